@@ -1,0 +1,9 @@
+/* Doubles as text: the fewest digits that read back to the same bits. */
+#pragma once
+
+#include <stddef.h>
+
+enum { NUMBER_TEXT_SIZE = 32 };
+
+/* Writes a finite `value` in JSON's number syntax, with a zero byte after it, and returns the length. */
+size_t number_format(double value, char text[NUMBER_TEXT_SIZE]);
