@@ -3,6 +3,7 @@
  * It has no global state, never prints or exits, and may be called from several threads at once. */
 #pragma once
 
+#include "engine/base/buffer.h"
 #include "engine/base/status.h"
 
 #include <jansson.h>
@@ -10,14 +11,31 @@
 
 #define ENGINE_VERSION "0.1.0"
 
+/* What a lab has stored and a definition may name. The whole library, or any callback, may be NULL. Those
+ * that return JSON return a new reference, or NULL if there is no such thing. */
+typedef struct Library {
+    void *context;
+    json_t *(*plant)(void *context, const char *name);
+    json_t *(*plant_names)(void *context);
+    /* {"rows": count, "columns": [names], "time": the name of the time column or null} */
+    json_t *(*dataset)(void *context, const char *id);
+    /* Fills `values` with the column's "rows" numbers; a gap is NaN. */
+    bool (*read_column)(void *context, const char *id, const char *column, double *values);
+} Library;
+
 typedef struct Checked {
     json_t *resolved; /* the model inlined and every default filled in; NULL if there are errors */
     json_t *errors;   /* [{"pointer", "message"}], every mistake at once; NULL if there are none */
+    json_t *datasets; /* {id: [column names]} that a run will read; NULL if there are none */
+    size_t shards;    /* how many parts the study splits into; 0 if it runs whole */
 } Checked;
 
 /* Checks a definition in full without running it, in bounded time and memory. Returns STATUS_OK,
- * STATUS_INVALID or STATUS_NO_MEMORY. The caller owns both members of `checked`. */
-Status engine_check(const json_t *definition, Checked *checked);
+ * STATUS_INVALID or STATUS_NO_MEMORY. The caller releases `checked`. */
+Status engine_check(const json_t *definition, const Library *library, Checked *checked);
+/* The same for a model alone; `resolved` is the model and pointers start at it. */
+Status engine_check_model(const json_t *model, Checked *checked);
+void checked_release(Checked *checked);
 
 typedef struct Column {
     const char *name; /* such as "h1.setpoint" */
@@ -41,10 +59,25 @@ typedef struct Outcome {
     json_t *error; /* {"code", "message"}, with "errors" for a wrong definition; NULL if the run succeeded */
 } Outcome;
 
-/* Runs a definition, resolved or not. A failed run has handed over the samples that it reached. The same
- * definition gives the same bits on the same machine. The caller releases `outcome`. */
-Status engine_run(const json_t *definition, const RunSink *sink, Outcome *outcome);
+/* Runs a definition, resolved or not, shards and all. A failed run has handed over the samples that it
+ * reached. The same definition gives the same bits on the same machine. The caller releases `outcome`. */
+Status engine_run(const json_t *definition, const Library *library, const RunSink *sink, Outcome *outcome);
 void outcome_release(Outcome *outcome);
+
+/* Runs one shard, in any order and in any process, and appends its opaque outcome to `part`. Only the sink's
+ * `progress` is called. If this fails, `outcome->error` is the whole experiment's. */
+Status engine_run_shard(const json_t *definition, const Library *library, size_t shard, const RunSink *sink,
+                        Buffer *part, Outcome *outcome);
+
+/* Appends what engine_run_shard() made of `shard` to `part`. It is asked for each shard once, in order. */
+typedef struct PartSource {
+    void *context;
+    bool (*read)(void *context, size_t shard, Buffer *part);
+} PartSource;
+
+/* Ends a sharded study, with the same series and outcome as engine_run(). */
+Status engine_merge(const json_t *definition, const Library *library, const PartSource *parts,
+                    const RunSink *sink, Outcome *outcome);
 
 /* The JSON Schema (2020-12) of a definition, with its shared parts under "$defs". A new reference. */
 json_t *engine_schema(void);
