@@ -1,0 +1,40 @@
+# The dashboard: its bundle, linked into the binary as `embedded_web`, its linters and its browser tests.
+
+NODE_BIN := web/node_modules/.bin
+NODE_MODULES := web/node_modules/.package-lock.json
+WEB_SOURCES := $(call find_files,web/src,*.*)
+WEB_FILES := $(addprefix build/web/,index.html icon.svg app.js app.css)
+
+.PHONY: node lint-web format-web test-browser browser-packages
+
+# Any Node from 18 on will do, wherever it came from.
+node: | build-packages
+	@node -e 'process.exit(parseInt(process.versions.node) < 18 ? 1 : 0)' 2>/dev/null && command -v npm >/dev/null || \
+		.make/install-packages nodejs npm
+
+$(NODE_MODULES): web/package-lock.json | node
+	@echo "npm ci"
+	@cd web && npm ci --include=dev --prefer-offline --loglevel=error >/dev/null
+	@touch $@
+
+$(WEB_FILES) &: $(WEB_SOURCES) $(NODE_MODULES)
+	@echo "bundle web/src"
+	@$(NODE_BIN)/esbuild app=web/src/main.tsx app=web/src/style/main.css --bundle --minify --format=esm \
+		--target=es2022 --log-level=warning --outdir=build/web
+	@cp web/src/index.html web/src/icon.svg build/web/
+
+# Only the program links the dashboard, so that the unit tests need no Node.
+build/embedded/web.c: $(WEB_FILES) .make/embed
+	@mkdir -p $(@D)
+	@.make/embed web build/web $(WEB_FILES) >$@
+build/release/looplab: build/release/build/embedded/web.o
+build/sanitize/looplab: build/sanitize/build/embedded/web.o
+
+lint: lint-web
+lint-web: $(NODE_MODULES)
+	@$(NODE_BIN)/biome ci --error-on-warnings
+	@$(NODE_BIN)/tsc -p web
+
+format: format-web
+format-web: $(NODE_MODULES)
+	@$(NODE_BIN)/biome check --write
