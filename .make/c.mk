@@ -1,7 +1,7 @@
 # The C build. Objects go to build/release, and with ASan and UBSan to build/sanitize.
 
-BUILD_PACKAGES := gcc libc6-dev libmicrohttpd-dev libjansson-dev libsqlite3-dev liblapacke-dev libopenblas-dev
-LIBRARIES := -lmicrohttpd -lsqlite3 -ljansson -llapacke -lopenblas -lm -pthread
+BUILD_PACKAGES := gcc libc6-dev libmicrohttpd-dev libjansson-dev libsqlite3-dev libmatio-dev liblapacke-dev libopenblas-dev
+LIBRARIES := -lmicrohttpd -lsqlite3 -lmatio -ljansson -llapacke -lopenblas -lm -pthread
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla

@@ -1,0 +1,41 @@
+/* Reads a log, as a logger or a spreadsheet saved it, into columns of numbers.
+ *
+ * The file is read three times, so that memory does not grow with it and no reading is chosen before all the
+ * evidence is in: its head for the layout, all of it for what each column holds, and all of it for the
+ * values. Whatever was assumed or left out is told in a note. What could be read in two ways is refused. */
+#pragma once
+
+#include "engine/base/status.h"
+
+#include <jansson.h>
+#include <stdbool.h>
+#include <stdio.h>
+
+/* How a user settles what a file leaves open. All zeros detects everything. */
+typedef struct ImportOptions {
+    const char *encoding;  /* a name that iconv knows */
+    const char *separator; /* comma, semicolon, tab, space or bar */
+    const char *decimal;   /* point or comma */
+    const char *header;    /* the number of its line, or none */
+    const char *dates;     /* dmy or mdy */
+    const char *clock;     /* hh:mm or mm:ss */
+    const char *bad_rows;  /* refuse or skip */
+} ImportOptions;
+
+/* Takes `count` rows of `width` values, row after row; a gap is NaN. Returns false to stop. */
+typedef struct ImportSink {
+    void *context;
+    bool (*rows)(void *context, const double *values, size_t count, size_t width);
+} ImportSink;
+
+typedef struct Imported {
+    /* {"rows", "columns": [names], "units": {name: unit}, "time": name or null, "notes": [sentences]}, a new
+     * reference; NULL if the file was refused. */
+    json_t *table;
+    Error error;
+    size_t line; /* that the error is about, from 1; 0 if it is about the whole file */
+} Imported;
+
+/* `file` must be seekable. Returns STATUS_INVALID for a refusal, before any row has reached the sink, and
+ * STATUS_CANCELLED if the sink stopped or the file could not be read. */
+Status import_table(FILE *file, const ImportOptions *options, const ImportSink *sink, Imported *imported);

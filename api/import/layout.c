@@ -1,0 +1,276 @@
+#include "api/import/layout.h"
+
+#include <string.h>
+#include <strings.h>
+
+enum {
+    SAMPLE_LINES = 1000,
+    SAMPLE_BYTES = 1 << 20,
+    SETTINGS_LINES = 40, /* how far below the first row of numbers the real header may still come */
+};
+
+Census sample_split(Sample *sample, const char *text, char separator)
+{
+    memcpy(sample->scratch, text, strlen(text) + 1);
+    cells_split(sample->scratch, separator, &sample->cells);
+    Census census = {0};
+    for (size_t i = 0; i < sample->cells.count; i++) {
+        Reading reading;
+        cell_read(sample->cells.text[i], &reading);
+        if (reading.kind >= CELL_NUMBER && census.empty == i)
+            census.leads_with_value = true;
+        census.values += reading.kind >= CELL_NUMBER;
+        census.words += reading.kind == CELL_TEXT;
+        census.empty += reading.kind == CELL_EMPTY;
+    }
+    return census;
+}
+
+/* Excel's hint, such as "sep=;". */
+static bool read_separator_line(const char *text, Layout *layout)
+{
+    text += *text == '"';
+    if (strncasecmp(text, "sep=", 4) != 0 || !text[4] || !strchr(",;|\t", text[4]))
+        return false;
+    if (!layout->separator)
+        layout->separator = text[4];
+    return true;
+}
+
+static Status read_sample(Sample *sample, Lines *lines, Layout *layout)
+{
+    Import *import = sample->import;
+    size_t bytes = 0, uncommented = 0;
+    lines_rewind(lines);
+    while (uncommented < SAMPLE_LINES && bytes < SAMPLE_BYTES && lines_next(lines)) {
+        const char *text = lines->text;
+        if (lines->number < import->choices.header_line || !text[strspn(text, " \t,;|\"")])
+            continue;
+        if (!sample->count && read_separator_line(text, layout))
+            continue;
+        size_t size = strlen(text) + 1;
+        SampleLine line = {COPY(import->arena, text, size), lines->number, comment_text(text) != NULL};
+        APPEND(import->arena, sample->lines, sample->count, line);
+        bytes += size + sizeof line;
+        uncommented += !line.comment;
+    }
+    if (lines->status)
+        return lines->status;
+    if (!sample->count && import->choices.header_line)
+        return import_refuse(import, 0, "the file ends before the header's line, %zu",
+                             import->choices.header_line);
+    return sample->count ? STATUS_OK : import_refuse(import, 0, "the file is empty");
+}
+
+static bool may_be_row(const Sample *sample, size_t index)
+{
+    const SampleLine *line = &sample->lines[index];
+    return !line->comment && line->number != sample->import->choices.header_line;
+}
+
+static size_t heaviest(const double *weights)
+{
+    size_t best = 0;
+    for (size_t width = 1; width <= MAX_COLUMNS + 1; width++)
+        if (weights[width] > 0 && weights[width] >= weights[best])
+            best = width;
+    return best;
+}
+
+/* Cells that look like pieces of a line that another separator would have split. */
+static size_t count_fragments(const Cells *cells)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < cells->count; i++) {
+        Reading reading;
+        cell_read(cells->text[i], &reading);
+        count += reading.kind == CELL_TEXT && strpbrk(cells->text[i], ",;|\t ") &&
+                 strpbrk(cells->text[i], "0123456789");
+    }
+    return count;
+}
+
+/* How many lines split into the same number of readable cells. */
+static double separator_score(Sample *sample, char separator)
+{
+    double scores[MAX_COLUMNS + 2] = {0};
+    for (size_t i = 0; i < sample->count; i++) {
+        if (!may_be_row(sample, i))
+            continue;
+        double values = (double)sample_split(sample, sample->lines[i].text, separator).values;
+        if (values > 0 && (sample->cells.count > 1 || separator == ONE_COLUMN))
+            scores[sample->cells.count] += values / (values + (double)count_fragments(&sample->cells));
+    }
+    return scores[heaviest(scores)];
+}
+
+static char choose_separator(Sample *sample)
+{
+    /* The first wins a tie. A lone column must win clearly: "0,5" is more often two cells than one. */
+    static const char candidates[] = {'\t', ';', ',', '|', ' ', ONE_COLUMN};
+    bool quoted = strchr(sample->lines[sample->count - 1].text, '"');
+    bool commas_taken = sample->import->choices.decimal == ',' && !quoted;
+    char best = ONE_COLUMN;
+    double best_score = 0;
+    for (size_t i = 0; i < COUNT_OF(candidates); i++) {
+        if (candidates[i] == ',' && commas_taken)
+            continue;
+        double score = separator_score(sample, candidates[i]);
+        if (score > best_score * (candidates[i] == ONE_COLUMN ? 2 : 1 + 1e-9)) {
+            best = candidates[i];
+            best_score = score;
+        }
+    }
+    return best;
+}
+
+/* Lines count by their values, so that a long list of settings does not outvote a short table. */
+static void measure_width(Sample *sample, Layout *layout)
+{
+    double counts[MAX_COLUMNS + 2] = {0}, filled[MAX_COLUMNS + 2] = {0};
+    for (size_t i = 0; i < sample->count; i++) {
+        if (!may_be_row(sample, i))
+            continue;
+        Census census = sample_split(sample, sample->lines[i].text, layout->separator);
+        double weight = census.values ? (census.leads_with_value ? 1 : 0.1 * (double)census.values) : 0;
+        counts[sample->cells.count] += weight;
+        filled[sample->cells.filled] += weight;
+    }
+    layout->width = heaviest(counts);
+    layout->least = heaviest(filled);
+    if (layout->least > layout->width)
+        layout->width = layout->least;
+}
+
+static void find_valued_columns(Sample *sample, Layout *layout)
+{
+    long balance[MAX_COLUMNS + 1] = {0};
+    for (size_t i = 0; i < sample->count; i++) {
+        if (!may_be_row(sample, i) ||
+            !sample_split(sample, sample->lines[i].text, layout->separator).values ||
+            sample->cells.count < layout->least)
+            continue;
+        for (size_t k = 0; k < sample->cells.count; k++) {
+            Reading reading;
+            cell_read(sample->cells.text[k], &reading);
+            balance[k] += 2 * (reading.kind >= CELL_NUMBER) - (reading.kind == CELL_TEXT);
+        }
+    }
+    layout->valued = NEW(sample->import->arena, bool, MAX_COLUMNS + 1);
+    for (size_t k = 0; k <= MAX_COLUMNS; k++)
+        layout->valued[k] = balance[k] > 0;
+}
+
+/* A row may hold nothing but gaps, as when a sensor is still starting. */
+static bool fits(Sample *sample, const Layout *layout, size_t index)
+{
+    if (!may_be_row(sample, index))
+        return false;
+    Census census = sample_split(sample, sample->lines[index].text, layout->separator);
+    if (sample->cells.count < layout->least || (!census.values && census.words))
+        return false;
+    for (size_t k = 0; k < sample->cells.count; k++) {
+        Reading reading;
+        cell_read(sample->cells.text[k], &reading);
+        if (layout->valued[k] && reading.kind == CELL_TEXT)
+            return false;
+    }
+    return census.values || is_one_of(sample->cells.text[0], " nan na n/a #n/a null ");
+}
+
+static size_t next_row(Sample *sample, const Layout *layout, size_t from)
+{
+    while (from < sample->count && !fits(sample, layout, from))
+        from++;
+    return from;
+}
+
+static bool is_new_header(Sample *sample, const Layout *layout, size_t index)
+{
+    const SampleLine *line = &sample->lines[index];
+    Census census = sample_split(sample, line->text, layout->separator);
+    if (line->comment || census.values || census.words < 2 || census.words + 1 < layout->least)
+        return false;
+    for (size_t i = 0; i < index; i++)
+        if (!strcmp(sample->lines[i].text, line->text))
+            return false;
+    return true;
+}
+
+/* Settings above the header can look like rows. They are half empty, or few and set apart by a blank line. */
+static size_t find_first_row(Sample *sample, const Layout *layout)
+{
+    size_t first = next_row(sample, layout, 0), full_rows = 0;
+    if (sample->import->choices.header_line || sample->import->choices.no_header)
+        return first;
+    for (size_t i = first; i < sample->count && i < first + SETTINGS_LINES && full_rows <= 2; i++) {
+        if (fits(sample, layout, i)) {
+            full_rows += sample->cells.filled >= layout->least;
+        } else if (is_new_header(sample, layout, i) && sample->count - i - 1 > full_rows) {
+            bool set_apart = sample->lines[i].number > sample->lines[i - 1].number + 1;
+            size_t next = next_row(sample, layout, i);
+            return (!full_rows || set_apart) && next < sample->count ? next : first;
+        }
+    }
+    return first;
+}
+
+static Status refuse_for_no_rows(Sample *sample, const Layout *layout)
+{
+    const SampleLine *last = &sample->lines[sample->count - 1];
+    if (sample->count == 1 && layout->width)
+        return import_refuse(
+            sample->import, last->number,
+            "the file has only one line. A log has one sample a line; curl keeps the line ends "
+            "with --data-binary, but not with -d");
+    return import_refuse(sample->import, last->number, "there are no rows of numbers, only text such as '%s'",
+                         import_excerpt(sample->import, last->text));
+}
+
+static bool is_json(const char *first_line)
+{
+    const char *start = first_line + strspn(first_line, " \t");
+    return *start == '{' || (*start == '[' && strchr("[{", start[1 + strspn(start + 1, " ")]));
+}
+
+static void note_separator(Import *import, char separator)
+{
+    const char *name = separator == ';'    ? "semicolons"
+                       : separator == '\t' ? "tabs"
+                       : separator == '|'  ? "bars"
+                       : separator == ' '  ? "spaces"
+                                           : NULL;
+    if (name)
+        import_note(import, "Columns are separated by %s.", name);
+}
+
+Status layout_find(Import *import, Lines *lines, Layout *layout)
+{
+    Sample *sample = NEW(import->arena, Sample, 1);
+    sample->import = import;
+    sample->scratch = NEW(import->arena, char, CLEAN_LINE_BYTES);
+    *layout = (Layout){.separator = import->choices.separator};
+    Status status = read_sample(sample, lines, layout);
+    if (status)
+        return status;
+    if (is_json(sample->lines[0].text) && !import->choices.separator)
+        return import_refuse(import, sample->lines[0].number,
+                             "this is not a text table but JSON; save it as CSV");
+    if (!layout->separator)
+        layout->separator = choose_separator(sample);
+    measure_width(sample, layout);
+    find_valued_columns(sample, layout);
+    sample->first_row = find_first_row(sample, layout);
+    if (!layout->width || sample->first_row == sample->count || sample->count == 1)
+        return refuse_for_no_rows(sample, layout);
+    layout->first_line = sample->lines[sample->first_row].number;
+    for (size_t i = sample->first_row; i < sample->count; i++)
+        if (fits(sample, layout, i) && sample->cells.filled > sample->widest)
+            sample->widest = sample->cells.filled;
+    if (layout->width > MAX_COLUMNS || sample->widest > MAX_COLUMNS)
+        return import_refuse(
+            import, layout->first_line,
+            "there are more than %d columns. A log has one sample a line, one signal a column", MAX_COLUMNS);
+    note_separator(import, layout->separator);
+    return header_find(sample, layout);
+}

@@ -1,0 +1,165 @@
+#include "api/import/rows.h"
+
+#include <ctype.h>
+#include <string.h>
+
+typedef enum LineKind {
+    LINE_ROW,
+    LINE_MESSAGE, /* words from the logger */
+    LINE_FOOTER,  /* in place only below the last row */
+    LINE_SHORT,
+    LINE_LONG,
+} LineKind;
+
+Rows *rows_start(Import *import, Lines *lines, const Layout *layout)
+{
+    Rows *rows = NEW(import->arena, Rows, 1);
+    rows->import = import;
+    rows->lines = lines;
+    rows->layout = layout;
+    rows->readings = NEW(import->arena, Reading, layout->width);
+    rows->scratch = NEW(import->arena, char, CLEAN_LINE_BYTES);
+    lines_rewind(lines);
+    return rows;
+}
+
+static bool is_summary_label(const char *text, bool in_valued_column)
+{
+    char word[16];
+    snprintf(word, sizeof word, "%.*s", (int)strcspn(text, ": "), text);
+    return is_one_of(word, " total totals sum summe gesamt average avg mean mittelwert ") ||
+           (in_valued_column && is_one_of(word, " min max minimum maximum median std stdev count "));
+}
+
+static LineKind classify(Rows *rows)
+{
+    const Layout *layout = rows->layout;
+    const Cells *cells = &rows->cells;
+    size_t values = 0, misplaced_words = 0, lead = 0;
+    for (size_t k = 0; k < layout->width; k++) {
+        cell_read(k < cells->count ? cells->text[k] : "", &rows->readings[k]);
+        values += rows->readings[k].kind >= CELL_NUMBER;
+        misplaced_words += rows->readings[k].kind == CELL_TEXT && layout->valued[k];
+    }
+    while (!*cells->text[lead])
+        lead++;
+    bool sized = cells->count >= layout->least && cells->filled <= layout->width;
+    const char *first = cells->text[lead];
+    bool wordy = lead < layout->width && rows->readings[lead].kind == CELL_TEXT &&
+                 !isdigit((unsigned char)first[*first == '-' || *first == '+']);
+    if (!wordy)
+        return sized ? LINE_ROW : cells->count < layout->least ? LINE_SHORT : LINE_LONG;
+    if (is_summary_label(first, layout->valued[lead]))
+        return LINE_FOOTER;
+    if (!values && layout->least > 1 && (cells->filled == 1 || (layout->separator == ' ' && !sized)))
+        return LINE_MESSAGE;
+    if (!sized)
+        return layout->valued[lead] || !values ? LINE_FOOTER
+               : cells->count < layout->least  ? LINE_SHORT
+                                               : LINE_LONG;
+    return !values && misplaced_words ? LINE_FOOTER : LINE_ROW;
+}
+
+static const char *describe_fault(const Rows *rows, LineKind kind)
+{
+    Import *import = rows->import;
+    const Layout *layout = rows->layout;
+    const char *text = import_excerpt(import, rows->lines->text);
+    if (kind == LINE_FOOTER)
+        return arena_format(
+            import->arena,
+            "'%s' is not a row of numbers, yet rows follow it. If it is the header of the table "
+            "that you want, add ?header=%zu; otherwise remove it",
+            text, rows->lines->number);
+    size_t count = kind == LINE_SHORT ? rows->cells.count : rows->cells.filled;
+    return arena_format(
+        import->arena,
+        "the row '%s' has %zu cell%s where the table has %zu columns, so its values cannot be "
+        "placed. Mend it",
+        text, count, count == 1 ? "" : "s", kind == LINE_SHORT ? layout->least : layout->width);
+}
+
+static bool refuse(Rows *rows)
+{
+    rows->status = import_refuse(rows->import, rows->footer.line, "%s, or add ?bad_rows=skip", rows->fault);
+    return false;
+}
+
+/* Returns false if the line settles that the file is faulty. */
+static bool set_aside(Rows *rows, LineKind kind)
+{
+    Import *import = rows->import;
+    const Lines *lines = rows->lines;
+    if (kind == LINE_MESSAGE || import->choices.skip_bad_rows) {
+        tally_add(import, kind == LINE_MESSAGE ? &rows->messages : &rows->bad, lines->number, lines->text);
+        return true;
+    }
+    if (!rows->footer.count)
+        rows->fault = describe_fault(rows, kind);
+    tally_add(import, &rows->footer, lines->number, lines->text);
+    /* Only the very last line can have been cut short by a logger that was stopped. */
+    if (rows->cut_short || kind == LINE_LONG || (kind == LINE_SHORT && rows->footer.count > 1))
+        return refuse(rows);
+    rows->cut_short = kind == LINE_SHORT;
+    return true;
+}
+
+static bool repeats(const char *text, const char *earlier)
+{
+    return earlier && *text == *earlier && !strcmp(text, earlier);
+}
+
+/* Returns false for a line that holds no cells of the table. */
+static bool split_line(Rows *rows)
+{
+    const Layout *layout = rows->layout;
+    const Lines *lines = rows->lines;
+    if (comment_text(lines->text)) {
+        tally_add(rows->import, &rows->comments, lines->number, lines->text);
+        return false;
+    }
+    if (repeats(lines->text, layout->header_text) || repeats(lines->text, layout->units_text)) {
+        tally_add(rows->import, &rows->headers, lines->number, "");
+        return false;
+    }
+    memcpy(rows->scratch, lines->text, strlen(lines->text) + 1);
+    cells_split(rows->scratch, layout->separator, &rows->cells);
+    rows->blanks += !rows->cells.filled;
+    return rows->cells.filled;
+}
+
+bool rows_next(Rows *rows)
+{
+    while (lines_next(rows->lines)) {
+        if (rows->lines->number < rows->layout->first_line || !split_line(rows))
+            continue;
+        LineKind kind = classify(rows);
+        if (kind != LINE_ROW) {
+            if (!set_aside(rows, kind))
+                return false;
+            continue;
+        }
+        if (rows->footer.count)
+            return refuse(rows);
+        for (; rows->count && rows->blanks; rows->blanks--)
+            tally_add(rows->import, &rows->empty, rows->line + 1, "");
+        rows->blanks = 0;
+        rows->line = rows->lines->number;
+        rows->count++;
+        return true;
+    }
+    rows->status = rows->lines->status;
+    return false;
+}
+
+void rows_note(const Rows *rows)
+{
+    Import *import = rows->import;
+    tally_note(import, &rows->empty, "Skipped as empty");
+    tally_note(import, &rows->comments, "Skipped as a comment");
+    tally_note(import, &rows->messages, "Skipped as a line of text");
+    tally_note(import, &rows->headers, "Skipped as a repeat of the header");
+    tally_note(import, &rows->bad, "Skipped as a bad row");
+    tally_note(import, &rows->footer,
+               rows->cut_short ? "Skipped as a last row that was cut short" : "Skipped below the table");
+}

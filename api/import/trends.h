@@ -1,0 +1,18 @@
+/* How the values of each column run from row to row, and from that, which column is the time. */
+#pragma once
+
+#include "api/import/columns.h"
+
+/* Start from zeros. */
+typedef struct Trend {
+    size_t count; /* values that are not gaps */
+    double first, last, shortest_step, longest_step;
+    size_t longest_step_line;
+    Tally gaps, repeats, falls;
+} Trend;
+
+/* `text` is the cell as written. */
+void trend_add(Import *import, Trend *trend, double value, size_t line, const char *text);
+
+/* Notes gaps, row counters and the pace of the samples. Returns the time column, or SIZE_MAX. */
+size_t trends_note(Import *import, const Layout *layout, const ColumnPlan *plans, const Trend *trends);
