@@ -296,24 +296,3 @@ Status linalg_generalised_eigenvalues(Arena *arena, size_t n, const double *a, c
     return run(arena, (Call){find_generalised_eigenvalues, n, n, a, n, b, .values = real,
                              .imaginary = imaginary, .error = error});
 }
-
-static Status reduce_to_hessenberg(Arena *scratch, const Call *call)
-{
-    size_t count = call->rows;
-    lapack_int n = (lapack_int)count, size = 64 * (n + 65); /* room for LAPACK's largest block size */
-    double *a = column_major(scratch, count, count, call->a), *reflectors = NEW(scratch, double, count);
-    double *work = NEW(scratch, double, (size_t)size);
-    lapack_int info = LAPACKE_dgehrd_work(LAPACK_COL_MAJOR, n, 1, n, a, n, reflectors, work, size);
-    dense_transpose(count, count, a, call->x);
-    for (size_t i = 2; i < count; i++)
-        dense_fill(i - 1, 0, call->x + i * count);
-    if (!info)
-        info = LAPACKE_dorghr_work(LAPACK_COL_MAJOR, n, 1, n, a, n, reflectors, work, size);
-    dense_transpose(count, count, a, call->left);
-    return check(call, info, count * count, call->x, "the Hessenberg form");
-}
-
-Status linalg_hessenberg(Arena *arena, size_t n, const double *a, double *h, double *q, Error *error)
-{
-    return run(arena, (Call){reduce_to_hessenberg, n, n, a, .x = h, .left = q, .error = error});
-}

@@ -76,6 +76,3 @@ Status linalg_symmetric_eigenvalues(Arena *arena, size_t n, const double *a, dou
 /* The roots s of det(a - s b) = 0, unsorted. Where b is singular, some have real = INFINITY or are huge. */
 Status linalg_generalised_eigenvalues(Arena *arena, size_t n, const double *a, const double *b, double *real,
                                       double *imaginary, Error *error);
-
-/* a = q h q' with q orthogonal and h zero below its first subdiagonal. */
-Status linalg_hessenberg(Arena *arena, size_t n, const double *a, double *h, double *q, Error *error);

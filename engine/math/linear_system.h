@@ -1,0 +1,77 @@
+/* Linear state-space systems, dx/dt = A x + B u and y = C x + D u (or x+ = A x + B u, if sampled), and what
+ * control design asks of them. No answer depends on the units of the states, inputs or outputs.
+ *
+ * These functions are for set-up: results and some scratch memory stay in `arena`. They expect finite
+ * matrices, and fail as those of linalg.h do. */
+#pragma once
+
+#include "engine/base/arena.h"
+
+#include <stdbool.h>
+
+typedef struct LinearSystem {
+    size_t states, inputs, outputs;
+    double *a, *b, *c, *d; /* row-major */
+} LinearSystem;
+
+/* Points of the complex plane, from right to left; of a conjugate pair, the upper one is first. */
+typedef struct Roots {
+    size_t count;
+    double *real, *imaginary;
+} Roots;
+
+/* All zeros. */
+LinearSystem linear_system_new(Arena *arena, size_t states, size_t inputs, size_t outputs);
+
+/* A copy with only the listed inputs and outputs, in that order. A NULL list stands for 0, 1, 2, ... */
+LinearSystem linear_system_select(Arena *arena, const LinearSystem *system, size_t input_count,
+                                  const size_t *inputs, size_t output_count, const size_t *outputs);
+
+/* The system (A', C', B', D'). */
+LinearSystem linear_system_dual(Arena *arena, const LinearSystem *system);
+
+/* The same system in units that make its couplings about equally strong. Unless `units` is NULL, it gets
+ * those of the states, the inputs and the outputs, in that order: an old value is the new one times its unit.
+ */
+LinearSystem linear_system_balance(Arena *arena, const LinearSystem *system, double *units);
+
+/* The exact system at samples `step` apart, for inputs that are held in between. */
+Status linear_system_sample(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
+                            Error *error);
+
+/* The eigenvalues of any a[n x n]. */
+Status roots_of_matrix(Arena *arena, size_t n, const double *a, Roots *roots, Error *error);
+
+/* The largest magnitude; 0 if there are no roots. */
+double roots_radius(const Roots *roots);
+
+Status linear_system_poles(Arena *arena, const LinearSystem *system, Roots *poles, Error *error);
+
+/* The modes that no input reaches, and those that no output shows. The controllability or observability rank
+ * is the number of states less their count. */
+Status linear_system_uncontrollable_modes(Arena *arena, const LinearSystem *system, Roots *modes,
+                                          Error *error);
+Status linear_system_unobservable_modes(Arena *arena, const LinearSystem *system, Roots *modes, Error *error);
+
+/* The same transfer function, in the same units, without either kind of hidden mode. */
+LinearSystem linear_system_minimal(Arena *arena, const LinearSystem *system);
+
+/* The finite transmission zeros, for any number of inputs and outputs. Hidden modes are not among them. */
+Status linear_system_zeros(Arena *arena, const LinearSystem *system, Roots *zeros, Error *error);
+
+/* The transfer function C (sI - A)^-1 B + D at the `count` points s = real + i imaginary, where a NULL array
+ * stands for zeros. Each point gives a block [outputs x inputs] of each result, NaN at a pole.
+ * `response_imaginary` may be NULL. */
+void linear_system_response(Arena *arena, const LinearSystem *system, size_t count, const double *real,
+                            const double *imaginary, double *response_real, double *response_imaginary);
+
+/* Near s = 0, entry k of the transfer function [outputs x inputs] is gain[k] / s^integrators[k]. So a channel
+ * without integrators settles at gain[k] for a unit step, if it is stable, and one with one ramps at it. */
+Status linear_system_steady_gain(Arena *arena, const LinearSystem *system, double *gain, size_t *integrators,
+                                 Error *error);
+
+/* Bristol's relative gain array [outputs x inputs] at the real point s; for s = 0 and a system with
+ * integrators, its limit. One that is not square uses the pseudo-inverse, in balanced units. Fails with
+ * STATUS_UNSUITABLE if the gain there lacks full rank. */
+Status linear_system_relative_gains(Arena *arena, const LinearSystem *system, double s,
+                                    double *relative_gains, Error *error);
