@@ -3,7 +3,7 @@
 NODE_BIN := web/node_modules/.bin
 NODE_MODULES := web/node_modules/.package-lock.json
 WEB_SOURCES := $(call find_files,web/src,*.*)
-WEB_FILES := $(addprefix build/web/,index.html icon.svg app.js app.css)
+WEB_FILES := $(addprefix build/web/,index.html icon.svg app.js app.css inter.woff2)
 
 .PHONY: node lint-web format-web test-browser browser-packages
 
@@ -20,7 +20,7 @@ $(NODE_MODULES): web/package-lock.json | node
 $(WEB_FILES) &: $(WEB_SOURCES) $(NODE_MODULES)
 	@echo "bundle web/src"
 	@$(NODE_BIN)/esbuild app=web/src/main.tsx app=web/src/style/main.css --bundle --minify --format=esm \
-		--target=es2022 --log-level=warning --outdir=build/web
+		--target=es2022 --loader:.woff2=file --asset-names=inter --log-level=warning --outdir=build/web
 	@cp web/src/index.html web/src/icon.svg build/web/
 
 # Only the program links the dashboard, so that the unit tests need no Node.

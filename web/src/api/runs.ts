@@ -1,0 +1,68 @@
+// Starting runs and following them.
+
+import { useEffect } from "preact/hooks";
+import { useInterval } from "../lib/hooks";
+import type { Json } from "../lib/json";
+import { go } from "../lib/router";
+import type { Span } from "../plot/plot";
+import { request, url } from "./client";
+import { type Resource, useGet } from "./hooks";
+import { isActive, type Run } from "./types";
+
+/** About two for each pixel of a wide plot: the least and the greatest value there. */
+export const PLOT_POINTS = 2400;
+const REFRESH_MS = 250;
+const FALLBACK_MS = 3000;
+
+export function seriesUrl(resource: string[], span?: Span | null, names?: string[]): string {
+  return url([...resource, "series"], {
+    points: PLOT_POINTS,
+    from: span?.[0],
+    to: span?.[1],
+    names: names?.join(","),
+  });
+}
+
+/** Text is sent as it was typed. */
+export async function startRun(definition: Json): Promise<void> {
+  const body = typeof definition === "string" ? definition : JSON.stringify(definition);
+  const run = await request<Run>(url(["experiments"]), { method: "POST", body });
+  go(["runs", run.id]);
+}
+
+/** A run that keeps itself up to date until it ends. */
+export function useRun(id: string): Resource<Run> {
+  const run = useGet<Run>(url(["experiments", id]));
+  const { reload } = run;
+  const active = run.data !== undefined && isActive(run.data);
+  useEffect(() => {
+    if (!active) return;
+    let events: EventSource | undefined;
+    let last = 0;
+    const listen = () => {
+      events?.close();
+      // A browser allows six connections to a server, for all of its tabs together.
+      if (document.hidden) return;
+      events = new EventSource(url(["experiments", id, "events"], { samples: "false" }));
+      events.addEventListener("status", reload);
+      events.addEventListener("progress", ({ timeStamp }) => {
+        if (timeStamp - last < REFRESH_MS) return;
+        last = timeStamp;
+        reload();
+      });
+      events.addEventListener("end", () => {
+        events?.close();
+        reload();
+      });
+    };
+    listen();
+    document.addEventListener("visibilitychange", listen);
+    return () => {
+      document.removeEventListener("visibilitychange", listen);
+      events?.close();
+    };
+  }, [id, active, reload]);
+  // A proxy may hold the stream back, and a server may have too many streams open.
+  useInterval(reload, active ? FALLBACK_MS : null);
+  return run;
+}

@@ -1,0 +1,99 @@
+// What the public API answers, as far as the dashboard relies on it.
+
+import type { JsonObject } from "../lib/json";
+
+export type Status = "queued" | "running" | "succeeded" | "failed" | "cancelled";
+
+export interface Mistake {
+  pointer: string;
+  message: string;
+}
+
+export interface Notice {
+  code: string;
+  message: string;
+  time?: number;
+  errors?: Mistake[];
+}
+
+export interface RunSummary {
+  id: string;
+  name: string | null;
+  tags: string[];
+  owner: string | null;
+  status: Status;
+  progress: number;
+  queue_position: number | null;
+  created_at: string;
+  started_at: string | null;
+  finished_at: string | null;
+  engine_version: string;
+  private: boolean;
+  /** Null if the model was written inline. */
+  plant: string | null;
+  controller: string | null;
+  study: string;
+  warning_count: number;
+  samples: number;
+}
+
+export interface Run extends RunSummary {
+  definition: JsonObject;
+  resolved: JsonObject;
+  warnings: Notice[] | null;
+  error: Notice | null;
+  result: JsonObject | null;
+}
+
+export type Samples = (number | null)[];
+
+export interface Series {
+  t: number[];
+  series: Record<string, Samples>;
+  units: Record<string, string>;
+  /** How many there are in the range, before thinning. */
+  samples: number;
+  thinned: boolean;
+}
+
+export interface Page<T> {
+  items: T[];
+  next?: string | null;
+}
+
+export interface Example {
+  name: string;
+  title: string;
+  description: string;
+  tags: string[];
+  method: string;
+}
+
+export interface Plant {
+  name: string;
+  built_in: boolean;
+  owner: string | null;
+  model: JsonObject;
+}
+
+export interface Dataset {
+  id: string;
+  name: string;
+  owner: string | null;
+  created_at: string;
+  rows: number;
+  columns: string[];
+  /** The name of the time column. */
+  time: string | null;
+  notes: string[];
+}
+
+export interface Session {
+  name: string;
+  admin: boolean;
+  /** False on an open server, where nobody signs in. */
+  accounts: boolean;
+}
+
+export const isActive = (run: RunSummary): boolean => run.status === "queued" || run.status === "running";
+export const nameOf = (run: RunSummary): string => run.name || `Run ${run.id}`;

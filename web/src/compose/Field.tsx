@@ -1,0 +1,360 @@
+// A form for any part of a definition, made from its schema alone.
+
+import type { ComponentChildren } from "preact";
+import { useContext, useState } from "preact/hooks";
+import { formatUnit, words } from "../lib/format";
+import { type Found, get, isObject, type Json, keys, list, type Path, pathOf, pointerOf } from "../lib/json";
+import { contentOf, descriptionOf, unitOf, variable } from "../model/model";
+import { Button, Options } from "../ui/controls";
+import { DraftContext } from "./context";
+import { Input, isPlain, isScalar } from "./inputs";
+import {
+  childOf,
+  fits,
+  namesFor,
+  resolve,
+  type Schema,
+  starter,
+  tagOf,
+  variantFor,
+  variantsOf,
+} from "./schema";
+
+export const fieldId = (path: Path): string => `field${pointerOf(path)}`;
+
+/** The mistakes at `path` or below, but for those that the children in `shown` display themselves. */
+function useMistakes(path: Path, shown: (string | number)[] = []): string[] {
+  const within = (steps: string[]) =>
+    path.every((key, depth) => String(key) === steps[depth]) &&
+    !shown.some((key) => String(key) === steps[path.length]);
+  return useContext(DraftContext)
+    .mistakes.filter(({ pointer }) => within(pathOf(pointer)))
+    .map(({ pointer, message }) => {
+      const below = pathOf(pointer).slice(path.length).join(" ");
+      return below ? `${below}: ${message}` : message;
+    });
+}
+
+export function Complaints({ path, shown }: { path: Path; shown?: (string | number)[] }) {
+  return (
+    <>
+      {useMistakes(path, shown).map((message) => (
+        <p key={message} class="complaint">
+          {message}
+        </p>
+      ))}
+    </>
+  );
+}
+
+export interface FieldProps {
+  schema: Schema;
+  path: Path;
+  label: ComponentChildren;
+  /** An entry of a map or a list, or an option that was added: it has a button to remove it. */
+  removable?: boolean;
+  help?: string;
+}
+
+function Remove({ path }: { path: Path }) {
+  const { edit } = useContext(DraftContext);
+  return (
+    <Button
+      kind="quiet"
+      icon="close"
+      label={`Remove ${path.join(" ")}`}
+      onClick={() => edit(path, undefined)}
+    />
+  );
+}
+
+function kindName(variant: Schema): string {
+  const [first, ...others] = Object.keys(variant.properties ?? {});
+  const named = tagOf(variant) ?? variant.title ?? variant.const ?? (others.length ? undefined : first);
+  if (named !== undefined) return words(String(named));
+  if (variant.type === "object") return first ? words(variant.required?.[0] ?? "in full") : "By name";
+  return variant.type === "array" ? "List" : "Value";
+}
+
+/** Numbers and free text share one box, so they count as one kind. */
+function kindsOf(variants: Schema[]): Schema[][] {
+  const loose = variants.filter(
+    (variant) => isScalar(variant) && variant.const === undefined && !variant.enum,
+  );
+  return [
+    loose,
+    ...variants.filter((variant) => !loose.includes(variant)).map((variant) => [variant]),
+  ].filter((kind) => kind.length);
+}
+
+/** Keeps what still applies when a value changes its kind. */
+function converted(value: Found, variant: Schema, fresh: Json): Json {
+  const [main] = variant.required ?? [];
+  if (!isObject(fresh)) {
+    const inner = contentOf(value);
+    return inner !== undefined && fits(variant, inner) ? inner : fresh;
+  }
+  if (
+    value !== undefined &&
+    typeof value !== "object" &&
+    main &&
+    typeof fresh[main] !== "object" &&
+    !tagOf(variant)
+  )
+    return { ...fresh, [main]: value };
+  const kept = keys(value).filter((key) => key !== "type" && variant.properties?.[key]);
+  return { ...fresh, ...Object.fromEntries(kept.map((key) => [key, get(value, key) ?? null])) };
+}
+
+export function KindSelect({ schema, path, absent }: { schema: Schema; path: Path; absent?: string }) {
+  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const value = get(definition, ...path);
+  const variants = variantsOf(schema, root);
+  const kinds = kindsOf(variants);
+  const current = variantFor(variants, value);
+  const index = kinds.findIndex((kind) => current && kind.includes(current));
+  const choose = (choice: string) => {
+    const variant = kinds[Number.parseInt(choice, 10)]?.[0];
+    edit(path, variant && converted(value, variant, starter(variant, root, model)));
+  };
+  if (kinds.length < 2 && !absent) return null;
+  return (
+    <select
+      class="kind"
+      aria-label={`Kind of ${path.join(" ")}`}
+      value={index < 0 ? "" : String(index)}
+      onChange={(event) => choose(event.currentTarget.value)}
+    >
+      {(absent || index < 0) && <option value="">{absent}</option>}
+      <Options options={kinds.map(([variant = {}], place) => [String(place), kindName(variant)])} />
+    </select>
+  );
+}
+
+function PlainField({ schema, path, label, removable, help, variants }: FieldProps & { variants: Schema[] }) {
+  const { description, default: preset } = resolve(schema, useContext(DraftContext).schema);
+  const id = fieldId(path);
+  const invalid = useMistakes(path).length > 0;
+  const attributes = {
+    id,
+    "aria-label": path.join(" "),
+    "aria-invalid": invalid,
+    title: help || description,
+  };
+  const long = ["description", "rate", "expression", "name"].includes(String(path.at(-1)));
+  const ticks = variants[0]?.type === "array" && typeof path.at(-1) !== "number";
+  return (
+    <div class={`field ${removable ? "row" : ""} ${long || ticks || invalid ? "long" : ""}`}>
+      <label for={id} title={attributes.title}>
+        {label}
+      </label>
+      <div class="control">
+        <Input variants={variants} path={path} preset={preset} keep={removable} attributes={attributes} />
+        {removable && <KindSelect schema={schema} path={path} />}
+        {removable && <Remove path={path} />}
+      </div>
+      <Complaints path={path} />
+    </div>
+  );
+}
+
+export function Field(props: FieldProps) {
+  const { schema: root, definition } = useContext(DraftContext);
+  const { schema, path, label, removable } = props;
+  const variants = variantsOf(schema, root);
+  const variant = variantFor(variants, get(definition, ...path)) ?? variants[0] ?? {};
+  if (isPlain(variant, root)) {
+    const kind = kindsOf(variants).find((each) => each.includes(variant)) ?? [variant];
+    return <PlainField {...props} variants={kind} />;
+  }
+  const help = props.help || resolve(schema, root).description;
+  return (
+    <fieldset class="group" id={fieldId(path)} tabIndex={-1} aria-label={path.join(" ")}>
+      <div class="group-head">
+        <strong>{label}</strong>
+        <span class="hint" title={help}>
+          {help}
+        </span>
+        <KindSelect schema={schema} path={path} />
+        {removable && <Remove path={path} />}
+      </div>
+      <Contents variant={variant} path={path} />
+    </fieldset>
+  );
+}
+
+export function Contents({ variant, path }: { variant: Schema; path: Path }) {
+  if (variant.type === "array") return <Items variant={variant} path={path} />;
+  return variant.properties ? (
+    <Members variant={variant} path={path} />
+  ) : (
+    <Entries variant={variant} path={path} />
+  );
+}
+
+function Add(props: { path: Path; title?: string; onClick(): void; children: string }) {
+  return (
+    <button
+      type="button"
+      class="chip"
+      title={props.title}
+      aria-label={`Add ${[...props.path, props.children].join(" ")}`}
+      onClick={props.onClick}
+    >
+      + {props.children}
+    </button>
+  );
+}
+
+interface MembersProps {
+  variant: Schema;
+  path: Path;
+  /** Shows just these, and leaves the object's own mistakes to the caller. */
+  only?: string[];
+}
+
+/** Plain options are always on show, with their defaults; the others are offered until they are added. */
+export function Members({ variant, path, only }: MembersProps) {
+  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const members = Object.entries(variant.properties ?? {}).filter(
+    ([key, member]) => member.const === undefined && (!only || only.includes(key)),
+  );
+  const simple = (member: Schema) => variantsOf(member, root).every(isScalar);
+  const required = (key: string) => variant.required?.includes(key);
+  const shown = members.filter(
+    ([key, member]) => simple(member) || required(key) || get(definition, ...path, key) !== undefined,
+  );
+  const offered = members.filter((member) => !shown.includes(member));
+  const [alone] = members;
+  if (alone && members.length === 1 && !only && required(alone[0]) && !simple(alone[1])) {
+    const [inner = {}, ...others] = variantsOf(alone[1], root);
+    if (others.length === 0 && !isPlain(inner, root))
+      return (
+        <>
+          <Contents variant={inner} path={[...path, alone[0]]} />
+          <Complaints path={path} shown={[alone[0]]} />
+        </>
+      );
+  }
+  return (
+    <div class="fields">
+      {[
+        ...shown.filter(([, member]) => simple(member)),
+        ...shown.filter(([, member]) => !simple(member)),
+      ].map(([key, member]) => (
+        <Field
+          key={key}
+          schema={member}
+          path={[...path, key]}
+          label={words(key)}
+          removable={!simple(member) && !required(key)}
+        />
+      ))}
+      {!only && <Complaints path={path} shown={shown.map(([key]) => key)} />}
+      {offered.length > 0 && (
+        <div class="chips">
+          {offered.map(([key, member]) => (
+            <Add
+              key={key}
+              path={path}
+              title={resolve(member, root).description}
+              onClick={() => edit([...path, key], starter(member, root, model))}
+            >
+              {key.replaceAll("_", " ")}
+            </Add>
+          ))}
+        </div>
+      )}
+    </div>
+  );
+}
+
+function NewKey({ path, onAdd }: { path: Path; onAdd(key: string): void }) {
+  const [key, setKey] = useState("");
+  const add = () => {
+    if (key.trim()) onAdd(key.trim());
+    setKey("");
+  };
+  return (
+    <span class="control">
+      <input
+        aria-label={`New name in ${path.join(" ")}`}
+        placeholder="New name"
+        value={key}
+        onInput={(event) => setKey(event.currentTarget.value)}
+        onKeyDown={(event) => event.key === "Enter" && add()}
+      />
+      <Add path={path} onClick={add}>
+        entry
+      </Add>
+    </span>
+  );
+}
+
+/** These parts of a definition start from what the model says of the variable. */
+const FROM_MODEL = ["parameters", "initial", "inputs", "setpoints", "changes", "operating_point"];
+
+function Entries({ variant, path }: { variant: Schema; path: Path }) {
+  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const present = keys(get(definition, ...path));
+  const entry = childOf(variant, "") ?? {};
+  const names = namesFor(variant, model);
+  const add = (key: string) => {
+    const own = get(variable(model, key), "initial") ?? contentOf(variable(model, key));
+    const nominal = names.length > 0 && typeof own === "number" && FROM_MODEL.includes(String(path.at(-1)));
+    const weight = String(path.at(-1)).endsWith("weights") ? 1 : undefined;
+    if (!present.includes(key)) edit([...path, key], nominal ? own : (weight ?? starter(entry, root, model)));
+  };
+  const label = (key: string) => (
+    <>
+      <code>{key}</code> {FROM_MODEL.includes(String(path.at(-1))) && formatUnit(unitOf(model, key))}
+    </>
+  );
+  return (
+    <div class="fields">
+      {present.map((key) => (
+        <Field
+          key={key}
+          schema={entry}
+          path={[...path, key]}
+          label={label(key)}
+          help={descriptionOf(model, key)}
+          removable
+        />
+      ))}
+      <Complaints path={path} shown={present} />
+      <div class="chips">
+        {names.length === 0 && <NewKey path={path} onAdd={add} />}
+        {names
+          .filter((name) => !present.includes(name))
+          .map((name) => (
+            <Add key={name} path={path} title={descriptionOf(model, name)} onClick={() => add(name)}>
+              {name}
+            </Add>
+          ))}
+      </div>
+    </div>
+  );
+}
+
+function Items({ variant, path }: { variant: Schema; path: Path }) {
+  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const value = get(definition, ...path);
+  // A lone value stands for a list of one.
+  const items = isObject(value) && keys(value).length ? [value] : list(value);
+  const item = variant.items ?? {};
+  const paths = Array.isArray(value) ? items.map((_, index) => [...path, index]) : items.map(() => path);
+  return (
+    <div class="fields">
+      {paths.map((at, index) => (
+        <Field key={index} schema={item} path={at} label={String(index + 1)} removable />
+      ))}
+      {!isObject(value) && <Complaints path={path} shown={items.map((_, index) => index)} />}
+      <div class="chips">
+        <Add path={path} onClick={() => edit(path, [...items, items.at(-1) ?? starter(item, root, model)])}>
+          row
+        </Add>
+      </div>
+    </div>
+  );
+}

@@ -1,0 +1,95 @@
+// The definition as a form, in the order in which an experiment is thought out.
+
+import { useContext } from "preact/hooks";
+import { get, isObject, omit, text } from "../lib/json";
+import { Button, Options } from "../ui/controls";
+import { Panel } from "../ui/layout";
+import { DraftContext } from "./context";
+import { Complaints, Contents, fieldId, KindSelect, Members } from "./Field";
+import { childOf, type Schema, variantFor, variantsAt, variantsOf } from "./schema";
+
+const ABOUT = ["name", "description", "tags", "seed", "private"];
+const OWN_PANEL = ["plant", "time", "controller", "study"];
+const MODEL = ["plant", "model"];
+
+function useObjectAt(...path: string[]): Schema {
+  const { schema, definition } = useContext(DraftContext);
+  return variantsAt(schema, definition, path).find(({ properties }) => properties) ?? {};
+}
+
+function PlantPanel({ onSave }: { onSave(): void }) {
+  const { definition, model, plants, edit } = useContext(DraftContext);
+  const [plant, equations] = [useObjectAt("plant"), useObjectAt(...MODEL)];
+  const chosen = get(definition, ...MODEL);
+  const options = Object.keys(plant.properties ?? {}).filter((key) => key !== "model");
+  const actions = (
+    <>
+      {isObject(chosen) ? (
+        <Button onClick={onSave}>Save to the library</Button>
+      ) : (
+        <Button icon="edit" disabled={!model} onClick={() => edit(MODEL, omit(model, "name"))}>
+          Edit equations
+        </Button>
+      )}
+      <select
+        id={fieldId(MODEL)}
+        aria-label="plant model"
+        value={text(chosen)}
+        onChange={(event) => edit(["plant"], { model: event.currentTarget.value })}
+      >
+        {!plants.includes(text(chosen)) && (
+          <option value={text(chosen)}>{text(chosen) || "Own equations"}</option>
+        )}
+        <Options options={plants} />
+      </select>
+    </>
+  );
+  return (
+    <Panel title="Plant" actions={actions}>
+      {isObject(chosen) ? <Members variant={equations} path={MODEL} /> : <Complaints path={MODEL} />}
+      <Members variant={plant} path={["plant"]} only={options} />
+      <Complaints path={["plant"]} shown={["model", ...options]} />
+    </Panel>
+  );
+}
+
+function ChoicePanel({ title, name, absent }: { title: string; name: string; absent: string }) {
+  const { schema: root, definition } = useContext(DraftContext);
+  const schema = childOf(useObjectAt(), name) ?? {};
+  const variant = variantFor(variantsOf(schema, root), get(definition, name));
+  return (
+    <Panel
+      title={title}
+      note={variant?.description}
+      actions={<KindSelect schema={schema} path={[name]} absent={absent} />}
+    >
+      {variant ? <Contents variant={variant} path={[name]} /> : <Complaints path={[name]} />}
+    </Panel>
+  );
+}
+
+export function Form({ onSavePlant }: { onSavePlant(): void }) {
+  const [top, time] = [useObjectAt(), useObjectAt("time")];
+  const members = Object.keys(top.properties ?? {});
+  return (
+    <>
+      <Panel title="Experiment">
+        <Members variant={top} path={[]} only={ABOUT} />
+        <Complaints path={[]} shown={members} />
+      </Panel>
+      <PlantPanel onSave={onSavePlant} />
+      <Panel title="Time">
+        <Members variant={time} path={["time"]} />
+      </Panel>
+      <ChoicePanel title="Controller" name="controller" absent="None: open loop" />
+      <Panel title="Scenario">
+        <Members
+          variant={top}
+          path={[]}
+          only={members.filter((key) => ![...ABOUT, ...OWN_PANEL].includes(key))}
+        />
+      </Panel>
+      <ChoicePanel title="Study" name="study" absent="Default: one run" />
+    </>
+  );
+}

@@ -1,0 +1,26 @@
+// What the form and the editor both know about the definition being composed.
+
+import { createContext } from "preact";
+import type { Mistake } from "../api/types";
+import type { Found, Path } from "../lib/json";
+import type { Schema } from "./schema";
+
+export interface Draft {
+  schema: Schema;
+  /** The last text that was JSON. */
+  definition: Found;
+  /** The chosen plant's equations, once they are known. */
+  model: Found;
+  plants: string[];
+  mistakes: Mistake[];
+  edit(path: Path, value: Found): void;
+}
+
+export const DraftContext = createContext<Draft>({
+  schema: {},
+  definition: undefined,
+  model: undefined,
+  plants: [],
+  mistakes: [],
+  edit() {},
+});

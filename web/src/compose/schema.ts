@@ -1,0 +1,110 @@
+// The part of JSON Schema that the server speaks, as forms, completion and the reference need it.
+
+import { type Found, get, isObject, type Json, keys, type Path, pathOf } from "../lib/json";
+import { namesIn } from "../model/model";
+
+export interface Schema {
+  $ref?: string;
+  type?: string | string[];
+  title?: string;
+  description?: string;
+  default?: Json;
+  const?: Json;
+  enum?: Json[];
+  anyOf?: Schema[];
+  oneOf?: Schema[];
+  properties?: Record<string, Schema>;
+  additionalProperties?: Schema | boolean;
+  required?: string[];
+  items?: Schema;
+  minItems?: number;
+  minimum?: number;
+  exclusiveMinimum?: number;
+  /** The groups of the model's variables that this text, or this map's keys, may name. */
+  "x-names"?: string[];
+}
+
+export function resolve(schema: Schema, root: Schema): Schema {
+  if (!schema.$ref) return schema;
+  const { $ref, ...own } = schema;
+  const target = get(root as Json, ...pathOf($ref.slice($ref.indexOf("#") + 1)));
+  return { ...resolve(isObject(target) ? target : {}, root), ...own };
+}
+
+/** The plain shapes that a value may take. */
+export function variantsOf(schema: Schema, root: Schema): Schema[] {
+  const whole = resolve(schema, root);
+  const choices = whole.anyOf ?? whole.oneOf;
+  if (choices) return choices.flatMap((choice) => variantsOf(choice, root));
+  if (!Array.isArray(whole.type)) return [whole];
+  return whole.type.filter((type) => type !== "null").map((type) => ({ ...whole, type }));
+}
+
+/** The constant "type" that tells one controller or study from the others. */
+export const tagOf = (variant: Schema): Found => variant.properties?.type?.const;
+
+export function fits(variant: Schema, value: Json): boolean {
+  if (variant.const !== undefined) return variant.const === value;
+  const type = Array.isArray(value) ? "array" : typeof value;
+  if (variant.type && variant.type.toString().replace("integer", "number") !== type) return false;
+  return tagOf(variant) === undefined || tagOf(variant) === get(value, "type");
+}
+
+/** Of the variants that fit, the one that knows most of the value's keys. */
+export function variantFor(variants: Schema[], value: Found): Schema | undefined {
+  if (value === undefined) return undefined;
+  const known = ({ properties = {} }: Schema) =>
+    keys(value).filter((key) => Object.hasOwn(properties, key)).length;
+  return variants.filter((variant) => fits(variant, value)).sort((a, b) => known(b) - known(a))[0];
+}
+
+export function childOf(variant: Schema, key: string | number): Schema | undefined {
+  if (typeof key === "number") return variant.items;
+  if (variant.properties && Object.hasOwn(variant.properties, key)) return variant.properties[key];
+  return typeof variant.additionalProperties === "object" ? variant.additionalProperties : undefined;
+}
+
+/** What may stand at `path`, given the controller and study that `definition` has chosen. */
+export function variantsAt(root: Schema, definition: Found, path: Path): Schema[] {
+  let variants = variantsOf(root, root);
+  for (const [depth, key] of path.entries()) {
+    const tag = get(definition, ...path.slice(0, depth), "type");
+    const chosen =
+      key === "type" ? [] : variants.filter((variant) => tag !== undefined && tagOf(variant) === tag);
+    variants = (chosen.length ? chosen : variants).flatMap((variant) => {
+      const child = childOf(variant, key);
+      return child ? variantsOf(child, root) : [];
+    });
+  }
+  return variants;
+}
+
+export function namesFor(variant: Schema, model: Found): string[] {
+  return [...new Set((variant["x-names"] ?? []).flatMap((group) => namesIn(model, group)))];
+}
+
+/** A first value to edit: the default, or the least that the schema requires. */
+export function starter(schema: Schema, root: Schema, model: Found): Json {
+  const preset = resolve(schema, root).default;
+  if (preset !== undefined) return preset;
+  const [variant = {}] = variantsOf(schema, root);
+  const fixed = variant.const ?? variant.enum?.[0];
+  if (fixed !== undefined) return fixed;
+  switch (variant.type) {
+    case "object":
+      return Object.fromEntries(
+        (variant.required ?? []).map((key) => [key, starter(childOf(variant, key) ?? {}, root, model)]),
+      );
+    case "array":
+      return Array.from({ length: variant.minItems ?? 0 }, () => starter(variant.items ?? {}, root, model));
+    case "number":
+    case "integer":
+      return variant.exclusiveMinimum === undefined
+        ? Math.max(variant.minimum ?? 0, 0)
+        : variant.exclusiveMinimum + 1;
+    case "boolean":
+      return true;
+    default:
+      return namesFor(variant, model)[0] ?? "";
+  }
+}

@@ -1,0 +1,63 @@
+// Numbers, names and times as people read them.
+
+import { type Found, oneLine } from "./json";
+
+export const NOTHING = "–";
+
+export function formatNumber(value: number | null | undefined, digits = 4): string {
+  if (value === null || value === undefined || Number.isNaN(value)) return NOTHING;
+  const size = Math.abs(value);
+  let shown: string;
+  if (size === Number.POSITIVE_INFINITY) shown = value < 0 ? "-∞" : "∞";
+  else if (size !== 0 && (size < 1e-3 || size >= 1e7))
+    shown = Number(value.toPrecision(digits)).toExponential().replace("e+", "e");
+  else shown = String(size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits)));
+  return shown.replaceAll("-", "−");
+}
+
+export const formatCount = (count: number): string => count.toLocaleString("en");
+export const formatPercent = (share: number): string => `${formatNumber(100 * share, 3)} %`;
+
+export function formatValue(value: Found): string {
+  if (value === undefined || value === null) return NOTHING;
+  if (typeof value === "number") return formatNumber(value);
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (typeof value === "string") return value;
+  if (!Array.isArray(value) || value.some((item) => typeof item === "object" && item)) return oneLine(value);
+  return value.map(formatValue).join(", ") || "none";
+}
+
+const ACRONYMS = /\b(iae|ise|itae|itse|iste|rga|rmse|rms|kl|svd|pid|lqr|nmpc|emc|qdmc|cpu|lmi)\b/g;
+
+/** "total_variation" as "Total variation". Not for variables, whose spelling is the user's. */
+export function words(key: string): string {
+  const spaced = key
+    .replace(/_us$/, " (µs)")
+    .replaceAll("_", " ")
+    .replace(ACRONYMS, (found) => found.toUpperCase())
+    .replace("setpoint", "set point")
+    .replace(/\bcarlo\b/, "Carlo");
+  return spaced.length > 2 ? spaced.charAt(0).toUpperCase() + spaced.slice(1) : spaced;
+}
+
+const SUPERSCRIPTS: Record<string, string> = { 2: "²", 3: "³" };
+
+export function formatUnit(unit: string): string {
+  return unit.replace(/\^([23])(?![\d.])/g, (found, power: string) => SUPERSCRIPTS[power] ?? found);
+}
+
+export function withUnit(label: string, unit: string): string {
+  return unit ? `${label} (${formatUnit(unit)})` : label;
+}
+
+export function formatDate(stamp: string): string {
+  return new Date(stamp).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" });
+}
+
+export function formatElapsed(from: string | null, to: string | null): string {
+  if (!from || !to) return NOTHING;
+  const milliseconds = Date.parse(to) - Date.parse(from);
+  if (milliseconds < 1000) return `${Math.max(milliseconds, 1)} ms`;
+  const seconds = milliseconds / 1000;
+  return seconds < 120 ? `${formatNumber(seconds, 3)} s` : `${formatNumber(seconds / 60, 3)} min`;
+}

@@ -1,0 +1,35 @@
+// A value that components share and follow.
+
+import { useLayoutEffect, useState } from "preact/hooks";
+
+export class Store<T> {
+  readonly #listeners = new Set<(value: T) => void>();
+  #value: T;
+
+  constructor(value: T) {
+    this.#value = value;
+  }
+
+  get value(): T {
+    return this.#value;
+  }
+
+  set(value: T): void {
+    this.#value = value;
+    for (const listener of this.#listeners) listener(value);
+  }
+
+  follow(listener: (value: T) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+}
+
+export function useStore<T>(store: Store<T>): T {
+  const [, setSeen] = useState(store.value);
+  useLayoutEffect(() => {
+    setSeen(store.value);
+    return store.follow(setSeen);
+  }, [store]);
+  return store.value;
+}

@@ -1,0 +1,105 @@
+// A plant at a glance: its diagram, equations, variables and units.
+
+import { formatUnit, formatValue, NOTHING } from "../lib/format";
+import { entries, type Found, get, keys, number, numbers, text } from "../lib/json";
+import { Figure } from "../plot/Figure";
+import { Fold, Scroller, Table } from "../ui/layout";
+import { Equation } from "./Equation";
+import { contentOf, scopeOf } from "./model";
+import { Schematic } from "./Schematic";
+
+function Equations({ model }: { model: Found }) {
+  const rates = (group: string, mark: "d" | "∂") =>
+    entries(get(model, group)).map(([name, entry]) => (
+      <Equation key={name} of={name} mark={mark} source={String(get(entry, "rate") ?? "")} />
+    ));
+  const named = (group: string) =>
+    entries(get(model, group)).map(([name, entry]) => (
+      <Equation key={name} of={name} source={String(contentOf(entry) ?? "")} />
+    ));
+  return (
+    <Scroller>
+      <div class="equations">
+        {rates("states", "d")}
+        {rates("fields", "∂")}
+        {named("terms")}
+        {named("outputs")}
+      </div>
+    </Scroller>
+  );
+}
+
+function range(entry: Found): string {
+  const [low, high] = [get(entry, "min") ?? undefined, get(entry, "max") ?? undefined];
+  if (high === undefined) return low === undefined ? NOTHING : `≥ ${formatValue(low)}`;
+  return low === undefined ? `≤ ${formatValue(high)}` : `${formatValue(low)} … ${formatValue(high)}`;
+}
+
+const ROLES = {
+  states: "state",
+  fields: "field",
+  inputs: "input",
+  outputs: "output",
+  parameters: "parameter",
+};
+
+/** `plant` is that part of a definition: its values take the place of the model's. */
+export function PlantSheet({ model, plant }: { model: Found; plant?: Found }) {
+  const given = (name: string) => get(plant, "parameters", name) ?? get(plant, "initial", name);
+  const rows = Object.entries(ROLES).flatMap(([group, role]) =>
+    entries(get(model, group)).map(([name, entry]) => [
+      <code key="name">{name}</code>,
+      role,
+      formatValue(given(name) ?? (group === "parameters" ? contentOf(entry) : get(entry, "initial"))),
+      range(entry),
+      formatUnit(text(get(entry, "unit"))),
+      <span key="description" class="prose">
+        {text(get(entry, "description"))}
+      </span>,
+    ]),
+  );
+  const timeUnit = text(get(model, "time_unit"));
+  return (
+    <div class="stack">
+      <p class="hint">
+        {text(get(model, "description"))} {timeUnit && `Time is in ${timeUnit}.`}
+      </p>
+      <div class="plant-figures">
+        <Equations model={model} />
+        {keys(get(model, "diagram", "tanks")).length > 0 && (
+          <Schematic
+            model={model}
+            scope={scopeOf(model, (name) => (name === "t" ? 0 : number(given(name))))}
+          />
+        )}
+      </div>
+      <Table
+        label="Variables"
+        kind="words"
+        head={["Name", "Role", "Value", "Range", "Unit", "Meaning"]}
+        rows={rows}
+      />
+      {entries(get(model, "tables")).map(([title, table]) => (
+        <Fold key={title} title={`Table ${title}`}>
+          <Figure
+            height={200}
+            plot={{
+              title,
+              xLabel: "x",
+              yLabel: "y",
+              traces: [
+                {
+                  label: "",
+                  x: numbers(get(table, "x")),
+                  y: numbers(get(table, "y")),
+                  colour: 0,
+                  marker: "dot",
+                },
+              ],
+            }}
+          />
+        </Fold>
+      ))}
+    </div>
+  );
+}

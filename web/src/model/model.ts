@@ -1,0 +1,73 @@
+// Reading a model, whose variables may each be written short (a bare value) or in full.
+
+import { entries, type Found, get, isObject, keys, list, number, numbers, text } from "../lib/json";
+import { evaluate, parseExpression, type Scope } from "./expression";
+
+export const GROUPS = ["states", "fields", "outputs", "inputs", "parameters", "terms"] as const;
+export type Group = (typeof GROUPS)[number];
+
+export const groupOf = (model: Found, name: string): Group | undefined =>
+  GROUPS.find((group) => get(model, group, name) !== undefined);
+
+export function variable(model: Found, name: string): Found {
+  const group = groupOf(model, name);
+  return group && get(model, group, name);
+}
+
+export const unitOf = (model: Found, name: string): string => text(get(variable(model, name), "unit"));
+export const descriptionOf = (model: Found, name: string): string =>
+  text(get(variable(model, name), "description"));
+
+/** A parameter's value, or the expression of a term or an output. */
+export const contentOf = (entry: Found): Found =>
+  isObject(entry) ? (get(entry, "value") ?? get(entry, "expression")) : entry;
+
+/** States are outputs too. */
+export function namesIn(model: Found, group: string): string[] {
+  return [...(group === "outputs" ? keys(get(model, "states")) : []), ...keys(get(model, group))];
+}
+
+function interpolate(xs: number[], ys: number[], x: number): number {
+  const after = xs.findIndex((knot) => knot > x);
+  if (after <= 0) return (after === 0 ? ys[0] : ys.at(-1)) ?? Number.NaN;
+  const [x0 = 0, x1 = 0, y0 = 0, y1 = 0] = [xs[after - 1], xs[after], ys[after - 1], ys[after]];
+  return y0 + ((y1 - y0) * (x - x0)) / (x1 - x0);
+}
+
+/** Names mean what `known` says, and otherwise what the model makes them at the start. */
+export function scopeOf(model: Found, known: (name: string) => number | undefined): Scope {
+  const values = new Map<string, number>();
+  const scope: Scope = {
+    value(name) {
+      if (!values.has(name)) {
+        // A model that is being typed may define a term by itself.
+        values.set(name, Number.NaN);
+        const entry = variable(model, name);
+        values.set(name, known(name) ?? calculate(contentOf(entry) ?? get(entry, "initial"), scope));
+      }
+      return values.get(name) ?? Number.NaN;
+    },
+    table: (name, x) =>
+      interpolate(numbers(get(model, "tables", name, "x")), numbers(get(model, "tables", name, "y")), x),
+  };
+  return scope;
+}
+
+export const calculate = (source: Found, scope: Scope): number =>
+  number(source) ?? evaluate(parseExpression(text(source)), scope);
+
+/** Undefined before a signal starts, and for the random and recorded kinds, which only the server knows. */
+export function signalAt(signal: Found, time: number): number | undefined {
+  if (typeof signal === "string")
+    return calculate(
+      signal,
+      scopeOf({ parameters: { t: time } }, () => undefined),
+    );
+  const [kind, points] = entries(signal)[0] ?? [];
+  const knots = list(points).map(numbers);
+  const [times, levels] = [knots.map(([at = 0]) => at), knots.map(([, level = 0]) => level)];
+  if (knots.length === 0 || time < (times[0] ?? 0)) return number(signal);
+  return kind === "ramps"
+    ? interpolate(times, levels, time)
+    : levels[times.findLastIndex((at) => at <= time)];
+}

@@ -1,0 +1,137 @@
+// What a plot shows, apart from how it is drawn: Chart draws it on a canvas to explore, Drawing as SVG.
+
+import type { Samples } from "../api/types";
+
+/** A place in the palette, or a role. */
+export type Colour = number | "ink" | "muted" | "limit";
+export type Dash = "solid" | "dashed" | "dotted" | "dash-dot";
+export type Marker = "dot" | "cross" | "ring";
+
+export interface Trace {
+  /** Traces without a label stay out of the legend. */
+  label: string;
+  x: number[];
+  y: Samples;
+  colour: Colour;
+  dash?: Dash;
+  stairs?: boolean;
+  faint?: boolean;
+  /** The lower edge of a band whose upper edge is `y`. */
+  low?: Samples;
+  /** A closed and filled outline. Drawings only. */
+  area?: boolean;
+  marker?: Marker;
+  /** Markers alone, with no line between them. */
+  scatter?: boolean;
+  /** Bars from zero, each this wide. Drawings only. */
+  bars?: number;
+}
+
+/** A level line. It widens the axis only if the data come near it. */
+export interface Rule {
+  label: string;
+  y: number;
+  colour: Colour;
+}
+
+export interface Heat {
+  label: string;
+  x: number[];
+  y: number[];
+  /** A row for each y. */
+  values: number[][];
+  /** Centred on zero, in two hues. */
+  diverging?: boolean;
+  /** The values are places in this list, and not amounts. */
+  classes?: { label: string; colour: string }[];
+}
+
+export type Span = [number, number];
+
+export interface Plot {
+  title: string;
+  note?: string;
+  xLabel: string;
+  yLabel: string;
+  traces: Trace[];
+  rules?: Rule[];
+  heat?: Heat;
+  logX?: boolean;
+  logY?: boolean;
+  xSpan?: Span;
+  /** Draws both axes through the origin, and keeps it in sight. */
+  origin?: boolean;
+  /** x counts things, so it has no ticks between whole numbers. */
+  wholeX?: boolean;
+}
+
+export const DASHES: Record<Dash, number[]> = {
+  solid: [],
+  dashed: [6, 4],
+  dotted: [1.5, 3],
+  "dash-dot": [9, 3, 2, 3],
+};
+
+/** So that overlaid lines differ in more than their colour. */
+export const dashAt = (index: number): Dash => (Object.keys(DASHES) as Dash[])[index % 4] ?? "solid";
+
+export const isPlottable = (value: number | null | undefined, log = false): value is number =>
+  typeof value === "number" && Number.isFinite(value) && (!log || value > 0);
+
+export function extent(lists: Samples[], log = false): Span | null {
+  let [low, high] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
+  for (const values of lists)
+    for (const value of values) {
+      if (!isPlottable(value, log)) continue;
+      if (value < low) low = value;
+      if (value > high) high = value;
+    }
+  return low <= high ? [low, high] : null;
+}
+
+/** Differences smaller than this share of the values are rounding, and are drawn flat. */
+const FLAT = 1e-9;
+
+export function padded(span: Span | null, log = false, share = 0.07): Span {
+  if (!span) return log ? [1, 10] : [0, 1];
+  if (log) return padded(span.map(Math.log10) as Span, false, share).map((power) => 10 ** power) as Span;
+  const [low, high] = span;
+  const size = Math.max(Math.abs(low), Math.abs(high));
+  const margin = high - low > FLAT * size ? (high - low) * share : size * 0.05 || 1;
+  return [low - margin, high + margin];
+}
+
+/** The y axis for data within `span`. */
+export function ySpan(plot: Plot, span: Span | null): Span {
+  if (!span) return padded(null, plot.logY);
+  const reach = span[1] - span[0];
+  const near = (plot.rules ?? []).map(({ y }) => y).filter((y) => y > span[0] - reach && y < span[1] + reach);
+  return padded(extent([span, near, plot.origin ? [0] : []], plot.logY), plot.logY);
+}
+
+/** Round numbers within the span, about `count` of them. */
+export function ticks([low, high]: Span, count: number, log = false, whole = false): number[] {
+  if (log && high / low >= 20)
+    return ticks([Math.log10(low), Math.log10(high)], count, false, true).map((power) => 10 ** power);
+  const rough = (high - low) / Math.max(count, 2);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const round = ([1, 2, 5].find((factor) => factor * power * 1.3 >= rough) ?? 10) * power;
+  const step = whole ? Math.max(round, 1) : round;
+  const first = Math.ceil(low / step - 1e-9);
+  const length = Math.floor(high / step + 1e-9) - first + 1;
+  return Number.isFinite(length) ? Array.from({ length }, (_, index) => (first + index) * step) : [];
+}
+
+/** The place in the rising list `values` that is nearest to `target`. */
+export function nearest(values: ArrayLike<number>, target: number): number {
+  let [low, high] = [0, values.length - 1];
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    if ((values[middle] ?? 0) <= target) low = middle;
+    else high = middle;
+  }
+  return target - (values[low] ?? 0) <= (values[high] ?? 0) - target ? low : high;
+}
+
+export const counting = (length: number, first = 1): number[] =>
+  Array.from({ length }, (_, index) => first + index);

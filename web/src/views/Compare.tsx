@@ -1,0 +1,193 @@
+// Runs side by side: their plots overlaid, their metrics, and where their definitions differ.
+
+import { useMemo } from "preact/hooks";
+import { request, url } from "../api/client";
+import { useLoad } from "../api/hooks";
+import { seriesUrl } from "../api/runs";
+import { isActive, nameOf, type Run, type Series } from "../api/types";
+import { formatNumber, formatUnit, NOTHING } from "../lib/format";
+import { useInterval } from "../lib/hooks";
+import { differences, type Found, get, number, omit, oneLine, pointerOf, unique } from "../lib/json";
+import { link, type Route } from "../lib/router";
+import { descriptionOf, groupOf } from "../model/model";
+import { Key } from "../plot/Legend";
+import { dashAt, extent, type Plot, type Trace } from "../plot/plot";
+import { Timeline, useZoom, withMargin } from "../plot/Timeline";
+import { metricLabel, metricPaths } from "../results/Metrics";
+import { modelOf, rulesFor, splitName, timeLabel } from "../results/series";
+import { PageHead, Panel, Table } from "../ui/layout";
+import { Empty, Loaded, StatusBadge } from "../ui/states";
+import { MOST_COMPARED, runIds } from "./Runs";
+
+const letter = (index: number) => String.fromCharCode(65 + index);
+const lookOf = (index: number) => ({ label: letter(index), colour: index, dash: dashAt(index) });
+
+function overlay(name: string, runs: Run[], all: Series[]): Plot {
+  const { resolved } = runs.find((run) => groupOf(modelOf(run.resolved), name)) ?? {};
+  const stairs = groupOf(modelOf(resolved), name) === "inputs";
+  const targets = all.map(({ series }) => series[`${name}.setpoint`]);
+  const shared = unique(targets.filter(Boolean).map(String)).length === 1;
+  const traces = all.flatMap(({ t: x, series }, index): Trace[] => {
+    const [y, target] = [series[name] ?? series[`${name}.mean`], targets[index]];
+    const lines: Trace[] = y ? [{ ...lookOf(index), x, y, stairs }] : [];
+    if (!target || (shared && targets.findIndex(Boolean) !== index)) return lines;
+    const look = shared
+      ? { label: "set point", colour: "ink" as const }
+      : { label: `set point of ${letter(index)}`, colour: index };
+    return [{ ...look, x, y: target, dash: "dashed", stairs: true, faint: true }, ...lines];
+  });
+  const unit = all.map(({ units }) => units[name] ?? units[`${name}.mean`]).find(Boolean) ?? "";
+  return {
+    title: name,
+    note: descriptionOf(modelOf(resolved), name),
+    xLabel: timeLabel(resolved),
+    yLabel: formatUnit(unit),
+    traces,
+    rules: rulesFor(resolved, name),
+  };
+}
+
+function overlays(runs: Run[], all: Series[]): Plot[] {
+  const columns = all.flatMap(({ series }) => Object.keys(series)).map(splitName);
+  const names = unique(
+    columns.filter(({ suffix }) => suffix === "" || suffix === "mean").map(({ variable }) => variable),
+  );
+  const rank = (name: string) => {
+    if (columns.some(({ variable, suffix }) => variable === name && suffix === "setpoint")) return 0;
+    return runs.some((run) => groupOf(modelOf(run.resolved), name) === "inputs") ? 1 : 2;
+  };
+  return names.sort((a, b) => rank(a) - rank(b)).map((name) => overlay(name, runs, all));
+}
+
+function Overlays({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
+  const zoom = useZoom(query);
+  const times = (key: string) => runs.map((run) => number(get(run.resolved, "time", key)) ?? 0);
+  const targets = runs.map(({ id }) =>
+    seriesUrl(["experiments", id], withMargin(zoom, Math.max(...times("step")))),
+  );
+  const all = useLoad([...targets, ...runs.map(({ samples }) => samples)].join(), (signal) =>
+    Promise.all(targets.map((target) => request<Series>(target, { signal }))),
+  );
+  const plots = useMemo(() => overlays(runs, all.data ?? []), [runs, all.data]);
+  return (
+    <Loaded from={all} what="the series">
+      {(data) =>
+        plots.length ? (
+          <Timeline
+            name="comparison"
+            plots={plots}
+            zoom={zoom}
+            whole={extent([[0], times("duration"), ...data.map(({ t }) => t)]) ?? [0, 1]}
+          />
+        ) : (
+          <Empty title="These runs have no series to overlay">Open each of them for its own results.</Empty>
+        )
+      }
+    </Loaded>
+  );
+}
+
+function metricRows(runs: Run[]) {
+  return metricPaths(runs.map(({ result }) => result)).map((path) => {
+    const values = runs.map(({ result }) => number(get(result, ...path)));
+    const [least, most] = extent([values.map((value) => value ?? null)]) ?? [0, 0];
+    const cells = values.map((value, index) => (
+      <span key={index} class={value === least && least < most ? "best" : undefined}>
+        {formatNumber(value)}
+      </span>
+    ));
+    return [metricLabel(path), ...cells];
+  });
+}
+
+/** Names and notes are left out; of plants that differ in name, the name says enough. */
+function differenceRows(runs: Run[]) {
+  const named = unique(runs.map(({ plant }) => plant)).length > 1;
+  const documents = runs.map(({ resolved, plant }): Found => {
+    const settings = omit(resolved, "name", "description", "tags", "private");
+    return named
+      ? { ...settings, plant: { ...omit(settings.plant), model: plant ?? "own equations" } }
+      : settings;
+  });
+  return differences(documents).map(({ path, values }) => [
+    <code key="path">{pointerOf(path)}</code>,
+    ...values.map((value, index) => (
+      <code key={index} class="prose">
+        {value === undefined ? NOTHING : oneLine(value)}
+      </code>
+    )),
+  ]);
+}
+
+function Comparison({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
+  const head = runs.map((_, index) => letter(index));
+  const [metrics, differing] = [metricRows(runs), differenceRows(runs)];
+  return (
+    <div class="with-side">
+      <div class="column">
+        <Overlays runs={runs} query={query} />
+        <Panel
+          title="Differences"
+          note={
+            differing.length
+              ? "With every default filled in."
+              : "The definitions are the same but for their names."
+          }
+        >
+          {differing.length > 0 && (
+            <Table label="Differences" kind="words" head={["Where", ...head]} rows={differing} />
+          )}
+        </Panel>
+      </div>
+      <div class="column">
+        <Panel title="Runs">
+          {runs.map((run, index) => (
+            <p key={run.id} class="run-key">
+              <Key look={lookOf(index)} />
+              <strong>{letter(index)}</strong>
+              <a class="prose" href={link(["runs", run.id])}>
+                {nameOf(run)}
+              </a>
+              {run.status !== "succeeded" && <StatusBadge status={run.status} />}
+            </p>
+          ))}
+        </Panel>
+        {metrics.length > 0 && (
+          <Panel title="Metrics" note="The lowest of each row is marked.">
+            <Table label="Metrics" head={["", ...head]} rows={metrics} />
+          </Panel>
+        )}
+      </div>
+    </div>
+  );
+}
+
+export function Compare({ query }: Route) {
+  const ids = unique(runIds(query, "runs")).slice(0, MOST_COMPARED);
+  const runs = useLoad(ids.join(), (signal) =>
+    Promise.all(ids.map((id) => request<Run>(url(["experiments", id]), { signal }))),
+  );
+  useInterval(runs.reload, runs.data?.some(isActive) ? 1000 : null);
+  const change = link(["runs"], { selected: ids.join(",") });
+  return (
+    <>
+      <PageHead
+        title="Compare"
+        actions={
+          <a class="button" href={change}>
+            Choose the runs
+          </a>
+        }
+      />
+      {ids.length === 0 ? (
+        <Empty title="Nothing to compare yet">
+          Tick two or more in <a href={change}>the list of runs</a>.
+        </Empty>
+      ) : (
+        <Loaded from={runs} what="the runs">
+          {(data) => <Comparison runs={data} query={query} />}
+        </Loaded>
+      )}
+    </>
+  );
+}

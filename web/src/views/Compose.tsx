@@ -1,0 +1,207 @@
+// Writing an experiment. The text is the one truth: the form edits it, and the server checks it while it is typed.
+
+import { useContext, useEffect, useMemo, useRef, useState } from "preact/hooks";
+import { asError, request, url } from "../api/client";
+import { useAction, useGet, useLoad } from "../api/hooks";
+import { startRun } from "../api/runs";
+import { SessionContext } from "../api/session";
+import type { Mistake, Page, Plant, Run } from "../api/types";
+import { type Draft, DraftContext } from "../compose/context";
+import { Editor } from "../compose/Editor";
+import { fieldId } from "../compose/Field";
+import { Form } from "../compose/Form";
+import type { Schema } from "../compose/schema";
+import { curlCommand, saveJson } from "../lib/files";
+import { useLatest, useSettled } from "../lib/hooks";
+import { type Found, get, isObject, type Json, parse, pathOf, pretty, put, text } from "../lib/json";
+import { type Route, setQuery } from "../lib/router";
+import { PlantSheet } from "../model/PlantSheet";
+import { Button, CopyButton } from "../ui/controls";
+import { PageHead, Panel } from "../ui/layout";
+import { Failure, Loaded, Note } from "../ui/states";
+import { SavePlant } from "./Plants";
+
+const TYPING_PAUSE_MS = 250;
+const NO_MISTAKES: Mistake[] = [];
+const UNPROCESSABLE = [400, 413, 422];
+
+async function firstText(query: URLSearchParams, plants: Plant[]): Promise<string> {
+  const [written, example, run] = [query.get("definition"), query.get("example"), query.get("run")];
+  if (written) {
+    const definition = parse(written);
+    return definition === undefined ? written : pretty(definition);
+  }
+  if (example) return pretty(await request<Json>(url(["examples", example])));
+  if (run) return pretty((await request<Run>(url(["experiments", run]))).definition);
+  const model = query.get("plant") ?? plants.find(({ name }) => name === "two_tanks")?.name ?? "";
+  return pretty({ name: "New experiment", plant: { model }, time: { duration: 100, step: 0.5 } });
+}
+
+async function check(source: string, signal: AbortSignal): Promise<Mistake[]> {
+  try {
+    const report = await request<{ errors: Mistake[] }>(url(["validate"], { report: "true" }), {
+      method: "POST",
+      body: source,
+      signal,
+    });
+    return report.errors;
+  } catch (thrown) {
+    const { status, mistakes, message } = asError(thrown);
+    if (!UNPROCESSABLE.includes(status)) throw thrown;
+    return mistakes.length ? mistakes : [{ pointer: "", message }];
+  }
+}
+
+function reveal(pointer: string): void {
+  const path = pathOf(pointer);
+  const places = path.map((_, depth) => document.getElementById(fieldId(path.slice(0, depth + 1))));
+  places.findLast(Boolean)?.focus();
+}
+
+function Verdict({ isJson, mistakes }: { isJson: boolean; mistakes: Mistake[] | undefined }) {
+  if (!isJson)
+    return (
+      <Note tone="bad">
+        This is not a JSON object yet; the editor marks where. The form waits until it is.
+      </Note>
+    );
+  if (!mistakes) return <p class="hint">Checking…</p>;
+  if (mistakes.length === 0) return <Note tone="good">Ready to run.</Note>;
+  return (
+    <Note tone="bad">
+      <ul class="plain">
+        {mistakes.map(({ pointer, message }) => (
+          <li key={pointer + message}>
+            {pointer && (
+              <button type="button" class="link" onClick={() => reveal(pointer)}>
+                {pointer}
+              </button>
+            )}{" "}
+            {message}
+          </li>
+        ))}
+      </ul>
+    </Note>
+  );
+}
+
+interface ComposerProps {
+  schema: Schema;
+  plants: Plant[];
+  initial: string;
+  onLibraryChange(): void;
+}
+
+function Composer({ schema, plants, initial, onLibraryChange }: ComposerProps) {
+  const { accounts } = useContext(SessionContext);
+  const [source, setSource] = useState(initial);
+  const [saving, setSaving] = useState(false);
+  const parsed = useMemo(() => parse(source), [source]);
+  const isJson = isObject(parsed);
+  const lastGood = useRef<Found>({});
+  if (isJson) lastGood.current = parsed;
+  const definition = lastGood.current ?? {};
+
+  const settled = useSettled(source, TYPING_PAUSE_MS);
+  const verdict = useLoad(isObject(parse(settled)) ? settled : null, (signal) => check(settled, signal));
+  useEffect(() => {
+    // The URL holds the draft, so that it survives a reload and can be shared.
+    const written = JSON.stringify(parse(settled)) ?? settled;
+    if (settled !== initial) setQuery({ definition: written, example: null, run: null, plant: null });
+  }, [settled, initial]);
+
+  const action = useAction();
+  const run = useLatest(() => isJson && !action.busy && action.run(() => startRun(source)));
+  useEffect(() => {
+    const press = (event: KeyboardEvent) =>
+      event.key === "Enter" && (event.ctrlKey || event.metaKey) && run.current();
+    addEventListener("keydown", press);
+    return () => removeEventListener("keydown", press);
+  }, [run]);
+
+  const chosen = get(definition, "plant", "model");
+  const model = isObject(chosen) ? chosen : plants.find(({ name }) => name === chosen)?.model;
+  const draft: Draft = {
+    schema,
+    definition,
+    model,
+    plants: plants.map(({ name }) => name),
+    mistakes: verdict.data ?? NO_MISTAKES,
+    edit: (path, value) => setSource(pretty(put(definition, path, value) ?? {})),
+  };
+  const actions = (
+    <>
+      <CopyButton content={() => curlCommand(definition, accounts)} disabled={!isJson}>
+        Copy as curl
+      </CopyButton>
+      <Button kind="primary" icon="play" onClick={run.current} disabled={!isJson || action.busy}>
+        Run
+      </Button>
+    </>
+  );
+  const textActions = (
+    <>
+      <Button kind="quiet" disabled={!isJson} onClick={() => setSource(pretty(definition))}>
+        Tidy
+      </Button>
+      <Button
+        kind="quiet"
+        icon="download"
+        label="Save as a file"
+        disabled={!isJson}
+        onClick={() => saveJson(text(get(definition, "name")), definition)}
+      />
+    </>
+  );
+  return (
+    <DraftContext.Provider value={draft}>
+      <PageHead title="Compose" actions={actions}>
+        <span class="hint">Ctrl+Enter runs. Ctrl+Space completes.</span>
+      </PageHead>
+      <Failure error={action.error} />
+      <div class="compose">
+        <fieldset class="column" disabled={!isJson} aria-label="Definition as a form">
+          <Form onSavePlant={() => setSaving(true)} />
+        </fieldset>
+        <div class="column compose-side">
+          <Panel title="Definition" actions={textActions}>
+            <Editor source={source} onChange={setSource} />
+            <div class="verdict">
+              {verdict.error ? (
+                <Failure error={verdict.error} onRetry={verdict.reload} />
+              ) : (
+                <Verdict isJson={isJson} mistakes={verdict.data} />
+              )}
+            </div>
+          </Panel>
+          {model && (
+            <Panel title={`Equations of ${text(chosen) || "your plant"}`}>
+              <PlantSheet model={model} plant={get(definition, "plant")} />
+            </Panel>
+          )}
+        </div>
+      </div>
+      {saving && model && (
+        <SavePlant model={model} onSaved={onLibraryChange} onClose={() => setSaving(false)} />
+      )}
+    </DraftContext.Provider>
+  );
+}
+
+export function Compose({ query }: Route) {
+  const library = useGet<Page<Plant>>(url(["plants"]));
+  const start = useLoad(library.data ? "start" : null, () =>
+    Promise.all([request<Schema>(url(["schema"])), firstText(query, library.data?.items ?? [])]),
+  );
+  return (
+    <Loaded from={library} what="the plants">
+      {({ items }) => (
+        <Loaded from={start} what="the definition">
+          {([schema, initial]) => (
+            <Composer schema={schema} plants={items} initial={initial} onLibraryChange={library.reload} />
+          )}
+        </Loaded>
+      )}
+    </Loaded>
+  );
+}

@@ -1,0 +1,125 @@
+// The lab's logs, and the place to drop a new one.
+
+import { useState } from "preact/hooks";
+import { request, url } from "../api/client";
+import { useAction, useGet } from "../api/hooks";
+import type { Dataset, Page } from "../api/types";
+import { formatCount, formatDate, words } from "../lib/format";
+import { go, link, type Route } from "../lib/router";
+import { Button, Choice } from "../ui/controls";
+import { Icon } from "../ui/Icon";
+import { PageHead, Panel, Table } from "../ui/layout";
+import { Empty, Failure, Loaded } from "../ui/states";
+
+/** What a user can settle about a file that could be read in two ways. */
+const READINGS = {
+  separator: ["comma", "semicolon", "tab", "space", "bar"],
+  decimal: ["point", "comma"],
+  header: ["none", "1", "2", "3", "4", "5"],
+  dates: ["dmy", "mdy"],
+  clock: ["hh:mm", "mm:ss"],
+  bad_rows: ["refuse", "skip"],
+};
+
+function Upload() {
+  const action = useAction();
+  const [file, setFile] = useState<File | null>(null);
+  const [over, setOver] = useState(false);
+  const [reading, setReading] = useState<Record<string, string>>({});
+  const upload = (chosen: File | null | undefined, settings: Record<string, string> = {}) => {
+    if (!chosen) return;
+    setFile(chosen);
+    setReading(settings);
+    action.run(async () => {
+      const { id } = await request<Dataset>(url(["datasets"], { name: chosen.name, ...settings }), {
+        method: "POST",
+        body: chosen,
+      });
+      go(["data", id]);
+    });
+  };
+  const drag = (event: DragEvent) => {
+    event.preventDefault();
+    setOver(event.type === "dragover");
+    if (event.type === "drop") upload(event.dataTransfer?.files[0]);
+  };
+  return (
+    <>
+      <section
+        class={over ? "drop over" : "drop"}
+        aria-label="Upload a log"
+        onDragOver={drag}
+        onDragLeave={drag}
+        onDrop={drag}
+      >
+        <strong role="status">{action.busy ? `Reading ${file?.name}…` : "Drop a log here"}</strong>
+        <span class="hint">Any table in text, as your logger or spreadsheet saved it.</span>
+        <label class="button">
+          <Icon name="upload" /> Choose a file
+          <input class="picker" type="file" onChange={(event) => upload(event.currentTarget.files?.[0])} />
+        </label>
+      </section>
+      <Failure error={action.error} />
+      {action.error?.status === 422 && (
+        <Panel title={`How to read ${file?.name}`}>
+          <div class="actions">
+            {Object.entries(READINGS).map(([key, choices]) => (
+              <Choice
+                key={key}
+                label={words(key)}
+                value={reading[key] ?? ""}
+                options={[["", "detect"], ...choices]}
+                onChange={(value) => setReading({ ...reading, [key]: value })}
+              />
+            ))}
+            <Button kind="primary" onClick={() => upload(file, reading)}>
+              Read it again
+            </Button>
+          </div>
+        </Panel>
+      )}
+    </>
+  );
+}
+
+const row = ({ id, name, rows, columns, created_at }: Dataset) => [
+  <a key="name" class="prose" href={link(["data", id])}>
+    {name || id}
+  </a>,
+  formatCount(rows),
+  <span key="columns" class="prose">
+    {columns.join(", ")}
+  </span>,
+  formatDate(created_at),
+];
+
+export function Data({ query }: Route) {
+  const datasets = useGet<Page<Dataset>>(url(["datasets"], { cursor: query.get("cursor") }));
+  return (
+    <>
+      <PageHead
+        title="Data"
+        note="Upload a record from a real rig, look at it, and fit a plant's parameters to it."
+      />
+      <Upload />
+      <Loaded from={datasets} what="the logs">
+        {({ items, next }) => (
+          <Panel title="Logs" actions={next && <a href={link(["data"], { cursor: next })}>Older</a>}>
+            {items.length ? (
+              <Table
+                label="Logs"
+                kind="words"
+                head={["Name", "Rows", "Columns", "Uploaded"]}
+                rows={items.map(row)}
+              />
+            ) : (
+              <Empty title="No logs yet">
+                Drop one above. A run's own CSV download will do for a first try.
+              </Empty>
+            )}
+          </Panel>
+        )}
+      </Loaded>
+    </>
+  );
+}

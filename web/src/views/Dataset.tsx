@@ -1,0 +1,105 @@
+// One log: how it was read, what it looks like, and a fit to it.
+
+import { useMemo, useState } from "preact/hooks";
+import { send, url } from "../api/client";
+import { useGet } from "../api/hooks";
+import { seriesUrl } from "../api/runs";
+import { useMayChange } from "../api/session";
+import type { Dataset, Page, Plant, Series } from "../api/types";
+import { formatCount, formatUnit } from "../lib/format";
+import { go, type Route } from "../lib/router";
+import { extent, type Plot } from "../plot/plot";
+import { Timeline, useZoom } from "../plot/Timeline";
+import { Button, CopyButton, Dialog } from "../ui/controls";
+import { PageHead, Panel } from "../ui/layout";
+import { Loaded } from "../ui/states";
+import { Fit } from "./Fit";
+
+function Preview({ dataset, query }: { dataset: Dataset; query: URLSearchParams }) {
+  const zoom = useZoom(query);
+  const whole = useGet<Series>(seriesUrl(["datasets", dataset.id]));
+  const detail = useGet<Series>(zoom && seriesUrl(["datasets", dataset.id], zoom));
+  const data = detail.data ?? whole.data;
+  const plots = useMemo(
+    () =>
+      Object.entries(data?.series ?? {})
+        .filter(([name]) => name !== dataset.time)
+        .map(
+          ([name, y]): Plot => ({
+            title: name,
+            xLabel: dataset.time ?? "row",
+            yLabel: formatUnit(data?.units[name] ?? ""),
+            traces: [{ label: name, x: data?.t ?? [], y, colour: 0 }],
+          }),
+        ),
+    [data, dataset.time],
+  );
+  return (
+    <Loaded from={whole} what="the preview">
+      {({ t }) => (
+        <Timeline
+          name={dataset.name}
+          plots={plots}
+          whole={extent([t]) ?? [0, 1]}
+          zoom={zoom}
+          note={`${formatCount(dataset.rows)} rows`}
+        />
+      )}
+    </Loaded>
+  );
+}
+
+function Shown({ dataset, query }: { dataset: Dataset; query: URLSearchParams }) {
+  const plants = useGet<Page<Plant>>(url(["plants"]));
+  const [deleting, setDeleting] = useState(false);
+  const mayChange = useMayChange();
+  const actions = (
+    <>
+      {mayChange(dataset) && (
+        <Button kind="quiet" icon="trash" label="Delete" onClick={() => setDeleting(true)} />
+      )}
+      <CopyButton content={() => dataset.id}>Copy its id</CopyButton>
+    </>
+  );
+  return (
+    <>
+      <PageHead title={dataset.name || `Log ${dataset.id}`} actions={actions} />
+      <div class="with-side broad">
+        <Preview dataset={dataset} query={query} />
+        <div class="column">
+          {dataset.notes.length > 0 && (
+            <Panel title="How it was read">
+              {dataset.notes.map((note) => (
+                <p key={note} class="hint">
+                  {note}
+                </p>
+              ))}
+            </Panel>
+          )}
+          <Loaded from={plants} what="the plants">
+            {({ items }) => items[0] && <Fit dataset={dataset} plants={items} first={items[0]} />}
+          </Loaded>
+        </div>
+      </div>
+      {deleting && (
+        <Dialog
+          title="Delete this log?"
+          confirm="Delete"
+          danger
+          onClose={() => setDeleting(false)}
+          onConfirm={() => send("DELETE", url(["datasets", dataset.id])).then(() => go(["data"]))}
+        >
+          <p>It goes for good, unless a run still uses it.</p>
+        </Dialog>
+      )}
+    </>
+  );
+}
+
+export function DatasetView({ path: [, id = ""], query }: Route) {
+  return (
+    <Loaded from={useGet<Dataset>(url(["datasets", id]))} what="the log">
+      {(dataset) => <Shown dataset={dataset} query={query} />}
+    </Loaded>
+  );
+}

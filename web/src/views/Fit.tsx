@@ -1,0 +1,207 @@
+// From a log to an `identify` study: map its columns to a plant's variables, and say what to fit.
+
+import { useState } from "preact/hooks";
+import { useAction } from "../api/hooks";
+import { startRun } from "../api/runs";
+import type { Dataset, Plant } from "../api/types";
+import { formatValue } from "../lib/format";
+import { get, type JsonObject, keys, number } from "../lib/json";
+import { link } from "../lib/router";
+import { contentOf, descriptionOf, namesIn } from "../model/model";
+import { Button, Choice, Options } from "../ui/controls";
+import { Fold, Panel } from "../ui/layout";
+import { Failure } from "../ui/states";
+
+type Choices = Record<string, string>;
+
+const FIT = "fit";
+const FIRST = "first:";
+const HELD_BACK = [0, 20, 30, 50];
+
+interface Settings {
+  plant: Plant;
+  /** A variable's column. */
+  columns: Choices;
+  /** For a parameter or an initial state: FIT, or FIRST and a column. */
+  unknowns: Choices;
+  time: string;
+  step: string;
+  heldBack: number;
+}
+
+const chosen = (choices: Choices) => Object.entries(choices).filter(([, choice]) => choice);
+
+/** Pairs variables with columns of the same name, and starts measured states at their first readings. */
+function guess(plant: Plant, dataset: Dataset): Pick<Settings, "plant" | "columns" | "unknowns"> {
+  const column = (name: string) =>
+    dataset.columns.find((title) => title.toLowerCase() === name.toLowerCase()) ?? "";
+  const signals = [...namesIn(plant.model, "inputs"), ...namesIn(plant.model, "outputs")];
+  const measured = namesIn(plant.model, "states").filter(column);
+  return {
+    plant,
+    columns: Object.fromEntries(signals.map((name) => [name, column(name)])),
+    unknowns: Object.fromEntries(measured.map((name) => [name, FIRST + column(name)])),
+  };
+}
+
+function definitionOf(
+  dataset: Dataset,
+  { plant, columns, unknowns, time, step, heldBack }: Settings,
+): JsonObject {
+  const firsts = (group: string) =>
+    chosen(unknowns)
+      .filter(([name, choice]) => choice !== FIT && get(plant.model, group, name) !== undefined)
+      .map(([name, choice]) => [name, { first: choice.slice(FIRST.length) }]);
+  const [parameters, initial] = [firsts("parameters"), firsts("states")];
+  const record = {
+    dataset: dataset.id,
+    ...(time ? { time } : { step: Number(step) }),
+    columns: Object.fromEntries(chosen(columns)),
+    ...(parameters.length ? { parameters: Object.fromEntries(parameters) } : {}),
+    ...(initial.length ? { initial: Object.fromEntries(initial) } : {}),
+  };
+  const last = Math.round(dataset.rows * (1 - heldBack / 100));
+  const records: JsonObject =
+    last < dataset.rows
+      ? { data: [{ ...record, rows: [1, last] }], validate: [{ ...record, rows: [last + 1, dataset.rows] }] }
+      : { data: [record] };
+  const fit = chosen(unknowns).filter(([, choice]) => choice === FIT);
+  return {
+    name: `${plant.name} fitted to ${dataset.name || dataset.id}`,
+    tags: ["identify"],
+    plant: { model: plant.name },
+    study: { type: "identify", fit: Object.fromEntries(fit.map(([name]) => [name, {}])), ...records },
+  };
+}
+
+interface PickersProps {
+  title: string;
+  model: JsonObject;
+  names: string[];
+  choices: Choices;
+  options(name: string): [string, string][];
+  onChange(choices: Choices): void;
+}
+
+function Pickers({ title, model, names, choices, options, onChange }: PickersProps) {
+  return (
+    <div class="fields">
+      {names.map((name) => (
+        <label key={name} class="field" title={descriptionOf(model, name)}>
+          <code>{name}</code>
+          <select
+            aria-label={`${title} ${name}`}
+            value={String(get(choices, name) ?? "")}
+            onChange={(event) => onChange({ ...choices, [name]: event.currentTarget.value })}
+          >
+            <Options options={options(name)} />
+          </select>
+        </label>
+      ))}
+    </div>
+  );
+}
+
+export function Fit({ dataset, plants, first }: { dataset: Dataset; plants: Plant[]; first: Plant }) {
+  const action = useAction();
+  const [settings, setSettings] = useState<Settings>(() => {
+    const matches = (each: Settings["columns"]) => chosen(each).length - Object.keys(each).length / 100;
+    const [best] = plants
+      .map((plant) => guess(plant, dataset))
+      .sort((a, b) => matches(b.columns) - matches(a.columns));
+    return { ...(best ?? guess(first, dataset)), time: dataset.time ?? "", step: "1", heldBack: 0 };
+  });
+  const change = (changes: Partial<Settings>) => setSettings({ ...settings, ...changes });
+  const { model } = settings.plant;
+  const columns = dataset.columns.map((name): [string, string] => [name, name]);
+  const mapping = (group: string) => (
+    <Pickers
+      title="Column of"
+      model={model}
+      names={namesIn(model, group)}
+      choices={settings.columns}
+      options={() => [["", "not in the log"], ...columns]}
+      onChange={(next) => change({ columns: next })}
+    />
+  );
+  const treatments = (name: string): [string, string][] => {
+    const value = number(contentOf(get(model, "parameters", name))) ?? get(model, "states", name, "initial");
+    return [
+      ["", `keep ${formatValue(value)}`],
+      [FIT, "fit"],
+      ...dataset.columns.map((title): [string, string] => [FIRST + title, `first of ${title}`]),
+    ];
+  };
+  const unknowns = (group: string) => (
+    <Pickers
+      title="Value of"
+      model={model}
+      names={keys(get(model, group))}
+      choices={settings.unknowns}
+      options={treatments}
+      onChange={(next) => change({ unknowns: next })}
+    />
+  );
+  const definition = definitionOf(dataset, settings);
+  const choosePlant = (name: string) =>
+    change(guess(plants.find((plant) => plant.name === name) ?? first, dataset));
+  return (
+    <Panel
+      title="Fit a plant"
+      actions={
+        <Choice
+          label="Plant"
+          value={settings.plant.name}
+          options={plants.map(({ name }) => name)}
+          onChange={choosePlant}
+        />
+      }
+    >
+      <div class="actions filters">
+        <Choice
+          label="Time"
+          value={settings.time}
+          options={[["", "a fixed step"], ...columns]}
+          onChange={(time) => change({ time })}
+        />
+        {!settings.time && (
+          <input
+            aria-label="Step"
+            value={settings.step}
+            onInput={(event) => change({ step: event.currentTarget.value })}
+          />
+        )}
+      </div>
+      <h3>Inputs</h3>
+      {mapping("inputs")}
+      <h3>Measured outputs</h3>
+      {mapping("outputs")}
+      <h3>Parameters</h3>
+      {unknowns("parameters")}
+      <Fold title="Initial states">{unknowns("states")}</Fold>
+      <Choice
+        label="Validate on"
+        value={String(settings.heldBack)}
+        options={HELD_BACK.map((share) => [
+          String(share),
+          share ? `the last ${share} % of the rows` : "nothing",
+        ])}
+        onChange={(share) => change({ heldBack: Number(share) })}
+      />
+      <Failure error={action.error} />
+      <div class="actions end">
+        <a class="button" href={link(["compose"], { definition: JSON.stringify(definition) })}>
+          Open in Compose
+        </a>
+        <Button
+          kind="primary"
+          icon="play"
+          disabled={action.busy}
+          onClick={() => action.run(() => startRun(definition))}
+        >
+          Fit
+        </Button>
+      </div>
+    </Panel>
+  );
+}

@@ -1,0 +1,106 @@
+// The lab's library of plants.
+
+import { useState } from "preact/hooks";
+import { send, url } from "../api/client";
+import { useGet } from "../api/hooks";
+import { useMayChange } from "../api/session";
+import type { Page, Plant } from "../api/types";
+import { saveJson } from "../lib/files";
+import type { Json } from "../lib/json";
+import { go, link, type Route } from "../lib/router";
+import { PlantSheet } from "../model/PlantSheet";
+import { Button, Dialog, TextField } from "../ui/controls";
+import { PageHead, Panel } from "../ui/layout";
+import { Empty, Loaded } from "../ui/states";
+
+interface SavePlantProps {
+  model: Json;
+  onSaved(name: string): void;
+  onClose(): void;
+}
+
+export function SavePlant({ model, onSaved, onClose }: SavePlantProps) {
+  const save = (name: string) => send("POST", url(["plants"]), { name, model }).then(() => onSaved(name));
+  return (
+    <Dialog
+      title="Save this plant to the library"
+      confirm="Save"
+      onConfirm={(field) => save(field("name"))}
+      onClose={onClose}
+    >
+      <TextField label="Plant name" name="name" required />
+      <p class="hint">
+        Experiments can then name it. It replaces a plant of yours with that name; earlier runs keep the
+        version that they ran.
+      </p>
+    </Dialog>
+  );
+}
+
+function PlantPanel({ plant }: { plant: Plant }) {
+  const [deleting, setDeleting] = useState(false);
+  const mayChange = useMayChange();
+  const { name, model } = plant;
+  const actions = (
+    <>
+      {!plant.built_in && mayChange(plant) && (
+        <Button icon="trash" label="Delete" onClick={() => setDeleting(true)} />
+      )}
+      <Button icon="download" onClick={() => saveJson(name, model)}>
+        JSON
+      </Button>
+      <a class="button primary" href={link(["compose"], { plant: name })}>
+        Compose with it
+      </a>
+    </>
+  );
+  return (
+    <Panel title={name} actions={actions}>
+      <PlantSheet model={model} />
+      {deleting && (
+        <Dialog
+          title={`Delete ${name}?`}
+          confirm="Delete"
+          danger
+          onClose={() => setDeleting(false)}
+          onConfirm={() => send("DELETE", url(["plants", name])).then(() => go(["plants"]))}
+        >
+          <p>Earlier runs keep their copy of its equations.</p>
+        </Dialog>
+      )}
+    </Panel>
+  );
+}
+
+export function Plants({ path: [, wanted] }: Route) {
+  const plants = useGet<Page<Plant>>(url(["plants"]));
+  return (
+    <>
+      <PageHead
+        title="Plants"
+        note="The built-in plants, and those that the lab has saved from Compose or from a fit."
+      />
+      <Loaded from={plants} what="the plants">
+        {({ items }) => {
+          const plant = wanted === undefined ? items[0] : items.find(({ name }) => name === wanted);
+          return (
+            <div class="listing">
+              <nav class="panel" aria-label="Plants">
+                {items.map(({ name, built_in }) => (
+                  <a key={name} href={link(["plants", name])} aria-current={name === plant?.name}>
+                    {name} {!built_in && <span class="tag">saved</span>}
+                  </a>
+                ))}
+              </nav>
+              {plant ? (
+                <PlantPanel plant={plant} />
+              ) : (
+                <Empty title={`There is no plant called ${wanted}`}>Choose one from the list.</Empty>
+              )}
+            </div>
+          );
+        }}
+      </Loaded>
+    </>
+  );
+}

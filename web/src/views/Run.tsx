@@ -1,0 +1,203 @@
+// One run, from its place in the queue to its results.
+
+import { useEffect, useMemo, useRef } from "preact/hooks";
+import { send, url } from "../api/client";
+import { type Resource, useAction, useGet } from "../api/hooks";
+import { seriesUrl, useRun } from "../api/runs";
+import { useMayChange } from "../api/session";
+import { isActive, nameOf, type Run, type Series } from "../api/types";
+import { formatCount, formatDate, formatElapsed, words } from "../lib/format";
+import { get, keys, number, pretty, text } from "../lib/json";
+import { link, type Route, setQuery } from "../lib/router";
+import { PlantSheet } from "../model/PlantSheet";
+import { extent, type Span } from "../plot/plot";
+import { Timeline, useZoom, withMargin } from "../plot/Timeline";
+import { Findings } from "../results/Findings";
+import { Metrics } from "../results/Metrics";
+import { modelOf, plotsOf } from "../results/series";
+import { Tanks } from "../results/Tanks";
+import { Button, Tabs } from "../ui/controls";
+import { Facts, PageHead, Panel } from "../ui/layout";
+import { Empty, Failure, Loaded, Mistakes, Note, StatusBadge } from "../ui/states";
+import { RunActions } from "./RunActions";
+import { Tags } from "./Runs";
+
+/** Follows the run as it grows. */
+function useSeries(run: Run, zoom: Span | null): Resource<Series> {
+  const span = withMargin(zoom, number(get(run.resolved, "time", "step")));
+  const series = useGet<Series>(run.samples > 0 ? seriesUrl(["experiments", run.id], span) : null);
+  const first = useRef(run.samples).current;
+  useEffect(() => {
+    if (run.samples !== first) series.reload();
+  }, [run.samples, first, series.reload]);
+  return series;
+}
+
+function Progress({ run, onChange }: { run: Run; onChange(): void }) {
+  const action = useAction();
+  const mayChange = useMayChange();
+  const cancel = () =>
+    action.run(() => send("POST", url(["experiments", run.id, "cancel"])).finally(onChange));
+  const place = run.queue_position === 1 ? "Next in the queue" : `Number ${run.queue_position} in the queue`;
+  return (
+    <>
+      <div class="panel progress">
+        <span role="status">{run.queue_position ? place : "Running"}</span>
+        <progress aria-label="Progress" value={run.progress} />
+        <span>{Math.floor(100 * run.progress)} %</span>
+        {mayChange(run) && (
+          <Button icon="stop" onClick={cancel} disabled={action.busy}>
+            Cancel
+          </Button>
+        )}
+      </div>
+      <Failure error={action.error} />
+    </>
+  );
+}
+
+function Ending({ run }: { run: Run }) {
+  if (run.status !== "failed" && run.status !== "cancelled") return null;
+  return (
+    <Note tone={run.status === "failed" ? "bad" : "warning"}>
+      <strong>
+        {run.status === "failed" ? `The run failed: ${run.error?.message}` : "The run was cancelled."}
+      </strong>
+      <Mistakes mistakes={run.error?.errors ?? []} />
+      {run.samples > 0 && "The plots show how far it got. "}
+      <a href={link(["compose"], { run: run.id })}>Change the definition and run it again</a>.
+    </Note>
+  );
+}
+
+function OverTime({ run, series, zoom }: { run: Run; series: Resource<Series>; zoom: Span | null }) {
+  const { data } = series;
+  const plots = useMemo(() => (data ? plotsOf(data, run.resolved) : []), [data, run.resolved]);
+  const unzoomed = useRef<Span | null>(null);
+  if (data && !zoom && !series.stale) unzoomed.current = extent([data.t]);
+  // While it runs, the axis is already as long as it will be.
+  const planned: Span = [0, number(get(run.resolved, "time", "duration")) ?? Number.MAX_VALUE];
+  const whole = isActive(run) && planned[1] < Number.MAX_VALUE ? planned : (unzoomed.current ?? planned);
+  return (
+    <Loaded from={series} what="the series">
+      {({ samples, thinned }) => (
+        <Timeline
+          name={nameOf(run)}
+          plots={plots}
+          whole={whole}
+          zoom={zoom}
+          note={`${formatCount(samples)} samples${thinned ? ", thinned" : ""}`}
+        />
+      )}
+    </Loaded>
+  );
+}
+
+function Results({ run, query }: { run: Run; query: URLSearchParams }) {
+  const zoom = useZoom(query);
+  const series = useSeries(run, zoom);
+  const warnings = run.warnings ?? [];
+  return (
+    <div class="with-side">
+      <div class="column">
+        {run.samples > 0 && <OverTime run={run} series={series} zoom={zoom} />}
+        {run.samples === 0 && isActive(run) && (
+          <Empty title="Waiting for results">
+            They appear here as they come. You can leave this page: the run goes on.
+          </Empty>
+        )}
+        {run.result && <Findings run={run} result={run.result} data={series.data} />}
+      </div>
+      <div class="column">
+        {warnings.length > 0 && (
+          <Panel title="Warnings">
+            {warnings.map(({ message }) => (
+              <Note key={message} tone="warning">
+                {message}
+              </Note>
+            ))}
+          </Panel>
+        )}
+        <Metrics result={run.result} />
+        <Panel title="Run">
+          <Facts
+            facts={[
+              ["Plant", run.plant ?? "own equations"],
+              ["Controller", words(run.controller ?? "open loop")],
+              ["Study", words(run.study)],
+              ["Submitted", `${formatDate(run.created_at)} by ${run.owner}`],
+              ["Took", formatElapsed(run.started_at, run.finished_at)],
+              ["Engine", run.engine_version],
+            ]}
+          />
+        </Panel>
+      </div>
+    </div>
+  );
+}
+
+function Replay({ run }: { run: Run }) {
+  return (
+    <Loaded from={useSeries(run, null)} what="the series">
+      {(data) => <Tanks data={data} resolved={run.resolved} />}
+    </Loaded>
+  );
+}
+
+function Definitions({ run }: { run: Run }) {
+  return (
+    <div class="panels">
+      <Panel title="As submitted">
+        <pre>{pretty(run.definition)}</pre>
+      </Panel>
+      <Panel title="As run, with every default">
+        <pre>{pretty(run.resolved)}</pre>
+      </Panel>
+    </div>
+  );
+}
+
+function Shown({ run, query, onChange }: { run: Run; query: URLSearchParams; onChange(): void }) {
+  const model = modelOf(run.resolved);
+  const replays =
+    run.samples > 1 && run.study !== "identify" && keys(get(model, "diagram", "tanks")).length > 0;
+  const tabs = ["results", ...(replays ? ["tanks"] : []), "plant", "definition"];
+  const tab = tabs.find((key) => key === query.get("tab")) ?? "results";
+  return (
+    <>
+      <PageHead
+        title={nameOf(run)}
+        note={text(get(run.definition, "description"))}
+        actions={<RunActions run={run} onChange={onChange} />}
+      >
+        <StatusBadge status={run.status} />
+        <Tags tags={run.tags} />
+      </PageHead>
+      {isActive(run) && <Progress run={run} onChange={onChange} />}
+      <Ending run={run} />
+      <Tabs
+        label="Parts of the run"
+        tabs={tabs.map((key) => [key, words(key)])}
+        current={tab}
+        onChange={(key) => setQuery({ tab: key })}
+      />
+      {tab === "results" && <Results run={run} query={query} />}
+      {tab === "tanks" && <Replay run={run} />}
+      {tab === "plant" && (
+        <Panel title={run.plant ?? "Own equations"}>
+          <PlantSheet model={model} plant={get(run.resolved, "plant")} />
+        </Panel>
+      )}
+      {tab === "definition" && <Definitions run={run} />}
+    </>
+  );
+}
+
+export function RunView({ path: [, id = ""], query }: Route) {
+  const run = useRun(id);
+  return (
+    <Loaded from={run} what="the run">
+      {(data) => <Shown run={data} query={query} onChange={run.reload} />}
+    </Loaded>
+  );
+}

@@ -1,0 +1,97 @@
+// What can be done with a run: clone, compare, download, rename and delete.
+
+import { useContext, useState } from "preact/hooks";
+import { send, url } from "../api/client";
+import { SessionContext, useMayChange } from "../api/session";
+import { nameOf, type Run } from "../api/types";
+import { curlCommand, saveJson } from "../lib/files";
+import { go, link } from "../lib/router";
+import { Button, CopyButton, Dialog, Menu, TextField } from "../ui/controls";
+import { Icon } from "../ui/Icon";
+
+function Rename({ run, onClose }: { run: Run; onClose(): void }) {
+  const { accounts } = useContext(SessionContext);
+  const save = (field: (name: string) => string) =>
+    send("PATCH", url(["experiments", run.id]), {
+      name: field("name"),
+      tags: field("tags")
+        .split(",")
+        .map((tag) => tag.trim())
+        .filter(Boolean),
+      private: accounts ? field("private") !== "" : run.private,
+    });
+  return (
+    <Dialog title="Name and tags" confirm="Save" onConfirm={save} onClose={onClose}>
+      <TextField label="Name" name="name" initial={run.name ?? ""} />
+      <TextField label="Tags, with commas between" name="tags" initial={run.tags.join(", ")} />
+      {accounts && (
+        <label>
+          <input type="checkbox" name="private" defaultChecked={run.private} /> Private: hidden from the rest
+          of the lab
+        </label>
+      )}
+    </Dialog>
+  );
+}
+
+export function RunActions({ run, onChange }: { run: Run; onChange(): void }) {
+  const { accounts } = useContext(SessionContext);
+  const mayChange = useMayChange();
+  const [dialog, setDialog] = useState<"rename" | "delete" | null>(null);
+  const close = () => setDialog(null);
+  const series = (format: string, title: string) => (
+    <a href={url(["experiments", run.id, "series"], { format })} download>
+      {title}
+    </a>
+  );
+  return (
+    <>
+      {mayChange(run) && (
+        <span class="joined">
+          <Button kind="quiet" icon="edit" label="Rename" onClick={() => setDialog("rename")} />
+          <Button kind="quiet" icon="trash" label="Delete" onClick={() => setDialog("delete")} />
+        </span>
+      )}
+      <a class="button" href={link(["runs"], { selected: run.id })}>
+        Compare with…
+      </a>
+      <CopyButton content={() => curlCommand(run.definition, accounts)}>Copy as curl</CopyButton>
+      <Menu label="Download" icon="download">
+        {run.samples > 0 && series("csv", "Series as CSV")}
+        {run.samples > 0 && series("mat", "Series as MAT")}
+        {run.result && (
+          <button type="button" onClick={() => saveJson(`${nameOf(run)} result`, run.result)}>
+            Result as JSON
+          </button>
+        )}
+        <button type="button" onClick={() => saveJson(nameOf(run), run.definition)}>
+          Definition as JSON
+        </button>
+      </Menu>
+      <a class="button primary" href={link(["compose"], { run: run.id })}>
+        <Icon name="edit" />
+        Clone and edit
+      </a>
+      {dialog === "rename" && (
+        <Rename
+          run={run}
+          onClose={() => {
+            close();
+            onChange();
+          }}
+        />
+      )}
+      {dialog === "delete" && (
+        <Dialog
+          title="Delete this run?"
+          confirm="Delete"
+          danger
+          onClose={close}
+          onConfirm={() => send("DELETE", url(["experiments", run.id])).then(() => go(["runs"]))}
+        >
+          <p>“{nameOf(run)}” and its series go for good.</p>
+        </Dialog>
+      )}
+    </>
+  );
+}
