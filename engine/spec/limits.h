@@ -1,0 +1,23 @@
+/* The largest definitions that the engine takes. Each is well above real use, and a refusal names it. */
+#pragma once
+
+#include <stddef.h>
+
+enum {
+    LIMIT_NAME_LENGTH = 64,
+    LIMIT_EXPRESSION_LENGTH = 20000,
+    LIMIT_EXPRESSION_DEPTH = 100,
+    LIMIT_STATES = 1000,
+    LIMIT_INPUTS = 200,
+    LIMIT_OUTPUTS = 1000,
+    LIMIT_PARAMETERS = 5000,
+    LIMIT_TERMS = 5000,
+    LIMIT_TABLES = 200,
+    LIMIT_POINTS = 100000, /* of a table or a signal */
+    LIMIT_SAMPLES = 100000000,
+    LIMIT_SUBSTEPS = 100000,
+    LIMIT_DELAY_SAMPLES = 1000000,
+};
+
+#define LIMIT_CHECK_MEMORY ((size_t)256 << 20)
+#define LIMIT_RUN_MEMORY ((size_t)4 << 30)
