@@ -1,0 +1,64 @@
+/* Integration of dx/dt = f(t, x) over intervals within which f is smooth, or nearly so.
+ *
+ * Under error control it starts with Dormand-Prince 5(4) and changes to the Rosenbrock method RODAS4, and
+ * back, whenever a trial step shows the other to be cheaper (Hairer and Wanner, "Solving Ordinary
+ * Differential Equations II"). Both are one-step methods, so stopping at every sample costs nothing. */
+#pragma once
+
+#include "engine/base/arena.h"
+
+#include <stdbool.h>
+
+typedef struct Ode {
+    size_t size;
+    void *context;
+    void (*rate)(void *context, double t, const double *x, double *rate);
+    /* df/dx: size x size, or in the layout of lu_new_banded() if `banded`. */
+    void (*jacobian)(void *context, double t, const double *x, double *jacobian);
+    bool banded;
+    size_t lower, upper;
+    /* Physical bounds, infinite where there is none, or both NULL. A state that reaches one stays there for
+     * as long as its rate points outwards, and `rate` never sees a state beyond them. */
+    const double *min, *max;
+} Ode;
+
+typedef struct OdeSettings {
+    double tolerance;    /* relative, for each step */
+    double fixed_step;   /* above 0: classical RK4 with steps of at most this, and no error control */
+    double chatter_step; /* taken where f switches without end; 0 stands for a thousandth of the interval */
+    size_t step_limit;   /* for one interval; 0 stands for a limit that only a hopeless run meets */
+} OdeSettings;
+
+typedef enum OdeTrouble {
+    ODE_FINE,
+    ODE_RATE_NOT_FINITE,
+    ODE_BLOW_UP,
+    ODE_TOO_MANY_STEPS,
+} OdeTrouble;
+
+/* Something that happened to one state. */
+typedef struct OdeEvent {
+    double time; /* NAN if it has not */
+    size_t state;
+} OdeEvent;
+
+typedef struct OdeRecord {
+    OdeEvent failure;
+    OdeEvent chatter;    /* the first time that error control had to be suspended */
+    double *reached_max; /* per state: the first time at its upper bound, or NAN */
+    size_t steps;        /* rejected ones too */
+    size_t stiff_steps;
+} OdeRecord;
+
+typedef struct Integrator Integrator;
+
+/* The stiff method's memory is allocated if and when it is first tried; nothing else is, after this. */
+Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *settings);
+
+/* Forgets the step size, the method and the record, so that a new run does not depend on the last. */
+void integrator_reset(Integrator *integrator);
+
+/* Advances x. On trouble, x is the last good state and the record's `failure` says where and when. */
+OdeTrouble integrator_advance(Integrator *integrator, double *x, double from, double to);
+
+const OdeRecord *integrator_record(const Integrator *integrator);

@@ -1,0 +1,145 @@
+#include "engine/math/ode_step.h"
+
+#include "engine/math/dense.h"
+
+#include <float.h>
+#include <math.h>
+
+static bool clamp(const Ode *ode, const double *x, double *clamped)
+{
+    bool touches = false;
+    for (size_t i = 0; i < ode->size; i++) {
+        clamped[i] = x[i] < ode->min[i] ? ode->min[i] : x[i] > ode->max[i] ? ode->max[i] : x[i];
+        touches |= (x[i] <= ode->min[i]) | (x[i] >= ode->max[i]);
+    }
+    return touches;
+}
+
+void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate)
+{
+    const Ode *ode = &stepper->ode;
+    bool touches = ode->min && clamp(ode, x, stepper->clamped);
+    ode->rate(ode->context, t, touches ? stepper->clamped : x, rate);
+    if (!touches || !stepper->holds_at_bounds)
+        return;
+    for (size_t i = 0; i < ode->size; i++)
+        if ((x[i] <= ode->min[i] && rate[i] < 0) || (x[i] >= ode->max[i] && rate[i] > 0))
+            rate[i] = 0;
+}
+
+/* out = start + scale * sum of weights[j] * stages[j]. Inlined with a constant count, the sum is unrolled. */
+static inline __attribute__((always_inline)) void mix(size_t n, const double *start, double scale,
+                                                      const double *weights, double *const *stages,
+                                                      size_t count, double *out)
+{
+    for (size_t i = 0; i < n; i++) {
+        double sum = 0;
+#pragma GCC unroll 7
+        for (size_t j = 0; j < count; j++)
+            sum += weights[j] * stages[j][i];
+        out[i] = (start ? start[i] : 0) + scale * sum;
+    }
+}
+
+void step_rk4(OdeStepper *stepper, double t, const double *x, double h)
+{
+    static const double reach[] = {0.5, 0.5, 1}, one[] = {1}, weights[] = {1, 2, 2, 1};
+    size_t n = stepper->ode.size;
+    for (size_t s = 0; s < 3; s++) {
+        mix(n, x, reach[s] * h, one, stepper->stages + s, 1, stepper->argument);
+        stepper_rate(stepper, t + reach[s] * h, stepper->argument, stepper->stages[s + 1]);
+    }
+    mix(n, x, h / 6, weights, stepper->stages, 4, stepper->next);
+}
+
+void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double h)
+{
+    static const double c[] = {0.2, 0.3, 0.8, 8.0 / 9, 1, 1};
+    static const double a[6][6] = {
+        {0.2},
+        {3.0 / 40, 9.0 / 40},
+        {44.0 / 45, -56.0 / 15, 32.0 / 9},
+        {19372.0 / 6561, -25360.0 / 2187, 64448.0 / 6561, -212.0 / 729},
+        {9017.0 / 3168, -355.0 / 33, 46732.0 / 5247, 49.0 / 176, -5103.0 / 18656},
+        {35.0 / 384, 0, 500.0 / 1113, 125.0 / 192, -2187.0 / 6784, 11.0 / 84},
+    };
+    static const double e[] = {71.0 / 57600,      0,          -71.0 / 16695, 71.0 / 1920,
+                               -17253.0 / 339200, 22.0 / 525, -1.0 / 40};
+    size_t n = stepper->ode.size;
+#pragma GCC unroll 6
+    for (size_t s = 0; s < 6; s++) {
+        mix(n, x, h, a[s], stepper->stages, s + 1, stepper->next);
+        stepper_rate(stepper, t + c[s] * h, stepper->next, stepper->stages[s + 1]);
+    }
+    mix(n, NULL, h, e, stepper->stages, ODE_STAGES, stepper->error);
+}
+
+static void linearise(OdeStepper *stepper, double t, const double *x, double h)
+{
+    const Ode *ode = &stepper->ode;
+    size_t n = ode->size, width = ode->banded ? ode->lower + 1 + ode->upper : n;
+    if (!stepper->lu) {
+        stepper->lu = ode->banded ? lu_new_banded(stepper->arena, n, ode->lower, ode->upper)
+                                  : lu_new(stepper->arena, n);
+        stepper->jacobian = dense_new(stepper->arena, n, width);
+        stepper->time_slope = dense_new(stepper->arena, n, 1);
+    }
+    const double *rate = stepper->stages[0];
+    ode->jacobian(ode->context, t, x, stepper->jacobian);
+    /* An infinite slope, as of h^0.3 at 0, is left to the error control. */
+    for (size_t i = 0; i < n * width; i++)
+        if (!isfinite(stepper->jacobian[i]))
+            stepper->jacobian[i] = 0;
+    for (size_t i = 0; ode->min && i < n; i++)
+        if (rate[i] == 0 && (x[i] <= ode->min[i] || x[i] >= ode->max[i]))
+            dense_fill(width, 0, stepper->jacobian + i * width);
+
+    /* A difference, since signals that drive the model are not in its graph. */
+    double later = t + fmin(h, sqrt(DBL_EPSILON * h * fmax(fabs(t), h)));
+    stepper_rate(stepper, later, x, stepper->time_slope);
+    for (size_t i = 0; i < n; i++)
+        stepper->time_slope[i] = later > t ? (stepper->time_slope[i] - rate[i]) / (later - t) : 0;
+}
+
+void step_rosenbrock(OdeStepper *stepper, double t, const double *x, double h)
+{
+    static const double gamma = 0.25, c[] = {0, 0.386, 0.21, 0.63, 1, 1};
+    static const double d[] = {0.25, -0.1043, 0.1035, -0.0362, 0, 0};
+    static const double a[6][5] = {
+        {0},
+        {1.544},
+        {0.9466785280815826, 0.2557011698983284},
+        {3.314825187068521, 2.896124015972201, 0.9986419139977817},
+        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950},
+        {1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1},
+    };
+    static const double coupling[6][5] = {
+        {0},
+        {-5.6688},
+        {-2.430093356833875, -0.2063599157091915},
+        {-0.1073529058151375, -9.594562251023355, -20.47028614809616},
+        {7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160},
+        {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054},
+    };
+    size_t n = stepper->ode.size;
+    linearise(stepper, t, x, h);
+    if (lu_factor_shifted(stepper->lu, 1 / (gamma * h), stepper->jacobian) != STATUS_OK) {
+        dense_fill(n, NAN, stepper->error);
+        return;
+    }
+    double *const *k = stepper->stages + 1;
+    dense_copy(n, stepper->stages[0], k[0]);
+    for (size_t s = 0; s < 6; s++) {
+        if (s > 0) {
+            mix(n, x, 1, a[s], k, s, stepper->argument);
+            stepper_rate(stepper, t + c[s] * h, stepper->argument, k[s]);
+            mix(n, k[s], 1 / h, coupling[s], k, s, k[s]);
+        }
+        dense_axpy(n, h * d[s], stepper->time_slope, k[s]);
+        lu_solve(stepper->lu, k[s]);
+    }
+    for (size_t i = 0; i < n; i++) {
+        stepper->error[i] = k[5][i];
+        stepper->next[i] = stepper->argument[i] + k[5][i];
+    }
+}

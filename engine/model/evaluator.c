@@ -1,0 +1,125 @@
+#include "engine/model/evaluator.h"
+
+#include "engine/math/dense.h"
+#include "engine/model/derivative.h"
+
+#include <string.h>
+
+/* The rates or the outputs. */
+typedef struct Functions {
+    const Node *nodes;
+    size_t count;
+    Tape *values, *slopes;
+    Jacobian jacobian;
+} Functions;
+
+struct Evaluator {
+    Arena *arena;
+    const Model *model;
+    Functions rates, outputs;
+};
+
+static Node *varying_variables(Arena *arena, const Model *model)
+{
+    size_t nx = model->states.count, nu = model->inputs.count;
+    Node *variables = NEW(arena, Node, TAPE_ROW_STATES + nx + nu);
+    variables[TAPE_ROW_TIME] = graph_variable(model->graph, KIND_TIME, 0);
+    memcpy(variables + TAPE_ROW_STATES, model->states.nodes, nx * sizeof(Node));
+    memcpy(variables + TAPE_ROW_STATES + nx, model->inputs.nodes, nu * sizeof(Node));
+    return variables;
+}
+
+Tape *model_tape_new(Arena *arena, const Model *model, const Node *outputs, size_t count, size_t lanes,
+                     bool parameters_by_lane)
+{
+    TapePlan plan = {.fixed = model->parameters.nodes,
+                     .fixed_count = model->parameters.count,
+                     .inputs = varying_variables(arena, model),
+                     .input_count = TAPE_ROW_STATES + model->states.count + model->inputs.count,
+                     .outputs = outputs,
+                     .output_count = count,
+                     .lanes = lanes,
+                     .fixed_by_lane = parameters_by_lane};
+    Tape *tape = tape_new(arena, model->graph, &plan);
+    tape_fix(tape, model->start.parameters);
+    return tape;
+}
+
+const double *model_tape_at(Tape *tape, const Model *model, const Point *point)
+{
+    size_t nx = model->states.count;
+    double *states = tape->inputs + TAPE_ROW_STATES;
+    tape_fix(tape, point->parameters);
+    tape->inputs[TAPE_ROW_TIME] = point->time;
+    for (size_t i = 0; i < nx; i++)
+        states[i] = point->states[i];
+    for (size_t j = 0; j < model->inputs.count; j++)
+        states[nx + j] = point->inputs[j];
+    tape_run(tape);
+    return tape->outputs;
+}
+
+Evaluator *evaluator_new(Arena *arena, const Model *model)
+{
+    Evaluator *evaluator = NEW(arena, Evaluator, 1);
+    *evaluator = (Evaluator){arena, model, .rates = {.nodes = model->rates, .count = model->states.count},
+                             .outputs = {.nodes = model->outputs.nodes, .count = model->outputs.count}};
+    return evaluator;
+}
+
+static void evaluate(const Evaluator *evaluator, Functions *functions, const Point *point, double *values)
+{
+    if (!functions->values)
+        functions->values =
+            model_tape_new(evaluator->arena, evaluator->model, functions->nodes, functions->count, 1, false);
+    const double *results = model_tape_at(functions->values, evaluator->model, point);
+    for (size_t i = 0; i < functions->count; i++)
+        values[i] = results[i];
+}
+
+static void differentiate(const Evaluator *evaluator, Functions *functions, const Point *point,
+                          double *by_states, double *by_inputs)
+{
+    const Model *model = evaluator->model;
+    size_t nx = model->states.count, nu = model->inputs.count;
+    Jacobian *jacobian = &functions->jacobian;
+    if (!functions->slopes) {
+        const Node *variables = varying_variables(evaluator->arena, model) + TAPE_ROW_STATES;
+        *jacobian = graph_jacobian(evaluator->arena, model->graph, functions->nodes, functions->count,
+                                   variables, nx + nu);
+        functions->slopes =
+            model_tape_new(evaluator->arena, model, jacobian->entries, jacobian->count, 1, false);
+    }
+    const double *entries = model_tape_at(functions->slopes, model, point);
+    if (by_states)
+        dense_fill(functions->count * nx, 0, by_states);
+    if (by_inputs)
+        dense_fill(functions->count * nu, 0, by_inputs);
+    for (size_t k = 0; k < jacobian->count; k++) {
+        size_t row = jacobian->row[k], column = jacobian->column[k];
+        if (column < nx && by_states)
+            by_states[row * nx + column] = entries[k];
+        else if (column >= nx && by_inputs)
+            by_inputs[row * nu + column - nx] = entries[k];
+    }
+}
+
+void evaluator_rates(Evaluator *evaluator, const Point *point, double *rates)
+{
+    evaluate(evaluator, &evaluator->rates, point, rates);
+}
+
+void evaluator_outputs(Evaluator *evaluator, const Point *point, double *outputs)
+{
+    evaluate(evaluator, &evaluator->outputs, point, outputs);
+}
+
+void evaluator_rate_slopes(Evaluator *evaluator, const Point *point, double *by_states, double *by_inputs)
+{
+    differentiate(evaluator, &evaluator->rates, point, by_states, by_inputs);
+}
+
+void evaluator_output_slopes(Evaluator *evaluator, const Point *point, double *by_states, double *by_inputs)
+{
+    differentiate(evaluator, &evaluator->outputs, point, by_states, by_inputs);
+}

@@ -1,0 +1,128 @@
+#include "engine/model/model.h"
+
+#include "engine/spec/place.h"
+
+#include <math.h>
+#include <string.h>
+
+static const struct {
+    Kind kind;
+    const char *word, *article;
+} named_kinds[] = {{KIND_STATE, "state", "a"},
+                   {KIND_INPUT, "input", "an"},
+                   {KIND_PARAMETER, "parameter", "a"},
+                   {KIND_OUTPUT, "output", "an"},
+                   {KIND_TERM, "term", "a"}};
+
+const Variables *model_variables(const Model *model, Kind kind)
+{
+    switch (kind) {
+    case KIND_STATE:
+        return &model->states;
+    case KIND_INPUT:
+        return &model->inputs;
+    case KIND_PARAMETER:
+        return &model->parameters;
+    case KIND_OUTPUT:
+        return &model->outputs;
+    default:
+        return &model->terms;
+    }
+}
+
+const Variable *model_variable(const Model *model, Symbol symbol)
+{
+    return &model_variables(model, symbol.kind)->items[symbol.index];
+}
+
+bool model_find(const Model *model, const char *name, unsigned kinds, Symbol *symbol)
+{
+    for (size_t k = 0; k < COUNT_OF(named_kinds); k++) {
+        const Variables *variables = model_variables(model, named_kinds[k].kind);
+        for (size_t i = 0; (kinds & named_kinds[k].kind) && i < variables->count; i++) {
+            if (strcmp(variables->items[i].name, name) == 0) {
+                *symbol = (Symbol){named_kinds[k].kind, i};
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+const char *model_explain_unknown(Arena *arena, const Model *model, const char *name, unsigned kinds)
+{
+    Symbol other = {0};
+    model_find(model, name, ~kinds, &other);
+    const char **names = NULL, *wanted = NULL, *article = "", *found = NULL;
+    size_t count = 0;
+    for (size_t k = 0; k < COUNT_OF(named_kinds); k++) {
+        Kind kind = named_kinds[k].kind;
+        if (kind == other.kind)
+            found = arena_format(arena, "%s %s", named_kinds[k].article, named_kinds[k].word);
+        if (!(kinds & kind))
+            continue;
+        article = wanted ? article : named_kinds[k].article;
+        wanted = wanted ? arena_format(arena, "%s or %s", wanted, named_kinds[k].word) : named_kinds[k].word;
+        const Variables *variables = model_variables(model, kind);
+        for (size_t i = 0; i < variables->count; i++)
+            if (kind != KIND_OUTPUT || !(kinds & KIND_STATE) || model_state_of_output(model, i) == SIZE_MAX)
+                APPEND(arena, names, count, variables->items[i].name);
+    }
+    if (!found)
+        return unknown_message(arena, (kinds & KIND_TERM) ? "name" : wanted, name, names, count);
+    const char *advice =
+        other.kind == KIND_TERM && (kinds & KIND_OUTPUT) ? "; list it under the model's outputs" : "";
+    return arena_format(arena, "'%s' is %s, but %s %s is needed here%s", name, found, article, wanted,
+                        advice);
+}
+
+size_t model_state_of_output(const Model *model, size_t output)
+{
+    NodeInfo info = graph_node(model->graph, model->outputs.nodes[output]);
+    return info.operation == OP_VARIABLE && info.symbol.kind == KIND_STATE ? info.symbol.index : SIZE_MAX;
+}
+
+Point point_copy(Arena *arena, const Model *model, const Point *point)
+{
+    return (Point){point->time, COPY(arena, point->states, model->states.count),
+                   COPY(arena, point->inputs, model->inputs.count),
+                   COPY(arena, point->parameters, model->parameters.count)};
+}
+
+static double value_at_point(Symbol symbol, const void *context)
+{
+    const Point *point = context;
+    switch (symbol.kind) {
+    case KIND_STATE:
+        return point->states[symbol.index];
+    case KIND_INPUT:
+        return point->inputs[symbol.index];
+    case KIND_PARAMETER:
+        return point->parameters[symbol.index];
+    case KIND_TIME:
+        return point->time;
+    default:
+        return NAN;
+    }
+}
+
+double model_evaluate(const Model *model, Node node, const Point *point)
+{
+    return graph_evaluate(model->graph, node, value_at_point, point);
+}
+
+void model_initialise(const Model *model, Point *point)
+{
+    for (size_t i = 0; i < model->states.count; i++)
+        point->states[i] = model_evaluate(model, model->states.items[i].initial, point);
+    for (size_t i = 0; i < model->inputs.count; i++)
+        point->inputs[i] = model_evaluate(model, model->inputs.items[i].initial, point);
+}
+
+double variable_scale(const Variable *variable, double value)
+{
+    double range = variable->max - variable->min;
+    if (isfinite(range) && range > 0)
+        return fmax(fabs(value), 1e-3 * range);
+    return isnormal(value) ? fabs(value) : 1;
+}

@@ -1,0 +1,62 @@
+/* A plant's equations: dx/dt = rates(t, x, u, p) and y = outputs(t, x, u, p), as nodes of a graph.
+ *
+ * A model is not changed once it is built. A transform copies the struct, keeps the graph and replaces what
+ * differs. State i is the variable (KIND_STATE, i), and likewise for inputs and parameters. */
+#pragma once
+
+#include "engine/model/graph.h"
+
+typedef struct Variable {
+    const char *name;
+    const char *unit; /* "" if there is none */
+    double min, max;  /* of a state (physical) or an input; infinite if there is none */
+    Node initial;     /* of a state or an input: an expression of parameters */
+} Variable;
+
+typedef struct Variables {
+    size_t count;
+    Variable *items;
+    Node *nodes; /* the variables themselves; for outputs and terms, their expressions */
+} Variables;
+
+/* Values for all of a model's variables. */
+typedef struct Point {
+    double time;
+    double *states, *inputs, *parameters;
+} Point;
+
+typedef struct Model {
+    Graph *graph;
+    const char *time_unit;
+    Variables states, inputs, parameters;
+    Variables outputs; /* the named states, then the declared outputs */
+    Variables terms;
+    Node *rates;
+    const Table *tables;
+    size_t table_count;
+    Point start; /* the nominal parameters and the initial values at time 0 */
+} Model;
+
+const Variables *model_variables(const Model *model, Kind kind);
+const Variable *model_variable(const Model *model, Symbol symbol);
+
+/* Looks among the given kinds; a state is found as a state if that is allowed, else as an output. */
+bool model_find(const Model *model, const char *name, unsigned kinds, Symbol *symbol);
+
+/* Why model_find() failed: what the name is instead, or the nearest one. */
+const char *model_explain_unknown(Arena *arena, const Model *model, const char *name, unsigned kinds);
+
+/* The state that an output is, or SIZE_MAX. */
+size_t model_state_of_output(const Model *model, size_t output);
+
+/* A point with memory of its own. */
+Point point_copy(Arena *arena, const Model *model, const Point *point);
+
+/* One expression's value, for set-up. */
+double model_evaluate(const Model *model, Node node, const Point *point);
+
+/* Sets the point's states and inputs to their initial values under its parameters. */
+void model_initialise(const Model *model, Point *point);
+
+/* A positive size for a variable near `value`, to scale by: its magnitude, else its range, else 1. */
+double variable_scale(const Variable *variable, double value);

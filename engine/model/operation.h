@@ -1,0 +1,50 @@
+/* The primitive operations of the model language, and what each means for one set of numbers.
+ * A NaN operand gives NaN, but for the branch that a selection leaves aside. */
+#pragma once
+
+#include <stddef.h>
+
+typedef enum Operation {
+    OP_CONSTANT,
+    OP_VARIABLE,
+
+    OP_NEGATE,
+    OP_SQRT,       /* 0 below 0 */
+    OP_SQRT_SLOPE, /* of a root s: 1/(2s), or 0 where s is 0 */
+    OP_EXP,
+    OP_LOG,
+    OP_LOG10,
+    OP_SIN,
+    OP_COS,
+    OP_TAN,
+    OP_ATAN,
+    OP_TANH,
+    OP_ABS,
+    OP_SIGN,
+    OP_TABLE,
+    OP_TABLE_SLOPE,
+
+    OP_ADD,
+    OP_SUBTRACT,
+    OP_MULTIPLY,
+    OP_DIVIDE,
+    OP_POWER,
+    OP_MIN,
+    OP_MAX,
+    OP_LESS, /* comparisons give 1 or 0 */
+    OP_LESS_EQUAL,
+    OP_EQUAL,
+
+    OP_SELECT, /* a != 0 ? b : c */
+} Operation;
+
+/* Piecewise linear, and level beyond its ends. At a knot the slope is that to its right, but for the last. */
+typedef struct Table {
+    const char *name;
+    size_t count;    /* at least 2 */
+    const double *x; /* strictly rising */
+    const double *y;
+} Table;
+
+size_t operation_arity(Operation operation);
+double operation_apply(Operation operation, double a, double b, double c, const Table *table);

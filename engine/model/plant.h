@@ -1,0 +1,24 @@
+/* The `plant` of a definition: a model, by name or inline, with its nominal parameters and initial values. */
+#pragma once
+
+#include "engine/model/model.h"
+#include "engine/spec/option.h"
+
+typedef struct Plant {
+    const Model *model; /* with the overrides applied; NULL if it could not be read */
+    Place place;
+} Plant;
+
+/* Reads a Plant and makes its model the reader's. A model given by name is inlined. */
+extern const OptionType option_plant;
+
+/* Reads a Plant whose members override those of the definition's `plant`, as a controller's `model` does, and
+ * makes its model the reader's. Overrides of the plant's that name nothing in another model are left out. */
+extern const OptionType option_plant_overrides;
+
+/* Refuses initial values that are not finite or out of bounds, under `model_place` unless `initial` (which
+ * may hold nothing) names them. */
+bool plant_check_start(const Model *model, Place model_place, Place initial);
+
+/* {name: model}. A new reference. */
+json_t *builtin_plants(void);

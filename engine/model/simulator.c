@@ -1,0 +1,153 @@
+#include "engine/model/simulator.h"
+
+#include "engine/model/switches.h"
+
+#include <float.h>
+#include <math.h>
+
+struct Simulator {
+    const Model *model;
+    Evaluator *evaluator;
+    Integrator *integrator;
+    Times switches;
+    bool fixed_steps;
+    /* Of the interval in hand. */
+    Point trial;
+    const Forcing *forcing;
+    double earliest, latest;
+};
+
+static const Point *trial_point(Simulator *simulator, double t, const double *x)
+{
+    t = t < simulator->earliest ? simulator->earliest : t > simulator->latest ? simulator->latest : t;
+    if (simulator->forcing->update)
+        simulator->forcing->update(simulator->forcing->context, t);
+    simulator->trial.time = t;
+    simulator->trial.states = (double *)x;
+    return &simulator->trial;
+}
+
+static void find_rates(void *context, double t, const double *x, double *rates)
+{
+    Simulator *simulator = context;
+    evaluator_rates(simulator->evaluator, trial_point(simulator, t, x), rates);
+    const double *disturbances = simulator->forcing->disturbances;
+    for (size_t i = 0; disturbances && i < simulator->model->states.count; i++)
+        rates[i] += disturbances[i];
+}
+
+static void find_jacobian(void *context, double t, const double *x, double *jacobian)
+{
+    Simulator *simulator = context;
+    evaluator_rate_slopes(simulator->evaluator, trial_point(simulator, t, x), jacobian, NULL);
+}
+
+static void add_bounds(Arena *arena, const Variables *states, Ode *ode)
+{
+    double *min = NEW(arena, double, states->count), *max = NEW(arena, double, states->count);
+    for (size_t i = 0; i < states->count; i++) {
+        min[i] = states->items[i].min;
+        max[i] = states->items[i].max;
+        if (isfinite(min[i]) || isfinite(max[i])) {
+            ode->min = min;
+            ode->max = max;
+        }
+    }
+}
+
+Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettings *settings)
+{
+    Simulator *simulator = NEW(arena, Simulator, 1);
+    simulator->model = model;
+    simulator->evaluator = evaluator_new(arena, model);
+    simulator->fixed_steps = settings->ode.fixed_step > 0;
+    if (settings->duration > 0)
+        simulator->switches = switching_times(arena, model, model->rates, model->states.count,
+                                              settings->duration, !simulator->fixed_steps);
+    Ode ode = {
+        .size = model->states.count, .context = simulator, .rate = find_rates, .jacobian = find_jacobian};
+    if (settings->bounded)
+        add_bounds(arena, &model->states, &ode);
+    OdeSettings ode_settings = settings->ode;
+    if (!(ode_settings.tolerance > 0))
+        ode_settings.tolerance = DEFAULT_TOLERANCE;
+    simulator->integrator = integrator_new(arena, &ode, &ode_settings);
+    return simulator;
+}
+
+void simulator_reset(Simulator *simulator)
+{
+    integrator_reset(simulator->integrator);
+}
+
+Evaluator *simulator_evaluator(const Simulator *simulator)
+{
+    return simulator->evaluator;
+}
+
+static Status explain(const Simulator *simulator, OdeTrouble trouble, Point *point, Error *error)
+{
+    OdeEvent failure = integrator_record(simulator->integrator)->failure;
+    const char *name = simulator->model->states.items[failure.state].name;
+    double value = point->states[failure.state];
+    point->time = failure.time;
+    if (trouble == ODE_RATE_NOT_FINITE)
+        return error_set(
+            error, STATUS_NOT_FINITE,
+            "the rate of '%s' is not a finite number at t = %.6g, where %s = %g; look for a division by "
+            "zero, or a log or a fractional power of a negative number",
+            name, failure.time, name, value);
+    if (trouble == ODE_BLOW_UP)
+        return error_set(
+            error, STATUS_NOT_FINITE,
+            "the solution blows up at t = %.6g: '%s' is %g and changes without bound%s", failure.time, name,
+            value,
+            simulator->fixed_steps ? "; if the plant is stable, raise time.substeps or leave it out" : "");
+    return error_set(
+        error, STATUS_NOT_CONVERGED,
+        "integration needs too many steps at t = %.6g: the model changes far faster than it is sampled",
+        failure.time);
+}
+
+Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forcing, double end, Error *error)
+{
+    static const Forcing none = {0};
+    simulator->forcing = forcing ? forcing : &none;
+    simulator->trial = *point;
+    /* Times this close are the same moment, reached by different roundings. */
+    double margin = 8 * DBL_EPSILON * fabs(end);
+    while (point->time < end) {
+        double stop =
+            simulator->switches.count ? times_next(&simulator->switches, point->time + 2 * margin) : end;
+        if (stop > end - 2 * margin)
+            stop = end;
+        simulator->earliest = point->time + margin;
+        simulator->latest = stop - margin;
+        OdeTrouble trouble = integrator_advance(simulator->integrator, point->states, point->time, stop);
+        if (trouble)
+            return explain(simulator, trouble, point, error);
+        point->time = stop;
+    }
+    return STATUS_OK;
+}
+
+void simulator_report(const Simulator *simulator, Warnings *warnings)
+{
+    const OdeRecord *record = integrator_record(simulator->integrator);
+    const Variables *states = &simulator->model->states;
+    for (size_t i = 0; i < states->count; i++) {
+        const Variable *state = &states->items[i];
+        if (!isnan(record->reached_max[i]))
+            warn(warnings, "overflow", state->name, record->reached_max[i],
+                 "'%s' reached its max of %g at t = %.6g; what overflows is lost", state->name, state->max,
+                 record->reached_max[i]);
+    }
+    if (isnan(record->chatter.time))
+        return;
+    const char *name = states->items[record->chatter.state].name;
+    warn(warnings, "chatter", name, record->chatter.time,
+         "the rate of '%s' switches to and fro from t = %.6g on, so short fixed steps replaced error control "
+         "there; "
+         "tanh(x/eps) for sign(x), or ssqrt for a signed root, is faster and more accurate",
+         name, record->chatter.time);
+}
