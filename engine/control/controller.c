@@ -1,0 +1,38 @@
+#include "engine/control/controller.h"
+
+size_t controller_expose(ControllerSetup *setup, const char *name, const char *unit)
+{
+    return APPEND(setup->arena, setup->exposed, setup->exposed_count, (Column){name, unit});
+}
+
+bool control_require_setpoints(Place place, const ControlProblem *problem)
+{
+    const Variables *outputs = &problem->model->outputs;
+    bool any = false, fine = true;
+    for (size_t i = 0; i < outputs->count; i++) {
+        any |= problem->setpoints[i] != NULL;
+        if (problem->setpoints[i] && !problem->measured[i])
+            fine = refuse(place, "'%s' has a set point but is not measured; add it to /measured",
+                          outputs->items[i].name);
+    }
+    return any ? fine
+               : refuse(place, "there is nothing to control: give an output a set point under /setpoints");
+}
+
+size_t control_output_of_state(const ControlProblem *problem, size_t state)
+{
+    const Model *model = problem->model;
+    for (size_t i = 0; i < model->outputs.count; i++)
+        if (problem->measured[i] && model->outputs.nodes[i] == model->states.nodes[state])
+            return i;
+    return SIZE_MAX;
+}
+
+bool control_require_states(Place place, const ControlProblem *problem, const char *reason)
+{
+    for (size_t i = 0; i < problem->model->states.count; i++)
+        if (control_output_of_state(problem, i) == SIZE_MAX)
+            return refuse(place, "the state '%s' is not measured, but %s",
+                          problem->model->states.items[i].name, reason);
+    return true;
+}

@@ -1,0 +1,96 @@
+/* What every controller is given and must provide. A new one is a ControllerType and a line in registry.c.
+ *
+ * A controller sees measurements, set points and its own model, never the true plant. All indices here are
+ * those of its own model; the loop matches them with the plant's by name. */
+#pragma once
+
+#include "engine/base/warnings.h"
+#include "engine/control/instruments.h"
+#include "engine/engine.h"
+#include "engine/model/uncertainty.h"
+#include "engine/signal/playback.h"
+
+typedef struct ControlProblem {
+    const Model *model;
+    Clock clock;
+    size_t start; /* the first sample at which the controller drives */
+    /* The inputs that it drives. Its check may narrow them; the others follow their signals. */
+    size_t *driven, driven_count;
+    const Actuator *actuators; /* per input */
+    const bool *measured;      /* per output */
+    const Sensor *sensors;     /* per output; gain and bias are faults, so they read 1 and 0 here */
+    const Signal **setpoints;  /* per output; NULL where there is none */
+    SymbolList feedforward;    /* the parameters whose true value is measured */
+    Uncertainty uncertainty;
+    NumberMap operating_point; /* for operating_point_find() */
+    uint64_t seed;
+    const Library *library;
+} ControlProblem;
+
+/* What a controller may add to while it is being created. */
+typedef struct ControllerSetup {
+    Arena *arena;
+    json_t *design; /* becomes result.design */
+    Warnings *warnings;
+    Error *error;
+    Column *exposed;
+    size_t exposed_count;
+} ControllerSetup;
+
+/* Adds a series, and returns its index in Action.exposed. */
+size_t controller_expose(ControllerSetup *setup, const char *name, const char *unit);
+
+typedef struct Sample {
+    size_t index;
+    double time;
+    bool active; /* false before `start`: estimators run, but the command is ignored */
+    /* Per output. NAN if it is not measured, or if its value is not finite just now. */
+    const double *measured;
+    const double *setpoints;   /* per output; NAN where there is none */
+    Playback *const *schedule; /* per output: the set point at other times; NULL where there is none */
+    const double *parameters;  /* nominal, but for the true present values of those in `feedforward` */
+    /* Per input. At the first sample both are the initial input. */
+    const double *previous; /* the last command, clipped, rate-limited and quantised, before its delay */
+    const double *applied;  /* the mean of what reached the plant since the last sample */
+} Sample;
+
+typedef struct Action {
+    /* Per input. It arrives holding each input's signal, clipped; the controller replaces those it drives. */
+    double *command;
+    double *exposed; /* keeps its values from sample to sample; NAN at first */
+    /* Per output, true at first where there is a set point. Clear it for one that is ignored just now, so
+     * that it is not reported as out of reach. */
+    bool *pursued;
+    bool failed; /* set it if a solve failed and the command is a fallback; also warn */
+    Warnings *warnings;
+    Error *error;
+} Action;
+
+typedef struct ControllerType {
+    /* An object option: the type's name, its help, its table and the size of the table's struct. */
+    Option options;
+    /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
+     * cannot work, and fills in the defaults that depend on the problem. May be NULL. */
+    void (*check)(Place place, ControlProblem *problem, void *options);
+    /* Designs the controller and allocates all that it needs. */
+    Status (*create)(const ControlProblem *problem, const void *options, ControllerSetup *setup, void **self);
+    /* Begins a run: called before the first sample, and again for each further run of a study. The same
+     * samples must then give the same commands. */
+    void (*reset)(void *self, uint64_t seed);
+    /* One sample, from t = 0 on. Allocates nothing. A failure ends the run. */
+    Status (*step)(void *self, const Sample *sample, Action *action);
+    /* After the last sample, adds findings to the design. May be NULL. */
+    void (*finish)(void *self, json_t *design, Warnings *warnings);
+} ControllerType;
+
+/* One for each index until NULL. */
+const ControllerType *controller_type_at(size_t index);
+
+/* For a check: refuses at `place` unless there is a set point, and every output with one is measured. */
+bool control_require_setpoints(Place place, const ControlProblem *problem);
+
+/* For a check: refuses at `place`, giving `reason`, unless every state is measured. */
+bool control_require_states(Place place, const ControlProblem *problem, const char *reason);
+
+/* The measured output that is this state, or SIZE_MAX. */
+size_t control_output_of_state(const ControlProblem *problem, size_t state);

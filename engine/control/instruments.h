@@ -1,0 +1,25 @@
+/* Sensors and actuators, as a definition describes them. */
+#pragma once
+
+#include <math.h>
+
+/* In the order in which they act. A quantum of 0 is none; delays are times. */
+typedef struct Sensor {
+    double delay, gain, bias, noise, quantum;
+} Sensor;
+
+/* Likewise. Bounds and the rate limit, which is per unit of time, are infinite where there is none. */
+typedef struct Actuator {
+    double min, max, rate_limit, quantum, delay;
+} Actuator;
+
+/* NaN stays NaN. */
+static inline double clip(double value, double min, double max)
+{
+    return value < min ? min : value > max ? max : value;
+}
+
+static inline double quantise(double value, double quantum)
+{
+    return quantum > 0 ? quantum * floor(value / quantum + 0.5) : value;
+}

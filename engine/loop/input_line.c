@@ -1,0 +1,64 @@
+#include "engine/loop/input_line.h"
+
+#include <float.h>
+
+void input_line_init(InputLine *line, Arena *arena, const Actuator *actuator, const Signal *signal,
+                     const Clock *clock)
+{
+    *line = (InputLine){.actuator = *actuator,
+                        .clock = clock,
+                        .delay = clock_delay(clock, actuator->delay),
+                        .signal = playback_new(arena, signal, clock)};
+    line->actuator.delay = clock_time(clock, line->delay.whole) + line->delay.rest;
+    line->pending_size = line->delay.whole + 2;
+    line->pending = NEW(arena, double, line->pending_size);
+}
+
+void input_line_start(InputLine *line, uint64_t seed, double initial)
+{
+    playback_start(line->signal, seed, initial);
+    line->initial = line->command = line->limited = line->shaped = initial;
+}
+
+void input_line_send(InputLine *line, size_t sample, double command, bool follows_signal)
+{
+    const Actuator *actuator = &line->actuator;
+    double reach = actuator->rate_limit * line->clock->step;
+    line->sample = sample;
+    line->command = command;
+    /* The limit acts before rounding, so that a slow actuator does not stick at a coarse quantum. */
+    line->limited =
+        clip(clip(command, actuator->min, actuator->max), line->limited - reach, line->limited + reach);
+    line->shaped = quantise(line->limited, actuator->quantum);
+    line->pending[sample % line->pending_size] = follows_signal && isinf(reach) ? NAN : line->shaped;
+}
+
+/* When the command of `sample - whole` arrives. */
+static double arrival(const InputLine *line)
+{
+    return clock_time(line->clock, line->sample) + line->delay.rest;
+}
+
+/* Nudged forwards, so that rounding cannot put the moment of a step just before it. */
+static double time_of_sending(const InputLine *line, double t)
+{
+    return line->actuator.delay > 0 ? t - line->actuator.delay + 4 * DBL_EPSILON * t : t;
+}
+
+double input_line_at(InputLine *line, double t)
+{
+    size_t age = line->delay.whole + (line->delay.rest > 0 && t < arrival(line));
+    if (age > line->sample)
+        return line->initial;
+    double held = line->pending[(line->sample - age) % line->pending_size];
+    if (!isnan(held))
+        return held;
+    double value = playback_at(line->signal, time_of_sending(line, t));
+    return quantise(clip(value, line->actuator.min, line->actuator.max), line->actuator.quantum);
+}
+
+double input_line_next_break(const InputLine *line, double t)
+{
+    double of_signal = playback_next_break(line->signal, time_of_sending(line, t)) + line->actuator.delay;
+    return line->delay.rest > 0 && t < arrival(line) ? fmin(arrival(line), of_signal) : of_signal;
+}

@@ -1,0 +1,192 @@
+#include "engine/loop/loop.h"
+
+#include "engine/loop/link.h"
+#include "engine/loop/metrics.h"
+#include "engine/loop/reach.h"
+
+struct Loop {
+    Arena *arena;
+    Process *process;
+    Link *link; /* NULL without a controller */
+    Metrics *metrics;
+    Reach *reach;
+    Warnings *warnings;
+    Column *columns;
+    const double **sources; /* where each column's value is */
+    size_t column_count;
+    double *row;
+    bool *was_clipped; /* per input */
+};
+
+static void add_column(Loop *loop, const char *name, const char *suffix, const char *unit,
+                       const double *source)
+{
+    size_t count = loop->column_count;
+    APPEND(loop->arena, loop->sources, count, source);
+    APPEND(loop->arena, loop->columns, loop->column_count,
+           (Column){arena_format(loop->arena, "%s%s", name, suffix), unit});
+}
+
+static void add_columns(Loop *loop)
+{
+    const Process *process = loop->process;
+    const Scenario *scenario = process->scenario;
+    const Model *model = process->model;
+    const Variable *outputs = model->outputs.items, *inputs = model->inputs.items;
+    add_column(loop, "t", "", model->time_unit, &process->truth.time);
+    for (size_t i = 0; i < model->outputs.count; i++)
+        add_column(loop, outputs[i].name, "", outputs[i].unit, &process->outputs[i]);
+    for (size_t j = 0; j < model->inputs.count; j++)
+        add_column(loop, inputs[j].name, "", inputs[j].unit, &process->truth.inputs[j]);
+    for (size_t i = 0; i < model->outputs.count; i++)
+        if (process->schedule[i])
+            add_column(loop, outputs[i].name, ".setpoint", outputs[i].unit, &process->setpoints[i]);
+    for (size_t i = 0; i < model->outputs.count; i++)
+        if (scenario->is_measured[i])
+            add_column(loop, outputs[i].name, ".measured", outputs[i].unit, &process->measured[i]);
+    for (size_t j = 0; j < model->inputs.count; j++)
+        add_column(loop, inputs[j].name, ".command", inputs[j].unit, &process->inputs[j].command);
+    for (size_t k = 0; k < scenario->changes.count; k++) {
+        Symbol symbol = scenario->changes.symbols[k];
+        const Variable *parameter = model_variable(model, symbol);
+        add_column(loop, parameter->name, "", parameter->unit, &process->truth.parameters[symbol.index]);
+    }
+    for (size_t k = 0; k < scenario->disturbances.count; k++) {
+        Symbol symbol = scenario->disturbances.symbols[k];
+        const Variable *state = model_variable(model, symbol);
+        const char *unit =
+            *state->unit ? arena_format(loop->arena, "%s/%s", state->unit, model->time_unit) : "";
+        add_column(loop, state->name, ".disturbance", unit, &process->disturbances[symbol.index]);
+    }
+    for (size_t k = 0; loop->link && k < loop->link->setup.exposed_count; k++) {
+        const Column *column = &loop->link->setup.exposed[k];
+        add_column(loop, column->name, "", column->unit, &loop->link->action.exposed[k]);
+    }
+}
+
+/* A model may itself have a variable called, say, "cost". */
+static void rename_clashes(Loop *loop)
+{
+    Symbol symbol;
+    for (size_t k = loop->column_count - loop->link->setup.exposed_count; k < loop->column_count; k++)
+        if (model_find(loop->process->model, loop->columns[k].name, KIND_OUTPUT | KIND_INPUT | KIND_PARAMETER,
+                       &symbol))
+            loop->columns[k].name = arena_format(loop->arena, "controller.%s", loop->columns[k].name);
+}
+
+Status loop_new(Arena *arena, const Scenario *scenario, const Control *control, Warnings *warnings,
+                Loop **result, Error *error)
+{
+    Loop *loop = *result = NEW(arena, Loop, 1);
+    loop->arena = arena;
+    loop->process = process_new(arena, scenario);
+    loop->metrics = metrics_new(arena, loop->process);
+    loop->reach = reach_new(arena, loop->process);
+    loop->was_clipped = NEW(arena, bool, loop->process->model->inputs.count);
+    Status status = control && control->type
+                        ? link_new(arena, control, loop->process, warnings, &loop->link, error)
+                        : STATUS_OK;
+    if (status)
+        return status;
+    add_columns(loop);
+    if (loop->link)
+        rename_clashes(loop);
+    loop->row = NEW(arena, double, loop->column_count);
+    return STATUS_OK;
+}
+
+const Column *loop_columns(const Loop *loop, size_t *count)
+{
+    *count = loop->column_count;
+    return loop->columns;
+}
+
+const Process *loop_process(const Loop *loop)
+{
+    return loop->process;
+}
+
+void loop_start(Loop *loop, uint64_t seed, const Point *start, Warnings *warnings)
+{
+    const Model *model = loop->process->model;
+    loop->warnings = warnings;
+    process_start(loop->process, seed, start ? start : &model->start);
+    metrics_start(loop->metrics);
+    reach_start(loop->reach);
+    for (size_t j = 0; j < model->inputs.count; j++)
+        loop->was_clipped[j] = false;
+    if (loop->link)
+        link_start(loop->link, seed);
+}
+
+Status loop_measure(Loop *loop, Error *error)
+{
+    return process_measure(loop->process, error);
+}
+
+/* A controller knows the bounds and saturates on purpose; a signal beyond them is likely a slip. */
+static void warn_of_clipped_signals(Loop *loop, const double *commands)
+{
+    const Process *process = loop->process;
+    for (size_t j = 0; j < process->model->inputs.count; j++) {
+        const InputLine *line = &process->inputs[j];
+        double clipped = clip(line->command, line->actuator.min, line->actuator.max);
+        if (clipped == line->command || loop->was_clipped[j] || (commands && !isnan(commands[j])))
+            continue;
+        loop->was_clipped[j] = true;
+        const char *name = process->model->inputs.items[j].name;
+        warn(loop->warnings, "input_clipped", name, process->truth.time,
+             "the signal for '%s' asks for %g at t = %.6g, but the actuator gives only %g", name,
+             line->command, process->truth.time, clipped);
+    }
+}
+
+const double *loop_apply(Loop *loop, const double *commands)
+{
+    process_apply(loop->process, commands);
+    warn_of_clipped_signals(loop, commands);
+    metrics_add(loop->metrics);
+    reach_add(loop->reach, commands, loop->link ? loop->link->pursued : NULL);
+    for (size_t k = 0; k < loop->column_count; k++)
+        loop->row[k] = *loop->sources[k];
+    return loop->row;
+}
+
+Status loop_advance(Loop *loop, Error *error)
+{
+    return process_advance(loop->process, error);
+}
+
+Status loop_run(Loop *loop, RowHandler *handle, void *context, Error *error)
+{
+    for (;;) {
+        Status status = loop_measure(loop, error);
+        if (!status && loop->link)
+            status = link_step(loop->link, loop->warnings, error);
+        if (!status)
+            status = handle(context, loop_apply(loop, loop->link ? loop->link->commands : NULL));
+        if (status || loop->process->sample == loop->process->clock->last)
+            return status;
+        status = loop_advance(loop, error);
+        if (status)
+            return status;
+    }
+}
+
+void loop_score(Loop *loop, json_t *result)
+{
+    metrics_write(loop->metrics, result);
+    if (loop->link)
+        link_finish(loop->link, result, loop->warnings);
+}
+
+void loop_report(const Loop *loop)
+{
+    simulator_report(loop->process->simulator, loop->warnings);
+    metrics_report(loop->metrics, loop->warnings);
+}
+
+void loop_report_reach(const Loop *loop)
+{
+    reach_report(loop->reach, loop->arena, loop->warnings);
+}

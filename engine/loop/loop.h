@@ -1,0 +1,46 @@
+/* One run of a scenario, open or closed. At each sample: measure, compute the command, apply it, record,
+ * advance. A loop is designed once and can be run many times; a run allocates nothing. */
+#pragma once
+
+#include "engine/loop/control.h"
+#include "engine/loop/process.h"
+
+typedef struct Loop Loop;
+
+/* `control` may be NULL, or have no type. Findings about the controller's design go to `warnings`. */
+Status loop_new(Arena *arena, const Scenario *scenario, const Control *control, Warnings *warnings,
+                Loop **loop, Error *error);
+
+/* The time; the outputs and the inputs, in the model's order; then set points, readings, commands, changed
+ * parameters, disturbances and what the controller exposes. */
+const Column *loop_columns(const Loop *loop, size_t *count);
+
+/* The true plant, for those who score it or show its readings. */
+const Process *loop_process(const Loop *loop);
+
+/* Begins a run. `start` has the true parameters and initial values, or is NULL for the nominal ones.
+ * `warnings` may be NULL. */
+void loop_start(Loop *loop, uint64_t seed, const Point *start, Warnings *warnings);
+
+/* Takes one sample's values, in the order of the columns. Anything but STATUS_OK ends the run. */
+typedef Status RowHandler(void *context, const double *row);
+
+/* All the samples of a run that has been started. */
+Status loop_run(Loop *loop, RowHandler *handle, void *context, Error *error);
+
+/* The same in parts, for a caller that is the controller. `commands` has NAN for an input that follows its
+ * signal. loop_apply() returns the row, which lasts until the next call. Do not advance from the last sample.
+ */
+Status loop_measure(Loop *loop, Error *error);
+const double *loop_apply(Loop *loop, const double *commands);
+Status loop_advance(Loop *loop, Error *error);
+
+/* After the last sample: sets "metrics" and "violations" in `result`, and "solver" and "design" if there is
+ * a controller. */
+void loop_score(Loop *loop, json_t *result);
+
+/* After a run, finished or not: warns of overflows, violated limits and the like. */
+void loop_report(const Loop *loop);
+
+/* After a finished run: warns of set points that were out of reach. It may take milliseconds. */
+void loop_report_reach(const Loop *loop);

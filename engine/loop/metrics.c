@@ -1,0 +1,189 @@
+#include "engine/loop/metrics.h"
+
+#include "engine/base/json.h"
+#include "engine/loop/error_integrals.h"
+#include "engine/loop/step_response.h"
+
+typedef struct Extent {
+    double min, max, final;
+    double first_not_finite; /* a time, or NAN */
+} Extent;
+
+typedef struct OutputScore {
+    Extent extent;
+    ErrorIntegrals integrals;
+    StepResponses *steps; /* NULL unless its set point moves in steps */
+    double last_setpoint;
+} OutputScore;
+
+typedef struct InputScore {
+    Extent extent;
+    double total_variation;
+    double low, high; /* it counts as saturated at or beyond these */
+    size_t saturated_samples;
+} InputScore;
+
+typedef struct Violation {
+    size_t samples, intervals;
+    double first_time, excess, worst_value;
+} Violation;
+
+struct Metrics {
+    const Process *process;
+    OutputScore *outputs;
+    InputScore *inputs;
+    Violation *violations;
+};
+
+Metrics *metrics_new(Arena *arena, const Process *process)
+{
+    const Model *model = process->model;
+    Metrics *metrics = NEW(arena, Metrics, 1);
+    *metrics = (Metrics){process, NEW(arena, OutputScore, model->outputs.count),
+                         NEW(arena, InputScore, model->inputs.count),
+                         NEW(arena, Violation, process->scenario->limits.count)};
+    for (size_t i = 0; i < model->outputs.count; i++)
+        if (process->schedule[i] && playback_has_steps(process->schedule[i]))
+            metrics->outputs[i].steps = step_responses_new(arena, process->clock->last + 1);
+    return metrics;
+}
+
+void metrics_start(Metrics *metrics)
+{
+    const Process *process = metrics->process;
+    const Extent empty = {INFINITY, -INFINITY, NAN, NAN};
+    for (size_t i = 0; i < process->model->outputs.count; i++) {
+        metrics->outputs[i] = (OutputScore){.extent = empty, .steps = metrics->outputs[i].steps};
+        if (metrics->outputs[i].steps)
+            step_responses_start(metrics->outputs[i].steps, process->outputs[i]);
+    }
+    for (size_t j = 0; j < process->model->inputs.count; j++) {
+        const Actuator *actuator = &process->inputs[j].actuator;
+        double range = actuator->max - actuator->min, slack = isfinite(range) ? 1e-9 * range : 0;
+        metrics->inputs[j] = (InputScore){.extent = empty,
+                                          .low = quantise(actuator->min, actuator->quantum) + slack,
+                                          .high = quantise(actuator->max, actuator->quantum) - slack};
+    }
+    for (size_t i = 0; i < process->scenario->limits.count; i++)
+        metrics->violations[i] = (Violation){.first_time = NAN, .worst_value = NAN};
+}
+
+static void extend(Extent *extent, double t, double value)
+{
+    extent->min = value < extent->min ? value : extent->min;
+    extent->max = value > extent->max ? value : extent->max;
+    extent->final = value;
+    if (!isfinite(value) && isnan(extent->first_not_finite))
+        extent->first_not_finite = t;
+}
+
+static void score_output(const Process *process, size_t i, OutputScore *score)
+{
+    double t = process->truth.time, output = process->outputs[i], setpoint = process->setpoints[i];
+    extend(&score->extent, t, output);
+    if (!process->schedule[i])
+        return;
+    double changed_at = t;
+    if (process->sample > 0 && setpoint != score->last_setpoint)
+        changed_at = fmin(t, playback_next_break(process->schedule[i], score->integrals.last_time));
+    score->last_setpoint = setpoint;
+    error_integrals_add(&score->integrals, t, setpoint - output);
+    if (score->steps)
+        step_responses_add(score->steps, t, output, setpoint, changed_at);
+}
+
+static void score_limit(const Process *process, size_t index, Violation *violation)
+{
+    Symbol symbol = process->scenario->limits.symbols[index];
+    const Limit *limit = &process->scenario->limits.items[index];
+    double value =
+        symbol.kind == KIND_INPUT ? process->truth.inputs[symbol.index] : process->outputs[symbol.index];
+    /* A value that is not a number keeps no limit. */
+    if (!(value > limit->max) && !(value < limit->min) && !isnan(value))
+        return;
+    if (violation->samples++ == 0)
+        violation->first_time = process->truth.time;
+    violation->intervals += process->sample < process->clock->last;
+    double excess = fmax(value - limit->max, limit->min - value);
+    if (excess > violation->excess) {
+        violation->excess = excess;
+        violation->worst_value = value;
+    }
+}
+
+void metrics_add(Metrics *metrics)
+{
+    const Process *process = metrics->process;
+    for (size_t i = 0; i < process->model->outputs.count; i++)
+        score_output(process, i, &metrics->outputs[i]);
+    for (size_t j = 0; j < process->model->inputs.count; j++) {
+        InputScore *score = &metrics->inputs[j];
+        double value = process->truth.inputs[j];
+        if (process->sample > 0)
+            score->total_variation += fabs(value - score->extent.final);
+        extend(&score->extent, process->truth.time, value);
+        score->saturated_samples +=
+            (value <= score->low || value >= score->high) && process->sample < process->clock->last;
+    }
+    for (size_t i = 0; i < process->scenario->limits.count; i++)
+        score_limit(process, i, &metrics->violations[i]);
+}
+
+static void write_extent(const Extent *extent, json_t *object)
+{
+    json_put_number(object, "min", extent->min);
+    json_put_number(object, "max", extent->max);
+    json_put_number(object, "final", extent->final);
+}
+
+void metrics_write(const Metrics *metrics, json_t *result)
+{
+    const Process *process = metrics->process;
+    const Model *model = process->model;
+    json_t *all = json_put_object(result, "metrics"), *violations = json_put_object(result, "violations");
+    for (size_t i = 0; i < model->outputs.count; i++) {
+        json_t *object = json_put_object(all, model->outputs.items[i].name);
+        if (process->schedule[i]) {
+            error_integrals_write(&metrics->outputs[i].integrals, object);
+            json_put_array(object, "steps");
+        }
+        if (metrics->outputs[i].steps)
+            step_responses_write(metrics->outputs[i].steps, object);
+        write_extent(&metrics->outputs[i].extent, object);
+    }
+    for (size_t j = 0; j < model->inputs.count; j++) {
+        json_t *object = json_put_object(all, model->inputs.items[j].name);
+        json_put_number(object, "total_variation", metrics->inputs[j].total_variation);
+        json_put_number(object, "saturated_time",
+                        clock_time(process->clock, metrics->inputs[j].saturated_samples));
+        write_extent(&metrics->inputs[j].extent, object);
+    }
+    for (size_t i = 0; i < process->scenario->limits.count; i++) {
+        const Violation *violation = &metrics->violations[i];
+        json_t *object = json_put_object(violations, process->scenario->limits.keys[i]);
+        json_put_number(object, "samples", (double)violation->samples);
+        json_put_number(object, "duration", clock_time(process->clock, violation->intervals));
+        json_put_number(object, "first_time", violation->first_time);
+        json_put_number(object, "max_excess", violation->excess);
+    }
+}
+
+void metrics_report(const Metrics *metrics, Warnings *warnings)
+{
+    const Process *process = metrics->process;
+    for (size_t i = 0; i < process->model->outputs.count; i++) {
+        const char *name = process->model->outputs.items[i].name;
+        double time = metrics->outputs[i].extent.first_not_finite;
+        if (!isnan(time))
+            warn(warnings, "output_not_finite", name, time,
+                 "the output '%s' is not a finite number at t = %.6g", name, time);
+    }
+    for (size_t i = 0; i < process->scenario->limits.count; i++) {
+        const Violation *violation = &metrics->violations[i];
+        const char *name = process->scenario->limits.keys[i];
+        if (violation->samples > 0)
+            warn(warnings, "limit_violated", name, violation->first_time,
+                 "'%s' is outside its limits at %zu samples, from t = %.6g on, and reaches %g", name,
+                 violation->samples, violation->first_time, violation->worst_value);
+    }
+}

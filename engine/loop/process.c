@@ -1,0 +1,207 @@
+#include "engine/loop/process.h"
+
+#include "engine/math/dense.h"
+
+#include <float.h>
+
+static Playback **play_all(Arena *arena, Process *process, const SignalMap *signals)
+{
+    Playback **playbacks = NEW(arena, Playback *, signals->count);
+    for (size_t i = 0; i < signals->count; i++) {
+        playbacks[i] = playback_new(arena, &signals->items[i], process->clock);
+        process->forcing_varies |= playback_varies(playbacks[i]);
+    }
+    return playbacks;
+}
+
+Process *process_new(Arena *arena, const Scenario *scenario)
+{
+    const Model *model = scenario->plant.model;
+    const Clock *clock = &scenario->time->clock;
+    size_t nu = model->inputs.count, ny = model->outputs.count;
+    SimulatorSettings settings = scenario_simulator_settings(scenario);
+    Process *process = NEW(arena, Process, 1);
+    *process = (Process){.scenario = scenario,
+                         .model = model,
+                         .clock = clock,
+                         .truth = point_copy(arena, model, &model->start),
+                         .disturbances = NEW(arena, double, model->states.count),
+                         .outputs = NEW(arena, double, ny),
+                         .measured = NEW(arena, double, ny),
+                         .setpoints = NEW(arena, double, ny),
+                         .schedule = NEW(arena, Playback *, ny),
+                         .scheduled = NEW(arena, double, nu),
+                         .mean_inputs = NEW(arena, double, nu),
+                         .inputs = NEW(arena, InputLine, nu),
+                         .simulator = simulator_new(arena, model, &settings),
+                         .sensors = NEW(arena, SensorLine, ny)};
+    process->changes = play_all(arena, process, &scenario->changes);
+    process->pushes = play_all(arena, process, &scenario->disturbances);
+    for (size_t j = 0; j < nu; j++) {
+        input_line_init(&process->inputs[j], arena, &scenario->actuator_of_input[j],
+                        scenario->signal_of_input[j], clock);
+        process->forcing_varies |= playback_varies(process->inputs[j].signal);
+    }
+    for (size_t i = 0; i < ny; i++) {
+        sensor_line_init(&process->sensors[i], arena, &scenario->sensor_of_output[i],
+                         model->outputs.items[i].name, clock);
+        process->catches_between_samples |= process->sensors[i].delay.rest > 0;
+        process->has_feedthrough |= graph_uses(model->graph, model->outputs.nodes[i], KIND_INPUT);
+        if (scenario->setpoint_of_output[i])
+            process->schedule[i] = playback_new(arena, scenario->setpoint_of_output[i], clock);
+    }
+    return process;
+}
+
+static void update_surroundings(Process *process, double t)
+{
+    const Scenario *scenario = process->scenario;
+    for (size_t i = 0; i < scenario->changes.count; i++)
+        process->truth.parameters[scenario->changes.symbols[i].index] = playback_at(process->changes[i], t);
+    for (size_t i = 0; i < scenario->disturbances.count; i++)
+        process->disturbances[scenario->disturbances.symbols[i].index] = playback_at(process->pushes[i], t);
+}
+
+static void update_forcing(void *context, double t)
+{
+    Process *process = context;
+    update_surroundings(process, t);
+    for (size_t j = 0; j < process->model->inputs.count; j++)
+        process->truth.inputs[j] = input_line_at(&process->inputs[j], t);
+}
+
+static void find_outputs(Process *process)
+{
+    evaluator_outputs(simulator_evaluator(process->simulator), &process->truth, process->outputs);
+}
+
+void process_start(Process *process, uint64_t seed, const Point *start)
+{
+    const Scenario *scenario = process->scenario;
+    const Model *model = process->model;
+    process->sample = 0;
+    process->truth.time = 0;
+    dense_copy(model->states.count, start->states, process->truth.states);
+    dense_copy(model->inputs.count, start->inputs, process->truth.inputs);
+    dense_copy(model->inputs.count, start->inputs, process->mean_inputs);
+    dense_copy(model->parameters.count, start->parameters, process->truth.parameters);
+    simulator_reset(process->simulator);
+    for (size_t i = 0; i < scenario->changes.count; i++)
+        playback_start(process->changes[i], seed, start->parameters[scenario->changes.symbols[i].index]);
+    for (size_t i = 0; i < scenario->disturbances.count; i++)
+        playback_start(process->pushes[i], seed, 0);
+    for (size_t j = 0; j < model->inputs.count; j++)
+        input_line_start(&process->inputs[j], seed, start->inputs[j]);
+
+    update_surroundings(process, 0);
+    find_outputs(process);
+    for (size_t i = 0; i < model->outputs.count; i++) {
+        sensor_line_start(&process->sensors[i], seed, process->outputs[i]);
+        process->measured[i] = process->setpoints[i] = NAN;
+        if (process->schedule[i])
+            playback_start(process->schedule[i], seed, process->outputs[i]);
+    }
+}
+
+static Status read_signals(Process *process, Error *error)
+{
+    const Scenario *scenario = process->scenario;
+    double t = process->truth.time;
+    Status status = STATUS_OK;
+    for (size_t i = 0; !status && i < scenario->changes.count; i++)
+        status = playback_read(process->changes[i], t,
+                               &process->truth.parameters[scenario->changes.symbols[i].index], error);
+    for (size_t i = 0; !status && i < scenario->disturbances.count; i++)
+        status = playback_read(process->pushes[i], t,
+                               &process->disturbances[scenario->disturbances.symbols[i].index], error);
+    for (size_t j = 0; !status && j < process->model->inputs.count; j++)
+        status = playback_read(process->inputs[j].signal, t, &process->scheduled[j], error);
+    for (size_t i = 0; !status && i < scenario->setpoints.count; i++) {
+        size_t output = scenario->setpoints.symbols[i].index;
+        status = playback_read(process->schedule[output], t, &process->setpoints[output], error);
+    }
+    return status;
+}
+
+Status process_measure(Process *process, Error *error)
+{
+    Status status = read_signals(process, error);
+    if (status)
+        return status;
+    find_outputs(process);
+    const SymbolList *measured = &process->scenario->measured;
+    for (size_t k = 0; k < measured->count; k++) {
+        size_t i = measured->items[k].index;
+        double reading = sensor_line_read(&process->sensors[i], process->sample, process->outputs[i]);
+        process->measured[i] = isfinite(reading) ? reading : NAN;
+    }
+    return STATUS_OK;
+}
+
+void process_apply(Process *process, const double *commands)
+{
+    for (size_t j = 0; j < process->model->inputs.count; j++) {
+        bool follows_signal = !commands || isnan(commands[j]);
+        input_line_send(&process->inputs[j], process->sample,
+                        follows_signal ? process->scheduled[j] : commands[j], follows_signal);
+        process->truth.inputs[j] = input_line_at(&process->inputs[j], process->truth.time);
+    }
+    if (process->has_feedthrough)
+        find_outputs(process);
+}
+
+static double earlier(double a, double b)
+{
+    return a < b ? a : b;
+}
+
+/* The end of the smooth stretch that begins now. */
+static double next_stop(const Process *process, double end)
+{
+    double margin = 8 * DBL_EPSILON * end, after = process->truth.time + margin, stop = end;
+    for (size_t i = 0; i < process->scenario->changes.count; i++)
+        stop = earlier(stop, playback_next_break(process->changes[i], after));
+    for (size_t i = 0; i < process->scenario->disturbances.count; i++)
+        stop = earlier(stop, playback_next_break(process->pushes[i], after));
+    for (size_t j = 0; j < process->model->inputs.count; j++)
+        stop = earlier(stop, input_line_next_break(&process->inputs[j], after));
+    for (size_t i = 0; process->catches_between_samples && i < process->model->outputs.count; i++)
+        if (end - process->sensors[i].delay.rest > process->truth.time)
+            stop = earlier(stop, end - process->sensors[i].delay.rest);
+    return stop > end - margin ? end : stop;
+}
+
+static void catch_delayed_outputs(Process *process, double from, double end)
+{
+    find_outputs(process);
+    for (size_t i = 0; i < process->model->outputs.count; i++) {
+        SensorLine *line = &process->sensors[i];
+        double moment = end - line->delay.rest;
+        if (line->delay.rest > 0 && moment >= from && moment <= process->truth.time)
+            sensor_line_catch(line, process->sample + 1, process->outputs[i]);
+    }
+}
+
+Status process_advance(Process *process, Error *error)
+{
+    Point *truth = &process->truth;
+    size_t nu = process->model->inputs.count;
+    double begin = truth->time, end = clock_time(process->clock, process->sample + 1);
+    Forcing forcing = {process->scenario->disturbances.count ? process->disturbances : NULL,
+                       process->forcing_varies ? update_forcing : NULL, process};
+    dense_fill(nu, 0, process->mean_inputs);
+    while (truth->time < end) {
+        double from = truth->time, stop = next_stop(process, end);
+        update_forcing(process, from + (stop - from) / 2);
+        dense_axpy(nu, (stop - from) / (end - begin), truth->inputs, process->mean_inputs);
+        Status status = simulator_advance(process->simulator, truth, &forcing, stop, error);
+        if (status)
+            return status;
+        if (process->forcing_varies)
+            update_forcing(process, stop - earlier(16 * DBL_EPSILON * stop, (stop - from) / 2));
+        if (process->catches_between_samples)
+            catch_delayed_outputs(process, from, end);
+    }
+    process->sample++;
+    return STATUS_OK;
+}

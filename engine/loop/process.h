@@ -1,0 +1,41 @@
+/* The true plant with its instruments, its changes and its disturbances: all of the loop but the controller.
+ * Indices are the plant's. At each sample, call process_measure(), process_apply() and process_advance(). */
+#pragma once
+
+#include "engine/loop/input_line.h"
+#include "engine/loop/scenario.h"
+#include "engine/loop/sensor_line.h"
+
+/* Others read the first group of members and leave the second alone. */
+typedef struct Process {
+    const Scenario *scenario;
+    const Model *model;
+    const Clock *clock;
+    size_t sample;
+    Point truth;          /* its inputs are those that reach the plant */
+    double *disturbances; /* per state */
+    double *outputs;
+    double *measured;    /* NAN where an output is not */
+    double *setpoints;   /* NAN where there is none */
+    Playback **schedule; /* per output; NULL where there is no set point */
+    double *scheduled;   /* per input: its signal's value, before clipping */
+    double *mean_inputs; /* since the last sample */
+    InputLine *inputs;
+    Simulator *simulator;
+
+    SensorLine *sensors;
+    Playback **changes, **pushes; /* in the order of the scenario's changes and disturbances */
+    bool has_feedthrough, forcing_varies, catches_between_samples;
+} Process;
+
+Process *process_new(Arena *arena, const Scenario *scenario);
+
+/* Begins a run from these parameters, states and inputs. */
+void process_start(Process *process, uint64_t seed, const Point *start);
+
+Status process_measure(Process *process, Error *error);
+
+/* `commands` has NAN for an input that follows its signal, and may be NULL if all do. */
+void process_apply(Process *process, const double *commands);
+
+Status process_advance(Process *process, Error *error);

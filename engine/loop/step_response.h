@@ -1,0 +1,21 @@
+/* Rise time (10 to 90 %), overshoot (%) and settling time (2 %) of each set-point step, measured as the
+ * samples come. A step reaches from the previous set point to the new one and lasts until the next; crossings
+ * are interpolated between samples. */
+#pragma once
+
+#include "engine/base/arena.h"
+
+typedef struct StepResponses StepResponses;
+
+/* `samples` is how many there will be. */
+StepResponses *step_responses_new(Arena *arena, size_t samples);
+
+/* `initial` stands for the set point before the run. */
+void step_responses_start(StepResponses *responses, double initial);
+
+/* `changed_at` is when the set point took this value, if that is new: at or shortly before `t`. */
+void step_responses_add(StepResponses *responses, double t, double output, double setpoint,
+                        double changed_at);
+
+/* Sets "steps" in `object`, and "steps_left_out" if there were more than are kept. */
+void step_responses_write(const StepResponses *responses, json_t *object);

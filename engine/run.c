@@ -1,0 +1,136 @@
+/* The half of engine.h that runs studies, whole or in shards. */
+#include "engine/engine.h"
+
+#include "engine/base/json.h"
+#include "engine/spec/limits.h"
+#include "engine/study/study.h"
+
+typedef struct Request {
+    const json_t *definition;
+    const Library *library;
+    const RunSink *sink;
+    const PartSource *parts; /* NULL to run the shards here */
+    Buffer *shard_part;      /* set to run only `shard` */
+    size_t shard, shard_count;
+    Outcome *outcome;
+    Buffer part;
+    Error error;
+    Status shard_status;
+} Request;
+
+static bool report_shard_progress(void *context, double share)
+{
+    const Request *request = context;
+    const RunSink *sink = request->sink;
+    return !sink->progress ||
+           sink->progress(sink->context, ((double)request->shard + share) / (double)request->shard_count);
+}
+
+/* A shard is run just as another process would run it, so that the bits are the same. */
+static bool run_shard_here(void *context, size_t shard, Buffer *part)
+{
+    Request *request = context;
+    request->shard = shard;
+    RunSink sink = {.context = request, .progress = report_shard_progress};
+    Outcome outcome;
+    request->shard_status =
+        engine_run_shard(request->definition, request->library, shard, &sink, part, &outcome);
+    if (request->shard_status)
+        request->outcome->error = json_incref(outcome.error);
+    outcome_release(&outcome);
+    return request->shard_status == STATUS_OK;
+}
+
+static json_t *error_json(Status status, const char *message)
+{
+    json_t *error = json_object();
+    json_put_text(error, "code", status_code(status));
+    json_put_text(error, "message", message);
+    return error;
+}
+
+static Status refuse_to_run(const Experiment *experiment, Outcome *outcome)
+{
+    outcome->error = error_json(STATUS_INVALID, "the definition has mistakes");
+    json_object_set(outcome->error, "errors", experiment->root.reader->errors);
+    return STATUS_INVALID;
+}
+
+static Status work(Arena *arena, void *context)
+{
+    Request *request = context;
+    const Experiment *experiment = experiment_read(arena, request->definition, request->library);
+    if (!experiment_is_valid(experiment))
+        return refuse_to_run(experiment, request->outcome);
+
+    const Study *study = &experiment->study;
+    PartSource local_parts = {request, run_shard_here};
+    Job job = {.arena = arena,
+               .experiment = experiment,
+               .result = arena_keep(arena, json_object()),
+               .warnings = warnings_new(arena),
+               .error = &request->error,
+               .sink = request->sink,
+               .parts = request->parts ? request->parts : &local_parts,
+               .part = &request->part};
+    request->outcome->warnings = json_incref(warnings_json(job.warnings));
+    request->shard_count =
+        study->type->shard_count ? study->type->shard_count(experiment, study->options) : 0;
+    if (request->shard_part && request->shard >= request->shard_count)
+        return error_set(job.error, STATUS_INVALID, "the study has no shard %zu", request->shard);
+    if (request->shard_part) {
+        Status status = study->type->run_shard(&job, study->options, request->shard, request->shard_part);
+        return !status && request->shard_part->failed ? STATUS_NO_MEMORY : status;
+    }
+
+    Status status = study->type->run(&job, study->options);
+    /* A failed run keeps its samples, and its own message. */
+    job.error = status ? NULL : job.error;
+    Status flushed = status == STATUS_CANCELLED ? status : job_flush(&job);
+    if (!status && !flushed)
+        request->outcome->result = json_incref(job.result);
+    return request->shard_status ? request->shard_status : status ? status : flushed;
+}
+
+static Status serve(Request request)
+{
+    static const RunSink no_sink = {0};
+    Outcome *outcome = request.outcome;
+    *outcome = (Outcome){0};
+    request.sink = request.sink ? request.sink : &no_sink;
+    Status status = arena_run(LIMIT_RUN_MEMORY, work, &request);
+    buffer_free(&request.part);
+    if (status == STATUS_NO_MEMORY && !*request.error.message)
+        error_set(&request.error, status, "the run needs more memory than it may have");
+    if (status && !outcome->error)
+        outcome->error = error_json(status, request.error.message);
+    if (!outcome->warnings)
+        outcome->warnings = json_array();
+    return status;
+}
+
+Status engine_run(const json_t *definition, const Library *library, const RunSink *sink, Outcome *outcome)
+{
+    return engine_merge(definition, library, NULL, sink, outcome);
+}
+
+Status engine_run_shard(const json_t *definition, const Library *library, size_t shard, const RunSink *sink,
+                        Buffer *part, Outcome *outcome)
+{
+    return serve(
+        (Request){definition, library, sink, .shard_part = part, .shard = shard, .outcome = outcome});
+}
+
+Status engine_merge(const json_t *definition, const Library *library, const PartSource *parts,
+                    const RunSink *sink, Outcome *outcome)
+{
+    return serve((Request){definition, library, sink, parts, .outcome = outcome});
+}
+
+void outcome_release(Outcome *outcome)
+{
+    json_decref(outcome->result);
+    json_decref(outcome->warnings);
+    json_decref(outcome->error);
+    *outcome = (Outcome){0};
+}

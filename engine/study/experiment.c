@@ -1,0 +1,106 @@
+#include "engine/study/experiment.h"
+
+#include "engine/spec/schema.h"
+#include "engine/spec/variant.h"
+#include "engine/study/study.h"
+
+static const Option *options_at(size_t index)
+{
+    const StudyType *type = study_type_at(index);
+    return type ? &type->options : NULL;
+}
+
+static const Variants studies = {.what = "study", .fallback = "simulate", .at = options_at};
+
+static bool read_study(Place place, const Option *option, void *target)
+{
+    (void)option;
+    Study *study = target;
+    size_t index = variant_read(place, &studies, NULL, &study->options);
+    study->type = index == SIZE_MAX ? NULL : study_type_at(index);
+    return study->type != NULL;
+}
+
+static json_t *build_study_schema(json_t *definitions)
+{
+    return variant_schema(&studies, definitions);
+}
+
+static json_t *study_schema(const Option *option, json_t *definitions)
+{
+    (void)option;
+    return schema_shared(definitions, "study", build_study_schema);
+}
+
+static const OptionType option_study = {sizeof(Study), read_study, study_schema, NULL};
+static const Option tag = {.type = &option_text, .range = BETWEEN(1, 64)};
+
+static const Option labels[] = {
+    {"name", "A title for lists and plots.", &option_text, offsetof(Experiment, name),
+     .range = BETWEEN(0, 200)},
+    {"description", "What the experiment shows.", &option_text, offsetof(Experiment, description),
+     .range = BETWEEN(0, 10000)},
+    {"tags", "Words to find it by.", &option_list, offsetof(Experiment, tags), "[]", .range = BETWEEN(0, 32),
+     .item = &tag},
+    {"private", "On a server with accounts, hides it from all but its owner and the admins.", &option_flag,
+     .offset = offsetof(Experiment, is_private)},
+    {0},
+};
+
+static const Option methods[] = {
+    {"controller", "What closes the loop. Without one, the inputs follow their signals.", &option_controller,
+     .offset = offsetof(Experiment, control)},
+    {"study", "What is done with the plant and the controller.", &option_study, offsetof(Experiment, study),
+     .fallback = "{\"type\": \"simulate\"}"},
+    {0},
+};
+
+static void read_members(Place root, const Option *table, Experiment *experiment)
+{
+    for (const Option *option = table; option->name; option++)
+        option_read_member(root, option, experiment);
+}
+
+Experiment *experiment_read(Arena *arena, const json_t *definition, const Library *library)
+{
+    Experiment *experiment = NEW(arena, Experiment, 1);
+    Reader *reader = reader_new(arena, library);
+    Place root = experiment->root = place_root(reader, definition);
+    experiment->submitted = definition;
+    reader->definition = root.value;
+    if (!json_is_object(root.value)) {
+        refuse_type(root, "an object with a plant and a time");
+        return experiment;
+    }
+    options_refuse_others(root, (const Option *const[]){labels, scenario_options, methods, NULL});
+    read_members(root, labels, experiment);
+    scenario_read(root, &experiment->scenario);
+    read_members(root, methods, experiment);
+
+    const StudyType *study = experiment->study.type;
+    if (!experiment->scenario.time && ((study && study->needs_time) || experiment->control.type))
+        refuse(place_member(root, "time"), "'time' is missing, such as {\"duration\": 100, \"step\": 1}");
+    if (!reader->mistakes && experiment->control.type)
+        control_prepare(place_member(root, "controller"), &experiment->scenario, &experiment->control);
+    if (!reader->mistakes && study && study->check)
+        study->check(place_member(root, "study"), experiment, experiment->study.options);
+    return experiment;
+}
+
+bool experiment_is_valid(const Experiment *experiment)
+{
+    return experiment->root.reader->mistakes == 0;
+}
+
+json_t *experiment_schema(void)
+{
+    json_t *schema =
+        json_pack("{s:s, s:s, s:s, s:b}", "$schema", "https://json-schema.org/draft/2020-12/schema", "title",
+                  "looplab experiment", "type", "object", "additionalProperties", false);
+    json_t *definitions = json_object();
+    schema_add_members(schema, labels, definitions);
+    schema_add_members(schema, scenario_options, definitions);
+    schema_add_members(schema, methods, definitions);
+    json_object_set_new(schema, "$defs", definitions);
+    return schema;
+}

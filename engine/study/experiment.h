@@ -1,0 +1,29 @@
+/* A whole definition, read and checked. */
+#pragma once
+
+#include "engine/loop/control.h"
+
+typedef struct StudyType StudyType;
+
+typedef struct Study {
+    const StudyType *type;
+    void *options;
+} Study;
+
+typedef struct Experiment {
+    const json_t *submitted;
+    Place root; /* its value is the resolved definition; its reader has the mistakes and the library */
+    const char *name, *description;
+    TextList tags;
+    bool is_private;
+    Scenario scenario;
+    Control control;
+    Study study;
+} Experiment;
+
+/* The experiment can be run only if experiment_is_valid(). */
+Experiment *experiment_read(Arena *arena, const json_t *definition, const Library *library);
+bool experiment_is_valid(const Experiment *experiment);
+
+/* A new reference. */
+json_t *experiment_schema(void);

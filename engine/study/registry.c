@@ -1,0 +1,14 @@
+/* The studies that a definition may name. */
+#include "engine/study/study.h"
+
+extern const StudyType simulate_study;
+
+static const StudyType *const types[] = {
+    &simulate_study,
+    NULL,
+};
+
+const StudyType *study_type_at(size_t index)
+{
+    return types[index];
+}

@@ -1,0 +1,23 @@
+/* What every study is given and must provide. A new one is a StudyType and a line in registry.c. */
+#pragma once
+
+#include "engine/study/job.h"
+
+struct StudyType {
+    /* An object option: the type's name, its help, its table and the size of the table's struct. */
+    Option options;
+    bool needs_time;
+    /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
+     * cannot work, and fills in the defaults that depend on the rest. May be NULL. */
+    void (*check)(Place place, Experiment *experiment, void *options);
+    /* Fills the job's result and gives its series. A sharded study reads its shards with job_part(). */
+    Status (*run)(Job *job, const void *options);
+    /* Both NULL for a study that runs whole. The count depends on the definition alone, and may be 0. Each
+     * shard starts from a fresh reading of the definition; its warnings reach the user only through `part`.
+     */
+    size_t (*shard_count)(const Experiment *experiment, const void *options);
+    Status (*run_shard)(Job *job, const void *options, size_t shard, Buffer *part);
+};
+
+/* One for each index until NULL. */
+const StudyType *study_type_at(size_t index);
