@@ -1,8 +1,8 @@
 # The C build. Objects go to build/release, and with ASan and UBSan to build/sanitize.
 
-BUILD_PACKAGES := gcc libc6-dev libmicrohttpd-dev libjansson-dev libsqlite3-dev libmatio-dev liblapacke-dev libopenblas-dev
+BUILD_PACKAGES := gcc libc6-dev libmicrohttpd-dev libjansson-dev libsqlite3-dev libsodium-dev libmatio-dev liblapacke-dev libopenblas-dev
 VECTOR_MATH := $(if $(filter x86_64,$(shell uname -m)),-lmvec)
-LIBRARIES := -lmicrohttpd -lsqlite3 -lmatio -ljansson -llapacke -lopenblas $(VECTOR_MATH) -lm -pthread
+LIBRARIES := -lmicrohttpd -lsqlite3 -lsodium -lmatio -ljansson -llapacke -lopenblas $(VECTOR_MATH) -lm -pthread
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla
@@ -26,6 +26,8 @@ build/embedded/$(1).c: $(3) $(wildcard $(2)) .make/embed
 endef
 $(eval $(call embed,plants,engine/plants,$(wildcard engine/plants/*.json)))
 $(eval $(call embed,examples,api/examples,$(wildcard api/examples/*.json)))
+$(eval $(call embed,schemas,api/schemas,$(sort $(wildcard api/schemas/*.json))))
+$(eval $(call embed,migrations,storage/migrations,$(sort $(wildcard storage/migrations/*.sql))))
 
 # Only the files named *_avx2.c may hold AVX2 code; their callers check the processor first.
 AVX2_FLAGS := $(if $(filter x86_64,$(shell uname -m)),-mavx2 -mfma)
