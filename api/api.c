@@ -1,0 +1,173 @@
+/* The way of every request: where it comes from, its route, who asks, its query, its body, its handler. */
+#include "api/state.h"
+
+#include "api/access.h"
+#include "api/body.h"
+#include "api/dashboard.h"
+#include "api/examples.h"
+#include "api/openapi.h"
+#include "api/request.h"
+#include "api/response.h"
+#include "engine/base/json.h"
+#include "engine/engine.h"
+#include "storage/moment.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+Api *api_new(const ApiOptions *options)
+{
+    Api *api = calloc(1, sizeof *api);
+    if (!api)
+        return NULL;
+    api->options = *options;
+    sem_init(&api->checks, 0, MAX_CONCURRENT_CHECKS);
+    pthread_mutex_init(&api->mutex, NULL);
+    api->plants = engine_plants();
+    json_t *schema = definition_schema();
+    json_t *openapi = openapi_document(schema, options->prefix);
+    json_write(&api->schema, schema, 0);
+    json_write(&api->openapi, openapi, 0);
+    bool complete = api->plants && schema && openapi && examples_write_list(&api->examples);
+    json_decref(schema);
+    json_decref(openapi);
+    dashboard_prepare(api);
+    if (complete && !api->schema.failed && !api->openapi.failed)
+        return api;
+    api_free(api);
+    return NULL;
+}
+
+void api_free(Api *api)
+{
+    if (!api)
+        return;
+    json_decref(api->plants);
+    buffer_free(&api->schema);
+    buffer_free(&api->openapi);
+    buffer_free(&api->examples);
+    free(api);
+}
+
+/* A proxy may pass the prefix on or take it off. */
+static bool strip_prefix(Request *request, Response *response)
+{
+    const char *prefix = request->api->options.prefix;
+    size_t length = strlen(prefix);
+    if (!length || strncmp(request->path, prefix, length) != 0)
+        return true;
+    if (request->path[length] == '/')
+        request->path += length;
+    else if (!request->path[length])
+        response->status = 308;
+    if (response->status)
+        response_header(response, "Location", "%s/", prefix);
+    return !response->status;
+}
+
+static bool body_fits(const Request *request, Response *response, size_t size)
+{
+    const Route *route = request->route;
+    size_t limit = route->access == ACCESS_PUBLIC ? MAX_PUBLIC_BODY_BYTES
+                   : route->body == BODY_FILE     ? MAX_UPLOAD_BYTES
+                                                  : MAX_JSON_BYTES;
+    if (size > limit)
+        problem(response, 413, "body_too_large", "the body is larger than the limit of %zu bytes", limit);
+    return size <= limit;
+}
+
+static void open_upload(Request *request, Response *response)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s/upload.XXXXXX", store_folder(request->store));
+    int descriptor = mkostemp(path, O_CLOEXEC);
+    if (descriptor >= 0) {
+        unlink(path);
+        request->upload = fdopen(descriptor, "w+");
+    }
+    if (request->upload)
+        return;
+    problem_store(response, errno == ENOSPC || errno == EDQUOT ? STORE_FULL : STORE_FAILED, "upload");
+    if (descriptor >= 0)
+        close(descriptor);
+}
+
+void api_begin(Request *request, Response *response)
+{
+    request->started = steady_seconds();
+    request->store = request->api->options.store;
+    request->queue = request->api->options.queue;
+    if (!access_check_origin(request, response) || !strip_prefix(request, response))
+        return;
+    if (!dashboard_find(request) && !route_find(request, response))
+        return;
+    if (!access_check_caller(request, response) || !query_check(request, response))
+        return;
+    const char *declared = request_header(request, "Content-Length");
+    if (body_fits(request, response, declared ? strtoull(declared, NULL, 10) : 0) &&
+        request->route->body == BODY_FILE)
+        open_upload(request, response);
+}
+
+void api_receive(Request *request, Response *response, const char *bytes, size_t size)
+{
+    request->body_size += size;
+    if (response->status || !body_fits(request, response, request->body_size))
+        return;
+    if (request->upload) {
+        if (!store_has_room(request->store) || fwrite(bytes, 1, size, request->upload) != size)
+            problem_store(response, STORE_FULL, "upload");
+    } else if (request->route->body == BODY_JSON) {
+        size_t before = request->body.size;
+        buffer_append(&request->body, bytes, size);
+        size_t total = request->api->buffered_bytes += request->body.size - before;
+        /* Bodies of an ordinary size always get through. */
+        if (request->body.failed || (total > MAX_BUFFERED_BYTES && request->body.size > MAX_JSON_BYTES / 64))
+            problem_busy(response, 503, "busy", "the server is receiving too many large bodies at once");
+    }
+}
+
+static void release_body(Request *request)
+{
+    request->api->buffered_bytes -= request->body.size;
+    buffer_free(&request->body);
+}
+
+static void parse_body(Request *request, Response *response)
+{
+    BodyError error;
+    request_begin_check(request);
+    request->json = body_parse(&request->body, &error);
+    request_end_check(request);
+    release_body(request);
+    if (!request->json)
+        problem_body(response, &error);
+}
+
+void api_respond(Request *request, Response *response)
+{
+    if (!response->status && request->route->body == BODY_JSON)
+        parse_body(request, response);
+    if (!response->status && request->upload && fseek(request->upload, 0, SEEK_SET) != 0)
+        problem_store(response, STORE_FULL, "upload");
+    if (!response->status)
+        request->route->handle(request, response);
+    if (!response->status || response->body.failed || response->headers.failed)
+        problem_busy(response, 503, "out_of_memory", "the server ran out of memory");
+    request->answered = steady_seconds();
+}
+
+void api_finish(Request *request, Response *response)
+{
+    if (request->answered)
+        metrics_count(&request->api->metrics, request, response);
+    response_release(response);
+    request_release_hold(request);
+    release_body(request);
+    json_decref(request->json);
+    if (request->upload)
+        fclose(request->upload);
+}

@@ -1,0 +1,30 @@
+/* A stored series as an answer: the columns, the stretch of time, the thinning and the format asked for. */
+#pragma once
+
+#include "api/route.h"
+#include "api/table.h"
+#include "storage/series_view.h"
+
+extern const Parameter series_parameters[];
+extern const char *const series_types[];
+
+/* Answers a request whose route has series_parameters. `stem` names the downloaded file, and must be ours. */
+void respond_series(Request *request, Response *response, int64_t series, const char *stem);
+
+/* Some columns and rows of a series, as a table. It must not be moved. */
+typedef struct Excerpt {
+    SeriesReader *reader;
+    size_t *picked; /* the series' column for each of the table's */
+    Column *columns;
+    SeriesView view;
+    Table table;
+} Excerpt;
+
+/* Picks the columns that the query's `names` lists, or all. STORE_CONFLICT adds to `errors` the names that
+ * the series lacks. Close the excerpt either way. */
+StoreStatus excerpt_open(Excerpt *excerpt, const Request *request, int64_t series, json_t **errors);
+/* Sets the rows, thinned as the query's `points` says. */
+void excerpt_frame(Excerpt *excerpt, const Request *request, size_t first, size_t rows);
+/* The members "samples" and "thinned". */
+void excerpt_write_counts(const Excerpt *excerpt, Buffer *out);
+void excerpt_close(Excerpt *excerpt);

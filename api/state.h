@@ -1,0 +1,23 @@
+/* What all requests share. */
+#pragma once
+
+#include "api/api.h"
+#include "api/metrics.h"
+
+#include <semaphore.h>
+#include <stdatomic.h>
+
+struct Api {
+    ApiOptions options;
+    json_t *plants; /* the built-in ones; never changed */
+    Buffer schema, openapi, examples;
+    char web_tag[40];
+
+    sem_t checks;
+    atomic_size_t buffered_bytes;
+    Metrics metrics;
+
+    pthread_mutex_t mutex;
+    struct Hold *holds;
+    size_t held;
+};

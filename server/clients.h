@@ -1,0 +1,24 @@
+/* Keeps slow and vanished clients from using up the server. Whenever it is a client's turn it has a deadline,
+ * which only real progress moves. An idle timeout would not do: a byte every few seconds defeats it. */
+#pragma once
+
+#include <stddef.h>
+
+typedef struct Clients Clients;
+typedef struct Client Client;
+
+Clients *clients_new(size_t most, double timeout);
+void clients_free(Clients *clients);
+
+/* If that makes too many, the client that has kept the server waiting longest is hung up on. */
+Client *clients_admit(Clients *clients, int socket);
+/* Before the socket is closed. */
+void clients_remove(Clients *clients, Client *client);
+/* Hangs up on those whose deadline has passed. */
+void clients_sweep(Clients *clients);
+
+/* Whose turn it is. */
+void client_awaited(Client *client);
+void client_sent(Client *client, size_t bytes);
+void client_served(Client *client);
+void client_given(Client *client, size_t bytes);

@@ -1,0 +1,39 @@
+/* Reads the command line and hands over to a command. */
+#include "engine/engine.h"
+#include "server/commands.h"
+
+#include <signal.h>
+#include <stdlib.h>
+
+extern const EmbeddedFile embedded_web[];
+
+int main(int count, char **arguments)
+{
+    Config config;
+    Error error;
+    if (config_read(&config, count, arguments, &error))
+        return complain(EXIT_USAGE, "%s\nSee 'looplab --help'.", error.message);
+    if (config.version) {
+        puts("looplab " ENGINE_VERSION);
+        return EXIT_SUCCESS;
+    }
+    if (config.help || !config.command) {
+        config_print_help(config.help ? stdout : stderr, config.command);
+        return config.help ? EXIT_SUCCESS : EXIT_USAGE;
+    }
+    /* A limit on file size is then a failed write, like a full disk. */
+    signal(SIGXFSZ, SIG_IGN);
+    switch (config.command) {
+    case COMMAND_SERVE:
+        return command_serve(&config, embedded_web);
+    case COMMAND_RUN:
+        return command_run(&config);
+    case COMMAND_WORKER:
+        return command_worker(&config);
+    case COMMAND_USER:
+        return command_user(&config);
+    case COMMAND_BACKUP:
+        return command_backup(&config);
+    }
+    return EXIT_USAGE;
+}

@@ -1,0 +1,58 @@
+/* What a server and a worker say to each other, and how it goes over a socket.
+ *
+ *     server: (DATASET COLUMN*)* JOB           then PART for each WANT_PART
+ *     worker: (PROGRESS | COLUMNS | ROWS | WANT_PART)*   then PART for a shard that succeeded, else OUTCOME
+ *
+ * Every frame carries the job's attempt number, and the server ignores those of any other attempt. Numbers
+ * are little-endian; a text is ended by a zero byte. */
+#pragma once
+
+#include "engine/base/buffer.h"
+
+#include <stdint.h>
+
+typedef enum FrameType {
+    FRAME_DATASET = 1, /* texts: id, then the JSON of Library.dataset */
+    FRAME_COLUMN,      /* texts: dataset id, column name; then doubles */
+    FRAME_JOB,         /* JobHeader, then the resolved definition */
+    FRAME_PROGRESS,    /* a double */
+    FRAME_COLUMNS,     /* texts: name and unit of each */
+    FRAME_ROWS,        /* doubles, row after row */
+    FRAME_WANT_PART,   /* the shard, as uint64_t */
+    FRAME_PART,        /* opaque */
+    FRAME_OUTCOME, /* the count of warnings, as uint64_t; texts: result, warnings, error (JSON or empty) */
+} FrameType;
+
+typedef struct JobHeader {
+    uint64_t kind; /* JobKind */
+    uint64_t shard;
+    double cpu_seconds, memory_bytes;
+} JobHeader;
+
+typedef struct FrameHeader {
+    uint32_t type, size;
+    uint64_t attempt;
+} FrameHeader;
+
+/* A frame on its way in. Start from {0}; the next one reuses the memory. */
+typedef struct Frame {
+    FrameHeader header;
+    Buffer payload;
+    size_t received;
+} Frame;
+
+typedef enum Arrival { ARRIVAL_FRAME, ARRIVAL_NONE_YET, ARRIVAL_CLOSED } Arrival;
+
+/* SQLite takes no larger value. */
+enum { MAX_FRAME_BYTES = 900 << 20 };
+
+/* Both give up when nothing has moved for `timeout_ms`; -1 waits for ever. */
+bool wire_send(int socket, FrameHeader header, const void *payload, int timeout_ms);
+Arrival wire_receive(int socket, Frame *frame, int timeout_ms);
+
+void payload_add_text(Buffer *payload, const char *text);
+/* Returns the text at `*offset` and moves past it, or NULL if there is none. */
+const char *payload_text(const Buffer *payload, size_t *offset);
+
+/* How a worker process is set up, and how it says that it has stopped itself. */
+enum { WORKER_SOCKET = 3, WORKER_EXIT_CPU = 80, WORKER_EXIT_MEMORY = 81 };
