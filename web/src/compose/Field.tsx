@@ -3,7 +3,18 @@
 import type { ComponentChildren } from "preact";
 import { useContext, useState } from "preact/hooks";
 import { formatUnit, words } from "../lib/format";
-import { type Found, get, isObject, type Json, keys, list, type Path, pathOf, pointerOf } from "../lib/json";
+import {
+  type Found,
+  get,
+  isObject,
+  type Json,
+  keys,
+  list,
+  number,
+  type Path,
+  pathOf,
+  pointerOf,
+} from "../lib/json";
 import { contentOf, descriptionOf, unitOf, variable } from "../model/model";
 import { Button, Options } from "../ui/controls";
 import { DraftContext } from "./context";
@@ -72,7 +83,7 @@ function kindName(variant: Schema): string {
   const [first, ...others] = Object.keys(variant.properties ?? {});
   const named = tagOf(variant) ?? variant.title ?? variant.const ?? (others.length ? undefined : first);
   if (named !== undefined) return words(String(named));
-  if (variant.type === "object") return first ? words(variant.required?.[0] ?? "in full") : "By name";
+  if (variant.type === "object") return first ? "In full" : "By name";
   return variant.type === "array" ? "List" : "Value";
 }
 
@@ -89,17 +100,19 @@ function kindsOf(variants: Schema[]): Schema[][] {
 
 /** Keeps what still applies when a value changes its kind. */
 function converted(value: Found, variant: Schema, fresh: Json): Json {
-  const [main] = variant.required ?? [];
+  const [main] = variant.required ?? Object.keys(variant.properties ?? {});
   if (!isObject(fresh)) {
     const inner = contentOf(value);
     return inner !== undefined && fits(variant, inner) ? inner : fresh;
   }
+  if (main === "steps" || main === "ramps")
+    return { [main]: get(value, "steps") ?? get(value, "ramps") ?? [[0, number(value) ?? 0]] };
   if (
     value !== undefined &&
     typeof value !== "object" &&
     main &&
     typeof fresh[main] !== "object" &&
-    !tagOf(variant)
+    !variant.title
   )
     return { ...fresh, [main]: value };
   const kept = keys(value).filter((key) => key !== "type" && variant.properties?.[key]);
@@ -107,7 +120,7 @@ function converted(value: Found, variant: Schema, fresh: Json): Json {
 }
 
 export function KindSelect({ schema, path, absent }: { schema: Schema; path: Path; absent?: string }) {
-  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const { schema: root, definition, model, plants, edit } = useContext(DraftContext);
   const value = get(definition, ...path);
   const variants = variantsOf(schema, root);
   const kinds = kindsOf(variants);
@@ -115,7 +128,7 @@ export function KindSelect({ schema, path, absent }: { schema: Schema; path: Pat
   const index = kinds.findIndex((kind) => current && kind.includes(current));
   const choose = (choice: string) => {
     const variant = kinds[Number.parseInt(choice, 10)]?.[0];
-    edit(path, variant && converted(value, variant, starter(variant, root, model)));
+    edit(path, variant && converted(value, variant, starter(variant, root, { model, plants })));
   };
   if (kinds.length < 2 && !absent) return null;
   return (
@@ -215,7 +228,7 @@ interface MembersProps {
 
 /** Plain options are always on show, with their defaults; the others are offered until they are added. */
 export function Members({ variant, path, only }: MembersProps) {
-  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const { schema: root, definition, model, plants, edit } = useContext(DraftContext);
   const members = Object.entries(variant.properties ?? {}).filter(
     ([key, member]) => member.const === undefined && (!only || only.includes(key)),
   );
@@ -258,7 +271,7 @@ export function Members({ variant, path, only }: MembersProps) {
               key={key}
               path={path}
               title={resolve(member, root).description}
-              onClick={() => edit([...path, key], starter(member, root, model))}
+              onClick={() => edit([...path, key], starter(member, root, { model, plants }))}
             >
               {key.replaceAll("_", " ")}
             </Add>
@@ -295,15 +308,16 @@ function NewKey({ path, onAdd }: { path: Path; onAdd(key: string): void }) {
 const FROM_MODEL = ["parameters", "initial", "inputs", "setpoints", "changes", "operating_point"];
 
 function Entries({ variant, path }: { variant: Schema; path: Path }) {
-  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const { schema: root, definition, model, plants, edit } = useContext(DraftContext);
   const present = keys(get(definition, ...path));
   const entry = childOf(variant, "") ?? {};
-  const names = namesFor(variant, model);
+  const names = namesFor(variant, { model, plants });
   const add = (key: string) => {
     const own = get(variable(model, key), "initial") ?? contentOf(variable(model, key));
     const nominal = names.length > 0 && typeof own === "number" && FROM_MODEL.includes(String(path.at(-1)));
     const weight = String(path.at(-1)).endsWith("weights") ? 1 : undefined;
-    if (!present.includes(key)) edit([...path, key], nominal ? own : (weight ?? starter(entry, root, model)));
+    if (!present.includes(key))
+      edit([...path, key], nominal ? own : (weight ?? starter(entry, root, { model, plants })));
   };
   const label = (key: string) => (
     <>
@@ -338,7 +352,7 @@ function Entries({ variant, path }: { variant: Schema; path: Path }) {
 }
 
 function Items({ variant, path }: { variant: Schema; path: Path }) {
-  const { schema: root, definition, model, edit } = useContext(DraftContext);
+  const { schema: root, definition, model, plants, edit } = useContext(DraftContext);
   const value = get(definition, ...path);
   // A lone value stands for a list of one.
   const items = isObject(value) && keys(value).length ? [value] : list(value);
@@ -351,7 +365,10 @@ function Items({ variant, path }: { variant: Schema; path: Path }) {
       ))}
       {!isObject(value) && <Complaints path={path} shown={items.map((_, index) => index)} />}
       <div class="chips">
-        <Add path={path} onClick={() => edit(path, [...items, items.at(-1) ?? starter(item, root, model)])}>
+        <Add
+          path={path}
+          onClick={() => edit(path, [...items, items.at(-1) ?? starter(item, root, { model, plants })])}
+        >
           row
         </Add>
       </div>

@@ -2,16 +2,18 @@
 
 import type { Completion, CompletionContext, CompletionResult } from "@codemirror/autocomplete";
 import type { EditorView } from "@codemirror/view";
-import { get, keys, oneLine, type Path, pointerOf } from "../lib/json";
+import { get, keys, oneLine, type Path } from "../lib/json";
 import { descriptionOf, GROUPS } from "../model/model";
 import type { Draft } from "./context";
 import { scan } from "./scan";
 import { namesFor, resolve, type Schema, tagOf, variantsAt } from "./schema";
 
-const EXPRESSION = /^\/plant\/model\/.*\/(rate|expression|inlet)$|^\/plant\/model\/(terms|outputs)\/[^/]+$/;
-
-function names(variant: Schema, { model }: Draft): Completion[] {
-  return namesFor(variant, model).map((label) => ({ label, detail: descriptionOf(model, label), boost: 1 }));
+function names(variant: Schema, { model, plants }: Draft): Completion[] {
+  return namesFor(variant, { model, plants }).map((label) => ({
+    label,
+    detail: descriptionOf(model, label),
+    boost: 1,
+  }));
 }
 
 function keyOptions(draft: Draft, path: Path): Completion[] {
@@ -22,7 +24,7 @@ function keyOptions(draft: Draft, path: Path): Completion[] {
   return variants
     .filter((variant) => tagOf(variant) === undefined || tagOf(variant) === tag)
     .flatMap((variant) => [
-      ...names(variant, draft),
+      ...(variant.type === "object" ? names(variant, draft) : []),
       ...Object.entries(variant.properties ?? {}).map(([label, member]) => {
         const { description, default: preset } = resolve(member, draft.schema);
         return { label, info: description, detail: preset === undefined ? "" : oneLine(preset) };
@@ -32,7 +34,6 @@ function keyOptions(draft: Draft, path: Path): Completion[] {
 }
 
 function valueOptions(draft: Draft, path: Path): Completion[] {
-  if (pointerOf(path) === "/plant/model") return draft.plants.map((label) => ({ label }));
   return variantsAt(draft.schema, draft.definition, path).flatMap((variant) => {
     if (variant.type === "boolean") return ["true", "false"].map((label) => ({ label, type: "keyword" }));
     const choices = variant.enum ?? (variant.const === undefined ? [] : [variant.const]);
@@ -67,7 +68,7 @@ export function complete(context: CompletionContext, draft: Draft): CompletionRe
   const typed = before.slice(start);
   if (!context.explicit && !/^["a-z]/i.test(typed)) return null;
   const { path, isKey } = scan(before.slice(0, start));
-  if (!isKey && EXPRESSION.test(pointerOf(path))) {
+  if (!isKey && variantsAt(draft.schema, draft.definition, path).some((variant) => variant["x-expression"])) {
     const word = context.matchBefore(/[A-Za-z_]\w*/);
     const variables = GROUPS.flatMap((group) => keys(get(draft.model, group)));
     const options = variables.map((label) => ({ label, detail: descriptionOf(draft.model, label) }));

@@ -119,13 +119,13 @@ function Ticks({ names, path, attributes }: InputProps & { names: string[] }) {
 }
 
 export function Input(props: InputProps) {
-  const { schema, model } = useContext(DraftContext);
+  const { schema, model, plants } = useContext(DraftContext);
   const [only, ...others] = props.variants;
   if (!only || others.length) return <TextInput {...props} />;
-  const names = namesFor(
-    only.type === "array" ? (variantsOf(only.items ?? {}, schema)[0] ?? {}) : only,
+  const names = namesFor(only.type === "array" ? (variantsOf(only.items ?? {}, schema)[0] ?? {}) : only, {
     model,
-  );
+    plants,
+  });
   if (only.type === "array")
     return names.length ? <Ticks {...props} names={names} /> : <TextInput {...props} />;
   const choices =

@@ -1,6 +1,6 @@
 // The part of JSON Schema that the server speaks, as forms, completion and the reference need it.
 
-import { type Found, get, isObject, type Json, keys, type Path, pathOf } from "../lib/json";
+import { type Found, get, isObject, type Json, keys, type Path, pathOf, unique } from "../lib/json";
 import { namesIn } from "../model/model";
 
 export interface Schema {
@@ -22,6 +22,7 @@ export interface Schema {
   exclusiveMinimum?: number;
   /** The groups of the model's variables that this text, or this map's keys, may name. */
   "x-names"?: string[];
+  "x-expression"?: boolean;
 }
 
 export function resolve(schema: Schema, root: Schema): Schema {
@@ -31,11 +32,32 @@ export function resolve(schema: Schema, root: Schema): Schema {
   return { ...resolve(isObject(target) ? target : {}, root), ...own };
 }
 
+/** A signal's shapes are members of one object, of which it may have only one. Its plain members go together. */
+function shapesOf(signal: Schema): Schema[] {
+  const members = Object.entries(signal.properties ?? {});
+  const plain = members.filter(([, { type }]) => type === "string");
+  const groups = [...members.filter((member) => !plain.includes(member)).map((member) => [member]), plain];
+  return groups
+    .filter((group) => group.length)
+    .map((group) => ({
+      ...signal,
+      title: group[0]?.[0],
+      properties: Object.fromEntries(group),
+      required: group
+        .filter(([key, member]) => !plain.length || key !== "time" || member.type !== "string")
+        .map(([key]) => key),
+    }));
+}
+
 /** The plain shapes that a value may take. */
 export function variantsOf(schema: Schema, root: Schema): Schema[] {
   const whole = resolve(schema, root);
   const choices = whole.anyOf ?? whole.oneOf;
-  if (choices) return choices.flatMap((choice) => variantsOf(choice, root));
+  const isSignal = schema.$ref?.endsWith("/signal");
+  if (choices)
+    return choices.flatMap((choice) =>
+      isSignal && choice.properties ? shapesOf(choice) : variantsOf(choice, root),
+    );
   if (!Array.isArray(whole.type)) return [whole];
   return whole.type.filter((type) => type !== "null").map((type) => ({ ...whole, type }));
 }
@@ -79,12 +101,20 @@ export function variantsAt(root: Schema, definition: Found, path: Path): Schema[
   return variants;
 }
 
-export function namesFor(variant: Schema, model: Found): string[] {
-  return [...new Set((variant["x-names"] ?? []).flatMap((group) => namesIn(model, group)))];
+/** What there is to name. */
+export interface Vocabulary {
+  model: Found;
+  plants: string[];
+}
+
+export function namesFor(variant: Schema, { model, plants }: Vocabulary): string[] {
+  return unique(
+    (variant["x-names"] ?? []).flatMap((group) => (group === "plants" ? plants : namesIn(model, group))),
+  );
 }
 
 /** A first value to edit: the default, or the least that the schema requires. */
-export function starter(schema: Schema, root: Schema, model: Found): Json {
+export function starter(schema: Schema, root: Schema, names: Vocabulary): Json {
   const preset = resolve(schema, root).default;
   if (preset !== undefined) return preset;
   const [variant = {}] = variantsOf(schema, root);
@@ -93,10 +123,10 @@ export function starter(schema: Schema, root: Schema, model: Found): Json {
   switch (variant.type) {
     case "object":
       return Object.fromEntries(
-        (variant.required ?? []).map((key) => [key, starter(childOf(variant, key) ?? {}, root, model)]),
+        (variant.required ?? []).map((key) => [key, starter(childOf(variant, key) ?? {}, root, names)]),
       );
     case "array":
-      return Array.from({ length: variant.minItems ?? 0 }, () => starter(variant.items ?? {}, root, model));
+      return Array.from({ length: variant.minItems ?? 0 }, () => starter(variant.items ?? {}, root, names));
     case "number":
     case "integer":
       return variant.exclusiveMinimum === undefined
@@ -105,6 +135,6 @@ export function starter(schema: Schema, root: Schema, model: Found): Json {
     case "boolean":
       return true;
     default:
-      return namesFor(variant, model)[0] ?? "";
+      return namesFor(variant, names)[0] ?? "";
   }
 }

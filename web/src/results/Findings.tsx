@@ -9,7 +9,7 @@ import { Generic } from "./Generic";
 export function Findings({ result }: { run: Run; result: JsonObject; data?: Series }) {
   return (
     <>
-      {entries(omit(result, "metrics", "solver")).map(([key, value]) => (
+      {entries(omit(result, "metrics", "solver", "violations")).map(([key, value]) => (
         <Panel key={key} title={words(key)}>
           <Generic label={words(key)} value={value} />
         </Panel>

@@ -1,49 +1,61 @@
 // A run's scores, as tables that fit beside its plots.
 
 import { formatNumber, formatValue, NOTHING, words } from "../lib/format";
-import { entries, type Found, get, keys, list, type Path, text, unique } from "../lib/json";
-import { Facts, Panel, Table } from "../ui/layout";
+import { entries, type Found, get, keys, list, omit, type Path, text, unique } from "../lib/json";
+import { Facts, Fold, Panel, Table } from "../ui/layout";
+
+/** These describe a series. The other metrics are scores, of which less is better. */
+const EXTENT = ["min", "max", "final"];
+/** As many variables as fit side by side. */
+const COLUMNS = 3;
 
 const scoresOf = (metrics: Found) =>
-  entries(metrics)
-    .filter(([, value]) => typeof value === "number" || value === null)
+  entries(omit(metrics, ...EXTENT, "steps_left_out"))
+    .filter(([, value]) => typeof value === "number")
     .map(([key]) => key);
 
 /** Where the numbers that score a run are, in any of the results. */
 export function metricPaths(results: Found[]): Path[] {
+  const within = (result: Found, part: string) =>
+    entries(get(result, part)).flatMap(([name, scores]) => scoresOf(scores).map((key) => [part, name, key]));
   const paths = results.flatMap((result) => [
-    ...entries(get(result, "metrics")).flatMap(([name, metrics]) =>
-      scoresOf(metrics).map((key) => ["metrics", name, key]),
+    ...within(result, "metrics"),
+    ...within(result, "violations").filter(([, , key]) =>
+      ["duration", "max_excess", "share"].includes(key ?? ""),
     ),
+    ...within(result, "rmse"),
     ...scoresOf(get(result, "solver")).map((key) => ["solver", key]),
-    ...entries(get(result, "rmse")).flatMap(([part, errors]) =>
-      scoresOf(errors).map((name) => ["rmse", part, name]),
-    ),
   ]);
   return [...new Map(paths.map((path) => [JSON.stringify(path), path])).values()];
 }
 
 export function metricLabel(path: Path): string {
   const [part, first = "", second = ""] = path.map(String);
-  if (part === "metrics") return `${first}: ${words(second)}`;
-  return part === "rmse" ? `${second}: RMSE, ${first}` : `Solver: ${words(first)}`;
+  if (part === "rmse") return `${second}: RMSE, ${first}`;
+  if (part === "solver") return `Solver: ${words(first)}`;
+  return `${first}: ${words(part === "violations" ? `violation ${second}` : second)}`;
 }
 
 /** Variables with the same kinds of score share a table. */
-function Scores({ metrics }: { metrics: Found }) {
+function Scores({ title, metrics }: { title: string; metrics: Found }) {
   const kindOf = (name: string) => scoresOf(get(metrics, name))[0] ?? "";
-  const kinds = unique(keys(metrics).map(kindOf)).filter(Boolean);
+  const tables = unique(keys(metrics).map(kindOf))
+    .filter(Boolean)
+    .flatMap((kind) => {
+      const names = keys(metrics).filter((name) => kindOf(name) === kind);
+      const width = names.some((name) => name.length > 9) ? COLUMNS - 1 : COLUMNS;
+      return names.flatMap((_, index) => (index % width ? [] : [names.slice(index, index + width)]));
+    });
   return (
     <>
-      {kinds.map((kind) => {
-        const names = keys(metrics).filter((name) => kindOf(name) === kind);
+      {tables.map((names) => {
         const scores = unique(names.flatMap((name) => scoresOf(get(metrics, name))));
         const rows = scores.map((key) => [
           words(key),
           ...names.map((name) => formatValue(get(metrics, name, key))),
         ]);
         return (
-          <Table key={kind} label={`Metrics of ${names.join(", ")}`} head={["", ...names]} rows={rows} />
+          <Table key={names[0]} label={`${title} of ${names.join(", ")}`} head={["", ...names]} rows={rows} />
         );
       })}
     </>
@@ -51,11 +63,11 @@ function Scores({ metrics }: { metrics: Found }) {
 }
 
 function Steps({ name, steps }: { name: string; steps: Found }) {
-  const cell = (step: Found, key: string, scale = 1) => {
+  const cell = (step: Found, key: string, unit = "") => {
     const value = get(step, key);
-    if (typeof value === "number") return formatNumber(value * scale, 3);
+    if (typeof value === "number") return formatNumber(value, 3) + unit;
     return (
-      <abbr key={key} title={text(get(step, `${key}_reason`) ?? get(step, "reasons", key))}>
+      <abbr key={key} title={text(get(step, "reasons", key))}>
         {NOTHING}
       </abbr>
     );
@@ -63,29 +75,47 @@ function Steps({ name, steps }: { name: string; steps: Found }) {
   const rows = list(steps).map((step) => [
     `t = ${formatValue(get(step, "time"))}`,
     cell(step, "rise_time"),
-    cell(step, "overshoot"),
+    cell(step, "overshoot", " %"),
     cell(step, "settling_time"),
   ]);
   return rows.length ? (
-    <Table label={`Steps of ${name}`} head={[`${name} steps`, "Rise", "Overshoot", "Settling"]} rows={rows} />
+    <Table
+      label={`Steps of ${name}`}
+      head={[`Steps of ${name}`, "Rise", "Overshoot", "Settling"]}
+      rows={rows}
+    />
   ) : null;
 }
 
 export function Metrics({ result }: { result: Found }) {
-  const metrics = get(result, "metrics");
+  const [metrics, violations] = [get(result, "metrics"), get(result, "violations")];
   const solver = entries(get(result, "solver"));
+  const ranges = entries(metrics)
+    .filter(([, each]) => typeof get(each, "final") === "number")
+    .map(([name, each]) => [name, ...EXTENT.map((key) => formatValue(get(each, key)))]);
+  const rangeTable = ranges.length > 0 && (
+    <Table label="Ranges" head={["", ...EXTENT.map(words)]} rows={ranges} />
+  );
+  const scored = entries(metrics).some(([, each]) => get(each, "iae") !== undefined);
   return (
     <>
-      {entries(metrics).some(([, scores]) => scoresOf(scores).length) && (
+      {(ranges.length > 0 || metricPaths([{ metrics: metrics ?? null }]).length > 0) && (
         <Panel title="Metrics">
-          <Scores metrics={metrics} />
-          {entries(metrics).map(([name, scores]) => (
-            <Steps key={name} name={name} steps={get(scores, "steps")} />
+          {!scored && rangeTable}
+          <Scores title="Metrics" metrics={metrics} />
+          {entries(metrics).map(([name, each]) => (
+            <Steps key={name} name={name} steps={get(each, "steps")} />
           ))}
+          {scored && rangeTable && <Fold title="Ranges and final values">{rangeTable}</Fold>}
+        </Panel>
+      )}
+      {keys(violations).length > 0 && (
+        <Panel title="Violations of the limits">
+          <Scores title="Violations" metrics={violations} />
         </Panel>
       )}
       {solver.length > 0 && (
-        <Panel title="Controller's work a step">
+        <Panel title="Controller's CPU time a step">
           <Facts facts={solver.map(([key, value]) => [words(key), formatValue(value)])} />
         </Panel>
       )}
