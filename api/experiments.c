@@ -142,7 +142,12 @@ static void submit(Request *request, Response *response)
 static void validate(Request *request, Response *response)
 {
     Draft draft;
-    if (draft_check(&draft, request, response)) {
+    bool valid = draft_check(&draft, request, response);
+    if (query_boolean(request, "report", false) && (valid || response->status == 422)) {
+        json_t *errors = valid ? json_array() : json_incref(draft.checked.errors);
+        response_release(response);
+        respond_json(response, 200, json_pack("{s:o}", "errors", errors));
+    } else if (valid) {
         buffer_text(&response->body, draft.submission.resolved);
         respond_written(response, 200);
     }
@@ -272,6 +277,12 @@ static const Parameter list_parameters[] = {
     {0},
 };
 
+static const Parameter validate_parameters[] = {
+    {"report", PARAMETER_BOOLEAN,
+     .help = "For editors: answer 200 with just the list `errors`, which is empty if there are none."},
+    {0},
+};
+
 const Route experiment_routes[] = {
     {"POST", "/v1/experiments", submit, "submit_experiment", "Queue an experiment",
      .parameters = submit_parameters, .body = BODY_JSON, .idempotency_key = true, .status = 201,
@@ -289,7 +300,7 @@ const Route experiment_routes[] = {
     {"GET", "/v1/experiments/{id}/series", get_series, "get_series", "The samples so far",
      .parameters = series_parameters, .gives = "Series", .types = series_types},
     {"POST", "/v1/validate", validate, "validate_definition",
-     "Check a definition without running it, and fill in its defaults", .body = BODY_JSON,
-     .takes = "Definition", .gives = "Definition"},
+     "Check a definition without running it, and fill in its defaults", .parameters = validate_parameters,
+     .body = BODY_JSON, .takes = "Definition", .gives = "Definition"},
     {0},
 };

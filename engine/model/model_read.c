@@ -264,5 +264,6 @@ Model *model_read(Place place)
     for (size_t i = 0; i < model->parameters.count; i++)
         model->start.parameters[i] = b.text.parameters.items[i].value;
     model_initialise(model, &model->start);
+    diagram_check(b.text.diagram, place_member(place, "diagram"), model);
     return model;
 }

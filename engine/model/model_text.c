@@ -110,7 +110,8 @@ static const Option model_members[] = {
      offsetof(ModelText, outputs), "{}", .range = BETWEEN(0, LIMIT_OUTPUTS), .item = &formula},
     {"tables", "Piecewise linear functions, called as name(x), and level beyond their ends.", &option_map,
      offsetof(ModelText, tables), "{}", .range = BETWEEN(0, LIMIT_TABLES), .item = &table},
-    {"diagram", "How the dashboard draws the plant.", &option_json, .offset = offsetof(ModelText, diagram)},
+    {"diagram", "How the dashboard draws the plant.", &option_maybe_object, offsetof(ModelText, diagram),
+     .members = diagram_members, .size = sizeof(Diagram)},
     {0},
 };
 

@@ -1,6 +1,7 @@
 /* A model as it is written: the options of the model language, before any expression is parsed. */
 #pragma once
 
+#include "engine/model/diagram.h"
 #include "engine/model/expression.h"
 
 /* One struct serves every kind of variable; each kind's options fill their part of it. */
@@ -21,7 +22,7 @@ typedef struct ModelText {
     const char *name, *description, *time_unit;
     VariableTexts parameters, inputs, states, terms, outputs;
     MAP_OF(TableText) tables;
-    json_t *diagram;
+    Diagram *diagram;
 } ModelText;
 
 extern const Option model_text_option;
