@@ -1,7 +1,12 @@
 /* The controllers that a definition may name. */
 #include "engine/control/controller.h"
 
+extern const ControllerType pid_controller;
+extern const ControllerType lqr_controller;
+
 static const ControllerType *const types[] = {
+    &pid_controller,
+    &lqr_controller,
     NULL,
 };
 

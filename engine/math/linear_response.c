@@ -27,6 +27,11 @@ static double size_of(double complex value)
     return fabs(creal(value)) + fabs(cimag(value));
 }
 
+static double complex difference(double complex a, double complex b)
+{
+    return size_of(a - b) < CANCELLED * size_of(a) ? 0 : a - b;
+}
+
 /* Reduces table = [M, B], of n rows, until M^-1 B stands in the place of B. False if M is singular. */
 static bool eliminate(size_t n, size_t width, double complex *table)
 {
@@ -45,12 +50,12 @@ static bool eliminate(size_t n, size_t width, double complex *table)
         }
         for (double complex *other = row + width; other < table + n * width; other += width)
             for (size_t j = k + 1; other[k] != 0 && j < width; j++)
-                other[j] -= other[k] * row[j];
+                other[j] = j < n ? other[j] - other[k] * row[j] : difference(other[j], other[k] * row[j]);
     }
     for (size_t k = n; k-- > 0;)
         for (double complex *other = table; other < table + k * width; other += width)
             for (size_t j = n; other[k] != 0 && j < width; j++)
-                other[j] -= other[k] * table[k * width + j];
+                other[j] = difference(other[j], other[k] * table[k * width + j]);
     return true;
 }
 
@@ -67,27 +72,41 @@ static double complex read_output(const LinearSystem *system, const double compl
     return size_of(sum) < CANCELLED * terms ? 0 : sum;
 }
 
-void linear_system_response(Arena *arena, const LinearSystem *system, size_t count, const double *real,
-                            const double *imaginary, double *response_real, double *response_imaginary)
+void linear_system_response_unscaled(Arena *arena, const LinearSystem *system, size_t count,
+                                     const double *real, const double *imaginary, double *response_real,
+                                     double *response_imaginary)
 {
     size_t n = system->states, m = system->inputs, p = system->outputs, width = n + m;
-    double *units = NEW(arena, double, n + m + p);
-    LinearSystem balanced = linear_system_balance(arena, system, units);
     double complex *table = arena_alloc(arena, n, width * sizeof *table);
     for (size_t point = 0; point < count; point++) {
         for (size_t i = 0; i < n; i++) {
             for (size_t j = 0; j < width; j++)
-                table[i * width + j] = j < n ? -balanced.a[i * n + j] : balanced.b[i * m + j - n];
+                table[i * width + j] = j < n ? -system->a[i * n + j] : system->b[i * m + j - n];
             table[i * width + i] += (real ? real[point] : 0) + I * (imaginary ? imaginary[point] : 0);
         }
         bool regular = eliminate(n, width, table);
         for (size_t k = 0; k < p * m; k++) {
-            double complex value = regular ? read_output(&balanced, table, k / m, k % m) : NAN * I;
-            double unit = units[width + k / m] / units[n + k % m];
-            response_real[point * p * m + k] = creal(value) * unit;
+            double complex value = regular ? read_output(system, table, k / m, k % m) : NAN * I;
+            response_real[point * p * m + k] = creal(value);
             if (response_imaginary)
-                response_imaginary[point * p * m + k] = cimag(value) * unit;
+                response_imaginary[point * p * m + k] = cimag(value);
         }
+    }
+}
+
+void linear_system_response(Arena *arena, const LinearSystem *system, size_t count, const double *real,
+                            const double *imaginary, double *response_real, double *response_imaginary)
+{
+    size_t n = system->states, m = system->inputs, p = system->outputs;
+    double *units = NEW(arena, double, n + m + p);
+    LinearSystem balanced = linear_system_balance(arena, system, units);
+    linear_system_response_unscaled(arena, &balanced, count, real, imaginary, response_real,
+                                    response_imaginary);
+    for (size_t k = 0; k < count * p * m; k++) {
+        double unit = units[n + m + k / m % p] / units[n + k % m];
+        response_real[k] *= unit;
+        if (response_imaginary)
+            response_imaginary[k] *= unit;
     }
 }
 
@@ -151,7 +170,7 @@ static Status relative_gains_at(Arena *arena, const LinearSystem *balanced, doub
 {
     size_t p = balanced->outputs, m = balanced->inputs, rank = 0;
     double *identity = dense_new(arena, p, p), *inverse = dense_new(arena, m, p);
-    linear_system_response(arena, balanced, 1, &s, NULL, gains, NULL);
+    linear_system_response_unscaled(arena, balanced, 1, &s, NULL, gains, NULL);
     equilibrate(p, m, gains);
     dense_identity(p, identity);
     Status status =

@@ -39,6 +39,15 @@ LinearSystem linear_system_balance(Arena *arena, const LinearSystem *system, dou
 Status linear_system_sample(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
                             Error *error);
 
+/* The same as a digital controller sees it: each input arrives late, by any time, and each output is read
+ * late, between samples by interpolation. A reading comes before that sample's command, so D is zero. Either
+ * list of delays may be NULL. After the system's own states come the past values of each input and then of
+ * each output, newest first; `depths`[inputs + outputs], unless NULL, gets their numbers. Mind the size of
+ * the result. */
+Status linear_system_sample_delayed(Arena *arena, const LinearSystem *system, double step,
+                                    const double *input_delays, const double *output_delays,
+                                    LinearSystem *sampled, size_t *depths, Error *error);
+
 /* The eigenvalues of any a[n x n]. */
 Status roots_of_matrix(Arena *arena, size_t n, const double *a, Roots *roots, Error *error);
 
@@ -64,6 +73,12 @@ Status linear_system_zeros(Arena *arena, const LinearSystem *system, Roots *zero
  * `response_imaginary` may be NULL. */
 void linear_system_response(Arena *arena, const LinearSystem *system, size_t count, const double *real,
                             const double *imaginary, double *response_real, double *response_imaginary);
+
+/* The same without balancing first. Use it for a sampled system, and balance before sampling: sampling fills
+ * a sparse A with tiny entries, which balancing would take for a matter of units. */
+void linear_system_response_unscaled(Arena *arena, const LinearSystem *system, size_t count,
+                                     const double *real, const double *imaginary, double *response_real,
+                                     double *response_imaginary);
 
 /* Near s = 0, entry k of the transfer function [outputs x inputs] is gain[k] / s^integrators[k]. So a channel
  * without integrators settles at gain[k] for a unit step, if it is stable, and one with one ramps at it. */

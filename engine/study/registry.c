@@ -2,9 +2,11 @@
 #include "engine/study/study.h"
 
 extern const StudyType simulate_study;
+extern const StudyType analyze_study;
 
 static const StudyType *const types[] = {
     &simulate_study,
+    &analyze_study,
     NULL,
 };
 

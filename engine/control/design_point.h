@@ -1,0 +1,21 @@
+/* The linear model on which a controller is designed. */
+#pragma once
+
+#include "engine/control/controller.h"
+#include "engine/model/linearise.h"
+
+/* Linearises at the `operating_point`, if the definition has one. Otherwise at the first of these that exists
+ * and at which the driven inputs move every output with a set point, with no state on a bound: the
+ * equilibrium of the initial inputs, that of the set points, the initial state. The feedforward parameters
+ * are inputs too. */
+Status design_point_find(Arena *arena, const ControlProblem *problem, LinearModel *linear, Error *error);
+
+/* Linearises where the model rests at the set points of time `t`. */
+Status design_point_of_setpoints(Arena *arena, const ControlProblem *problem, double t, LinearModel *linear,
+                                 Error *error);
+
+/* Linearises at the initial state, which takes no search. */
+Status design_point_of_start(Arena *arena, const ControlProblem *problem, LinearModel *linear, Error *error);
+
+/* Returns how many outputs have a set point, and lists them. */
+size_t control_tracked_outputs(Arena *arena, const ControlProblem *problem, size_t **outputs);

@@ -1,0 +1,285 @@
+/* The `analyze` study: the plant linearised at its operating point, and what that says about controlling it.
+ */
+#include "engine/base/json.h"
+#include "engine/math/dense.h"
+#include "engine/model/linearise.h"
+#include "engine/model/operating_point.h"
+#include "engine/study/study.h"
+
+#include <stdint.h>
+
+/* Of a frequency response, over all its channels. */
+enum { MOST_RESPONSE_VALUES = 500000 };
+
+/* The default frequencies reach this factor beyond the slowest and the fastest pole or zero. */
+static const double FREQUENCY_MARGIN = 100;
+
+typedef struct Frequencies {
+    double min, max;
+    size_t points;
+} Frequencies;
+
+typedef struct AnalyzeOptions {
+    SymbolList inputs, outputs;
+    Frequencies frequencies;
+} AnalyzeOptions;
+
+typedef struct Analysis {
+    Job *job;
+    const Model *model;
+    size_t *inputs, *outputs;
+    LinearSystem system;
+    Roots poles, zeros;
+    double *gain;
+    size_t *integrators;
+} Analysis;
+
+static void check_frequencies(Place place, void *target)
+{
+    const Frequencies *frequencies = target;
+    bounds_check(place, frequencies->min, frequencies->max);
+}
+
+static const Option frequency_options[] = {
+    {"min", "The lowest, in radians per unit of time. Default: two decades below the slowest pole or zero.",
+     &option_number, offsetof(Frequencies, min), .range = BETWEEN(1e-30, 1e30)},
+    {"max", "The highest. Default: two decades above the fastest pole or zero.", &option_number,
+     offsetof(Frequencies, max), .range = BETWEEN(1e-30, 1e30)},
+    {"points", "How many, evenly spaced on a logarithmic scale.", &option_count,
+     offsetof(Frequencies, points), "200", .range = BETWEEN(1, 2000)},
+    {0},
+};
+
+static const Option analyze_options[] = {
+    {"inputs", "The columns of B and D. Default: all inputs.", &option_variables,
+     offsetof(AnalyzeOptions, inputs), .kinds = KIND_INPUT},
+    {"outputs",
+     "The rows of C and D. Default: the measured outputs; if all are measured, those with set points, if "
+     "any.",
+     &option_variables, offsetof(AnalyzeOptions, outputs), .kinds = KIND_OUTPUT},
+    {"frequencies", "Where the frequency response is evaluated.", &option_object,
+     offsetof(AnalyzeOptions, frequencies), "{}", .members = frequency_options, .size = sizeof(Frequencies),
+     .check = check_frequencies},
+    {0},
+};
+
+static SymbolList default_outputs(Arena *arena, const Scenario *scenario)
+{
+    const Model *model = scenario->plant.model;
+    if (scenario->measured.items && scenario->measured.count < model->outputs.count)
+        return scenario->measured;
+    if (scenario->setpoints.count)
+        return (SymbolList){COPY(arena, scenario->setpoints.symbols, scenario->setpoints.count),
+                            scenario->setpoints.count};
+    return symbols_of_kind(arena, model, KIND_OUTPUT);
+}
+
+static void check(Place place, Experiment *experiment, void *target)
+{
+    AnalyzeOptions *options = target;
+    const Model *model = experiment->scenario.plant.model;
+    if (!options->inputs.items)
+        options->inputs = symbols_of_kind(place.reader->arena, model, KIND_INPUT);
+    if (!options->outputs.items)
+        options->outputs = default_outputs(place.reader->arena, &experiment->scenario);
+    place_fill(place, "inputs", symbol_names(model, options->inputs.items, options->inputs.count));
+    place_fill(place, "outputs", symbol_names(model, options->outputs.items, options->outputs.count));
+    if (model->states.count > LINEAR_MOST_STATES)
+        refuse(place, "analyze takes up to %d states, and this model has %zu", LINEAR_MOST_STATES,
+               model->states.count);
+    size_t values = options->inputs.count * options->outputs.count * options->frequencies.points;
+    if (values > MOST_RESPONSE_VALUES)
+        refuse(
+            place,
+            "the frequency response would have %zu values, and the most is %d; name fewer inputs or outputs, "
+            "or fewer frequencies.points",
+            values, MOST_RESPONSE_VALUES);
+}
+
+static size_t *indices_of(Arena *arena, const SymbolList *symbols)
+{
+    size_t *indices = NEW(arena, size_t, symbols->count);
+    for (size_t k = 0; k < symbols->count; k++)
+        indices[k] = symbols->items[k].index;
+    return indices;
+}
+
+static Status find_point(Job *job, Point *point)
+{
+    const Scenario *scenario = &job->experiment->scenario;
+    const Model *model = scenario->plant.model;
+    Error cause;
+    Status status = operating_point_find(job->arena, model, &scenario->operating_point, point, &cause);
+    if (status)
+        return error_set(job->error, status,
+                         "there is no operating point to analyse: %s. Under /operating_point, fix the "
+                         "values that you want, and the other states and inputs are solved for",
+                         cause.message);
+    size_t bound = linear_model_state_at_bound(model, point);
+    if (bound != SIZE_MAX)
+        warn(job->warnings, "state_at_bound", model->states.items[bound].name, NAN,
+             "'%s' is at its physical bound (%g) "
+             "at the operating point, where a linear model may say little; set /operating_point",
+             model->states.items[bound].name, point->states[bound]);
+    return STATUS_OK;
+}
+
+static Status linearise(Analysis *a)
+{
+    Job *job = a->job;
+    const Model *model = a->model;
+    size_t n = model->states.count, m = a->system.inputs, p = a->system.outputs;
+    bool *needed = NEW(job->arena, bool, model->outputs.count);
+    for (size_t i = 0; i < p; i++)
+        needed[a->outputs[i]] = true;
+    Point point;
+    LinearModel linear;
+    Status status = find_point(job, &point);
+    if (status || (status = linear_model_new(job->arena, model, &point, NULL, needed, &linear, job->error)))
+        return status;
+    a->system = linear_system_select(job->arena, &linear.system, m, a->inputs, p, a->outputs);
+
+    json_object_set_new(job->result, "operating_point", point_json(model, &point));
+    for (const size_t *i = a->outputs; i < a->outputs + p; i++)
+        json_put_number(json_put_object(job->result, "operating_point"), model->outputs.items[*i].name,
+                        linear.outputs[*i]);
+    json_put_text(job->result, "time_unit", model->time_unit);
+    json_object_set_new(job->result, "states", variable_names_json(&model->states, NULL, n));
+    json_object_set_new(job->result, "inputs", variable_names_json(&model->inputs, a->inputs, m));
+    json_object_set_new(job->result, "outputs", variable_names_json(&model->outputs, a->outputs, p));
+    json_object_set_new(job->result, "A", json_from_matrix(a->system.a, n, n));
+    json_object_set_new(job->result, "B", json_from_matrix(a->system.b, n, m));
+    json_object_set_new(job->result, "C", json_from_matrix(a->system.c, p, n));
+    json_object_set_new(job->result, "D", json_from_matrix(a->system.d, p, m));
+    return STATUS_OK;
+}
+
+static Status write_structure(Analysis *a)
+{
+    Job *job = a->job;
+    Roots unreached, unseen;
+    Status status = linear_system_poles(job->arena, &a->system, &a->poles, job->error);
+    if (status || (status = linear_system_zeros(job->arena, &a->system, &a->zeros, job->error)) ||
+        (status = linear_system_uncontrollable_modes(job->arena, &a->system, &unreached, job->error)) ||
+        (status = linear_system_unobservable_modes(job->arena, &a->system, &unseen, job->error)))
+        return status;
+    json_object_set_new(job->result, "poles", roots_json(&a->poles));
+    json_object_set_new(job->result, "zeros", roots_json(&a->zeros));
+    /* A pole that is zero but for rounding is not a stable one. */
+    bool stable = !a->poles.count || a->poles.real[0] < -1e-14 * roots_radius(&a->poles);
+    json_object_set_new(job->result, "stable", json_boolean(stable));
+    json_put_number(job->result, "controllability_rank", (double)(a->system.states - unreached.count));
+    json_put_number(job->result, "observability_rank", (double)(a->system.states - unseen.count));
+    json_object_set_new(job->result, "uncontrollable_modes", roots_json(&unreached));
+    json_object_set_new(job->result, "unobservable_modes", roots_json(&unseen));
+    return STATUS_OK;
+}
+
+static Status write_gains(Analysis *a)
+{
+    Job *job = a->job;
+    size_t m = a->system.inputs, p = a->system.outputs;
+    a->gain = dense_new(job->arena, p, m);
+    a->integrators = arena_alloc(job->arena, p * m, sizeof *a->integrators);
+    Status status = linear_system_steady_gain(job->arena, &a->system, a->gain, a->integrators, job->error);
+    if (status)
+        return status;
+    double *matrix = dense_new(job->arena, p, m);
+    for (size_t k = 0; k < p * m; k++)
+        matrix[k] = (double)a->integrators[k];
+    json_object_set_new(job->result, "gain", json_from_matrix(a->gain, p, m));
+    json_object_set_new(job->result, "integrators", json_from_matrix(matrix, p, m));
+
+    Error reason;
+    status = linear_system_relative_gains(job->arena, &a->system, 0, matrix, &reason);
+    json_object_set_new(job->result, "rga", status ? json_null() : json_from_matrix(matrix, p, m));
+    if (status)
+        json_put_text(job->result, "rga_reason", reason.message);
+    return STATUS_OK;
+}
+
+static void widen(const Roots *roots, double negligible, double *slowest, double *fastest)
+{
+    for (size_t i = 0; i < roots->count; i++) {
+        double size = hypot(roots->real[i], roots->imaginary[i]);
+        if (size > negligible) {
+            *slowest = fmin(*slowest, size);
+            *fastest = fmax(*fastest, size);
+        }
+    }
+}
+
+static double *choose_frequencies(const Analysis *a, const Frequencies *asked)
+{
+    double slowest = NAN, fastest = NAN, negligible = 1e-12 * roots_radius(&a->poles);
+    widen(&a->poles, negligible, &slowest, &fastest);
+    widen(&a->zeros, negligible, &slowest, &fastest);
+    double low = pow(10, floor(log10((isnan(slowest) ? 1 : slowest) / FREQUENCY_MARGIN) + 1e-9));
+    double high = pow(10, ceil(log10((isnan(fastest) ? 1 : fastest) * FREQUENCY_MARGIN) - 1e-9));
+    low = isnan(asked->min) ? fmin(low, asked->max / FREQUENCY_MARGIN) : asked->min;
+    high = isnan(asked->max) ? fmax(high, low * FREQUENCY_MARGIN) : asked->max;
+    double *frequencies = NEW(a->job->arena, double, asked->points);
+    for (size_t k = 0; k < asked->points; k++)
+        frequencies[k] = k ? low * pow(high / low, (double)k / (double)(asked->points - 1)) : low;
+    return frequencies;
+}
+
+/* One channel. Its phase starts on the branch that its sign and its integrators give, and then never jumps.
+ */
+static void write_channel(const Analysis *a, size_t channel, size_t count, const double *real,
+                          const double *imaginary, json_t *response)
+{
+    size_t m = a->system.inputs, stride = m * a->system.outputs;
+    double *magnitude = NEW(a->job->arena, double, count), *phase = NEW(a->job->arena, double, count);
+    double last = -90.0 * (double)a->integrators[channel] - (a->gain[channel] < 0 ? 180 : 0);
+    for (size_t k = 0, at = channel; k < count; k++, at += stride) {
+        magnitude[k] = hypot(real[at], imaginary[at]);
+        phase[k] = NAN;
+        if (magnitude[k] > 0)
+            phase[k] = last += remainder(atan2(imaginary[at], real[at]) * 180 / M_PI - last, 360);
+    }
+    const char *output = a->model->outputs.items[a->outputs[channel / m]].name;
+    const char *input = a->model->inputs.items[a->inputs[channel % m]].name;
+    json_object_set_new(json_put_object(json_put_object(response, "magnitude"), output), input,
+                        json_from_vector(magnitude, count));
+    json_object_set_new(json_put_object(json_put_object(response, "phase"), output), input,
+                        json_from_vector(phase, count));
+}
+
+static void write_response(const Analysis *a, const Frequencies *asked)
+{
+    Arena *arena = a->job->arena;
+    size_t count = asked->points, channels = a->system.inputs * a->system.outputs;
+    const double *frequencies = choose_frequencies(a, asked);
+    double *real = dense_new(arena, count, channels), *imaginary = dense_new(arena, count, channels);
+    linear_system_response(arena, &a->system, count, NULL, frequencies, real, imaginary);
+    json_t *response = json_put_object(a->job->result, "frequency_response");
+    json_object_set_new(response, "frequency", json_from_vector(frequencies, count));
+    json_put_object(response, "magnitude");
+    json_put_object(response, "phase");
+    for (size_t channel = 0; channel < channels; channel++)
+        write_channel(a, channel, count, real, imaginary, response);
+}
+
+static Status run(Job *job, const void *target)
+{
+    const AnalyzeOptions *options = target;
+    Analysis a = {job, job->experiment->scenario.plant.model, indices_of(job->arena, &options->inputs),
+                  indices_of(job->arena, &options->outputs),
+                  .system = {.inputs = options->inputs.count, .outputs = options->outputs.count}};
+    Status status = linearise(&a);
+    if (status || (status = write_structure(&a)) || (status = job_progress(job, 0.5)) ||
+        (status = write_gains(&a)))
+        return status;
+    write_response(&a, &options->frequencies);
+    return STATUS_OK;
+}
+
+const StudyType analyze_study = {
+    .options =
+        {"analyze",
+         "The plant linearised at its operating point: matrices, poles, zeros, gains and frequency response.",
+         &option_object, .members = analyze_options, .size = sizeof(AnalyzeOptions)},
+    .check = check,
+    .run = run,
+};
