@@ -194,7 +194,10 @@ static double next_step(const Attempt *attempt)
 static bool try_other_method(Integrator *it, const Span *span, Attempt *attempt)
 {
     double h = it->stiff ? it->step : it->step * it->stiff_cost;
-    if (it->waited < it->patience || it->chattering || (!it->stiff && h > span->length - span->done))
+    /* Explicit steps at their limit of stability are rough too, so rule stiffness out before calling it
+     * chatter. */
+    size_t patience = !it->stiff && it->rough_steps > CHATTER_STEPS / 4 ? FIRST_PATIENCE : it->patience;
+    if (it->waited < patience || it->chattering || (!it->stiff && h > span->length - span->done))
         return false;
     it->waited = 0;
     if (it->patience < LONGEST_PATIENCE)
