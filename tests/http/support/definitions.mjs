@@ -1,0 +1,48 @@
+// Definitions whose behaviour is known without running them.
+
+export const decayModel = {
+  time_unit: "s",
+  parameters: { k: 0.5 },
+  states: { x: { initial: 2, rate: "-k*x", unit: "m" } },
+};
+
+/** x = 2 exp(-t/2), in 41 samples. */
+export const decay = (changes = {}) => ({
+  plant: { model: decayModel },
+  time: { duration: 4, step: 0.1 },
+  ...changes,
+});
+
+/** A plant that records its input `u`, with one sample for each whole t. */
+export const recorder = (duration, u, changes = {}) => ({
+  plant: { model: { inputs: { u: { initial: 0 } }, states: { x: { initial: 0, rate: "u - x" } } } },
+  time: { duration, step: 1, substeps: 1 },
+  inputs: { u },
+  ...changes,
+});
+
+/** Some 10,000 samples take a second. It is noisy, so that a sample out of place would show. */
+export const slow = (samples, changes = {}) =>
+  recorder(samples, "sin(t/50)", {
+    time: { duration: samples, step: 1, substeps: 600 },
+    sensors: { x: { noise: 0.1 } },
+    ...changes,
+  });
+
+/** Takes minutes: it is there to be stopped. */
+export const endless = (changes = {}) => slow(4_000_000, changes);
+
+/** x = 1/(1 - t) leaves the numbers at t = 1. */
+export const blowUp = {
+  plant: { model: { states: { x: { initial: 1, rate: "x^2" } } } },
+  time: { duration: 2, step: 0.1 },
+};
+
+/** A study that splits into shards. */
+export const ensemble = (runs, samples, changes = {}) =>
+  decay({
+    time: { duration: samples / 100, step: 0.01, substeps: 20 },
+    uncertainty: { k: { uniform: [0.4, 0.6] } },
+    study: { type: "monte_carlo", runs },
+    ...changes,
+  });
