@@ -55,10 +55,10 @@ static void check(Place place, ControlProblem *problem, void *target)
 {
     const LqrOptions *options = target;
     const Model *model = problem->model;
-    if (model->states.count > LINEAR_MOST_STATES)
+    if (model->states.count > LIMIT_LINEAR_STATES)
         refuse(place,
                "lqr takes up to %d states, and this model has %zu; give the controller a smaller model",
-               LINEAR_MOST_STATES, model->states.count);
+               LIMIT_LINEAR_STATES, model->states.count);
     bool any_weight = false, any_setpoint = false, any_measured = false;
     for (size_t k = 0; k < options->weights.count; k++) {
         const char *name = options->weights.keys[k];

@@ -8,6 +8,7 @@
 #include "engine/math/dense.h"
 #include "engine/math/linalg.h"
 #include "engine/math/riccati.h"
+#include "engine/spec/limits.h"
 
 #include <math.h>
 #include <stdint.h>
@@ -18,7 +19,7 @@ static const double REGULATOR_SPEED_UP = 5, OBSERVER_SPEED_UP = 15;
 /* The share of an input's size that the observer expects as a disturbance, beside the sensors' noise. */
 static const double EXPECTED_DISTURBANCE = 0.05;
 
-enum { MOST_STATES = 400, MOST_SHARED_DELAY = 20000, MOST_PROBES = 40 };
+enum { MOST_SHARED_DELAY = 20000, MOST_PROBES = 40 };
 
 /* How strongly the driven inputs act on the outputs and, after them, on the states. */
 typedef struct Effects {
@@ -179,12 +180,12 @@ static Status sample(Arena *arena, const LqrProblem *p, LqrDesign *design, Error
                     split_delays(p->measured, p->sensor_delays, p->step, rest + m);
     for (size_t k = 0; k < channels; k++)
         states += ceil(rest[k] / p->step - 1e-9);
-    if (states > MOST_STATES)
+    if (states > LIMIT_LINEAR_STATES)
         return error_set(
             error, STATUS_UNSUITABLE,
             "lqr takes up to %d states, and this plant has %.0f, counting one "
             "for each sample by which a delay exceeds the shortest. Use fewer states or a longer step",
-            MOST_STATES, states);
+            LIMIT_LINEAR_STATES, states);
     if (shared > MOST_SHARED_DELAY)
         return error_set(error, STATUS_UNSUITABLE,
                          "lqr bridges delays of up to %d samples, not %.0f. Use a longer step",

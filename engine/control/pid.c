@@ -173,11 +173,11 @@ static void check(Place place, ControlProblem *problem, void *target)
     bool needs_model = !options->loops.count || problem->feedforward.count;
     for (size_t k = 0; k < options->loops.count; k++)
         needs_model |= isnan(options->loops.items[k].kp);
-    if (needs_model && (states > LINEAR_MOST_STATES || count > MOST_TUNED_LOOPS)) {
+    if (needs_model && (states > LIMIT_LINEAR_STATES || count > MOST_TUNED_LOOPS)) {
         refuse(place_member(place, "loops"),
                "tuning and feedforward take up to %d states and %d loops, not %zu and %zu; "
                "give every loop its gains, or the controller a smaller model",
-               LINEAR_MOST_STATES, MOST_TUNED_LOOPS, states, count);
+               LIMIT_LINEAR_STATES, MOST_TUNED_LOOPS, states, count);
         return;
     }
     if (!options->loops.count && !pair_setpoints(place, problem, options))

@@ -256,6 +256,14 @@ static bool try_open_inputs(Search *s)
     return newton(s);
 }
 
+/* A continuum of equilibria that the model never runs into, as with a pendulum upright on a cart. */
+static bool try_singular(Search *s)
+{
+    restart(s, true);
+    s->insists_on_regular = false;
+    return newton(s) && is_at_rest(s, 1e-11);
+}
+
 static Status explain_failure(Search *s, bool inputs_are_fixed)
 {
     const char *what = inputs_are_fixed ? "the equilibrium of the initial inputs" : "this equilibrium";
@@ -314,7 +322,8 @@ static Status search(Arena *arena, void *context)
     /* With a singular Jacobian, Newton's method would pick a point that ignores what the model conserves. */
     s->insists_on_regular = inputs_are_fixed;
     bool found = (newton(s) && (!inputs_are_fixed || is_at_rest(s, 1e-11))) ||
-                 (!inputs_are_fixed && try_open_inputs(s)) || settle(s, inputs_are_fixed);
+                 (!inputs_are_fixed && try_open_inputs(s)) || settle(s, inputs_are_fixed) ||
+                 (inputs_are_fixed && try_singular(s));
     Status status = found ? STATUS_OK : explain_failure(s, inputs_are_fixed);
     if (status == STATUS_OK) {
         dense_copy(s->nx, s->z, s->result->states);

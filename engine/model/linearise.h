@@ -3,9 +3,7 @@
 
 #include "engine/math/linear_system.h"
 #include "engine/model/variable_options.h"
-
-/* Dense matrices and their eigenvalues take seconds beyond this. */
-enum { LINEAR_MOST_STATES = 400 };
+#include "engine/spec/limits.h"
 
 typedef struct LinearModel {
     Point point;

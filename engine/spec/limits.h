@@ -8,6 +8,7 @@ enum {
     LIMIT_EXPRESSION_LENGTH = 20000,
     LIMIT_EXPRESSION_DEPTH = 100,
     LIMIT_STATES = 1000,
+    LIMIT_LINEAR_STATES = 400, /* for methods with dense matrices, whose eigenvalues then take seconds */
     LIMIT_INPUTS = 200,
     LIMIT_OUTPUTS = 1000,
     LIMIT_PARAMETERS = 5000,

@@ -84,8 +84,8 @@ static void check(Place place, Experiment *experiment, void *target)
         options->outputs = default_outputs(place.reader->arena, &experiment->scenario);
     place_fill(place, "inputs", symbol_names(model, options->inputs.items, options->inputs.count));
     place_fill(place, "outputs", symbol_names(model, options->outputs.items, options->outputs.count));
-    if (model->states.count > LINEAR_MOST_STATES)
-        refuse(place, "analyze takes up to %d states, and this model has %zu", LINEAR_MOST_STATES,
+    if (model->states.count > LIMIT_LINEAR_STATES)
+        refuse(place, "analyze takes up to %d states, and this model has %zu", LIMIT_LINEAR_STATES,
                model->states.count);
     size_t values = options->inputs.count * options->outputs.count * options->frequencies.points;
     if (values > MOST_RESPONSE_VALUES)

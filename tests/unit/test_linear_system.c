@@ -179,6 +179,25 @@ static void integrators_have_a_ramp_gain_and_a_limit_of_relative_gains(void **st
     assert_int_equal(linear_system_relative_gains(*state, &s, 0, gain, NULL), STATUS_UNSUITABLE);
 }
 
+static void a_delayed_step_response_is_the_plain_one_shifted(void **state)
+{
+    /* 1/(s + 1) + 2, behind 2.3 samples at its input and 1 at its output. */
+    LinearSystem s = cascade(*state, 1), sampled;
+    s.d[0] = 2;
+    assert_int_equal(
+        linear_system_sample_delayed(*state, &s, 0.5, VALUES(1.15), VALUES(0.5), &sampled, NULL, NULL),
+        STATUS_OK);
+    assert_int_equal(sampled.states, 5);
+    double x[5] = {0}, next[5];
+    for (int k = 0; k < 10; k++) {
+        double t = 0.5 * k - 1.65;
+        assert_near(dense_dot(5, sampled.c, x), t > 0 ? 3 - exp(-t) : 0, 1e-14);
+        dense_copy(5, sampled.b, next);
+        dense_apply_add(5, 5, sampled.a, x, next);
+        dense_copy(5, next, x);
+    }
+}
+
 static void the_riccati_equation_matches_closed_forms(void **state)
 {
     double gain[2], cost[4], golden = (1 + sqrt(5)) / 2;
@@ -220,6 +239,7 @@ int main(void)
         ARENA_TEST(a_system_that_is_not_square_has_only_the_zeros_that_its_channels_share),
         ARENA_TEST(a_long_cascade_is_controllable_and_keeps_its_tiny_gain),
         ARENA_TEST(integrators_have_a_ramp_gain_and_a_limit_of_relative_gains),
+        ARENA_TEST(a_delayed_step_response_is_the_plain_one_shifted),
         ARENA_TEST(the_riccati_equation_matches_closed_forms),
         ARENA_TEST(the_riccati_equation_refuses_an_unstable_mode_out_of_reach_or_sight),
     };

@@ -1,0 +1,114 @@
+/* The analyze study, against linearisations worked by hand. */
+#include "tests/unit/support/run.h"
+
+#include <math.h>
+
+static json_t *two_tanks(Arena *arena)
+{
+    return json_text(arena, "{'plant': {'model': 'two_tanks'}, 'study': {'type': 'analyze'}}");
+}
+
+static void assert_member(const Run *r, const char *key, const char *expected)
+{
+    assert_true(json_equal(json_object_get(r->result, key), json_text(r->arena, "%s", expected)));
+}
+
+static void two_tanks_have_their_known_matrices_and_poles(void **state)
+{
+    Run *r = run(*state, two_tanks(*state));
+    assert_near(result_number(r, "/operating_point/h1"), 16, 1e-10);
+    assert_near(result_number(r, "/A/0/0"), -3. / 8, 1e-12);
+    assert_near(result_number(r, "/A/1/0"), 3. / 16, 1e-12);
+    assert_near(result_number(r, "/B/0/0"), 1, 0);
+    assert_near(result_number(r, "/poles/0/0"), -1. / 3, 1e-12);
+    assert_near(result_number(r, "/gain/1/0"), 1.5, 1e-12);
+    assert_near(result_number(r, "/controllability_rank"), 2, 0);
+    assert_member(r, "outputs", "['h1', 'h2']");
+    assert_member(r, "zeros", "[]");
+    assert_int_equal(r->row_count, 0);
+}
+
+static void the_operating_point_and_the_outputs_can_be_chosen(void **state)
+{
+    Run *r = run(*state,
+                 patched(*state, two_tanks(*state), "{'operating_point': {'h2': 2.25}, 'measured': ['h1']}"));
+    assert_near(result_number(r, "/operating_point/F"), 6, 1e-10);
+    assert_near(result_number(r, "/observability_rank"), 1, 0);
+    assert_near(result_number(r, "/unobservable_modes/0/0"), -2. / 3, 1e-10);
+}
+
+static void the_four_tanks_have_a_right_half_plane_zero_and_crossed_relative_gains(void **state)
+{
+    Run *r = RUN(*state,
+                 "{'plant': {'model': 'four_tanks'}, 'study': {'type': 'analyze', 'outputs': ['h1', 'h2']}}");
+    /* (s + n3)(s + n4) = n3 n4 (1 - gamma_a)(1 - gamma_b)/(gamma_a gamma_b), with n = a^2 g/(S flow). */
+    double n3 = 9.27e-5 * 9.27e-5 * 9.81 / (0.06 * 0.6 * 2 / 3600),
+           n4 = 8.82e-5 * 8.82e-5 * 9.81 / (0.06 * 0.7 * 1.63 / 3600);
+    double root = sqrt((n3 - n4) * (n3 - n4) + 4 * n3 * n4 * 3.5);
+    assert_near(result_number(r, "/zeros/0/0"), (root - n3 - n4) / 2, 1e-12);
+    assert_near(result_number(r, "/zeros/1/0"), (-root - n3 - n4) / 2, 1e-12);
+    assert_near(result_number(r, "/rga/0/0"), -0.4, 1e-10);
+    r = RUN(*state,
+            "{'plant': {'model': 'four_tanks', 'parameters': {'gamma_a': 0.6}}, 'measured': ['h1', 'h2'],"
+            " 'study': {'type': 'analyze'}}");
+    assert_true(json_is_null(json_object_get(r->result, "rga")));
+    assert_text_has(json_object_get(r->result, "rga_reason"), "independently");
+}
+
+static void the_phase_is_unwrapped_from_its_integrator_on(void **state)
+{
+    /* -5/(s (s + 1)^2), in states of very different sizes. */
+    Run *r =
+        RUN(*state, "{'plant': {'model': {'inputs': {'u': {'initial': 0}}, 'states': {'a': {'initial': 0, "
+                    "'rate': '1e-9*u - a'},"
+                    " 'b': {'initial': 0, 'rate': '1e15*a - b'}, 'y': {'initial': 0, 'rate': '-5e-6*b'}}}},"
+                    " 'study': {'type': 'analyze', 'outputs': ['y'], 'frequencies': {'min': 0.01, 'max': "
+                    "100, 'points': 41}}}");
+    assert_near(result_number(r, "/gain/0/0"), -5, 1e-8);
+    assert_near(result_number(r, "/integrators/0/0"), 1, 0);
+    assert_true(json_is_false(json_object_get(r->result, "stable")));
+    assert_near(result_number(r, "/frequency_response/frequency/20"), 1, 1e-12);
+    assert_near(result_number(r, "/frequency_response/magnitude/y/u/20"), 2.5, 1e-12);
+    assert_near(result_number(r, "/frequency_response/phase/y/u/40"), -270 - 2 * atan(100) * 180 / M_PI,
+                1e-9);
+}
+
+static void a_point_that_is_missing_or_degenerate_is_explained(void **state)
+{
+    assert_non_null(
+        warning(run(*state, patched(*state, two_tanks(*state), "{'plant': {'initial': {'F': 0}}}")),
+                "state_at_bound"));
+    Run *r = try_run(
+        *state,
+        json_text(*state, "{'plant': {'model': {'inputs': {'u': {'initial': 1}},"
+                          " 'states': {'h': {'initial': 0, 'rate': 'u'}}}}, 'study': {'type': 'analyze'}}"),
+        NULL);
+    assert_text_has(json_object_get(r->error, "message"), "/operating_point");
+    r = try_run(*state,
+                json_text(*state, "{'plant': {'model': {'states': {'h': {'initial': 0, 'rate': '-h'}},"
+                                  " 'outputs': {'ph': '-log10(h)'}}}, 'study': {'type': 'analyze'}}"),
+                NULL);
+    assert_text_has(json_object_get(r->error, "message"), "the output 'ph' is not finite");
+}
+
+static void a_plant_without_inputs_still_has_poles(void **state)
+{
+    Run *r = RUN(*state, "{'plant': {'model': {'states': {'x': {'initial': 0, 'rate': 'v'},"
+                         " 'v': {'initial': 0, 'rate': '-5*x - 2*v'}}}}, 'study': {'type': 'analyze'}}");
+    assert_near(result_number(r, "/poles/0/0"), -1, 1e-12);
+    assert_near(result_number(r, "/poles/0/1"), 2, 1e-12);
+    assert_near(result_number(r, "/controllability_rank"), 0, 0);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        ARENA_TEST(two_tanks_have_their_known_matrices_and_poles),
+        ARENA_TEST(the_operating_point_and_the_outputs_can_be_chosen),
+        ARENA_TEST(the_four_tanks_have_a_right_half_plane_zero_and_crossed_relative_gains),
+        ARENA_TEST(the_phase_is_unwrapped_from_its_integrator_on),
+        ARENA_TEST(a_point_that_is_missing_or_degenerate_is_explained),
+        ARENA_TEST(a_plant_without_inputs_still_has_poles),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

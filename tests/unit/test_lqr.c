@@ -1,0 +1,212 @@
+/* The lqr controller: gains from closed forms, offsets, delays, observers and refusals. */
+#include "engine/math/dense.h"
+#include "tests/unit/support/run.h"
+
+#include <math.h>
+
+static json_t *plant_with(Arena *arena, const char *states)
+{
+    return json_text(
+        arena,
+        "{'plant': {'model': {'parameters': {'load': 0}, 'inputs': {'u': {'initial': 0}}, 'states': {%s}}},"
+        " 'time': {'duration': 60, 'step': 0.1}, 'setpoints': {'y': 1}, 'controller': {'type': 'lqr'}}",
+        states);
+}
+
+/* At a step of 1 its Riccati equation has the golden ratio for a solution. */
+static json_t *integrator(Arena *arena)
+{
+    return patched(arena, plant_with(arena, "'y': {'initial': 0, 'rate': 'u + load'}"),
+                   "{'time': {'duration': 300, 'step': 1}, 'controller': {'weights': {'y': 1}, "
+                   "'input_weights': {'u': 1}}}");
+}
+
+static json_t *two_lags(Arena *arena)
+{
+    return plant_with(
+        arena, "'x': {'initial': 0, 'rate': 'u + load - x'}, 'y': {'initial': 0, 'rate': '(2*x - y)/3'}");
+}
+
+#define GOLDEN_GAIN ((sqrt(5) - 1) / 2)
+
+static void an_integrator_gets_the_golden_gain(void **state)
+{
+    Run *r = run(*state, integrator(*state));
+    assert_near(result_number(r, "/design/gain/0/0"), GOLDEN_GAIN, 1e-13);
+    assert_near(result_number(r, "/design/sampled_poles/0/0"), 1 - GOLDEN_GAIN, 1e-13);
+    assert_near(result_number(r, "/design/poles/0/0"), log(1 - GOLDEN_GAIN), 1e-12);
+    assert_near(value_at(r, "y", 3), 1 - pow(1 - GOLDEN_GAIN, 3), 1e-9);
+}
+
+static void a_double_integrator_sampled_fast_gets_the_continuous_gain(void **state)
+{
+    Run *r =
+        run(*state,
+            patched(*state,
+                    plant_with(*state, "'y': {'initial': 0, 'rate': 'v'}, 'v': {'initial': 0, 'rate': 'u'}"),
+                    "{'time': {'duration': 0.1, 'step': 1e-4}, 'controller': {'weights': {'y': 16}, "
+                    "'input_weights': {'u': 1}}}"));
+    assert_near(result_number(r, "/design/gain/0/0"), 4, 1e-3);
+    assert_near(result_number(r, "/design/gain/0/1"), sqrt(8), 1e-3);
+}
+
+static void integral_action_removes_the_offset_of_a_load(void **state)
+{
+    json_t *loaded = patched(*state, integrator(*state), "{'changes': {'load': 0.1}}");
+    assert_near(final_value(run(*state, loaded), "y"), 1, 1e-8);
+    loaded = patched(*state, loaded, "{'controller': {'integral': false}}");
+    assert_near(final_value(run(*state, loaded), "y"), 1 + 0.1 / GOLDEN_GAIN, 1e-8);
+    Run *told = run(*state, patched(*state, loaded, "{'controller': {'feedforward': ['load']}}"));
+    assert_near(value_at(told, "y", 3), 1 - pow(1 - GOLDEN_GAIN, 3), 1e-9);
+}
+
+static void a_known_delay_only_shifts_the_response(void **state)
+{
+    json_t *base =
+        patched(*state, two_lags(*state),
+                "{'measured': ['y'], 'controller': {'weights': {'y': 9}, 'input_weights': {'u': 1}}}");
+    Run *prompt = run(*state, base);
+    Run *late = run(
+        *state, patched(*state, base, "{'actuators': {'u': {'delay': 5}}, 'sensors': {'y': {'delay': 7}}}"));
+    assert_all_near(500, series(late, "y") + 50, series(prompt, "y"), 1e-7);
+    assert_near(result_number(late, "/design/prediction"), 12, 1e-12);
+}
+
+static void uneven_delays_do_not_lose_an_unstable_plant(void **state)
+{
+    Run *r = run(
+        *state,
+        patched(
+            *state,
+            plant_with(*state,
+                       "'x': {'initial': 0, 'rate': 'u + load - x'}, 'y': {'initial': 0, 'rate': 'x + y/2'}"),
+            "{'actuators': {'u': {'delay': 0.73}}, 'sensors': {'y': {'delay': 0.45}}, 'changes': {'load': "
+            "0.1}}"));
+    assert_near(final_value(r, "y"), 1, 1e-6);
+    assert_text_has(json_array_get(json_object_get(json_object_get(r->result, "design"), "states"), 2),
+                    "u[-1]");
+}
+
+static void the_observer_finds_a_state_that_it_started_wrong_about(void **state)
+{
+    Run *r = run(*state, patched(*state, two_lags(*state),
+                                 "{'measured': ['y'], 'plant': {'initial': {'x': 2}},"
+                                 " 'controller': {'model': {'initial': {'x': 0}}}}"));
+    assert_near(value_at(r, "x.estimate", 0), 0, 1e-12);
+    assert_near(value_at(r, "x.estimate", 10), value_at(r, "x", 10), 1e-4);
+    assert_near(final_value(r, "y"), 1, 1e-7);
+}
+
+static void saturation_winds_nothing_up(void **state)
+{
+    Run *r = run(*state, patched(*state, integrator(*state), "{'actuators': {'u': {'max': 0.01}}}"));
+    assert_near(value_at(r, "y", 90), 0.9, 1e-8);
+    assert_near(dense_max_norm(r->row_count, series(r, "y")), 1, 1e-8);
+}
+
+static void conflicting_set_points_are_met_by_their_weights(void **state)
+{
+    /* At rest y = 2x, and 4 (x - 1)^2 + (y - 1)^2 is least at x = 3/4. */
+    Run *r = run(*state, patched(*state, two_lags(*state),
+                                 "{'setpoints': {'x': 1}, 'controller': {'weights': {'x': 4, 'y': 1}}}"));
+    assert_near(final_value(r, "x"), 0.75, 1e-7);
+}
+
+static void a_free_input_makes_up_for_one_at_its_limit(void **state)
+{
+    Run *r = run(*state, patched(*state, plant_with(*state, "'y': {'initial': 0, 'rate': 'u + w - y'}"),
+                                 "{'plant': {'model': {'inputs': {'w': {'initial': 0, 'max': 0.1}}}},"
+                                 " 'controller': {'input_weights': {'u': 1, 'w': 1}}}"));
+    assert_near(final_value(r, "y"), 1, 1e-6);
+    assert_near(final_value(r, "u"), 0.9, 1e-6);
+}
+
+static void the_defaults_do_not_depend_on_units(void **state)
+{
+    json_t *base = patched(*state, two_lags(*state), "{'measured': ['y'], 'changes': {'load': 0.3}}");
+    Run *plain = run(*state, base);
+    Run *scaled = run(*state, patched(*state, base,
+                                      "{'setpoints': {'y': 351}, 'plant': {'model': {'states': {"
+                                      "'x': {'rate': '1e-8*(1e4*u + load) - x'}, 'y': {'initial': 350, "
+                                      "'rate': '(2e8*x - y + 350)/3'}}}}}"));
+    for (size_t k = 0; k < plain->row_count; k++)
+        assert_near(series(scaled, "y")[k] - 350, series(plain, "y")[k], 1e-5);
+}
+
+static void the_defaults_hold_the_built_in_plants_with_only_their_outputs_measured(void **state)
+{
+    const struct {
+        const char *plant, *output;
+        double setpoint, duration;
+    } cases[] = {{"two_tanks", "h2", 12, 100},       {"three_tanks", "h3", 0.33, 2000},
+                 {"four_tanks", "h1", 0.8, 4000},    {"valve_tank", "h1", 0.5, 500},
+                 {"valve_tanks", "h2", 0.3, 1000},   {"tclab", "T1", 50, 1500},
+                 {"cascaded_tanks", "y", 7, 3000},   {"pendulum", "x1", 0.3, 30},
+                 {"jacketed_reactor", "Tr", 353, 20}};
+    for (size_t k = 0; k < COUNT_OF(cases); k++) {
+        Run *r = RUN(*state,
+                     "{'plant': {'model': '%s'}, 'time': {'duration': %g, 'step': %g}, 'measured': ['%s'],"
+                     " 'setpoints': {'%s': %g}, 'controller': {'type': 'lqr'}}",
+                     cases[k].plant, cases[k].duration, cases[k].duration / 1000, cases[k].output,
+                     cases[k].output, cases[k].setpoint);
+        assert_near(final_value(r, cases[k].output), cases[k].setpoint, 1e-4 * fmin(1, cases[k].setpoint));
+    }
+}
+
+static void a_pendulum_on_a_cart_is_balanced_though_only_the_cart_is_weighted(void **state)
+{
+    Run *r =
+        run(*state,
+            patched(*state,
+                    plant_with(*state, "'y': {'initial': 0, 'rate': 'v'}, 'v': {'initial': 0, 'rate': 'u'},"
+                                       " 'angle': {'initial': 0.1, 'rate': 'spin'}, 'spin': {'initial': 0, "
+                                       "'rate': '9.8*sin(angle) - cos(angle)*u'}"),
+                    "{'time': {'duration': 30, 'step': 0.02}, 'measured': ['y', 'angle']}"));
+    assert_near(result_number(r, "/design/operating_point/angle"), 0, 1e-9);
+    assert_near(final_value(r, "y"), 1, 1e-3);
+    assert_near(final_value(r, "angle"), 0, 1e-4);
+}
+
+static void refusals_name_their_cause(void **state)
+{
+    Run *r = try_run(
+        *state,
+        plant_with(*state, "'x': {'initial': 0, 'rate': '0.25*x'}, 'y': {'initial': 0, 'rate': 'u + x - y'}"),
+        NULL);
+    assert_int_equal(r->status, STATUS_UNSUITABLE);
+    assert_text_has(json_object_get(r->error, "message"), "not stabilisable: its mode with a pole at 0.25");
+    r = try_run(
+        *state,
+        patched(
+            *state,
+            plant_with(*state, "'x': {'initial': 0, 'rate': 'x + u'}, 'y': {'initial': 0, 'rate': 'u - y'}"),
+            "{'measured': ['y']}"),
+        NULL);
+    assert_text_has(json_object_get(r->error, "message"), "not detectable");
+    assert_refused(*state, patched(*state, two_lags(*state), "{'controller': {'weights': {'x': 1}}}"),
+                   "/controller/weights/x", "no set point");
+    assert_refused(*state, patched(*state, two_lags(*state), "{'controller': {'weights': {'y': 0}}}"),
+                   "/controller/weights", "all zero");
+    assert_refused(*state, patched(*state, two_lags(*state), "{'setpoints': null}"), "/controller",
+                   "nothing to control");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        ARENA_TEST(an_integrator_gets_the_golden_gain),
+        ARENA_TEST(a_double_integrator_sampled_fast_gets_the_continuous_gain),
+        ARENA_TEST(integral_action_removes_the_offset_of_a_load),
+        ARENA_TEST(a_known_delay_only_shifts_the_response),
+        ARENA_TEST(uneven_delays_do_not_lose_an_unstable_plant),
+        ARENA_TEST(the_observer_finds_a_state_that_it_started_wrong_about),
+        ARENA_TEST(saturation_winds_nothing_up),
+        ARENA_TEST(conflicting_set_points_are_met_by_their_weights),
+        ARENA_TEST(a_free_input_makes_up_for_one_at_its_limit),
+        ARENA_TEST(the_defaults_do_not_depend_on_units),
+        ARENA_TEST(the_defaults_hold_the_built_in_plants_with_only_their_outputs_measured),
+        ARENA_TEST(a_pendulum_on_a_cart_is_balanced_though_only_the_cart_is_weighted),
+        ARENA_TEST(refusals_name_their_cause),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
