@@ -96,7 +96,12 @@ function Bar({ section, session }: { section: string; session?: Session }) {
             {session.name}
           </a>
         )}
-        <Button kind="quiet" icon="theme" label={`Use the ${other} theme`} onClick={toggleTheme} />
+        <Button
+          kind="quiet"
+          icon={other === "dark" ? "moon" : "sun"}
+          label={`Use the ${other} theme`}
+          onClick={toggleTheme}
+        />
       </div>
     </header>
   );

@@ -321,7 +321,8 @@ function Entries({ variant, path }: { variant: Schema; path: Path }) {
   };
   const label = (key: string) => (
     <>
-      <code>{key}</code> {FROM_MODEL.includes(String(path.at(-1))) && formatUnit(unitOf(model, key))}
+      <code>{key}</code>{" "}
+      {FROM_MODEL.includes(String(path.at(-1))) && <span class="hint">{formatUnit(unitOf(model, key))}</span>}
     </>
   );
   return (
@@ -351,6 +352,37 @@ function Entries({ variant, path }: { variant: Schema; path: Path }) {
   );
 }
 
+/** One [time, value] of steps or ramps. */
+function Knot({ path }: { path: Path }) {
+  const invalid = useMistakes(path).length > 0;
+  const part = (index: number, name: string) => (
+    <>
+      <span>{name}</span>
+      <Input
+        variants={[{ type: "number" }]}
+        path={[...path, index]}
+        preset={undefined}
+        keep
+        attributes={{
+          id: fieldId([...path, index]),
+          "aria-label": `${path.join(" ")} ${name}`,
+          "aria-invalid": invalid,
+        }}
+      />
+    </>
+  );
+  return (
+    <>
+      <div class="control knot">
+        {part(0, "time")}
+        {part(1, "value")}
+        <Remove path={path} />
+      </div>
+      <Complaints path={path} />
+    </>
+  );
+}
+
 function Items({ variant, path }: { variant: Schema; path: Path }) {
   const { schema: root, definition, model, plants, edit } = useContext(DraftContext);
   const value = get(definition, ...path);
@@ -360,9 +392,13 @@ function Items({ variant, path }: { variant: Schema; path: Path }) {
   const paths = Array.isArray(value) ? items.map((_, index) => [...path, index]) : items.map(() => path);
   return (
     <div class="fields">
-      {paths.map((at, index) => (
-        <Field key={index} schema={item} path={at} label={String(index + 1)} removable />
-      ))}
+      {paths.map((at, index) =>
+        ["steps", "ramps"].includes(String(path.at(-1))) && Array.isArray(items[index]) ? (
+          <Knot key={index} path={at} />
+        ) : (
+          <Field key={index} schema={item} path={at} label={String(index + 1)} removable />
+        ),
+      )}
       {!isObject(value) && <Complaints path={path} shown={items.map((_, index) => index)} />}
       <div class="chips">
         <Add

@@ -1,6 +1,7 @@
 // The form's plain controls: whatever fits on one line.
 
 import { useContext, useState } from "preact/hooks";
+import { formatValue } from "../lib/format";
 import { type Found, get, type Json, list, oneLine, type Path, parse } from "../lib/json";
 import { Options } from "../ui/controls";
 import { DraftContext } from "./context";
@@ -92,8 +93,8 @@ function Select({ choices, path, preset, keep, attributes }: InputProps & { choi
         edit(path, index === "" ? undefined : all[Number(index)])
       }
     >
-      {!keep && <option value="">{preset === undefined ? "" : `${written(preset)} (default)`}</option>}
-      <Options options={all.map((choice, index) => [String(index), written(choice)])} />
+      {!keep && <option value="">{preset === undefined ? "" : `(${formatValue(preset)})`}</option>}
+      <Options options={all.map((choice, index) => [String(index), formatValue(choice)])} />
     </select>
   );
 }

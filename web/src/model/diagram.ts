@@ -81,8 +81,10 @@ function route(from: Tank | undefined, to: Tank | undefined, inlet: number, outl
   ];
   const label = { x: x + 9, y: floor + 18, anchor: "start" as const };
   if (!spout) return { path: `M${x} ${floor}v${2 * GAP}`, spout: { x, y: floor + 2 * GAP }, text: label };
-  if (from.left === spout.into.left && spout.y > floor && spout.y - floor < CELL.height)
-    return { path: `M${x} ${floor}V${spout.y}`, spout: { ...spout, x }, text: label };
+  const justBelow = spout.y > floor && spout.y - floor < CELL.height;
+  if (justBelow && from.left !== spout.into.left)
+    return { path: `M${x} ${floor}v${3 * GAP}H${spout.x}V${spout.y}`, spout, text: label };
+  if (justBelow) return { path: `M${x} ${floor}V${spout.y}`, spout: { ...spout, x }, text: label };
   // Anything else runs along the lane beside the tank that it leaves.
   const lane = from.left + (spout.into.left >= from.left ? CELL.width - MARGIN.x - GAP : -MARGIN.x + 2);
   const path = `M${x} ${floor}v${2.4 * GAP}H${lane}V${spout.y - GAP}H${spout.x}V${spout.y}`;
@@ -104,7 +106,15 @@ export function layOut(model: Found): { tanks: Tank[]; pipes: Pipe[]; width: num
     const outlets = vertical.filter((other) => other.from === from);
     const outlet = (outlets.indexOf(each) + 1) / (outlets.length + 1);
     const way = route(from, to, 0.2 + (0.7 * inlets.indexOf(each)) / inlets.length, outlet);
-    return way ? [{ ...way, rate: get(flow, "rate"), label: text(get(flow, "label")) }] : [];
+    return way
+      ? [
+          {
+            ...way,
+            rate: get(flow, "rate"),
+            label: text(get(flow, "label")) || (/^[a-z]\w*$/i.exec(text(get(flow, "rate")))?.[0] ?? ""),
+          },
+        ]
+      : [];
   });
   return {
     tanks,

@@ -1,6 +1,7 @@
 // Legends and their keys, which repeat a trace's colour, dashes and marker.
 
 import { formatNumber } from "../lib/format";
+import { unique } from "../lib/json";
 import { type Palette, paint, usePalette } from "./palette";
 import { DASHES, type Marker, type Plot, type Trace } from "./plot";
 
@@ -37,21 +38,25 @@ export function Key({ look }: { look: Look }) {
   );
 }
 
-/** The labelled traces, and one entry for each kind of rule. */
-export function legendOf(plot: Plot): Look[] {
-  const rules = new Map((plot.rules ?? []).map(({ label, colour }) => [label, colour]));
-  const ruleLooks = [...rules].map(([label, colour]): Look => ({ label, colour, dash: "dotted" }));
-  return [...plot.traces, ...ruleLooks].filter(({ label }) => label);
+/** The labelled traces, and each kind of rule with its levels, since these may be out of sight. */
+export function legendOf({ traces, rules = [] }: Plot): Look[] {
+  const ruleLooks = unique(rules.map(({ label }) => label)).map((label): Look => {
+    const alike = rules.filter((rule) => rule.label === label);
+    const levels = unique(alike.map(({ y }) => formatNumber(y, 4))).join(", ");
+    return { label: label && `${label} (${levels})`, colour: alike[0]?.colour ?? "muted", dash: "dotted" };
+  });
+  return [...traces, ...ruleLooks].filter(({ label }) => label);
 }
 
-/** With as many digits as it takes to tell neighbours apart. */
+/** All in one notation, with as many digits as it takes to tell neighbours apart. */
 export function tickLabels(values: number[]): string[] {
-  for (let digits = 3; ; digits++) {
-    const labels = values.map((value) => formatNumber(value, digits));
-    const step = Math.abs((values[1] ?? 1) - (values[0] ?? 0));
-    const exact = values.every(
-      (value) => Math.abs(Number(value.toPrecision(digits)) - value) <= 1e-3 * step + 1e-14 * Math.abs(value),
-    );
-    if (exact || digits === 14) return labels;
-  }
+  const step = Math.abs((values[1] ?? 1) - (values[0] ?? 0));
+  const largest = Math.max(...values.map(Math.abs));
+  const plain = step >= 0.99e-4 && largest < 1e7;
+  return values.map((value) => {
+    const round = Number(value.toPrecision(13));
+    if (plain || round === 0 || (largest >= 0.01 && largest < 1e7 && Math.abs(round) >= 1e-3))
+      return String(round).replace("-", "−");
+    return round.toExponential().replace("e+", "e").replaceAll("-", "−");
+  });
 }

@@ -101,10 +101,13 @@ export function padded(span: Span | null, log = false, share = 0.07): Span {
   return [low - margin, high + margin];
 }
 
+/** A rule further from the data than this many times their range would flatten them, and is left out. */
+const RULE_REACH = 3;
+
 /** The y axis for data within `span`. */
 export function ySpan(plot: Plot, span: Span | null): Span {
   if (!span) return padded(null, plot.logY);
-  const reach = span[1] - span[0];
+  const reach = RULE_REACH * (span[1] - span[0]) || Number.POSITIVE_INFINITY;
   const near = (plot.rules ?? []).map(({ y }) => y).filter((y) => y > span[0] - reach && y < span[1] + reach);
   return padded(extent([span, near, plot.origin ? [0] : []], plot.logY), plot.logY);
 }
