@@ -61,6 +61,8 @@ export interface Plot {
   xSpan?: Span;
   /** Draws both axes through the origin, and keeps it in sight. */
   origin?: boolean;
+  /** A unit is as long on one axis as on the other. Drawings only. */
+  equal?: boolean;
   /** x counts things, so it has no ticks between whole numbers. */
   wholeX?: boolean;
 }

@@ -1,19 +1,38 @@
-// What a study or a controller's design found, beyond series and metrics.
+// What a study or a controller's design found, beyond series and metrics. A kind that has no drawing of its
+// own is still shown in full, as tables.
 
-import type { Run, Series } from "../api/types";
-import { words } from "../lib/format";
-import { entries, type JsonObject, omit } from "../lib/json";
+import type { ComponentType } from "preact";
+import { useMemo } from "preact/hooks";
+import type { Run } from "../api/types";
+import { get, keys, omit } from "../lib/json";
 import { Panel } from "../ui/layout";
 import { Generic } from "./Generic";
+import { Analysis, LqrDesign, PidDesign } from "./linear";
+import type { ResultProps } from "./parts";
 
-export function Findings({ result }: { run: Run; result: JsonObject; data?: Series }) {
+type Drawings = Record<string, ComponentType<ResultProps & { title: string }> | undefined>;
+
+const STUDIES: Drawings = { analyze: Analysis };
+const DESIGNS: Drawings = { pid: PidDesign, lqr: LqrDesign };
+
+function Tables({ title, value }: ResultProps & { title: string }) {
   return (
-    <>
-      {entries(omit(result, "metrics", "solver", "violations")).map(([key, value]) => (
-        <Panel key={key} title={words(key)}>
-          <Generic label={words(key)} value={value} />
-        </Panel>
-      ))}
-    </>
+    <Panel title={title} wide>
+      <Generic label={title} value={value} />
+    </Panel>
   );
+}
+
+export function Findings({ run }: { run: Run }) {
+  return useMemo(() => {
+    const [Study = Tables, Design = Tables] = [STUDIES[run.study], DESIGNS[run.controller ?? ""]];
+    const study = omit(run.result, "metrics", "solver", "violations", "design");
+    const design = get(run.result, "design");
+    return (
+      <div class="panels">
+        {keys(study).length > 0 && <Study run={run} value={study} title="Findings" />}
+        {keys(design).length > 0 && <Design run={run} value={design} title="Design" />}
+      </div>
+    );
+  }, [run]);
 }

@@ -20,11 +20,12 @@ const title = (key: string) => (/^[a-z]{3,}(_[a-z0-9]{2,})*$/.test(key) ? words(
 interface MatrixProps {
   label: string;
   values: Found;
+  corner?: string;
   rows?: string[];
   columns?: string[];
 }
 
-export function Matrix({ label, values, rows = [], columns = [] }: MatrixProps) {
+export function Matrix({ label, values, corner = "", rows = [], columns = [] }: MatrixProps) {
   const cells = list(values).map(list);
   const width = Math.max(0, ...cells.map((row) => row.length));
   const cell = (value: Json) =>
@@ -32,7 +33,7 @@ export function Matrix({ label, values, rows = [], columns = [] }: MatrixProps) 
   return (
     <Table
       label={label}
-      head={["", ...Array.from({ length: width }, (_, column) => columns[column] ?? column + 1)]}
+      head={[corner, ...Array.from({ length: width }, (_, column) => columns[column] ?? column + 1)]}
       rows={cells.map((row, index) => [rows[index] ?? index + 1, ...row.map(cell)])}
     />
   );

@@ -106,7 +106,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
             They appear here as they come. You can leave this page: the run goes on.
           </Empty>
         )}
-        {run.result && <Findings run={run} result={run.result} data={series.data} />}
+        {run.result && <Findings run={run} />}
       </div>
       <div class="column">
         {warnings.length > 0 && (

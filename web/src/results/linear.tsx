@@ -1,0 +1,194 @@
+// Linear analysis, and the designs that rest on it: PID and LQR.
+
+import { useState } from "preact/hooks";
+import { formatValue } from "../lib/format";
+import { entries, get, keys, list, numbers, omit, pick, text, texts, unique } from "../lib/json";
+import { Chart } from "../plot/Chart";
+import { Figure } from "../plot/Figure";
+import { dashAt, type Plot } from "../plot/plot";
+import { Choice } from "../ui/controls";
+import { Facts, Fold, Panel, Table } from "../ui/layout";
+import { Generic, Matrix } from "./Generic";
+import { decibels, formatRoots, Point, type ResultProps, rootMap, timeUnitOf } from "./parts";
+
+function Bode({ run, value }: ResultProps) {
+  const outputs = keys(get(value, "magnitude"));
+  const [output, setOutput] = useState(outputs[0] ?? "");
+  const x = numbers(get(value, "frequency"));
+  const plot = (
+    part: string,
+    title: string,
+    yLabel: string,
+    scale: (values: number[]) => number[],
+  ): Plot => ({
+    title,
+    yLabel,
+    xLabel: `frequency (rad/${timeUnitOf(run)})`,
+    logX: true,
+    traces: entries(get(value, part, output)).map(([input, values], index) => ({
+      label: `${input} → ${output}`,
+      x,
+      y: scale(numbers(values)),
+      colour: index,
+      dash: dashAt(index),
+    })),
+  });
+  if (outputs.length === 0) return null;
+  return (
+    <Panel
+      title="Bode plot"
+      wide
+      actions={<Choice label="Output" value={output} options={outputs} onChange={setOutput} />}
+    >
+      <div class="charts">
+        <Chart plot={plot("magnitude", "Magnitude", "dB", decibels)} group="bode" stacked height={180} />
+        <Chart plot={plot("phase", "Phase", "degrees", (values) => values)} group="bode" height={196} />
+      </div>
+    </Panel>
+  );
+}
+
+export function Analysis({ run, value }: ResultProps) {
+  const [states = [], inputs = [], outputs = []] = ["states", "inputs", "outputs"].map((key) =>
+    texts(get(value, key)),
+  );
+  const shapes = { A: [states, states], B: [states, inputs], C: [outputs, states], D: [outputs, inputs] };
+  const roots = {
+    poles: "Poles",
+    zeros: "Zeros",
+    uncontrollable_modes: "Uncontrollable modes",
+    unobservable_modes: "Unobservable modes",
+  };
+  const rank = (key: string) => `${formatValue(get(value, key))} of ${states.length}`;
+  const channels = (label: string, key: string) => (
+    <Matrix label={label} values={get(value, key)} rows={outputs} columns={inputs} />
+  );
+  const drawn = [
+    "operating_point",
+    "states",
+    "inputs",
+    "outputs",
+    "time_unit",
+    "stable",
+    "gain",
+    "integrators",
+    "rga",
+    "rga_reason",
+    "controllability_rank",
+    "observability_rank",
+    "frequency_response",
+  ];
+  return (
+    <>
+      <Panel title="Poles and zeros">
+        <Figure
+          height={250}
+          plot={rootMap("Pole-zero map", run, [
+            ["poles", get(value, "poles"), "cross"],
+            ["zeros", get(value, "zeros"), "ring"],
+          ])}
+        />
+        <Facts
+          facts={[
+            ["Stable", formatValue(get(value, "stable"))],
+            ...Object.entries(roots).map(([key, title]): [string, string] => [
+              title,
+              formatRoots(get(value, key)),
+            ]),
+            ["Controllability rank", rank("controllability_rank")],
+            ["Observability rank", rank("observability_rank")],
+          ]}
+        />
+      </Panel>
+      <Panel title="Operating point">
+        <Point run={run} value={get(value, "operating_point")} />
+        <h3>Steady-state gain</h3>
+        {channels("Steady-state gain", "gain")}
+        {list(get(value, "integrators")).flatMap(list).some(Boolean) && (
+          <Fold title="Integrators in each channel">{channels("Integrators", "integrators")}</Fold>
+        )}
+        <h3>Relative gain array</h3>
+        {get(value, "rga") ? (
+          channels("Relative gain array", "rga")
+        ) : (
+          <p class="hint">None: {text(get(value, "rga_reason"))}</p>
+        )}
+      </Panel>
+      <Bode run={run} value={get(value, "frequency_response")} />
+      <Panel
+        title="Linear model"
+        wide
+        note="dx/dt = A x + B u and y = C x + D u, in deviations from the operating point."
+      >
+        <div class="figures">
+          {Object.entries(shapes).map(([name, [rows, columns]]) => (
+            <Matrix
+              key={name}
+              label={name}
+              corner={name}
+              values={get(value, name)}
+              rows={rows}
+              columns={columns}
+            />
+          ))}
+        </div>
+        <Generic
+          label="Analysis"
+          value={omit(value, ...drawn, ...Object.keys(shapes), ...Object.keys(roots))}
+        />
+      </Panel>
+    </>
+  );
+}
+
+export function PidDesign({ run, value }: ResultProps) {
+  const loops = list(get(value, "loops"));
+  const columns = unique(loops.flatMap((loop) => keys(omit(loop, "output", "input"))));
+  const rows = loops.map((loop) => [
+    `${text(get(loop, "input"))} → ${text(get(loop, "output"))}`,
+    ...columns.map((key) => formatValue(get(loop, key))),
+  ]);
+  return (
+    <Panel title="PID design" wide>
+      <Table label="Loops" head={["Loop", ...columns.map((key) => key.replaceAll("_", " "))]} rows={rows} />
+      <Generic label="Design" value={omit(value, "loops", "operating_point")} />
+      <Fold title="Operating point">
+        <Point run={run} value={get(value, "operating_point")} />
+      </Fold>
+    </Panel>
+  );
+}
+
+export function LqrDesign({ run, value }: ResultProps) {
+  const [poles, observed] = [get(value, "poles"), get(value, "observer", "poles")];
+  const drawn = ["poles", "gain", "states", "inputs", "operating_point"];
+  return (
+    <>
+      <Panel title="LQR poles">
+        <Figure
+          height={250}
+          plot={rootMap("Closed loop", run, [
+            ["feedback", poles, "cross"],
+            ["observer", observed, "dot"],
+          ])}
+        />
+        <Facts
+          facts={[
+            ["Feedback", formatRoots(poles)],
+            ["Observer", formatRoots(observed)],
+          ]}
+        />
+      </Panel>
+      <Panel title="LQR design">
+        <Matrix
+          label="Gain"
+          corner="Gain"
+          values={get(value, "gain")}
+          rows={texts(get(value, "inputs"))}
+          columns={texts(get(value, "states"))}
+        />
+        <Generic label="Design" value={{ ...omit(value, ...drawn), ...pick(value, "operating_point") }} />
+      </Panel>
+    </>
+  );
+}

@@ -1,0 +1,81 @@
+// What the drawings of different results share.
+
+import type { Run } from "../api/types";
+import { formatNumber, formatUnit, formatValue } from "../lib/format";
+import { entries, type Found, get, matrix, text } from "../lib/json";
+import { unitOf } from "../model/model";
+import { counting, type Plot, type Trace } from "../plot/plot";
+import { Facts } from "../ui/layout";
+import { modelOf } from "./series";
+
+export interface ResultProps {
+  run: Run;
+  /** The result, or for a controller its design. */
+  value: Found;
+}
+
+export const timeUnitOf = (run: Run): string => text(get(modelOf(run.resolved), "time_unit")) || "time";
+
+/** Values keyed by variable, each with its unit. */
+export function Point({ run, value }: ResultProps) {
+  const shown = (name: string, level: Found) =>
+    `${formatValue(level)} ${formatUnit(unitOf(modelOf(run.resolved), name))}`;
+  return <Facts facts={entries(value).map(([name, level]) => [name, shown(name, level)])} />;
+}
+
+/** A list of [x, y]. */
+export function pointsOf(pairs: Found): Pick<Trace, "x" | "y"> {
+  const rows = matrix(pairs);
+  return { x: rows.map(([x]) => x ?? Number.NaN), y: rows.map(([, y]) => y ?? null) };
+}
+
+/** Conjugate pairs are written once. */
+export function formatRoots(roots: Found): string {
+  const written = matrix(roots)
+    .filter(([, imaginary = 0]) => imaginary >= 0)
+    .map(([real, imaginary]) => formatNumber(real) + (imaginary ? ` ± ${formatNumber(imaginary)}i` : ""));
+  return written.join(", ") || "none";
+}
+
+type Roots = [label: string, roots: Found, marker: Trace["marker"]];
+
+function rootTraces(sets: Roots[]): Trace[] {
+  return sets
+    .map(([label, roots, marker], colour) => ({ label, ...pointsOf(roots), colour, marker, scatter: true }))
+    .filter(({ x }) => x.length > 0);
+}
+
+export function rootMap(title: string, run: Run, sets: Roots[]): Plot {
+  const unit = timeUnitOf(run);
+  return {
+    title,
+    note: "stable to the left",
+    xLabel: `real (1/${unit})`,
+    yLabel: `imaginary (rad/${unit})`,
+    traces: rootTraces(sets),
+    origin: true,
+  };
+}
+
+const CIRCLE = counting(97, 0).map((step) => (step * Math.PI) / 48);
+
+export function sampledRootMap(title: string, sets: Roots[]): Plot {
+  const circle: Trace = {
+    label: "",
+    x: CIRCLE.map(Math.cos),
+    y: CIRCLE.map(Math.sin),
+    colour: "muted",
+    faint: true,
+  };
+  return {
+    title,
+    note: "stable inside the circle",
+    xLabel: "real",
+    yLabel: "imaginary",
+    traces: [circle, ...rootTraces(sets)],
+    origin: true,
+    equal: true,
+  };
+}
+
+export const decibels = (ratios: number[]): number[] => ratios.map((ratio) => 20 * Math.log10(ratio));
