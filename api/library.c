@@ -1,5 +1,6 @@
 #include "api/library.h"
 
+#include "storage/datasets.h"
 #include "storage/plants.h"
 
 static void parse_model(void *model, const SavedPlant *plant)
@@ -28,7 +29,26 @@ static json_t *list_plant_names(void *context)
     return names;
 }
 
+static void parse_description(void *description, const StoredDataset *dataset)
+{
+    *(json_t **)description = json_loads(dataset->description, 0, NULL);
+}
+
+static json_t *find_dataset(void *context, const char *id)
+{
+    const Lab *lab = context;
+    json_t *description = NULL;
+    datasets_visit(lab->store, lab->caller, id, parse_description, &description);
+    return description;
+}
+
+static bool read_column(void *context, const char *id, const char *column, double *values)
+{
+    const Lab *lab = context;
+    return dataset_read_column(lab->store, lab->caller, id, column, values);
+}
+
 Library lab_library(Lab *lab)
 {
-    return (Library){.context = lab, .plant = find_plant, .plant_names = list_plant_names};
+    return (Library){lab, find_plant, list_plant_names, find_dataset, read_column};
 }

@@ -1,9 +1,10 @@
 #include "api/mat.h"
 
+#include "api/request.h"
+#include "api/response.h"
 #include "engine/base/arena.h"
 
 #include <ctype.h>
-#include <errno.h>
 #include <fcntl.h>
 #include <matio.h>
 #include <stdlib.h>
@@ -11,12 +12,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { MAX_NAME = 63, SUFFIX_ROOM = 8, SPARE_MEMORY = 16 << 20 };
+enum { MAX_NAME = 63, SUFFIX_ROOM = 8, SPARE_MEMORY = 16 << 20, PIECE_BYTES = 1 << 16 };
 
 typedef struct Job {
-    const MatSource *source;
+    const Table *table;
     const char *path;
-    Error *error;
+    size_t first; /* 1 if the table's time has no name, and is left out */
 } Job;
 
 static bool is_keyword(Arena *arena, const char *name)
@@ -59,18 +60,18 @@ static const char *claim(Arena *arena, json_t *taken, const char *stem)
 }
 
 /* The series' names, then the two structs'. A name that is usable as it is has the first claim. */
-static const char **choose_names(Arena *arena, const MatSource *source)
+static const char **choose_names(Arena *arena, const Table *table)
 {
-    const char **names = NEW(arena, const char *, source->count + 2);
+    const char **names = NEW(arena, const char *, table->count + 2);
     json_t *taken = arena_keep(arena, json_object());
-    for (size_t k = 0; k < source->count; k++)
-        if (!strcmp(usable_name(arena, source->columns[k].name), source->columns[k].name))
-            names[k] = claim(arena, taken, source->columns[k].name);
-    for (size_t k = 0; k < source->count; k++)
+    for (size_t k = 0; k < table->count; k++)
+        if (!strcmp(usable_name(arena, table->columns[k].name), table->columns[k].name))
+            names[k] = claim(arena, taken, table->columns[k].name);
+    for (size_t k = 0; k < table->count; k++)
         if (!names[k])
-            names[k] = claim(arena, taken, usable_name(arena, source->columns[k].name));
-    names[source->count] = claim(arena, taken, "series_names");
-    names[source->count + 1] = claim(arena, taken, "series_units");
+            names[k] = claim(arena, taken, usable_name(arena, table->columns[k].name));
+    names[table->count] = claim(arena, taken, "series_names");
+    names[table->count + 1] = claim(arena, taken, "series_units");
     return names;
 }
 
@@ -96,40 +97,42 @@ static matvar_t *text_variable(const char *text)
     return Mat_VarCreate(NULL, MAT_C_CHAR, MAT_T_UTF16, 2, (size_t[]){count > 0, count}, units, 0);
 }
 
-static bool write_labels(mat_t *file, const MatSource *source, const char **names, bool units)
+static bool write_labels(mat_t *file, const Table *table, const char **names, bool units)
 {
-    matvar_t *labels = Mat_VarCreateStruct(names[source->count + units], 2, (size_t[]){1, 1}, names,
-                                           (unsigned)source->count);
-    for (size_t k = 0; labels && k < source->count; k++)
-        Mat_VarSetStructFieldByIndex(
-            labels, k, 0, text_variable(units ? source->columns[k].unit : source->columns[k].name));
+    matvar_t *labels =
+        Mat_VarCreateStruct(names[table->count + units], 2, (size_t[]){1, 1}, names, (unsigned)table->count);
+    for (size_t k = 0; labels && k < table->count; k++)
+        Mat_VarSetStructFieldByIndex(labels, k, 0,
+                                     text_variable(units ? table->columns[k].unit : table->columns[k].name));
     return write_variable(file, labels);
 }
 
 static Status write_file(Arena *arena, void *context)
 {
     const Job *job = context;
-    const MatSource *source = job->source;
-    const char **names = choose_names(arena, source);
-    double *values = NEW(arena, double, source->rows);
+    Table named = *job->table, *table = &named;
+    named.columns += job->first;
+    named.count -= job->first;
+    const char **names = choose_names(arena, table);
+    double *values = NEW(arena, double, table->rows);
     mat_t *file =
         Mat_CreateVer(job->path, "MATLAB 5.0 MAT-file, written by looplab " ENGINE_VERSION, MAT_FT_MAT5);
     bool written = file;
-    for (size_t k = 0; written && k < source->count; k++)
+    for (size_t k = 0; written && k < table->count; k++)
         written =
-            source->read(source->context, k, values) &&
+            (!table->rows || table->read(table->context, job->first + k, 0, table->rows, values)) &&
             write_variable(file, Mat_VarCreate(names[k], MAT_C_DOUBLE, MAT_T_DOUBLE, 2,
-                                               (size_t[]){source->rows, 1}, values, MAT_F_DONT_COPY_DATA));
-    if (written && source->count)
-        written = write_labels(file, source, names, false) && write_labels(file, source, names, true);
+                                               (size_t[]){table->rows, 1}, values, MAT_F_DONT_COPY_DATA));
+    if (written)
+        written = write_labels(file, table, names, false) && write_labels(file, table, names, true);
     if (file)
         Mat_Close(file);
-    return written ? STATUS_OK : error_set(job->error, STATUS_CANCELLED, "the MAT file could not be written");
+    return written ? STATUS_OK : STATUS_CANCELLED;
 }
 
 /* libmatio does not check its writes, so a full disk shows only in variables that are missing or cut short.
  */
-static bool is_whole(int descriptor, size_t variables, size_t *size)
+static bool is_whole(int descriptor, size_t variables)
 {
     enum { HEADER_BYTES = 128 };
     struct stat status;
@@ -142,31 +145,60 @@ static bool is_whole(int descriptor, size_t variables, size_t *size)
             return false;
         place += (off_t)sizeof tag + tag[1];
     }
-    *size = (size_t)status.st_size;
     return place == status.st_size;
 }
 
-int mat_write(const MatSource *source, const char *folder, size_t *size, Error *error)
+static StreamStep next_piece(void *file, Buffer *out)
 {
-    if (source->rows > MAT_MAX_ROWS) {
-        error_set(error, STATUS_INVALID,
-                  "a MAT file holds at most %d samples of a series, and these have %zu", MAT_MAX_ROWS,
-                  source->rows);
-        return -1;
-    }
+    char *place = buffer_reserve(out, PIECE_BYTES);
+    if (!place)
+        return STREAM_BROKEN;
+    buffer_commit(out, fread(place, 1, PIECE_BYTES, file));
+    return ferror(file) ? STREAM_BROKEN : feof(file) ? STREAM_END : STREAM_MORE;
+}
+
+static void close_file(void *file)
+{
+    fclose(file);
+}
+
+/* Returns a nameless file, or answers with a problem. */
+static FILE *make_file(Request *request, Response *response, const Table *table)
+{
     char path[4096];
-    snprintf(path, sizeof path, "%s/export-XXXXXX", folder);
-    int descriptor = mkostemp(path, O_CLOEXEC);
+    snprintf(path, sizeof path, "%s/export.XXXXXX", store_folder(request->store));
+    int descriptor = store_has_room(request->store) ? mkostemp(path, O_CLOEXEC) : -1;
     if (descriptor < 0) {
-        error_set(error, STATUS_CANCELLED, "the MAT file could not be created: %s", strerror(errno));
-        return -1;
+        problem_store(response, STORE_FULL, "file");
+        return NULL;
     }
-    error_set(error, STATUS_CANCELLED, "there is no room for the MAT file");
-    Job job = {source, path, error};
-    Status status = arena_run(source->rows * sizeof(double) + SPARE_MEMORY, write_file, &job);
+    /* libmatio opens by name. This one vanishes with the descriptor, even if the server is killed. */
     unlink(path);
-    if (!status && is_whole(descriptor, source->count ? source->count + 2 : 0, size))
-        return descriptor;
+    snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+    Job job = {table, path, !*table->columns[0].name && table->count > 1};
+    request_begin_check(request);
+    Status status = arena_run(table->rows * sizeof(double) + SPARE_MEMORY, write_file, &job);
+    request_end_check(request);
+    FILE *file =
+        !status && is_whole(descriptor, table->count - job.first + 2) ? fdopen(descriptor, "r") : NULL;
+    if (file)
+        return file;
     close(descriptor);
-    return -1;
+    problem_busy(response, 503, "export_failed",
+                 "the MAT file could not be written: the disk is full, or the series was deleted meanwhile");
+    return NULL;
+}
+
+void respond_mat(Request *request, Response *response, const Table *table)
+{
+    if (table->rows > MAT_MAX_ROWS) {
+        problem(response, 422, "too_many_samples",
+                "a MAT file is limited to %d samples a series, and these have %zu; narrow it with from and "
+                "to, or take CSV",
+                MAT_MAX_ROWS, table->rows);
+        return;
+    }
+    FILE *file = make_file(request, response, table);
+    if (file)
+        respond_stream(request, response, MAT_TYPE, (Stream){file, next_piece, close_file});
 }

@@ -4,18 +4,12 @@
  * structs `series_names` and `series_units` give, under the same names, each one's own name and its unit. */
 #pragma once
 
-#include "engine/engine.h"
+#include "api/table.h"
+
+#define MAT_TYPE "application/x-matlab-data"
 
 /* One series is in memory at a time, so this bounds the memory: 128 MB. */
 enum { MAT_MAX_ROWS = 1 << 24 };
 
-typedef struct MatSource {
-    void *context;
-    const Column *columns;
-    size_t count, rows;
-    /* Fills `values` with the `rows` values of one column. */
-    bool (*read)(void *context, size_t column, double *values);
-} MatSource;
-
-/* Returns a descriptor of a nameless file in `folder` that holds the bytes, and their count; or -1. */
-int mat_write(const MatSource *source, const char *folder, size_t *size, Error *error);
+/* Writes the whole file, in the data folder, before it answers. */
+void respond_mat(Request *request, Response *response, const Table *table);

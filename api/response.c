@@ -166,6 +166,17 @@ void problem_body(Response *response, const BodyError *error)
     json_decref(errors);
 }
 
+void problem_in_file(Response *response, const char *code, size_t line, const char *detail)
+{
+    json_t *errors = NULL;
+    errors_add(&errors, "", "%s", detail);
+    begin_problem(response, 422, code, detail, errors);
+    if (line)
+        buffer_format(&response->body, ",\"line\":%zu", line);
+    buffer_text(&response->body, "}\n");
+    json_decref(errors);
+}
+
 bool problem_store(Response *response, StoreStatus status, const char *thing)
 {
     switch (status) {

@@ -27,6 +27,8 @@ void problem_busy(Response *response, int status, const char *code, const char *
 /* `errors` is [{"pointer", "message"}], and stays the caller's. */
 void problem_invalid(Response *response, int status, const char *code, const json_t *errors);
 void problem_body(Response *response, const BodyError *error);
+/* 422 for an uploaded file. `line` is 0 if the fault is on none. */
+void problem_in_file(Response *response, const char *code, size_t line, const char *detail);
 /* Answers for any status but STORE_OK, and returns whether it did. `thing` is a noun, such as "experiment".
  */
 bool problem_store(Response *response, StoreStatus status, const char *thing);

@@ -1,5 +1,6 @@
 #include "api/series.h"
 
+#include "api/mat.h"
 #include "api/request.h"
 #include "api/response.h"
 
@@ -189,12 +190,17 @@ void respond_series(Request *request, Response *response, int64_t series, const 
         return;
     }
     response_header(response, "Content-Disposition", "attachment; filename=\"%s.%s\"", stem, format);
+    if (strcmp(format, "mat") == 0) {
+        respond_mat(request, response, &download->excerpt.table);
+        close_download(download);
+        return;
+    }
     respond_stream(request, response, "text/csv; charset=utf-8",
                    (Stream){download, next_csv, close_download});
 }
 
-static const char *const formats[] = {"json", "csv", NULL};
-const char *const series_types[] = {"text/csv", NULL};
+static const char *const formats[] = {"json", "csv", "mat", NULL};
+const char *const series_types[] = {"text/csv", MAT_TYPE, NULL};
 
 const Parameter series_parameters[] = {
     {"names", PARAMETER_LIST, .help = "The series to give, separated by commas; all unless given."},

@@ -33,8 +33,9 @@ static void write_numbers(Buffer *out, const double *values, size_t count, size_
 static void write_units(const Table *table, Buffer *out)
 {
     buffer_text(out, "},\"units\":{");
-    for (size_t i = 0; i < table->count; i++) {
-        buffer_text(out, i ? "," : "");
+    size_t first = !*table->columns[0].name;
+    for (size_t i = first; i < table->count; i++) {
+        buffer_text(out, i > first ? "," : "");
         json_write_text(out, i ? table->columns[i].name : "t");
         buffer_text(out, ":");
         json_write_text(out, table->columns[i].unit);
@@ -93,7 +94,8 @@ static bool fill_window(const Table *table, TableCursor *cursor)
 
 StreamStep table_write_csv(const Table *table, TableCursor *cursor, Buffer *out)
 {
-    for (size_t i = 0; !cursor->begun && i < table->count; i++) {
+    size_t first = !*table->columns[0].name && table->count > 1;
+    for (size_t i = first; !cursor->begun && i < table->count; i++) {
         write_heading(out, table->columns[i].name);
         buffer_text(out, i + 1 < table->count ? "," : "\n");
     }
@@ -101,8 +103,9 @@ StreamStep table_write_csv(const Table *table, TableCursor *cursor, Buffer *out)
     for (size_t values = 0; values < PIECE_VALUES && cursor->row < table->rows; values += table->count) {
         if (cursor->row == cursor->window_first + cursor->window_rows && !fill_window(table, cursor))
             return STREAM_BROKEN;
-        write_numbers(out, cursor->window + (cursor->row++ - cursor->window_first), table->count,
-                      cursor->window_rows, false, "");
+        write_numbers(out,
+                      cursor->window + first * cursor->window_rows + (cursor->row++ - cursor->window_first),
+                      table->count - first, cursor->window_rows, false, "");
         buffer_append(out, "\n", 1);
     }
     return cursor->row < table->rows ? STREAM_MORE : STREAM_END;

@@ -6,7 +6,7 @@
 
 typedef struct Table {
     void *context;
-    const Column *columns; /* the first is the time */
+    const Column *columns; /* the first is the time; if it has no name, only JSON gives it */
     size_t count, rows;
     bool (*read)(void *context, size_t column, size_t first, size_t rows, double *values);
 } Table;

@@ -17,7 +17,7 @@ typedef struct Library {
     void *context;
     json_t *(*plant)(void *context, const char *name);
     json_t *(*plant_names)(void *context);
-    /* {"rows": count, "columns": [names], "time": the name of the time column or null} */
+    /* {"rows": 1 or more, "columns": [names], "units": {name: unit}, "time": a column's name or null} */
     json_t *(*dataset)(void *context, const char *id);
     /* Fills `values` with the column's "rows" numbers; a gap is NaN. */
     bool (*read_column)(void *context, const char *id, const char *column, double *values);

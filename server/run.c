@@ -5,6 +5,7 @@
 #include "api/draft.h"
 #include "engine/base/json.h"
 #include "server/file.h"
+#include "server/log_files.h"
 #include "server/spool.h"
 
 #include <errno.h>
@@ -68,13 +69,14 @@ static bool print_answer(const Table *table, const json_t *resolved, const Outco
     return printed;
 }
 
-static int run_checked(const json_t *resolved, bool csv)
+static int run_checked(const json_t *resolved, const Library *library, bool csv)
 {
     Spool spool = {0};
     Outcome outcome = {0};
     bool terminal = isatty(STDERR_FILENO);
-    Status status = engine_run(
-        resolved, NULL, &(RunSink){&spool, put_columns, put_rows, terminal ? show_progress : NULL}, &outcome);
+    Status status =
+        engine_run(resolved, library,
+                   &(RunSink){&spool, put_columns, put_rows, terminal ? show_progress : NULL}, &outcome);
     int cause = errno;
     fputs(terminal ? "\r    \r" : "", stderr);
     for (size_t i = 0; i < json_array_size(outcome.warnings); i++)
@@ -92,12 +94,13 @@ static int run_checked(const json_t *resolved, bool csv)
     return exit_status;
 }
 
-static int run_definition(const char *source, const json_t *submitted, bool csv)
+static int run_definition(const char *source, const json_t *submitted, const Library *library, bool csv)
 {
     json_t *definition = definition_for_engine(submitted);
     Checked checked = {0};
-    int exit_status =
-        engine_check(definition, NULL, &checked) ? EXIT_USAGE : run_checked(checked.resolved, csv);
+    int exit_status = engine_check(definition, library, &checked)
+                          ? EXIT_USAGE
+                          : run_checked(checked.resolved, library, csv);
     for (size_t i = 0; i < json_array_size(checked.errors); i++) {
         const json_t *error = json_array_get(checked.errors, i);
         const char *pointer = member_text(error, "pointer");
@@ -113,6 +116,8 @@ static int run_definition(const char *source, const json_t *submitted, bool csv)
 int command_run(const Config *config)
 {
     const char *path = config->operands[0], *source = strcmp(path, "-") == 0 ? "stdin" : path;
+    LogFiles logs = {.definition = path};
+    Library library = log_files_library(&logs);
     Buffer bytes = {0};
     BodyError error;
     json_t *definition = NULL;
@@ -122,7 +127,8 @@ int command_run(const Config *config)
     else if (!(definition = body_parse(&bytes, &error)))
         complain(0, "%s: line %d, column %d: %s", source, error.line, error.column, error.reason.message);
     else
-        exit_status = run_definition(source, definition, strcmp(config->format, "csv") == 0);
+        exit_status = run_definition(source, definition, &library, strcmp(config->format, "csv") == 0);
+    log_files_release(&logs);
     json_decref(definition);
     buffer_free(&bytes);
     return exit_status;

@@ -28,6 +28,21 @@ typedef struct Stopwatch {
     Tally wraps;
 } Stopwatch;
 
+bool import_set_option(ImportOptions *options, const char *name, const char *value)
+{
+    static const char *const names[] = {"encoding", "separator", "decimal", "header",
+                                        "dates",    "clock",     "bad_rows"};
+    const char **members[] = {&options->encoding, &options->separator, &options->decimal, &options->header,
+                              &options->dates,    &options->clock,     &options->bad_rows};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (!strcmp(name, names[i])) {
+            *members[i] = value;
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Sets `place` to that of `value` in the comma-separated `words`, from 1, or to 0 if there is no value. */
 static bool pick(Import *import, const char *option, const char *value, const char *words, int *place)
 {
@@ -104,44 +119,53 @@ static double cell_value(Job *job, const Rows *rows, size_t k, Stopwatch *watch)
     return isfinite(value) ? value : NAN;
 }
 
-static Status hand_over(Job *job, const double *block, size_t count, size_t width)
+static Status unless_stopped(Job *job, bool wanted)
 {
-    if (!count || job->sink->rows(job->sink->context, block, count, width))
-        return STATUS_OK;
-    return error_set(&job->import.imported->error, STATUS_CANCELLED, "the rows could not be stored");
+    return wanted ? STATUS_OK
+                  : error_set(&job->import.imported->error, STATUS_CANCELLED, "the rows could not be stored");
 }
 
-static Status convert(Job *job, size_t *row_count)
+static Status follow_trends(Job *job, size_t *row_count)
 {
     Import *import = &job->import;
-    size_t columns = job->layout.width, used = 0, held = 0, width = 0;
-    Stopwatch *watches = NEW(import->arena, Stopwatch, columns);
-    double *block = NEW(import->arena, double, BLOCK_VALUES + columns);
+    Stopwatch *watches = NEW(import->arena, Stopwatch, job->layout.width);
     Rows *rows = rows_start(import, &job->lines, &job->layout);
-    while (rows_next(rows)) {
-        width = 0;
-        for (size_t k = 0; k < columns; k++) {
-            if (job->plans[k].kind == COLUMN_LEFT_OUT)
-                continue;
-            double value = block[used + width++] = cell_value(job, rows, k, &watches[k]);
-            trend_add(import, &job->trends[k], value, rows->line, rows->readings[k].text);
-        }
-        used += width;
-        held++;
-        if (used < BLOCK_VALUES)
-            continue;
-        if (hand_over(job, block, held, width))
-            return STATUS_CANCELLED;
-        used = held = 0;
-    }
-    for (size_t k = 0; k < columns; k++) {
+    while (rows_next(rows))
+        for (size_t k = 0; k < job->layout.width; k++)
+            if (job->plans[k].kind != COLUMN_LEFT_OUT)
+                trend_add(import, &job->trends[k], cell_value(job, rows, k, &watches[k]), rows->line,
+                          rows->readings[k].text);
+    for (size_t k = 0; k < job->layout.width; k++) {
         if (watches[k].origin_text)
             import_note(import, "'%s' is converted to seconds since %s.", job->plans[k].name,
                         watches[k].origin_text);
         tally_note(import, &watches[k].wraps, "The clock is taken to pass midnight");
     }
     *row_count = rows->count;
-    return rows->status ? rows->status : hand_over(job, block, held, width);
+    return rows->status;
+}
+
+static Status deliver(Job *job, const json_t *table)
+{
+    const ImportSink *sink = job->sink;
+    Arena *arena = job->import.arena;
+    size_t width = json_array_size(json_object_get(table, "columns")), used = 0;
+    Stopwatch *watches = NEW(arena, Stopwatch, job->layout.width);
+    double *block = NEW(arena, double, BLOCK_VALUES + width);
+    Rows *rows = rows_start(&job->import, &job->lines, &job->layout);
+    bool wanted = sink->begin(sink->context, table);
+    while (wanted && rows_next(rows)) {
+        for (size_t k = 0; k < job->layout.width; k++)
+            if (job->plans[k].kind != COLUMN_LEFT_OUT)
+                block[used++] = cell_value(job, rows, k, &watches[k]);
+        if (used >= BLOCK_VALUES) {
+            wanted = sink->rows(sink->context, block, used / width, width);
+            used = 0;
+        }
+    }
+    if (rows->status)
+        return rows->status;
+    return unless_stopped(job, wanted && (!used || sink->rows(sink->context, block, used / width, width)));
 }
 
 static json_t *describe(Job *job, size_t row_count)
@@ -169,7 +193,7 @@ static json_t *describe(Job *job, size_t row_count)
     }
     json_put_text(table, "time", time == SIZE_MAX ? NULL : job->plans[time].name);
     json_object_set(table, "notes", import->notes);
-    return json_incref(table);
+    return table;
 }
 
 static Status run(Arena *arena, void *context)
@@ -190,9 +214,13 @@ static Status run(Arena *arena, void *context)
     size_t row_count = 0;
     status = columns_plan(import, &job->lines, &job->layout, job->plans);
     if (!status)
-        status = convert(job, &row_count);
+        status = follow_trends(job, &row_count);
+    if (status)
+        return status;
+    json_t *table = describe(job, row_count);
+    status = deliver(job, table);
     if (!status)
-        import->imported->table = describe(job, row_count);
+        import->imported->table = json_incref(table);
     return status;
 }
 

@@ -1,8 +1,8 @@
 /* Reads a log, as a logger or a spreadsheet saved it, into columns of numbers.
  *
- * The file is read three times, so that memory does not grow with it and no reading is chosen before all the
- * evidence is in: its head for the layout, all of it for what each column holds, and all of it for the
- * values. Whatever was assumed or left out is told in a note. What could be read in two ways is refused. */
+ * The file is read several times, so that memory does not grow with it and nothing is decided before all the
+ * evidence is in: its head for the layout, then all of it for what each column holds, for how the values run,
+ * and for the sink. Whatever was assumed or left out is told in a note. What is ambiguous is refused. */
 #pragma once
 
 #include "engine/base/status.h"
@@ -10,6 +10,8 @@
 #include <jansson.h>
 #include <stdbool.h>
 #include <stdio.h>
+
+enum { MAX_COLUMNS = 1000 };
 
 /* How a user settles what a file leaves open. All zeros detects everything. */
 typedef struct ImportOptions {
@@ -22,15 +24,21 @@ typedef struct ImportOptions {
     const char *bad_rows;  /* refuse or skip */
 } ImportOptions;
 
-/* Takes `count` rows of `width` values, row after row; a gap is NaN. Returns false to stop. */
+/* Returns false if there is no option of this name. */
+bool import_set_option(ImportOptions *options, const char *name, const char *value);
+
+/* A callback returns false to stop the import. */
 typedef struct ImportSink {
     void *context;
+    /* Once, before any rows, with what will be Imported.table. */
+    bool (*begin)(void *context, const json_t *table);
+    /* `count` rows of `width` values, row after row. A gap is NaN. */
     bool (*rows)(void *context, const double *values, size_t count, size_t width);
 } ImportSink;
 
 typedef struct Imported {
     /* {"rows", "columns": [names], "units": {name: unit}, "time": name or null, "notes": [sentences]}, a new
-     * reference; NULL if the file was refused. */
+     * reference; NULL unless the import succeeded. */
     json_t *table;
     Error error;
     size_t line; /* that the error is about, from 1; 0 if it is about the whole file */

@@ -4,8 +4,6 @@
 #include "api/import/import.h"
 #include "engine/base/arena.h"
 
-enum { MAX_COLUMNS = 1000 };
-
 typedef enum DateOrder { DATES_UNKNOWN, DAY_FIRST, MONTH_FIRST } DateOrder;
 typedef enum ShortClock { CLOCK_UNKNOWN, HOURS_MINUTES, MINUTES_SECONDS } ShortClock;
 

@@ -29,7 +29,7 @@ void trend_add(Import *import, Trend *trend, double value, size_t line, const ch
 
 static bool rises(const Trend *trend)
 {
-    return !trend->falls.count && (trend->count == 1 || trend->last > trend->first);
+    return !trend->falls.count && !trend->gaps.count && (trend->count == 1 || trend->last > trend->first);
 }
 
 static bool counts_rows(const ColumnPlan *plan, const Trend *trend)
@@ -68,7 +68,7 @@ static int rank_as_time(const Layout *layout, const ColumnPlan *plans, const Tre
     if (is_named_as_time(&plans[k]))
         return rises(trend) ? 5 : 1;
     bool steady = rises(trend) && trend->count > 1 && 10 * trend->repeats.count <= trend->count;
-    return !layout->header_line && !k && steady ? 3 : 0;
+    return !layout->header_line && layout->width > 1 && !k && steady ? 3 : 0;
 }
 
 static void note_pace(Import *import, const ColumnPlan *plan, const Trend *trend)
@@ -108,6 +108,8 @@ static size_t choose_time(Import *import, const Layout *layout, const ColumnPlan
         tally_note(import, &trends[time].falls,
                    arena_format(import->arena, "'%s' cannot be the time, because it goes backwards",
                                 plans[time].name));
+    else if (time != SIZE_MAX && trends[time].gaps.count)
+        import_note(import, "'%s' cannot be the time, because it has gaps.", plans[time].name);
     else
         import_note(import,
                     "No column was recognised as the time: name one, or give a step, when you use the data.");

@@ -28,6 +28,7 @@ typedef struct Point {
 typedef struct Model {
     Graph *graph;
     const char *time_unit;
+    bool names_time_unit; /* rather than leaving it to the default */
     Variables states, inputs, parameters;
     Variables outputs; /* the named states, then the declared outputs */
     Variables terms;

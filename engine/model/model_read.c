@@ -241,6 +241,7 @@ Model *model_read(Place place)
 {
     Arena *arena = place.reader->arena;
     Builder b = {.arena = arena, .place = place};
+    bool names_time_unit = json_is_string(json_object_get(place.value, "time_unit"));
     option_read(place, &model_text_option, &b.text);
     if (b.text.states.count == 0)
         return NULL;
@@ -248,6 +249,7 @@ Model *model_read(Place place)
     Model *model = b.model = NEW(arena, Model, 1);
     model->graph = graph_new(arena);
     model->time_unit = b.text.time_unit ? b.text.time_unit : "";
+    model->names_time_unit = names_time_unit;
     b.names = arena_keep(arena, json_object());
     b.sections = arena_keep(arena, json_object());
     declare_all(&b);

@@ -10,6 +10,8 @@
 
 /* A drift is a recursion, so its latest samples are kept for those who look ahead and then back. */
 enum { DRIFT_MEMORY = 4096 };
+/* A column that changes more often than this is a measurement, and its changes are not deliberate steps. */
+enum { MOST_LOGGED_STEPS = 50 };
 
 typedef struct Drift {
     double pole, gain;
@@ -59,6 +61,8 @@ Playback *playback_new(Arena *arena, const Signal *signal, const Clock *clock)
                            .clock = clock,
                            .draws = *clock,
                            .has_steps = signal->kind != SIGNAL_RAMPS && signal->kind != SIGNAL_DRIFT};
+    if (signal->is_logged && signal->count > MOST_LOGGED_STEPS)
+        playback->has_steps = false;
     if (signal->count)
         playback->breaks = (Times){COPY(arena, signal->times, signal->count), signal->count};
     if (signal->kind == SIGNAL_EXPRESSION)

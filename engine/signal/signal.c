@@ -1,6 +1,8 @@
 #include "engine/signal/signal.h"
 
+#include "engine/base/json.h"
 #include "engine/model/expression.h"
+#include "engine/signal/dataset.h"
 #include "engine/spec/limits.h"
 #include "engine/spec/schema.h"
 
@@ -12,6 +14,13 @@ typedef struct Written {
     Points steps, ramps;
     RandomSignal *prbs, *drift;
 } Written;
+
+typedef struct Logged {
+    Recording recording;
+    const char *column;
+    double origin;
+    int between;
+} Logged;
 
 #define OFFSET                                                                                           \
     {                                                                                                    \
@@ -65,6 +74,58 @@ static const Option members[] = {
 };
 static const Option written_object = {.type = &option_object, .members = members, .size = sizeof(Written)};
 
+static const Option logged_members[] = {
+    RECORDING_OPTIONS(offsetof(Logged, recording), true),
+    {"column", "The column of values. Over a gap, the last value holds.", &option_text,
+     offsetof(Logged, column), .required = true},
+    {"origin",
+     "The dataset's time at which the run starts. Default: 0, or its first time if that is after the run's "
+     "end.",
+     &option_number, .offset = offsetof(Logged, origin)},
+    {"between", "Whether a row's value holds until the next row, or ramps to it.", &option_choice,
+     offsetof(Logged, between), "\"steps\"", .choices = (const char *const[]){"steps", "ramps", NULL}},
+    {0},
+};
+static const Option logged_object = {
+    .type = &option_object, .members = logged_members, .size = sizeof(Logged)};
+
+/* NAN if the definition does not say. */
+static double run_time(Place place, const char *key)
+{
+    const json_t *value = json_object_get(json_object_get(place.reader->definition, "time"), key);
+    return json_number_value(value) > 0 ? json_number_value(value) : NAN;
+}
+
+/* A dataset without times has a row for each sample. */
+static bool read_logged(Place place, const Option *option, Signal *signal)
+{
+    Logged logged = {0};
+    if (!option_read(place, &logged_object, &logged))
+        return false;
+    double *values = dataset_column(place_member(place, "column"), &logged.recording.dataset);
+    double *times = recording_times(place, &logged.recording, run_time(place, "step"));
+    if (!values || !times)
+        return false;
+    if (isnan(logged.origin))
+        logged.origin = times[0] > run_time(place, "duration") ? times[0] : 0;
+    place_fill(place, "origin", json_from_number(logged.origin));
+    signal->kind = logged.between ? SIGNAL_RAMPS : SIGNAL_STEPS;
+    size_t count = 0;
+    for (size_t row = 0; row < logged.recording.dataset.rows; row++) {
+        if (isnan(values[row]) || (count && signal->kind == SIGNAL_STEPS && values[row] == values[count - 1]))
+            continue;
+        if (option->range.bounded && !range_check(place_member(place, "column"), &option->range, values[row]))
+            return false;
+        times[count] = times[row] - logged.origin;
+        values[count++] = values[row];
+    }
+    signal->count = count;
+    signal->times = times;
+    signal->values = values;
+    signal->is_logged = true;
+    return true;
+}
+
 static bool read_points(Place place, const Points *points, const Range *range, Signal *signal)
 {
     double *times = NEW(place.reader->arena, double, points->count);
@@ -91,7 +152,7 @@ static bool read_shape(Place place, const Option *option, Signal *signal)
     if (!option_read(place, &written_object, &written))
         return false;
     if (json_object_size(place.value) != 1)
-        return refuse(place, "needs exactly one of steps, ramps, prbs and drift");
+        return refuse(place, "needs exactly one of steps, ramps, prbs, drift and dataset");
     if (written.prbs || written.drift) {
         signal->kind = written.prbs ? SIGNAL_PRBS : SIGNAL_DRIFT;
         signal->random = written.prbs ? *written.prbs : *written.drift;
@@ -106,6 +167,8 @@ static bool read_signal(Place place, const Option *option, void *target)
 {
     Signal *signal = target;
     *signal = (Signal){.pointer = place.pointer, .model = place.reader->model};
+    if (json_object_get(place.value, "dataset") || json_object_get(place.value, "column"))
+        return read_logged(place, option, signal);
     if (json_is_object(place.value))
         return read_shape(place, option, signal);
     if (json_is_number(place.value)) {
@@ -126,10 +189,11 @@ static bool read_signal(Place place, const Option *option, void *target)
 static json_t *build_schema(json_t *definitions)
 {
     return json_pack(
-        "{s:s, s:[{s:s} {s:s, s:b} o]}", "description",
-        "A number, an expression of t and parameters, \"initial\" for the starting value, or a shape.",
+        "{s:s, s:[{s:s} {s:s, s:b} o o]}", "description",
+        "A number, an expression of t and parameters, \"initial\" for the starting value, a shape, or a "
+        "dataset's column.",
         "anyOf", "type", "number", "type", "string", "x-expression", true,
-        schema_of_object(&written_object, definitions));
+        schema_of_object(&written_object, definitions), schema_of_object(&logged_object, definitions));
 }
 
 static json_t *signal_schema(const Option *option, json_t *definitions)

@@ -27,6 +27,7 @@ typedef struct Signal {
     Node expression;
     size_t count; /* of the points of steps or ramps, in rising time */
     const double *times, *values;
+    bool is_logged; /* the points are a dataset's rows */
     RandomSignal random;
 } Signal;
 

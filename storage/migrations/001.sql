@@ -115,9 +115,24 @@ CREATE TABLE parts (
     PRIMARY KEY (experiment, shard)
 ) STRICT;
 
+CREATE TABLE datasets (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    id TEXT NOT NULL UNIQUE,
+    owner TEXT NOT NULL,
+    private INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    created_at INTEGER NOT NULL,
+    series INTEGER NOT NULL,
+    description TEXT NOT NULL -- JSON: rows, columns, units, time, notes
+) STRICT;
+
+CREATE TRIGGER dataset_deleted AFTER DELETE ON datasets BEGIN
+    UPDATE series SET state = 'discarded', bytes = 0 WHERE id = old.series;
+END;
+
 CREATE TABLE dataset_uses (
     experiment INTEGER NOT NULL REFERENCES experiments ON DELETE CASCADE,
-    dataset TEXT NOT NULL,
+    dataset TEXT NOT NULL REFERENCES datasets (id),
     PRIMARY KEY (experiment, dataset)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX dataset_uses_by_dataset ON dataset_uses (dataset);

@@ -14,10 +14,16 @@ typedef struct Table {
     size_t width;
 } Table;
 
+static bool keep_width(void *context, const json_t *description)
+{
+    ((Table *)context)->width = json_array_size(json_object_get(description, "columns"));
+    return true;
+}
+
 static bool keep_rows(void *context, const double *values, size_t count, size_t width)
 {
     Table *table = context;
-    table->width = width;
+    assert_int_equal(width, table->width);
     buffer_append(&table->values, values, count * width * sizeof *values);
     return true;
 }
@@ -25,7 +31,8 @@ static bool keep_rows(void *context, const double *values, size_t count, size_t 
 static Table load_file(FILE *file, ImportOptions options)
 {
     Table table = {0};
-    table.status = import_table(file, &options, &(ImportSink){&table, keep_rows}, &table.imported);
+    table.status =
+        import_table(file, &options, &(ImportSink){&table, keep_width, keep_rows}, &table.imported);
     fclose(file);
     return table;
 }
@@ -252,6 +259,7 @@ TEST(uneven_repeated_and_falling_times_are_reported)
     READS("t,y\n45365.5,1\n45365.501,2\n", "t|y / 45365.5 1 / 45365.501 2", "count days");
     READS("t,y\n0,1\n0,2\n1,3\n", "t|y / 0 1 / 0 2 / 1 3", "repeated");
     READS("t,y\n0,1\n2,2\n1,3\n", "t|y / 0 1 / 2 2 / 1 3", "goes backwards: line 4");
+    READS("t,y\n0,1\n,2\n1,3\n", "t|y / 0 1 / null 2 / 1 3", "cannot be the time, because it has gaps");
 }
 
 TEST(gaps_keep_their_rows)
