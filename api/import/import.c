@@ -191,7 +191,9 @@ static json_t *describe(Job *job, size_t row_count)
         if (*plan->unit)
             json_put_text(units, plan->name, plan->unit);
     }
-    json_put_text(table, "time", time == SIZE_MAX ? NULL : job->plans[time].name);
+    json_object_set_new(table, "time", json_null());
+    if (time != SIZE_MAX)
+        json_put_text(table, trend_rises(&job->trends[time]) ? "time" : "faulty_time", job->plans[time].name);
     json_object_set(table, "notes", import->notes);
     return table;
 }

@@ -38,7 +38,8 @@ typedef struct ImportSink {
 
 typedef struct Imported {
     /* {"rows", "columns": [names], "units": {name: unit}, "time": name or null, "notes": [sentences]}, a new
-     * reference; NULL unless the import succeeded. */
+     * reference; NULL unless the import succeeded. "faulty_time" names a column that would be the time if it
+     * rose. */
     json_t *table;
     Error error;
     size_t line; /* that the error is about, from 1; 0 if it is about the whole file */

@@ -27,7 +27,7 @@ void trend_add(Import *import, Trend *trend, double value, size_t line, const ch
     }
 }
 
-static bool rises(const Trend *trend)
+bool trend_rises(const Trend *trend)
 {
     return !trend->falls.count && !trend->gaps.count && (trend->count == 1 || trend->last > trend->first);
 }
@@ -62,12 +62,12 @@ static bool is_named_as_time(const ColumnPlan *plan)
 static int rank_as_time(const Layout *layout, const ColumnPlan *plans, const Trend *trend, size_t k)
 {
     if (plans[k].kind == COLUMN_STAMPS)
-        return rises(trend) ? 4 : 2;
+        return trend_rises(trend) ? 4 : 2;
     if (plans[k].kind != COLUMN_NUMBERS)
         return 0;
     if (is_named_as_time(&plans[k]))
-        return rises(trend) ? 5 : 1;
-    bool steady = rises(trend) && trend->count > 1 && 10 * trend->repeats.count <= trend->count;
+        return trend_rises(trend) ? 5 : 1;
+    bool steady = trend_rises(trend) && trend->count > 1 && 10 * trend->repeats.count <= trend->count;
     return !layout->header_line && layout->width > 1 && !k && steady ? 3 : 0;
 }
 
@@ -100,20 +100,19 @@ static size_t choose_time(Import *import, const Layout *layout, const ColumnPlan
             time = k;
         }
     }
-    if (time != SIZE_MAX && rises(&trends[time])) {
+    if (time == SIZE_MAX)
+        import_note(import,
+                    "No column was recognised as the time: name one, or give a step, when you use the data.");
+    else if (trend_rises(&trends[time]))
         note_pace(import, &plans[time], &trends[time]);
-        return time;
-    }
-    if (time != SIZE_MAX && trends[time].falls.count)
+    else if (trends[time].falls.count)
         tally_note(import, &trends[time].falls,
                    arena_format(import->arena, "'%s' cannot be the time, because it goes backwards",
                                 plans[time].name));
-    else if (time != SIZE_MAX && trends[time].gaps.count)
-        import_note(import, "'%s' cannot be the time, because it has gaps.", plans[time].name);
     else
-        import_note(import,
-                    "No column was recognised as the time: name one, or give a step, when you use the data.");
-    return SIZE_MAX;
+        import_note(import, "'%s' cannot be the time, because it %s.", plans[time].name,
+                    trends[time].gaps.count ? "has gaps" : "stands still");
+    return time;
 }
 
 size_t trends_note(Import *import, const Layout *layout, const ColumnPlan *plans, const Trend *trends)

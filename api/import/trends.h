@@ -14,5 +14,9 @@ typedef struct Trend {
 /* `text` is the cell as written. */
 void trend_add(Import *import, Trend *trend, double value, size_t line, const char *text);
 
-/* Notes gaps, row counters and the pace of the samples. Returns the time column, or SIZE_MAX. */
+/* Without falls or gaps. */
+bool trend_rises(const Trend *trend);
+
+/* Notes gaps, row counters and the pace of the samples. Returns the column that is meant as the time, or
+ * SIZE_MAX; it serves as such only if it rises. */
 size_t trends_note(Import *import, const Layout *layout, const ColumnPlan *plans, const Trend *trends);

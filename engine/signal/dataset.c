@@ -131,6 +131,10 @@ static double *times_of_column(Place place, const Recording *recording)
             return NULL;
         }
     }
+    if (dataset->rows > 1 && times[dataset->rows - 1] == times[0]) {
+        refuse(time, "all rows of the dataset have the same time; name another column, or give a step");
+        return NULL;
+    }
     double scale = isnan(recording->time_scale) ? usual_scale(place, dataset) : recording->time_scale;
     place_fill(place, "time_scale", json_from_number(scale));
     for (size_t row = 0; row < dataset->rows; row++)
@@ -151,6 +155,9 @@ static double *times_of_step(Place place, const Recording *recording, double ste
 double *recording_times(Place place, const Recording *recording, double usual_step)
 {
     const json_t *recognised = json_object_get(recording->dataset.description, "time");
+    /* Taking one row a sample instead would hide the fault. */
+    if (!json_is_string(recognised))
+        recognised = json_object_get(recording->dataset.description, "faulty_time");
     bool stepped = !isnan(recording->step),
          timed = recording->time || (!stepped && json_is_string(recognised));
     if (timed && !recording->time)

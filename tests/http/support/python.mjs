@@ -1,0 +1,19 @@
+// Runs Debian's Python, which has SciPy.
+
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
+
+export const pythonProgram = "/usr/bin/python3";
+
+/** Runs `script` with `input` on its standard input, and returns what it prints, as JSON. */
+export function python(script, input) {
+  const env = { ...process.env, OPENBLAS_NUM_THREADS: "1" };
+  const { status, stdout, stderr } = spawnSync(pythonProgram, ["-c", script], {
+    input,
+    env,
+    encoding: "utf8",
+    maxBuffer: 1 << 28,
+  });
+  assert.equal(status, 0, stderr);
+  return JSON.parse(stdout);
+}
