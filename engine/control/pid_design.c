@@ -114,6 +114,17 @@ static Status describe_channels(Design *d)
     return STATUS_OK;
 }
 
+/* Loops that pull against one another can each look sound and still leave a mode that hardly decays. */
+static void warn_of_slow_mode(const Design *d, const Roots *poles)
+{
+    double time = -d->loops.step / log(d->loops.radius);
+    if (d->count > 1 && poles->count && time > d->problem->clock.duration / 3 && time * -poles->real[0] > 10)
+        warn(d->setup->warnings, "slow_loops", NULL, NAN,
+             "the loops interact so strongly that they settle with a time "
+             "constant of %.3g; the lqr or nmpc controller would be much faster",
+             time);
+}
+
 static Status tune(Design *d)
 {
     ControllerSetup *setup = d->setup;
@@ -122,6 +133,7 @@ static Status tune(Design *d)
     if (status || (growth_of(d, &poles) > 0 && (status = refuse_hidden_instability(d))) ||
         (status = describe_channels(d)) || (status = pid_loops_tune(setup->arena, &d->loops, setup->error)))
         return status;
+    warn_of_slow_mode(d, &poles);
     for (size_t k = 0; k < d->count; k++) {
         const PidLoop *loop = &d->loops.items[k];
         if (!loop->tuned || loop->channel.growth == 0)

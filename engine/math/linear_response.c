@@ -7,6 +7,7 @@
 #include "engine/math/linalg.h"
 #include "engine/math/linear_system.h"
 
+#include <cblas.h>
 #include <complex.h>
 #include <math.h>
 
@@ -48,9 +49,14 @@ static bool eliminate(size_t n, size_t width, double complex *table)
             pivot[j] = row[j];
             row[j] = value * inverse;
         }
-        for (double complex *other = row + width; other < table + n * width; other += width)
-            for (size_t j = k + 1; other[k] != 0 && j < width; j++)
-                other[j] = j < n ? other[j] - other[k] * row[j] : difference(other[j], other[k] * row[j]);
+        for (double complex *other = row + width; other < table + n * width; other += width) {
+            double complex multiple = -other[k];
+            if (multiple == 0)
+                continue;
+            cblas_zaxpy((int)(n - k - 1), &multiple, row + k + 1, 1, other + k + 1, 1);
+            for (size_t j = n; j < width; j++)
+                other[j] = difference(other[j], other[k] * row[j]);
+        }
     }
     for (size_t k = n; k-- > 0;)
         for (double complex *other = table; other < table + k * width; other += width)

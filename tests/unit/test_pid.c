@@ -184,7 +184,7 @@ static void empty_tanks_are_tuned_at_their_set_point(void **state)
     assert_near(final_value(r, "h2"), 9, 1e-5);
 }
 
-static void crossed_tanks_are_paired_across_and_detuned(void **state)
+static void crossed_tanks_are_paired_across_and_kept_stable(void **state)
 {
     Run *r = run(*state, four_tanks(*state));
     assert_text_has(
@@ -237,6 +237,9 @@ static void loops_that_cannot_be_stable_are_warned_of(void **state)
             "{'controller': {'loops': [{'output': 'h1', 'input': 'qa'}, {'output': 'h2', 'input': 'qb'}]}}"));
     assert_text_has(json_object_get(warning(r, "unstable_pairing"), "message"), "-0.4");
     assert_non_null(warning(run(*state, lag(*state, ", 'kp': -0.1, 'ti': 10")), "unstable_loop"));
+
+    r = run(*state, patched(*state, four_tanks(*state), "{'plant': {'parameters': {'gamma_a': 0.601}}}"));
+    assert_non_null(warning(r, "slow_loops"));
 
     /* An integrator behind a delay of 1 is stable up to kp = pi/2. */
     const char *gains[] = {", 'kp': 1.55", ", 'kp': 1.59"};
@@ -306,7 +309,7 @@ int main(void)
         ARENA_TEST(a_lightly_damped_plant_is_damped),
         ARENA_TEST(a_very_fast_lag_troubles_neither_tuning_nor_integration),
         ARENA_TEST(empty_tanks_are_tuned_at_their_set_point),
-        ARENA_TEST(crossed_tanks_are_paired_across_and_detuned),
+        ARENA_TEST(crossed_tanks_are_paired_across_and_kept_stable),
         ARENA_TEST(three_loops_are_paired_whatever_their_order_and_units),
         ARENA_TEST(an_input_in_no_loop_follows_its_signal),
         ARENA_TEST(loops_that_cannot_be_stable_are_warned_of),
