@@ -19,9 +19,10 @@ static Node *joined(Arena *arena, const Node *first, size_t first_count, const N
 static const char *column_name(const Model *model, const SymbolList *parameters, size_t column)
 {
     size_t n = model->states.count, m = model->inputs.count;
-    return column < n       ? model->states.items[column].name
-           : column < n + m ? model->inputs.items[column - n].name
-                            : model_variable(model, parameters->items[column - n - m])->name;
+    for (size_t k = 0; k < parameters->count; k++)
+        if (column == n + m + k)
+            return model_variable(model, parameters->items[k])->name;
+    return column < n ? model->states.items[column].name : model->inputs.items[column - n].name;
 }
 
 /* Rows of the rates and then the outputs; in each, the slopes by every variable and then the value. */

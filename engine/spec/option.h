@@ -47,8 +47,7 @@ struct Option {
     const char *help; /* a sentence or two for the user */
     const OptionType *type;
     size_t offset;
-    const char *fallback; /* the default as JSON text, or NULL */
-    bool required;
+    const char *fallback;       /* the default as JSON text, or NULL */
     Range range;                /* of a number; of the length of a text, a list or a map */
     const char *const *choices; /* of a choice, ending with NULL */
     const Option *members;      /* of an object */
@@ -56,6 +55,7 @@ struct Option {
     const char *shorthand;      /* of an object: the member that a lone number or text stands for */
     const Option *item;         /* of a list or a map */
     unsigned kinds;             /* of a variable's name: which KIND_ flags it may have */
+    bool required;
     /* Checks that need nothing but this option's own value. Called if it was read without a mistake. */
     void (*check)(Place place, void *target);
 };
