@@ -25,6 +25,27 @@ static const char *column_name(const Model *model, const SymbolList *parameters,
     return column < n ? model->states.items[column].name : model->inputs.items[column - n].name;
 }
 
+/* The tape's `count` outputs, with each state and input moved by about `times` billionths, no two alike. */
+static double *nudged(Arena *arena, Tape *tape, const Model *model, const Point *point, double times,
+                      size_t count)
+{
+    Point moved = point_copy(arena, model, point);
+    for (size_t k = 0, n = model->states.count; k < n + model->inputs.count; k++) {
+        double *value = k < n ? &moved.states[k] : &moved.inputs[k - n];
+        double start = k < n ? model->start.states[k] : model->start.inputs[k - n];
+        *value += times * 1e-9 * fmax(fabs(*value), 1e-3 * fabs(start)) * sin(1 + (double)k);
+    }
+    return COPY(arena, model_tape_at(tape, model, &moved), count);
+}
+
+/* A balance divided by a volume has a slope by that volume which vanishes at rest, but for rounding. Left in,
+ * it would pass for a coupling in very small units. It is smaller than its own change under a nudge, and
+ * unlike the jump at a kink, that change grows with the nudge. */
+static bool is_rounding_error(double slope, double near, double far)
+{
+    return 10 * fabs(slope) < fabs(near) && fabs(far - 2 * near) < 0.25 * fabs(near);
+}
+
 /* Rows of the rates and then the outputs; in each, the slopes by every variable and then the value. */
 static double *tabulate(Arena *arena, const Model *model, const Point *point, const SymbolList *parameters)
 {
@@ -36,8 +57,13 @@ static double *tabulate(Arena *arena, const Model *model, const Point *point, co
         variables[n + m + k] = model->parameters.nodes[parameters->items[k].index];
     Jacobian slopes = graph_jacobian(arena, model->graph, functions, rows, variables, columns);
     const Node *nodes = joined(arena, functions, rows, slopes.entries, slopes.count, 0);
-    const double *values =
-        model_tape_at(model_tape_new(arena, model, nodes, rows + slopes.count, 1, false), model, point);
+    Tape *tape = model_tape_new(arena, model, nodes, rows + slopes.count, 1, false);
+    double *values = nudged(arena, tape, model, point, 0, rows + slopes.count);
+    const double *near = nudged(arena, tape, model, point, 1, rows + slopes.count);
+    const double *far = nudged(arena, tape, model, point, 2, rows + slopes.count);
+    for (size_t k = rows; k < rows + slopes.count; k++)
+        if (is_rounding_error(values[k], near[k], far[k]))
+            values[k] = 0;
 
     double *table = dense_new(arena, rows, columns + 1);
     dense_copy_block(rows, 1, values, 1, table + columns, columns + 1);

@@ -91,6 +91,18 @@ static void a_point_that_is_missing_or_degenerate_is_explained(void **state)
     assert_text_has(json_object_get(r->error, "message"), "the output 'ph' is not finite");
 }
 
+static void a_slope_that_vanishes_at_rest_is_no_coupling(void **state)
+{
+    Run *r =
+        RUN(*state, "{'plant': {'model': {'inputs': {'flow': {'initial': 1e-4}, 'power': {'initial': 25000}},"
+                    " 'states': {'V': {'initial': 0.01, 'rate': 'flow - 1e-3*sqrt(V)'},"
+                    " 'T': {'initial': 350, 'rate': 'flow/V*(290 - T) + power/(4.18e6*V)'}}}},"
+                    " 'study': {'type': 'analyze'}}");
+    assert_near(result_number(r, "/A/1/0"), 0, 0);
+    assert_near(result_number(r, "/B/1/1"), 1 / 4.18e4, 1e-15);
+    assert_near(result_number(r, "/controllability_rank"), 2, 0);
+}
+
 static void a_plant_without_inputs_still_has_poles(void **state)
 {
     Run *r = RUN(*state, "{'plant': {'model': {'states': {'x': {'initial': 0, 'rate': 'v'},"
@@ -108,6 +120,7 @@ int main(void)
         ARENA_TEST(the_four_tanks_have_a_right_half_plane_zero_and_crossed_relative_gains),
         ARENA_TEST(the_phase_is_unwrapped_from_its_integrator_on),
         ARENA_TEST(a_point_that_is_missing_or_degenerate_is_explained),
+        ARENA_TEST(a_slope_that_vanishes_at_rest_is_no_coupling),
         ARENA_TEST(a_plant_without_inputs_still_has_poles),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

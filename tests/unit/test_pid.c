@@ -76,9 +76,10 @@ static void rounding_is_not_taken_for_saturation(void **state)
     /* The set point needs u = 0.5, which only a mean of 0.4 and 0.8 gives. */
     Run *r = run(*state, patched(*state, lag(*state, ", 'kp': 1, 'ti': 5"),
                                  "{'time': {'duration': 2000}, 'actuators': {'u': {'quantum': 0.4}}}"));
+    const double *y = series(r, "y");
     double sum = 0;
     for (size_t k = 10000; k < 20000; k++)
-        sum += series(r, "y")[k];
+        sum += y[k];
     assert_near(sum / 10000, 1, 2e-3);
 }
 
