@@ -114,10 +114,11 @@ static bool accept_definition(Request *request, Response *response, Receipt *rec
     if (status == STORE_CONFLICT && receipt->repeated)
         problem(response, 409, "idempotency_conflict",
                 "this Idempotency-Key was used for another definition, that of experiment %s", receipt->id);
-    else if (receipt->queue_full)
-        problem_busy(
-            response, 429, "queue_limit",
-            "you have reached the limit on unfinished experiments (--max-queued); wait, or cancel some");
+    else if (receipt->queue_limit)
+        problem_busy(response, 429, "queue_limit",
+                     "you are at the limit of %" PRId64
+                     " unfinished experiments (--max-queued); wait, or cancel some",
+                     receipt->queue_limit);
     else
         problem_store(response, status, "experiment");
     return !response->status;
@@ -301,6 +302,6 @@ const Route experiment_routes[] = {
      .parameters = series_parameters, .gives = "Series", .types = series_types},
     {"POST", "/v1/validate", validate, "validate_definition",
      "Check a definition without running it, and fill in its defaults", .parameters = validate_parameters,
-     .body = BODY_JSON, .takes = "Definition", .gives = "Definition"},
+     .body = BODY_JSON, .takes = "Definition", .gives = "Verdict"},
     {0},
 };

@@ -185,10 +185,9 @@ bool request_hold(Request *request, Response *response)
     pthread_mutex_unlock(&api->mutex);
     if (request->hold)
         return true;
-    Error reason;
-    error_set(&reason, STATUS_INVALID, "%s at the limit of %zu open streams, waits and downloads",
-              server_full ? "the server is" : "your account is", server_full ? most : most_each);
-    problem_busy(response, server_full ? 503 : 429, "too_many_streams", reason.message);
+    problem_busy(response, server_full ? 503 : 429, "too_many_streams",
+                 "%s at the limit of %zu open streams, waits and downloads",
+                 server_full ? "the server is" : "your account is", server_full ? most : most_each);
     return false;
 }
 

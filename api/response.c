@@ -121,20 +121,29 @@ static void begin_problem(Response *response, int status, const char *code, cons
         buffer_text(out, "[]");
 }
 
-void problem(Response *response, int status, const char *code, const char *format, ...)
+static PRINTF_LIKE(4, 0) void write_problem(Response *response, int status, const char *code,
+                                            const char *format, va_list arguments)
 {
     char detail[1024];
-    va_list arguments;
-    va_start(arguments, format);
     vsnprintf(detail, sizeof detail, format, arguments);
-    va_end(arguments);
     begin_problem(response, status, code, detail, NULL);
     buffer_text(&response->body, "}\n");
 }
 
-void problem_busy(Response *response, int status, const char *code, const char *detail)
+void problem(Response *response, int status, const char *code, const char *format, ...)
 {
-    problem(response, status, code, "%s", detail);
+    va_list arguments;
+    va_start(arguments, format);
+    write_problem(response, status, code, format, arguments);
+    va_end(arguments);
+}
+
+void problem_busy(Response *response, int status, const char *code, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    write_problem(response, status, code, format, arguments);
+    va_end(arguments);
     response_header(response, "Retry-After", "%d", RETRY_SECONDS);
 }
 

@@ -23,7 +23,8 @@ void response_release(Response *response);
 
 void problem(Response *response, int status, const char *code, const char *format, ...) PRINTF_LIKE(4, 5);
 /* With Retry-After. */
-void problem_busy(Response *response, int status, const char *code, const char *detail);
+void problem_busy(Response *response, int status, const char *code, const char *format, ...)
+    PRINTF_LIKE(4, 5);
 /* `errors` is [{"pointer", "message"}], and stays the caller's. */
 void problem_invalid(Response *response, int status, const char *code, const json_t *errors);
 void problem_body(Response *response, const BodyError *error);

@@ -138,7 +138,7 @@ static bool start(Server *server, const EmbeddedFile *web, Error *error)
     StoreOptions storing = {config->data, true, (int64_t)ceil(config->max_storage * 1e6), log_error};
     if (!(server->store = store_open(&storing, error)) ||
         !listener_open(&server->listener, config->host, (int)config->port, error) ||
-        !(server->queue = queue_open(server->store, (size_t)config->max_queued, error)) ||
+        !(server->queue = queue_open(server->store, (int64_t)config->max_queued, error)) ||
         !ensure_admin(server, error))
         return false;
     server->api = api_new(&(ApiOptions){server->store, server->queue, web, server->prefix, server->origin,

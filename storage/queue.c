@@ -48,7 +48,7 @@ static StoreStatus restore(Queue *queue)
     return store_end_read(queue->store, db, STORE_OK);
 }
 
-Queue *queue_open(Store *store, size_t owner_limit, Error *error)
+Queue *queue_open(Store *store, int64_t owner_limit, Error *error)
 {
     Queue *queue = calloc(1, sizeof *queue);
     if (!queue) {
@@ -125,11 +125,10 @@ static StoreStatus insert_newcomer(Db *db, void *context)
         if (receipt->repeated)
             return known;
     }
-    /* Those that share this commit are not counted yet, so the limit may be passed by a few. */
-    pthread_mutex_lock(&queue->mutex);
-    receipt->queue_full = schedule_count(&queue->schedule, submission->owner) >= queue->owner_limit;
-    pthread_mutex_unlock(&queue->mutex);
-    if (receipt->queue_full)
+    if (db_integer(db, "SELECT runs FROM backlogs WHERE owner = ?", "t", submission->owner) >=
+        queue->owner_limit)
+        receipt->queue_limit = queue->owner_limit;
+    if (receipt->queue_limit)
         return STORE_OVER_LIMIT;
     id_generate(receipt->id);
     newcomer->number = experiment_insert(db, submission, receipt->id);

@@ -11,7 +11,7 @@
 typedef struct Queue Queue;
 
 /* An owner may have `owner_limit` unfinished experiments. */
-Queue *queue_open(Store *store, size_t owner_limit, Error *error);
+Queue *queue_open(Store *store, int64_t owner_limit, Error *error);
 /* Ends every wait, now and later, and hands out no more tasks. */
 void queue_stop(Queue *queue);
 bool queue_stopping(Queue *queue);
@@ -20,8 +20,8 @@ void queue_close(Queue *queue);
 
 typedef struct Receipt {
     char id[ID_SIZE];
-    bool repeated;   /* the idempotency key was known, and `id` is the first experiment's */
-    bool queue_full; /* tells the two causes of STORE_OVER_LIMIT apart; the other is storage */
+    bool repeated;       /* the idempotency key was known, and `id` is the first experiment's */
+    int64_t queue_limit; /* set if it is the cause of STORE_OVER_LIMIT; the other cause is storage */
 } Receipt;
 
 /* Each returns once the change is on disk. */

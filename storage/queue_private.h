@@ -6,7 +6,7 @@
 
 struct Queue {
     Store *store;
-    size_t owner_limit;
+    int64_t owner_limit;
 
     pthread_mutex_t mutex;
     pthread_cond_t work_arrived;

@@ -100,12 +100,6 @@ const char *run_owner(const Run *run)
     return run->account->name;
 }
 
-size_t schedule_count(const Schedule *schedule, const char *owner)
-{
-    const Account *account = find_account(schedule, owner);
-    return account ? account->runs : 0;
-}
-
 static bool goes_before(const Account *a, const Account *b)
 {
     if (a->workers != b->workers)

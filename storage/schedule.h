@@ -42,8 +42,6 @@ typedef struct Schedule {
 Run *schedule_add(Schedule *schedule, const char *owner, int64_t number, const char *id, size_t shards);
 Run *schedule_find(const Schedule *schedule, const char *owner, int64_t number);
 const char *run_owner(const Run *run);
-/* How many unfinished runs `owner` has. */
-size_t schedule_count(const Schedule *schedule, const char *owner);
 /* 1 for a run that is next to start, counting one run of each owner a round; 0 once it has started. */
 size_t schedule_position(const Schedule *schedule, const Run *run);
 

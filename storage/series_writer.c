@@ -80,13 +80,15 @@ static StoreStatus insert_chunk(Db *db, void *context)
 {
     const Chunk *chunk = context;
     const SeriesWriter *writer = chunk->writer;
+    /* The chunk that crosses the allowance is let in, so that the owner's next submission is refused at once.
+     */
+    if (!store_within_allowance(writer->store, db, writer->owner))
+        return STORE_OVER_LIMIT;
     if (!db_run(db,
                 "UPDATE series SET rows = rows + ?, bytes = bytes + ? "
                 "WHERE id = ? AND state = 'draft' AND rows = ?",
                 "iiii", chunk->rows, chunk->bytes, writer->id, chunk->first_row))
         return STORE_CONFLICT;
-    if (!store_within_allowance(writer->store, db, writer->owner))
-        return STORE_OVER_LIMIT;
     db_run(db, "INSERT INTO chunks VALUES (?, ?, ?)", "iii", writer->id, chunk->first_row, chunk->rows);
     const Block *blocks = (const Block *)chunk->blocks.data;
     for (size_t i = 0; i < chunk->blocks.size / sizeof *blocks; i++)

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -49,7 +50,8 @@ static bool claim_folder(Store *store, Error *error)
     /* A server that was just killed takes a moment to let go. */
     for (int tries = 0; tries < 50; tries++) {
         if (flock(store->server_lock, LOCK_EX | LOCK_NB) == 0)
-            return true;
+            return ftruncate(store->server_lock, 0) == 0 || /* its space may be needed to start at all */
+                   !error_set(error, STATUS_INVALID, "cannot write in %s", store->options.folder);
         usleep(10000);
     }
     return !error_set(error, STATUS_INVALID, "the data folder %s is already in use by another looplab server",
@@ -181,13 +183,31 @@ StoreStatus store_end_read(Store *store, Db *db, StoreStatus status)
     return failure ? failure : status;
 }
 
+static int64_t beyond_reserve(int64_t free_bytes, int64_t all_bytes)
+{
+    int64_t reserve = all_bytes / RESERVE_SHARE_OF_DISK;
+    return free_bytes - (reserve < RESERVE_BYTES ? reserve : RESERVE_BYTES);
+}
+
+int64_t store_room(const Store *store)
+{
+    int64_t room = INT64_MAX / 2;
+    struct statvfs disk;
+    if (statvfs(store->options.folder, &disk) == 0 && disk.f_blocks)
+        room = beyond_reserve((int64_t)(disk.f_bavail * disk.f_frsize),
+                              (int64_t)(disk.f_blocks * disk.f_frsize));
+    /* A limit on the size of files makes the disk that much smaller. */
+    struct rlimit limit;
+    struct stat file;
+    if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur > INT64_MAX || stat(store->path, &file) != 0)
+        return room;
+    int64_t allowed = beyond_reserve((int64_t)limit.rlim_cur - file.st_size, (int64_t)limit.rlim_cur);
+    return allowed < room ? allowed : room;
+}
+
 bool store_has_room(const Store *store)
 {
-    struct statvfs disk;
-    if (statvfs(store->options.folder, &disk) != 0 || !disk.f_blocks)
-        return true;
-    uint64_t reserve = (uint64_t)disk.f_blocks * disk.f_frsize / RESERVE_SHARE_OF_DISK;
-    return (uint64_t)disk.f_bavail * disk.f_frsize > (reserve < RESERVE_BYTES ? reserve : RESERVE_BYTES);
+    return store_room(store) > 0;
 }
 
 bool store_within_allowance(const Store *store, Db *db, const char *owner)

@@ -47,7 +47,7 @@ void store_post(Store *store, Write write);
 
 /* False when the disk is down to the reserve that is kept so that deleting still works. */
 bool store_has_room(const Store *store);
-/* Whether `owner` is still within the allowance, for work that has just added to it. */
+/* Whether what `owner` stores, as this transaction sees it, is within the allowance. */
 bool store_within_allowance(const Store *store, Db *db, const char *owner);
 /* The size of the database and its log. */
 int64_t store_bytes(const Store *store);

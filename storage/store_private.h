@@ -9,14 +9,14 @@
 
 #define DATABASE_FILE "looplab.db"
 
-enum { READER_COUNT = 8 };
+enum { READER_COUNT = 8, PAGE_BYTES = 8192 };
 
 typedef struct Writer Writer;
 
 struct Store {
     StoreOptions options;
     char path[PATH_MAX];
-    int server_lock;
+    int server_lock; /* also holds some disk space, which the writer gives up in an emergency */
     /* Held across each transaction and checkpoint, since `looplab user` writes from another process and this
      * SQLite can corrupt its log when one connection writes while another checkpoints. */
     int write_lock;
@@ -33,6 +33,9 @@ struct Store {
 /* Takes over store->db until writer_stop(). */
 Writer *writer_start(Store *store);
 void writer_stop(Writer *writer);
+
+/* The free bytes beyond the reserve; negative within it. */
+int64_t store_room(const Store *store);
 
 /* db_settle(), telling the operator of a failure. */
 StoreStatus store_settle(const Store *store, Db *db);

@@ -4,9 +4,11 @@
 
 #include "storage/moment.h"
 
+#include <fcntl.h>
 #include <semaphore.h>
 #include <stdlib.h>
 #include <sys/file.h>
+#include <unistd.h>
 
 enum {
     BACKLOG_BYTES = 6 << 20,  /* store_post() waits beyond this */
@@ -15,6 +17,7 @@ enum {
     CHECKPOINT_WAIT_MS = 100, /* but not for a backup */
     SLICE_BLOCKS = 64,
     SPARE_PAGES = 32, /* not worth giving back */
+    EMERGENCY_BYTES = 512 << 10,
 };
 
 /* Tidying yields to writes, but gets a turn this often however busy the server is. */
@@ -40,7 +43,7 @@ struct Writer {
 
     /* The thread's own. */
     int log_pages;
-    bool syncing, untidy;
+    bool syncing, untidy, holding;
     double tidied_at;
 };
 
@@ -53,8 +56,8 @@ static int note_log_size(void *context, sqlite3 *handle, const char *name, int p
 
 static void checkpoint(Writer *writer, int mode)
 {
-    sqlite3_wal_checkpoint_v2(db_handle(writer->store->db), NULL, mode, NULL, NULL);
-    writer->log_pages = 0;
+    if (sqlite3_wal_checkpoint_v2(db_handle(writer->store->db), NULL, mode, NULL, NULL) == SQLITE_OK)
+        writer->log_pages = 0;
 }
 
 static StoreStatus apply(Store *store, const Write *write)
@@ -70,23 +73,49 @@ static StoreStatus apply(Store *store, const Write *write)
     return failure ? failure : status;
 }
 
+/* How many bytes may be added. Each needs room twice, in the log and in the database, and what is in the log
+ * still needs its place in the database: a log that cannot be checkpointed would keep the disk full for good.
+ */
+static int64_t find_room(Writer *writer, size_t wanted)
+{
+    int64_t room = (store_room(writer->store) - (int64_t)writer->log_pages * PAGE_BYTES) / 2;
+    if (room > (int64_t)wanted || !writer->log_pages)
+        return room;
+    checkpoint(writer, SQLITE_CHECKPOINT_TRUNCATE);
+    return (store_room(writer->store) - (int64_t)writer->log_pages * PAGE_BYTES) / 2;
+}
+
+/* Something else may fill the disk to the last byte, and even a deletion has to be logged. So a little space
+ * is held while there is room, and given up when there is none. */
+static void hold_emergency_space(Writer *writer, bool hold)
+{
+    int file = writer->store->server_lock;
+    if (file >= 0 && hold != writer->holding &&
+        (hold ? posix_fallocate(file, 0, EMERGENCY_BYTES) : ftruncate(file, 0)) == 0)
+        writer->holding = hold;
+}
+
 /* Applies the writes from `first` up to `end` in one transaction, and returns the fate of that. */
 static StoreStatus commit(Writer *writer, Pending *first, const Pending *end)
 {
     Store *store = writer->store;
     Db *db = store->db;
-    bool durable = false, room = store_has_room(store);
-    for (const Pending *one = first; one != end; one = one->next)
+    bool durable = false;
+    size_t bytes = 0;
+    for (const Pending *one = first; one != end; one = one->next) {
         durable |= one->write.durable;
+        bytes += one->write.bytes;
+    }
+    int64_t room = bytes ? find_room(writer, bytes) : 0;
     if (durable != writer->syncing)
         db_script(db, durable ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
     writer->syncing = durable;
 
     db_run(db, "BEGIN IMMEDIATE", "");
     for (Pending *one = first; one != end && !db_status(db); one = one->next) {
-        one->status = one->write.bytes && !room ? STORE_FULL
-                      : one->write.work         ? apply(store, &one->write)
-                                                : STORE_OK;
+        bool fits = !one->write.bytes || (int64_t)one->write.bytes < room;
+        room -= fits ? (int64_t)one->write.bytes : 0;
+        one->status = !fits ? STORE_FULL : one->write.work ? apply(store, &one->write) : STORE_OK;
         if (sqlite3_get_autocommit(db_handle(db))) {
             db_settle(db);
             return one->status ? one->status : STORE_FAILED;
@@ -141,7 +170,7 @@ static StoreStatus tidy_slice(Db *db, void *context)
         if (db_integer(db, "PRAGMA freelist_count", "") <= SPARE_PAGES ||
             !db_integer(db, "PRAGMA auto_vacuum", ""))
             return STORE_MISSING;
-        db_script(db, "PRAGMA incremental_vacuum(128)");
+        db_script(db, "PRAGMA incremental_vacuum(32)");
     } else if (db_run(db,
                       "DELETE FROM blocks WHERE rowid IN (SELECT rowid FROM blocks WHERE series = ? LIMIT ?)",
                       "in", id, SLICE_BLOCKS) < SLICE_BLOCKS) {
@@ -189,6 +218,8 @@ static void *write_until_stopped(void *context)
         if (!batch && stopping)
             return NULL;
         flock(store->write_lock, LOCK_EX);
+        bool roomy = store_has_room(store);
+        hold_emergency_space(writer, roomy);
         if (batch) {
             write_batch(writer, batch);
             report_batch(writer, batch);
@@ -196,7 +227,7 @@ static void *write_until_stopped(void *context)
         if (store->options.serving && (!batch || steady_seconds() > writer->tidied_at + TIDY_INTERVAL))
             tidy(writer);
         settled = !batch && !writer->untidy;
-        if (settled || !store_has_room(store))
+        if (settled || !roomy)
             checkpoint(writer, SQLITE_CHECKPOINT_TRUNCATE);
         else if (writer->log_pages >= CHECKPOINT_PAGES)
             checkpoint(writer, writer->log_pages < LONG_LOG_PAGES ? SQLITE_CHECKPOINT_PASSIVE

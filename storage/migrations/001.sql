@@ -94,6 +94,24 @@ CREATE TRIGGER experiment_deleted AFTER DELETE ON experiments BEGIN
     UPDATE series SET state = 'discarded', bytes = 0 WHERE id = old.series;
 END;
 
+-- How many unfinished experiments each owner has.
+CREATE TABLE backlogs (
+    owner TEXT PRIMARY KEY,
+    runs INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;
+
+CREATE TRIGGER backlog_joined AFTER INSERT ON experiments BEGIN
+    INSERT INTO backlogs VALUES (new.owner, 1) ON CONFLICT DO UPDATE SET runs = runs + 1;
+END;
+
+CREATE TRIGGER backlog_finished AFTER UPDATE OF finished_at ON experiments WHEN old.finished_at IS NULL BEGIN
+    UPDATE backlogs SET runs = runs - 1 WHERE owner = old.owner;
+END;
+
+CREATE TRIGGER backlog_deleted AFTER DELETE ON experiments WHEN old.finished_at IS NULL BEGIN
+    UPDATE backlogs SET runs = runs - 1 WHERE owner = old.owner;
+END;
+
 CREATE TABLE definitions (
     experiment INTEGER PRIMARY KEY REFERENCES experiments ON DELETE CASCADE,
     datasets TEXT, -- JSON: {id: [column names]}
