@@ -38,3 +38,14 @@ lint-web: $(NODE_MODULES)
 format: format-web
 format-web: $(NODE_MODULES)
 	@$(NODE_BIN)/biome check --write
+
+browser-packages: | node
+	@[ -n "$$CHROMIUM" ] || command -v chromium >/dev/null || .make/install-packages chromium
+
+# One process runs every file, so that they share one browser and one server.
+test: test-browser
+test-browser: build/looplab $(NODE_MODULES) | browser-packages
+	@node --test-reporter=spec tests/browser/all.mjs >build/browser.log 2>&1; \
+		status=$$?; cat build/browser.log; exit $$status
+
+bench-dashboard: $(NODE_MODULES) | browser-packages

@@ -34,7 +34,7 @@ export function Timeline({ name, plots, whole, zoom, note }: TimelineProps) {
   const [from, to] = zoom ?? whole;
   const shown = useMemo(
     () =>
-      (all ? plots : plots.slice(0, CHARTS_AT_ONCE)).map(
+      (all ? plots : plots.filter(({ minor }) => !minor).slice(0, CHARTS_AT_ONCE)).map(
         (plot): Plot => ({ ...plot, xSpan: from < to ? [from, to] : undefined }),
       ),
     [plots, all, from, to],
@@ -89,7 +89,7 @@ export function Timeline({ name, plots, whole, zoom, note }: TimelineProps) {
         })}
       </div>
       {plots.length > shown.length && (
-        <Button onClick={() => setAll(true)}>Show the other {plots.length - shown.length} plots</Button>
+        <Button onClick={() => setAll(true)}>Show {plots.length - shown.length} more</Button>
       )}
     </Panel>
   );

@@ -63,6 +63,8 @@ export interface Plot {
   origin?: boolean;
   /** A unit is as long on one axis as on the other. Drawings only. */
   equal?: boolean;
+  /** Shown only on request. */
+  minor?: boolean;
   /** x counts things, so it has no ticks between whole numbers. */
   wholeX?: boolean;
 }

@@ -9,10 +9,18 @@ import { Panel } from "../ui/layout";
 import { Generic } from "./Generic";
 import { Analysis, LqrDesign, PidDesign } from "./linear";
 import type { ResultProps } from "./parts";
+import { Sweep, Tune } from "./sweep";
+import { Chaos, MonteCarlo } from "./uncertainty";
 
 type Drawings = Record<string, ComponentType<ResultProps & { title: string }> | undefined>;
 
-const STUDIES: Drawings = { analyze: Analysis };
+const STUDIES: Drawings = {
+  analyze: Analysis,
+  chaos: Chaos,
+  monte_carlo: MonteCarlo,
+  sweep: Sweep,
+  tune: Tune,
+};
 const DESIGNS: Drawings = { pid: PidDesign, lqr: LqrDesign };
 
 function Tables({ title, value }: ResultProps & { title: string }) {
@@ -27,10 +35,13 @@ export function Findings({ run }: { run: Run }) {
   return useMemo(() => {
     const [Study = Tables, Design = Tables] = [STUDIES[run.study], DESIGNS[run.controller ?? ""]];
     const study = omit(run.result, "metrics", "solver", "violations", "design");
+    const own = STUDIES[run.study] !== undefined;
     const design = get(run.result, "design");
     return (
       <div class="panels">
-        {keys(study).length > 0 && <Study run={run} value={study} title="Findings" />}
+        {(own || keys(study).length > 0) && (
+          <Study run={run} value={run.study === "monte_carlo" ? run.result : study} title="Findings" />
+        )}
         {keys(design).length > 0 && <Design run={run} value={design} title="Design" />}
       </div>
     );

@@ -1,7 +1,7 @@
 // A run's scores, as tables that fit beside its plots.
 
 import { formatNumber, formatValue, NOTHING, words } from "../lib/format";
-import { entries, type Found, get, keys, list, omit, type Path, text, unique } from "../lib/json";
+import { entries, type Found, get, keys, list, number, omit, type Path, text, unique } from "../lib/json";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 
 /** These describe a series. The other metrics are scores, of which less is better. */
@@ -11,7 +11,7 @@ const COLUMNS = 3;
 
 const scoresOf = (metrics: Found) =>
   entries(omit(metrics, ...EXTENT, "steps_left_out"))
-    .filter(([, value]) => typeof value === "number")
+    .filter(([, value]) => typeof (get(value, "mean") ?? value) === "number")
     .map(([key]) => key);
 
 /** Where the numbers that score a run are, in any of the results. */
@@ -24,14 +24,21 @@ export function metricPaths(results: Found[]): Path[] {
       ["duration", "max_excess", "share"].includes(key ?? ""),
     ),
     ...within(result, "rmse"),
+    ...(get(result, "design", "spectral_radius") === undefined ? [] : [["design", "spectral_radius"]]),
     ...scoresOf(get(result, "solver")).map((key) => ["solver", key]),
   ]);
   return [...new Map(paths.map((path) => [JSON.stringify(path), path])).values()];
 }
 
+/** A Monte Carlo study's metrics are distributions, which their means stand for. */
+export function scoreOf(result: Found, path: Path): number | undefined {
+  return number(get(result, ...path)) ?? number(get(result, ...path, "mean"));
+}
+
 export function metricLabel(path: Path): string {
   const [part, first = "", second = ""] = path.map(String);
   if (part === "rmse") return `${second}: RMSE, ${first}`;
+  if (part === "design") return words(first);
   if (part === "solver") return `Solver: ${words(first)}`;
   return `${first}: ${words(part === "violations" ? `violation ${second}` : second)}`;
 }

@@ -1,7 +1,7 @@
 // Replays a run on its plant's diagram.
 
 import { useEffect, useMemo, useState } from "preact/hooks";
-import type { Series } from "../api/types";
+import type { Run, Series } from "../api/types";
 import { formatNumber } from "../lib/format";
 import { type Found, get, number, text } from "../lib/json";
 import { calculate, scopeOf, signalAt } from "../model/model";
@@ -43,7 +43,8 @@ function peaksOf(data: Series, resolved: Found): (source: Found) => number {
   };
 }
 
-export function Tanks({ data, resolved }: { data: Series; resolved: Found }) {
+export function Tanks({ data, run }: { data: Series; run: Run }) {
+  const { resolved } = run;
   const [share, setShare] = useState(0);
   const [wanted, setWanted] = useState(() => !matchMedia("(prefers-reduced-motion: reduce)").matches);
   const [speed, setSpeed] = useState("1");
@@ -62,7 +63,7 @@ export function Tanks({ data, resolved }: { data: Series; resolved: Found }) {
 
   const model = modelOf(resolved);
   const peak = useMemo(() => peaksOf(data, resolved), [data, resolved]);
-  const plots = useMemo(() => plotsOf(data, resolved).slice(0, 4), [data, resolved]);
+  const plots = useMemo(() => plotsOf(data, run).slice(0, 4), [data, run]);
   const last = Math.max(data.t.length - 1, 1);
   const index = Math.round(share * last);
   const time = data.t[index] ?? 0;

@@ -1,11 +1,14 @@
 // What the drawings of different results share.
 
-import type { Run } from "../api/types";
+import { useAction } from "../api/hooks";
+import { startRun } from "../api/runs";
+import { nameOf, type Run } from "../api/types";
 import { formatNumber, formatUnit, formatValue } from "../lib/format";
-import { entries, type Found, get, matrix, text } from "../lib/json";
+import { entries, type Found, get, isObject, matrix, omit, text } from "../lib/json";
 import { unitOf } from "../model/model";
 import { counting, type Plot, type Trace } from "../plot/plot";
 import { Facts } from "../ui/layout";
+import { Failure } from "../ui/states";
 import { modelOf } from "./series";
 
 export interface ResultProps {
@@ -79,3 +82,36 @@ export function sampledRootMap(title: string, sets: Roots[]): Plot {
 }
 
 export const decibels = (ratios: number[]): number[] => ratios.map((ratio) => 20 * Math.log10(ratio));
+
+interface RerunProps {
+  run: Run;
+  definition: Found /** Which of the study's runs it is. */;
+  part: string;
+  short?: boolean;
+}
+
+/** Runs one of a study's many definitions by itself, and goes there. */
+export function Rerun({ run, definition, part, short }: RerunProps) {
+  const action = useAction();
+  if (!isObject(definition)) return null;
+  // A study's private runs must not become public by being opened.
+  const own = {
+    ...omit(definition, "description"),
+    name: `${nameOf(run).slice(0, 60)}: ${part.slice(0, 60)}`,
+    private: run.private,
+  };
+  return (
+    <>
+      <button
+        type="button"
+        class={short ? "link" : "button"}
+        aria-label={short ? `Open ${part}` : undefined}
+        disabled={action.busy}
+        onClick={() => action.run(() => startRun(own))}
+      >
+        {short ? "Open" : `Open the ${part}`}
+      </button>
+      <Failure error={action.error} />
+    </>
+  );
+}

@@ -1,15 +1,15 @@
 // Sorts a run's series into plots, by their names and by what the definition says of the variables.
 
-import type { Series } from "../api/types";
-import { formatUnit, withUnit } from "../lib/format";
-import { type Found, get, list, number, text, unique } from "../lib/json";
+import type { Run, Series } from "../api/types";
+import { formatUnit, withUnit, words } from "../lib/format";
+import { entries, type Found, get, keys, list, number, text, unique } from "../lib/json";
 import { descriptionOf, groupOf } from "../model/model";
 import { dashAt, type Plot, type Rule, type Trace } from "../plot/plot";
 
 /** More lines than this in one plot cannot be told apart. */
 const LINES_IN_A_PLOT = 6;
-/** Suffixes of series in the variable's own terms, which are drawn with it. */
-const BESIDE = ["setpoint", "measured", "command", "mean", "p05", "p50", "p95", "reference", "fitted"];
+/** Suffixes of series in a variable's own terms, which are drawn with it. */
+const BESIDE = ["setpoint", "measured", "command", "mean", "min", "max", "p05", "p50", "p95"];
 
 export const modelOf = (resolved: Found): Found => get(resolved, "plant", "model");
 export const timeLabel = (resolved: Found): string =>
@@ -21,127 +21,182 @@ export function splitName(name: string): { variable: string; suffix: string } {
 }
 
 export function rulesFor(resolved: Found, name: string): Rule[] {
-  const model = modelOf(resolved);
   const ends = (label: string, colour: Rule["colour"], ...sources: Found[]) =>
     ["min", "max"].flatMap((end) => {
       const y = sources.map((source) => number(get(source, end))).find((value) => value !== undefined);
       return y === undefined ? [] : [{ label, y, colour }];
     });
   const soft = list(get(resolved, "controller", "soft_limits")).filter(
-    (limit) => get(limit, "of") === name && get(limit, "mean") !== 0,
+    (limit) => name === (get(limit, "mean") === 0 ? `${get(limit, "of")}.std` : get(limit, "of")),
   );
   return [
-    ...ends("bounds", "muted", get(resolved, "actuators", name), get(model, "inputs", name)),
+    ...ends("bounds", "muted", get(resolved, "actuators", name), get(modelOf(resolved), "inputs", name)),
     ...ends("limit", "limit", get(resolved, "limits", name)),
     ...soft.flatMap((limit) => ends("soft limit", 4, limit)),
   ];
 }
 
-function variableTraces({ t: x, series }: Series, name: string, others: string[], stairs: boolean): Trace[] {
-  const line = (suffix: string, look: Omit<Trace, "x" | "y">, needs = suffix): Trace[] => {
-    const y = series[suffix ? `${name}.${suffix}` : name];
-    const own = series[name];
-    // A perfect sensor or actuator would only hide the line that it copies.
-    const copy =
-      ["measured", "command"].includes(needs) && y?.every((value, index) => value === own?.[index]);
-    return y && !copy ? [{ x, y, stairs, ...look }] : [];
-  };
-  return [
-    ...line("p95", { label: "5–95 %", colour: 0, low: series[`${name}.p05`], stairs: false }),
-    ...line("measured", { label: "measured", colour: "muted", faint: true }),
-    ...line("command", { label: "command", colour: "muted", faint: true }),
-    ...line("setpoint", { label: "set point", colour: "ink", dash: "dashed", stairs: true }),
-    ...line("", { label: name, colour: stairs ? 1 : 0 }),
-    ...line("mean", { label: "mean", colour: series[name] ? 2 : 0 }),
-    ...line("p50", { label: "median", colour: 0, dash: "dotted" }),
-    ...["reference", "fitted", ...others]
-      .filter((suffix) => series[`${name}.${suffix}`])
-      .flatMap((suffix, index) =>
-        line(suffix, { label: suffix, colour: index + 1, dash: dashAt(index + 1) }),
-      ),
-  ];
+/** The suffixes of other models or runs that a study lays over a variable, with their labels. */
+function overlaysOf({ resolved, result }: Run, names: string[]): Map<string, string> {
+  const sweep = unique(names.flatMap((name) => /\.(run\d+)$/.exec(name)?.[1] ?? []));
+  const label = (suffix: string) =>
+    entries(get(result, "runs", Number(suffix.slice(3)), "labels"))
+      .map(([, each]) => text(each))
+      .join(", ");
+  return new Map([
+    ...keys(get(resolved, "study", "models")).map((name): [string, string] => [name, name]),
+    ...sweep.map((suffix): [string, string] => [suffix, label(suffix) || suffix]),
+  ]);
+}
+
+/** A plot that is of series which belong together, but to no one variable. */
+function familyOf(name: string): { title: string; label: string; minor?: boolean } {
+  const { variable, suffix } = splitName(name);
+  const [kind = "", part = "", germ = ""] = suffix.split(".");
+  if (/^c\d+$/.test(suffix)) return { title: `Coefficients of ${variable}`, label: suffix, minor: true };
+  if (kind === "sobol") return { title: `Sobol indices of ${variable}, ${part}`, label: germ, minor: true };
+  if (suffix.endsWith("std")) return { title: "Standard deviation", label: name.slice(0, -".std".length) };
+  return { title: words(kind || variable), label: part ? `${variable} in ${part}` : variable };
 }
 
 function grouped<T>(items: T[], keyOf: (item: T) => string): T[][] {
   return unique(items.map(keyOf)).flatMap((key) => {
     const members = items.filter((item) => keyOf(item) === key);
     const size = Math.ceil(members.length / Math.ceil(members.length / LINES_IN_A_PLOT));
-    return Array.from({ length: Math.ceil(members.length / size) }, (_, part) =>
-      members.slice(part * size, (part + 1) * size),
-    );
+    return members.flatMap((_, index) => (index % size ? [] : [members.slice(index, index + size)]));
   });
 }
 
-/** Outputs that are controlled or studied come first, then the other outputs, the inputs and the rest. */
-export function plotsOf(data: Series, resolved: Found): Plot[] {
-  const model = modelOf(resolved);
-  const names = Object.keys(data.series);
-  const approximations = Object.keys(get(resolved, "study", "models") ?? {});
-  const isBeside = (name: string) => {
-    const { variable, suffix } = splitName(name);
-    return groupOf(model, variable) !== undefined && ["", ...BESIDE, ...approximations].includes(suffix);
-  };
-  const isInput = (name: string) => groupOf(model, name) === "inputs";
-  const unit = (name: string) => formatUnit(data.units[name] ?? data.units[`${name}.mean`] ?? "");
-  const frame = { xLabel: timeLabel(resolved), yLabel: "" };
+class Sorter {
+  readonly model: Found;
+  readonly overlays: Map<string, string>;
 
-  const single = (name: string): Plot => ({
-    ...frame,
-    title: name,
-    note: descriptionOf(model, name),
-    yLabel: unit(name),
-    traces: variableTraces(data, name, approximations, isInput(name)),
-    rules: rulesFor(resolved, name),
-  });
-  const together = (members: string[], colour = 0): Plot => ({
-    ...frame,
-    title:
-      members.length > 1 && members[0]?.includes(".")
-        ? (members[0].split(".")[1] ?? "").replaceAll("_", " ")
-        : members.join(", "),
-    yLabel: unit(members[0] ?? ""),
-    traces: members.map((name, index) => ({
-      label: name,
-      x: data.t,
-      y: data.series[name] ?? [],
-      colour: colour + index,
-      stairs: isInput(name),
-    })),
-    rules: members.flatMap((name, index) =>
-      rulesFor(resolved, name).map((rule) => ({
-        ...rule,
-        label: `${name} ${rule.label}`,
-        colour: colour + index,
+  constructor(
+    readonly data: Series,
+    readonly run: Run,
+  ) {
+    this.model = modelOf(run.resolved);
+    this.overlays = overlaysOf(run, Object.keys(data.series));
+  }
+
+  isInput = (name: string) => groupOf(this.model, name) === "inputs";
+  values = (name: string) => (Object.hasOwn(this.data.series, name) ? this.data.series[name] : undefined);
+
+  /** The variable in whose own plot a series is drawn, if there is one. */
+  homeOf(name: string): string | undefined {
+    const dot = name.lastIndexOf(".");
+    if (dot < 0) return groupOf(this.model, name) && name;
+    const suffix = name.slice(dot + 1);
+    return BESIDE.includes(suffix) || this.overlays.has(suffix) ? name.slice(0, dot) : undefined;
+  }
+
+  unit(name: string): string {
+    const column = Object.keys(this.data.units).find((each) => each === name || this.homeOf(each) === name);
+    return formatUnit(text(get(this.data.units, column ?? "")));
+  }
+
+  traces(name: string): Trace[] {
+    const [own, stairs] = [this.values(name), this.isInput(name)];
+    const colour = stairs ? 1 : 0;
+    const line = (suffix: string, look: Omit<Trace, "x" | "y">): Trace[] => {
+      const y = suffix ? this.values(`${name}.${suffix}`) : own;
+      // A perfect sensor or actuator would only hide the line that it copies.
+      const copy =
+        ["measured", "command"].includes(suffix) && y?.every((value, index) => value === own?.[index]);
+      return y && !copy ? [{ x: this.data.t, y, stairs, ...look }] : [];
+    };
+    const first = own ? 1 : 0;
+    return [
+      ...line("max", {
+        label: "all runs",
+        colour,
+        low: this.values(`${name}.min`),
+        stairs: false,
+        faint: true,
+      }),
+      ...line("p95", { label: "5–95 %", colour, low: this.values(`${name}.p05`), stairs: false }),
+      ...line("measured", { label: "measured", colour: "muted", faint: true }),
+      ...line("command", { label: "command", colour: "muted", faint: true }),
+      ...line("setpoint", { label: "set point", colour: "ink", dash: "dashed", stairs: true }),
+      ...line("", { label: name, colour }),
+      ...line("mean", { label: own ? "predicted mean" : "mean", colour: own ? 2 : colour }),
+      ...line("p50", { label: "median", colour, dash: "dotted" }),
+      ...[...this.overlays].flatMap(([suffix, label], index) =>
+        line(suffix, { label, colour: first + index, dash: dashAt(first + index) }),
+      ),
+    ];
+  }
+
+  single(name: string): Plot {
+    const { resolved } = this.run;
+    return {
+      title: name,
+      note: descriptionOf(this.model, name),
+      xLabel: timeLabel(resolved),
+      yLabel: this.unit(name),
+      traces: this.traces(name),
+      rules: rulesFor(resolved, name),
+    };
+  }
+
+  together(title: string, names: string[], labelOf = (name: string) => name): Plot {
+    const { resolved } = this.run;
+    return {
+      title,
+      xLabel: timeLabel(resolved),
+      yLabel: this.unit(names[0] ?? ""),
+      traces: names.map((name, colour) => ({
+        label: labelOf(name),
+        x: this.data.t,
+        y: this.values(name) ?? [],
+        colour,
+        stairs: this.isInput(name),
       })),
-    ),
-  });
-  const arrange = (variables: string[], colour: number): Plot[] => {
-    const plots = variables.map(single);
-    const bare = ({ title, traces, rules }: Plot) =>
-      traces.length === 1 && traces[0]?.label === title && !rules?.some(({ label }) => label !== "bounds");
+      rules: names.flatMap((name, colour) =>
+        rulesFor(resolved, name).map((rule) => ({
+          ...rule,
+          colour,
+          label: `${labelOf(name)} ${rule.label}`,
+        })),
+      ),
+    };
+  }
+
+  /** A variable with more to show than its one line gets a plot of its own; the others share by unit. */
+  arrange(variables: string[]): Plot[] {
+    const plots = variables.map((name) => this.single(name));
     const steered = ({ traces }: Plot) => traces.some(({ label }) => label === "set point");
-    const kind = (name: string) =>
-      unit(name) || (isInput(name) ? JSON.stringify(rulesFor(resolved, name)) : name.charAt(0));
+    const bare = ({ title, traces, rules = [] }: Plot) =>
+      traces.length === 1 && traces[0]?.label === title && rules.every(({ label }) => label === "bounds");
+    const kind = ({ title, yLabel, rules }: Plot) => yLabel || JSON.stringify([title.charAt(0), rules]);
     return [
       ...plots.filter(steered),
       ...plots.filter((plot) => !bare(plot) && !steered(plot)),
-      ...grouped(
-        plots.filter(bare).map(({ title }) => title),
-        kind,
-      ).map((members) => (members.length > 1 ? together(members, colour) : single(members[0] ?? ""))),
+      ...grouped(plots.filter(bare), kind).flatMap((members) => {
+        const names = members.map(({ title }) => title);
+        return names.length > 1 ? [this.together(names.join(", "), names)] : members;
+      }),
     ];
-  };
+  }
+}
 
-  const variables = unique(names.filter(isBeside).map((name) => splitName(name).variable));
-  const rest = names.filter((name) => !isBeside(name));
+/** Outputs that are controlled or studied come first, then the other outputs, the inputs and the rest. */
+export function plotsOf(data: Series, run: Run): Plot[] {
+  const sorter = new Sorter(data, run);
+  const names = Object.keys(data.series);
+  const homes = unique(names.flatMap((name) => sorter.homeOf(name) ?? []));
+  const variables = homes.filter((name) => groupOf(sorter.model, name));
+  const families = grouped(
+    names.filter((name) => !sorter.homeOf(name)),
+    (name) => familyOf(name).title + sorter.unit(name),
+  );
   return [
-    ...arrange(
-      variables.filter((name) => !isInput(name)),
-      2,
-    ),
-    ...arrange(variables.filter(isInput), 1),
-    ...grouped(rest, (name) => `${name.split(".")[1] ?? name} ${unit(name)}`).map((members) =>
-      together(members),
-    ),
+    ...sorter.arrange(variables.filter((name) => !sorter.isInput(name))),
+    ...sorter.arrange(variables.filter(sorter.isInput)),
+    ...homes.filter((name) => !variables.includes(name)).map((name) => sorter.single(name)),
+    ...families.map((members) => {
+      const { title, minor } = familyOf(members[0] ?? "");
+      return { ...sorter.together(title, members, (name) => familyOf(name).label), minor };
+    }),
   ];
 }

@@ -56,8 +56,8 @@ interface TableProps {
   head: ComponentChildren[];
   /** The first cell of a row names it. */
   rows: ComponentChildren[][];
-  /** Columns are numbers, set to the right, unless the table is of words. */
-  kind?: "words";
+  /** Columns are numbers, set to the right, unless the table is of words. One of bars has them in its second column. */
+  kind?: "words" | "bars" | "heat";
 }
 
 const ROWS_AT_ONCE = 100;

@@ -13,7 +13,7 @@ import { descriptionOf, groupOf } from "../model/model";
 import { Key } from "../plot/Legend";
 import { dashAt, extent, type Plot, type Trace } from "../plot/plot";
 import { Timeline, useZoom, withMargin } from "../plot/Timeline";
-import { metricLabel, metricPaths } from "../results/Metrics";
+import { metricLabel, metricPaths, scoreOf } from "../results/Metrics";
 import { modelOf, rulesFor, splitName, timeLabel } from "../results/series";
 import { PageHead, Panel, Table } from "../ui/layout";
 import { Empty, Loaded, StatusBadge } from "../ui/states";
@@ -89,7 +89,7 @@ function Overlays({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
 
 function metricRows(runs: Run[]) {
   return metricPaths(runs.map(({ result }) => result)).map((path) => {
-    const values = runs.map(({ result }) => number(get(result, ...path)));
+    const values = runs.map(({ result }) => scoreOf(result, path));
     const [least, most] = extent([values.map((value) => value ?? null)]) ?? [0, 0];
     const cells = values.map((value, index) => (
       <span key={index} class={value === least && least < most ? "best" : undefined}>

@@ -72,7 +72,7 @@ function Ending({ run }: { run: Run }) {
 
 function OverTime({ run, series, zoom }: { run: Run; series: Resource<Series>; zoom: Span | null }) {
   const { data } = series;
-  const plots = useMemo(() => (data ? plotsOf(data, run.resolved) : []), [data, run.resolved]);
+  const plots = useMemo(() => (data ? plotsOf(data, run) : []), [data, run]);
   const unzoomed = useRef<Span | null>(null);
   if (data && !zoom && !series.stale) unzoomed.current = extent([data.t]);
   // While it runs, the axis is already as long as it will be.
@@ -118,7 +118,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
             ))}
           </Panel>
         )}
-        <Metrics result={run.result} />
+        {run.study !== "monte_carlo" && <Metrics result={run.result} />}
         <Panel title="Run">
           <Facts
             facts={[
@@ -139,7 +139,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
 function Replay({ run }: { run: Run }) {
   return (
     <Loaded from={useSeries(run, null)} what="the series">
-      {(data) => <Tanks data={data} resolved={run.resolved} />}
+      {(data) => <Tanks data={data} run={run} />}
     </Loaded>
   );
 }
@@ -160,7 +160,9 @@ function Definitions({ run }: { run: Run }) {
 function Shown({ run, query, onChange }: { run: Run; query: URLSearchParams; onChange(): void }) {
   const model = modelOf(run.resolved);
   const replays =
-    run.samples > 1 && run.study !== "identify" && keys(get(model, "diagram", "tanks")).length > 0;
+    run.samples > 1 &&
+    ["simulate", "chaos", "monte_carlo"].includes(run.study) &&
+    keys(get(model, "diagram", "tanks")).length > 0;
   const tabs = ["results", ...(replays ? ["tanks"] : []), "plant", "definition"];
   const tab = tabs.find((key) => key === query.get("tab")) ?? "results";
   return (
