@@ -49,3 +49,4 @@ test-browser: build/looplab $(NODE_MODULES) | browser-packages
 		status=$$?; cat build/browser.log; exit $$status
 
 bench-dashboard: $(NODE_MODULES) | browser-packages
+bench-dashboard: BENCH_PACKAGES += sqlite3

@@ -30,9 +30,7 @@ flow("a closed loop is put together in the form alone", async (page) => {
   assert.equal(await page.locator("math").count(), 6);
   await field(page, "time duration").fill("6e2");
   await field(page, "Kind of controller").selectOption("PID");
-  if (await button(page, "Add controller loops").count()) await button(page, "Add controller loops").click();
-  if (!(await field(page, "controller loops 0 output").count()))
-    await button(page, "Add controller loops row").click();
+  await button(page, "Add controller loops").click();
   await field(page, "controller loops 0 output").selectOption("T1");
   await field(page, "controller loops 0 input").selectOption("Q1");
   await button(page, "Add setpoints").click();

@@ -38,7 +38,7 @@ flow("one click on an example gives its plots", async (page) => {
 flow("an example can be run with the keyboard alone", async (page) => {
   await visit(page, "?q=filling+two");
   await sees(page, "Filling two tanks");
-  const focused = () => page.evaluate(() => document.activeElement.innerText);
+  const focused = () => page.evaluate(() => document.activeElement.textContent);
   for (let presses = 0; presses < 20 && (await focused()) !== "Run"; presses++)
     await page.keyboard.press("Tab");
   await page.keyboard.press("Enter");

@@ -59,7 +59,7 @@ flow("the cursor is shared, and metrics and warnings stand beside the plots", as
   await sees(figure(page, "feed"), /at (199|200)/);
   // At rest on level 2, the feed matches the drain of 0.1*sqrt(2).
   assertNear(
-    numberIn(await figure(page, "feed").locator("button .reading").innerText()),
+    numberIn(await figure(page, "feed").locator("button .reading").last().innerText()),
     Math.SQRT2 / 10,
     1e-3,
   );

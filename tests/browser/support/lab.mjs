@@ -11,31 +11,46 @@ export const server = await sharedServer({ log: "errors" });
 const AXE = readFileSync(fromWeb.resolve("axe-core/axe.min.js"), "utf8");
 const PATIENCE_MS = 30_000;
 let launched;
+let shared;
 
 export async function closeBrowser() {
   await (await launched)?.close();
+}
+
+async function newPage(options) {
+  launched ??= launch();
+  const context = await (await launched).newContext({ viewport: { width: 1360, height: 900 }, ...options });
+  context.setDefaultTimeout(PATIENCE_MS);
+  return context.newPage();
+}
+
+/** A new page costs a process, so flows that need no settings of their own take turns on one. */
+async function clear(page) {
+  await page.goto(`${server.url}/v1/health`);
+  await page.evaluate(() => localStorage.clear());
+  await page.context().clearCookies();
+  for (const event of ["console", "pageerror", "request"]) page.removeAllListeners(event);
 }
 
 /** `options` are those of a browser context, and `allow`, a pattern of the errors that the test provokes. */
 export function flow(name, ...rest) {
   const [body, { allow, ...options } = {}] = rest.reverse();
   test(name, async (t) => {
-    launched ??= launch();
-    const context = await (await launched).newContext({ viewport: { width: 1360, height: 900 }, ...options });
-    context.setDefaultTimeout(PATIENCE_MS);
-    const page = await context.newPage();
+    const own = Object.keys(options).length > 0;
+    if (!own) shared ??= newPage();
+    const page = await (own ? newPage(options) : shared);
     const errors = [];
     page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
     page.on("pageerror", (error) => errors.push(error.stack));
     try {
       await body(page, t);
+      assert.deepEqual(
+        errors.filter((error) => !allow?.test(error)),
+        [],
+      );
     } finally {
-      await context.close();
+      await (own ? page.context().close() : clear(page));
     }
-    assert.deepEqual(
-      errors.filter((error) => !allow?.test(error)),
-      [],
-    );
   });
 }
 
@@ -57,7 +72,7 @@ export async function shownRun(page, other) {
 export async function cells(page, name) {
   const table = page.getByRole("table", { name, exact: true });
   const rows = await table.evaluate((element) =>
-    [...element.rows].map((row) => [...row.cells].map((cell) => cell.innerText.trim())),
+    [...element.rows].map((row) => [...row.cells].map((cell) => cell.textContent.trim())),
   );
   return Object.fromEntries(rows.map(([first, ...others]) => [first, others]));
 }

@@ -1,6 +1,6 @@
 // Starting runs and following them.
 
-import { useEffect } from "preact/hooks";
+import { useEffect, useRef } from "preact/hooks";
 import { useInterval } from "../lib/hooks";
 import type { Json } from "../lib/json";
 import { go } from "../lib/router";
@@ -65,4 +65,15 @@ export function useRun(id: string): Resource<Run> {
   // A proxy may hold the stream back, and a server may have too many streams open.
   useInterval(reload, active ? FALLBACK_MS : null);
   return run;
+}
+
+/** A run's samples, in any form, asked for again whenever there are more. */
+export function useGrowing<T>(run: Run, target: string | null): Resource<T> {
+  const resource = useGet<T>(run.samples > 0 ? target : null);
+  const seen = useRef(run.samples);
+  useEffect(() => {
+    if (seen.current !== run.samples) resource.reload();
+    seen.current = run.samples;
+  }, [run.samples, resource.reload]);
+  return resource;
 }

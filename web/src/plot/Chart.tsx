@@ -6,7 +6,7 @@ import type { Samples } from "../api/types";
 import { formatNumber } from "../lib/format";
 import { useLatest, useWidth } from "../lib/hooks";
 import { FigureHead } from "./Figure";
-import { bandOpacity, Key, legendOf, tickLabels } from "./Legend";
+import { bandOpacity, Key, legendOf, tickLabels, ZONE_OPACITY } from "./Legend";
 import { type Palette, paint, usePalette } from "./palette";
 import {
   DASHES,
@@ -93,6 +93,13 @@ function drawRules(chart: uPlot, plot: Plot, palette: Palette): void {
     ctx.moveTo(bbox.left, y);
     ctx.lineTo(bbox.left + bbox.width, y);
     ctx.stroke();
+  }
+  Object.assign(ctx, { fillStyle: palette.muted, globalAlpha: ZONE_OPACITY });
+  for (const { span } of plot.zones ?? []) {
+    const [from = 0, to = 0] = span.map((x) =>
+      Math.min(Math.max(chart.valToPos(x, "x", true), bbox.left), bbox.left + bbox.width),
+    );
+    ctx.fillRect(from, bbox.top, to - from, bbox.height);
   }
   ctx.restore();
 }

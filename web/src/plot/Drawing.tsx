@@ -2,7 +2,7 @@
 
 import { useId, useMemo } from "preact/hooks";
 import { cellSpan, heatImage, heatScale } from "./heat";
-import { bandOpacity, markerPath, tickLabels } from "./Legend";
+import { bandOpacity, markerPath, tickLabels, ZONE_OPACITY } from "./Legend";
 import { type Palette, paint } from "./palette";
 import {
   DASHES,
@@ -136,7 +136,7 @@ function Ticks({ plot, frame: { x, y }, palette }: { plot: Plot; frame: Frame; p
       <path d={grid.join("")} stroke={palette.grid} />
       {tickLabels(across).map((label, index) => (
         <text key={label} x={x.place(across[index] ?? 0)} y={bottom + 15}>
-          {label}
+          {plot.xNames?.[(across[index] ?? 0) - 1] ?? label}
         </text>
       ))}
       {tickLabels(up).map((label, index) => (
@@ -203,6 +203,16 @@ export function Drawing({ plot, frame, palette }: { plot: Plot; frame: Frame; pa
         <rect {...box} />
       </clipPath>
       <g clip-path={`url(#${clip})`}>
+        {plot.zones?.map(({ span: [from, to] }) => (
+          <rect
+            key={from}
+            {...box}
+            x={x.place(from)}
+            width={x.place(to) - x.place(from)}
+            fill={palette.muted}
+            opacity={ZONE_OPACITY}
+          />
+        ))}
         {plot.origin && <path d={level(0) + upright(0)} stroke={palette.muted} />}
         {plot.rules?.map((rule, index) => (
           <path

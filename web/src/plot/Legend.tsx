@@ -13,6 +13,7 @@ export function markerPath(marker: Marker, x: number, y: number): string {
   return `M${x - radius} ${y}a${radius} ${radius} 0 1 0 ${2 * radius} 0a${radius} ${radius} 0 1 0 ${-2 * radius} 0`;
 }
 
+export const ZONE_OPACITY = 0.1;
 export const bandOpacity = (look: Look): number => (look.bars ? 0.7 : look.faint ? 0.12 : 0.22);
 
 /** Fills a box of 20 by 12. */
@@ -39,13 +40,16 @@ export function Key({ look }: { look: Look }) {
 }
 
 /** The labelled traces, and each kind of rule with its levels, since these may be out of sight. */
-export function legendOf({ traces, rules = [] }: Plot): Look[] {
+export function legendOf({ traces, rules = [], zones = [] }: Plot): Look[] {
   const ruleLooks = unique(rules.map(({ label }) => label)).map((label): Look => {
     const alike = rules.filter((rule) => rule.label === label);
     const levels = unique(alike.map(({ y }) => formatNumber(y, 4))).join(", ");
     return { label: label && `${label} (${levels})`, colour: alike[0]?.colour ?? "muted", dash: "dotted" };
   });
-  return [...traces, ...ruleLooks].filter(({ label }) => label);
+  const zoneLooks = unique(zones.map(({ label }) => label)).map(
+    (label): Look => ({ label, colour: "muted", area: true, faint: true }),
+  );
+  return [...traces, ...ruleLooks, ...zoneLooks].filter(({ label }) => label);
 }
 
 /** All in one notation, with as many digits as it takes to tell neighbours apart. */

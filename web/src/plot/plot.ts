@@ -63,6 +63,10 @@ export interface Plot {
   origin?: boolean;
   /** A unit is as long on one axis as on the other. Drawings only. */
   equal?: boolean;
+  /** What x counts, from 1. Drawings only. */
+  xNames?: string[];
+  /** Stretches of x that are shaded. */
+  zones?: { label: string; span: Span }[];
   /** Shown only on request. */
   minor?: boolean;
   /** x counts things, so it has no ticks between whole numbers. */

@@ -7,6 +7,8 @@ import type { Run } from "../api/types";
 import { get, keys, omit } from "../lib/json";
 import { Panel } from "../ui/layout";
 import { Generic } from "./Generic";
+import { Identified } from "./Identified";
+import { QdmcDesign, Reduction } from "./kernel";
 import { Analysis, LqrDesign, PidDesign } from "./linear";
 import type { ResultProps } from "./parts";
 import { Sweep, Tune } from "./sweep";
@@ -20,8 +22,10 @@ const STUDIES: Drawings = {
   monte_carlo: MonteCarlo,
   sweep: Sweep,
   tune: Tune,
+  reduce: Reduction,
+  identify: Identified,
 };
-const DESIGNS: Drawings = { pid: PidDesign, lqr: LqrDesign };
+const DESIGNS: Drawings = { pid: PidDesign, lqr: LqrDesign, qdmc: QdmcDesign };
 
 function Tables({ title, value }: ResultProps & { title: string }) {
   return (

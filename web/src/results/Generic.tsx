@@ -39,13 +39,21 @@ export function Matrix({ label, values, corner = "", rows = [], columns = [] }: 
   );
 }
 
-export function Records({ label, records }: { label: string; records: [string | number, Json][] }) {
+export function Records({
+  label,
+  corner = "",
+  records,
+}: {
+  label: string;
+  corner?: string;
+  records: [string | number, Found][];
+}) {
   const columns = unique(records.flatMap(([, record]) => keys(record)));
   const rows = records.map(([name, record]) => [
     name,
     ...columns.map((key) => formatValue(get(record, key))),
   ]);
-  return <Table label={label} head={["", ...columns.map(title)]} rows={rows} />;
+  return <Table label={label} head={[corner, ...columns.map(title)]} rows={rows} />;
 }
 
 function ListView({ label, items }: { label: string; items: Json[] }) {

@@ -11,6 +11,8 @@ const LINES_IN_A_PLOT = 6;
 /** Suffixes of series in a variable's own terms, which are drawn with it. */
 const BESIDE = ["setpoint", "measured", "command", "mean", "min", "max", "p05", "p50", "p95"];
 
+const REDUCED = { model: "reduced", full: "full kernel", nominal: "no model" };
+
 export const modelOf = (resolved: Found): Found => get(resolved, "plant", "model");
 export const timeLabel = (resolved: Found): string =>
   withUnit("time", text(get(modelOf(resolved), "time_unit")));
@@ -45,6 +47,7 @@ function overlaysOf({ resolved, result }: Run, names: string[]): Map<string, str
       .join(", ");
   return new Map([
     ...keys(get(resolved, "study", "models")).map((name): [string, string] => [name, name]),
+    ...Object.entries(get(resolved, "study", "type") === "reduce" ? REDUCED : {}),
     ...sweep.map((suffix): [string, string] => [suffix, label(suffix) || suffix]),
   ]);
 }
@@ -105,6 +108,7 @@ class Sorter {
         ["measured", "command"].includes(suffix) && y?.every((value, index) => value === own?.[index]);
       return y && !copy ? [{ x: this.data.t, y, stairs, ...look }] : [];
     };
+    const fitted = this.values(`${name}.residual`) !== undefined;
     const first = own ? 1 : 0;
     return [
       ...line("max", {
@@ -115,16 +119,26 @@ class Sorter {
         faint: true,
       }),
       ...line("p95", { label: "5–95 %", colour, low: this.values(`${name}.p05`), stairs: false }),
-      ...line("measured", { label: "measured", colour: "muted", faint: true }),
+      ...line("measured", { label: "measured", colour: fitted ? 1 : "muted", faint: !fitted }),
       ...line("command", { label: "command", colour: "muted", faint: true }),
       ...line("setpoint", { label: "set point", colour: "ink", dash: "dashed", stairs: true }),
-      ...line("", { label: name, colour }),
+      ...line("", { label: fitted ? "fitted" : name, colour }),
       ...line("mean", { label: own ? "predicted mean" : "mean", colour: own ? 2 : colour }),
       ...line("p50", { label: "median", colour, dash: "dotted" }),
       ...[...this.overlays].flatMap(([suffix, label], index) =>
         line(suffix, { label, colour: first + index, dash: dashAt(first + index) }),
       ),
     ];
+  }
+
+  /** Where a fitted model meets data that it has not seen. */
+  zones(): Plot["zones"] {
+    return list(get(this.run.result, "records"))
+      .filter((record) => get(record, "role") === "validate")
+      .map((record) => ({
+        label: "validation",
+        span: [number(get(record, "from")) ?? 0, number(get(record, "to")) ?? 0],
+      }));
   }
 
   single(name: string): Plot {
@@ -135,6 +149,7 @@ class Sorter {
       xLabel: timeLabel(resolved),
       yLabel: this.unit(name),
       traces: this.traces(name),
+      zones: this.zones(),
       rules: rulesFor(resolved, name),
     };
   }

@@ -1,9 +1,9 @@
 // One run, from its place in the queue to its results.
 
-import { useEffect, useMemo, useRef } from "preact/hooks";
+import { useMemo, useRef } from "preact/hooks";
 import { send, url } from "../api/client";
-import { type Resource, useAction, useGet } from "../api/hooks";
-import { seriesUrl, useRun } from "../api/runs";
+import { type Resource, useAction } from "../api/hooks";
+import { seriesUrl, useGrowing, useRun } from "../api/runs";
 import { useMayChange } from "../api/session";
 import { isActive, nameOf, type Run, type Series } from "../api/types";
 import { formatCount, formatDate, formatElapsed, words } from "../lib/format";
@@ -14,6 +14,7 @@ import { extent, type Span } from "../plot/plot";
 import { Timeline, useZoom, withMargin } from "../plot/Timeline";
 import { Findings } from "../results/Findings";
 import { Metrics } from "../results/Metrics";
+import { Profiles } from "../results/Profiles";
 import { modelOf, plotsOf } from "../results/series";
 import { Tanks } from "../results/Tanks";
 import { Button, Tabs } from "../ui/controls";
@@ -22,15 +23,9 @@ import { Empty, Failure, Loaded, Mistakes, Note, StatusBadge } from "../ui/state
 import { RunActions } from "./RunActions";
 import { Tags } from "./Runs";
 
-/** Follows the run as it grows. */
 function useSeries(run: Run, zoom: Span | null): Resource<Series> {
   const span = withMargin(zoom, number(get(run.resolved, "time", "step")));
-  const series = useGet<Series>(run.samples > 0 ? seriesUrl(["experiments", run.id], span) : null);
-  const first = useRef(run.samples).current;
-  useEffect(() => {
-    if (run.samples !== first) series.reload();
-  }, [run.samples, first, series.reload]);
-  return series;
+  return useGrowing(run, seriesUrl(["experiments", run.id], span));
 }
 
 function Progress({ run, onChange }: { run: Run; onChange(): void }) {
@@ -100,6 +95,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
   return (
     <div class="with-side">
       <div class="column">
+        {run.samples > 0 && <Profiles run={run} zoom={zoom} />}
         {run.samples > 0 && <OverTime run={run} series={series} zoom={zoom} />}
         {run.samples === 0 && isActive(run) && (
           <Empty title="Waiting for results">
