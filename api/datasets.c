@@ -132,7 +132,7 @@ static void upload_log(Request *request, Response *response)
     else if (status && upload.writer && series_writer_status(upload.writer))
         problem_store(response, series_writer_status(upload.writer), "dataset");
     else if (status)
-        problem_busy(response, 503, "import_failed", imported.error.message);
+        problem_busy(response, 503, "import_failed", "%s", imported.error.message);
     else
         save(request, response, imported.table, upload.writer);
     series_writer_free(upload.writer);
