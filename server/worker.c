@@ -17,7 +17,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { ROWS_FRAME_BYTES = 128 << 10, NICENESS = 10 };
+enum { ROWS_FRAME_BYTES = 128 << 10, NICENESS = 3 };
 
 static const double ROWS_FRAME_SECONDS = 0.04, LONG_JOB_SECONDS = 0.5;
 

@@ -1,5 +1,6 @@
 #include "storage/db.h"
 
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -33,8 +34,16 @@ static bool check(Db *db, int code)
     return !db->status;
 }
 
+/* SQLite would count its memory under one lock for all threads. */
+static void configure_library(void)
+{
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+}
+
 Db *db_open(const char *path, int flags, Error *error)
 {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, configure_library);
     Db *db = calloc(1, sizeof *db);
     flags |= SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_EXRESCODE;
     if (!db || sqlite3_open_v2(path, &db->handle, flags, NULL) != SQLITE_OK) {
