@@ -25,6 +25,7 @@ typedef struct ControlProblem {
     NumberMap operating_point; /* for operating_point_find() */
     uint64_t seed;
     const Library *library;
+    const Model *plant; /* at nominal parameters; only to report on a design, never to make it */
 } ControlProblem;
 
 /* What a controller may add to while it is being created. */
@@ -69,6 +70,7 @@ typedef struct Action {
 typedef struct ControllerType {
     /* An object option: the type's name, its help, its table and the size of the table's struct. */
     Option options;
+    bool takes_any_grid; /* it needs no model_is_written_out() */
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the problem. May be NULL. */
     void (*check)(Place place, ControlProblem *problem, void *options);

@@ -1,6 +1,7 @@
 #include "engine/loop/control.h"
 
 #include "engine/base/json.h"
+#include "engine/model/field_text.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 
@@ -135,7 +136,8 @@ void control_prepare(Place place, const Scenario *scenario, Control *control)
                                 .uncertainty = uncertainty_for(arena, &scenario->uncertainty, model),
                                 .operating_point = scenario->operating_point,
                                 .seed = scenario->seed,
-                                .library = reader->library};
+                                .library = reader->library,
+                                .plant = plant};
     control->plant_input = match_by_name(arena, model, plant, KIND_INPUT);
     control->plant_output = match_by_name(arena, model, plant, KIND_OUTPUT);
     control->plant_parameter = match_by_name(arena, model, plant, KIND_PARAMETER);
@@ -145,6 +147,9 @@ void control_prepare(Place place, const Scenario *scenario, Control *control)
         refuse(place_member(place, "start"), "is after the end of the run, at %g", clock->duration);
     if (model->inputs.count == 0)
         refuse(place, "the model has no input for a controller to drive");
+    if (!control->type->takes_any_grid)
+        field_require_written_out(place, model, control->type->options.name,
+                                  "give it a coarser model: set controller.model.cells");
     if (reader->mistakes)
         return;
 

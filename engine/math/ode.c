@@ -12,6 +12,7 @@ enum {
     DEFAULT_STEP_LIMIT = 50000000,
     FIRST_PATIENCE = 16, /* steps before the other method is tried; doubles after each trial */
     LONGEST_PATIENCE = 512,
+    SPARSE_STIFF_COST = 5,
     MOST_FORCED_STEPS = 30, /* in a row at the shortest length; one or two cross any jump in the rate */
     CHATTER_STEPS = 400,    /* rough steps without progress; a single jump takes under a hundred */
 };
@@ -64,8 +65,8 @@ Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *sett
     integrator->settings = *settings;
     if (!settings->step_limit)
         integrator->settings.step_limit = DEFAULT_STEP_LIMIT;
-    double width = (double)(ode->banded ? ode->lower + 1 + ode->upper : ode->size);
-    integrator->stiff_cost = 3 + width * width / 1000;
+    integrator->stiff_cost =
+        ode->factor ? SPARSE_STIFF_COST : 3 + (double)ode->size * (double)ode->size / 1000;
     integrator_reset(integrator);
     return integrator;
 }
@@ -114,6 +115,18 @@ static OdeTrouble find_rate(Integrator *it, const Span *span)
     stepper_rate(&it->stepper, span->from + span->done, span->x, it->stepper.stages[0]);
     size_t bad = first_not_finite(n, it->stepper.stages[0]);
     return bad < n ? give_up(it, span, ODE_RATE_NOT_FINITE, bad) : ODE_FINE;
+}
+
+static void share_peaks(Integrator *it)
+{
+    const Ode *ode = &it->stepper.ode;
+    for (size_t first = ode->first_cell; first < ode->first_cell + ode->fields; first++) {
+        double peak = 0;
+        for (size_t i = first; i < ode->size; i += ode->fields)
+            peak = larger(peak, it->peaks[i]);
+        for (size_t i = first; i < ode->size; i += ode->fields)
+            it->peaks[i] = peak;
+    }
 }
 
 /* Moves to the end of the step just made. Returns whether a bound changed it. */
@@ -240,6 +253,7 @@ static bool is_wild(const Integrator *it, const Span *span, const Attempt *attem
 static OdeTrouble accept_step(Integrator *it, Span *span, const Attempt *attempt)
 {
     bool clamped = move_on(it, span, attempt->last ? span->length : span->done + attempt->h);
+    share_peaks(it);
     /* A step cut short by the end of the interval says little about the next. */
     double proposed = next_step(attempt);
     it->step = attempt->last && attempt->error < 0.5 ? larger(it->step, proposed) : proposed;
@@ -295,6 +309,7 @@ OdeTrouble integrator_advance(Integrator *integrator, double *x, double from, do
         it->step = span.length;
         for (size_t i = 0; i < it->stepper.ode.size; i++)
             it->peaks[i] = fabs(x[i]);
+        share_peaks(it);
         it->largest_peak = dense_max_norm(it->stepper.ode.size, x);
     }
     double chatter_step = it->settings.chatter_step > 0 ? it->settings.chatter_step : span.length / 1000;

@@ -13,10 +13,14 @@ typedef struct Ode {
     size_t size;
     void *context;
     void (*rate)(void *context, double t, const double *x, double *rate);
-    /* df/dx: size x size, or in the layout of lu_new_banded() if `banded`. */
-    void (*jacobian)(void *context, double t, const double *x, double *jacobian);
-    bool banded;
-    size_t lower, upper;
+    void (*jacobian)(void *context, double t, const double *x, double *jacobian); /* df/dx, size x size */
+    /* In its place, a system with sparse structure may factor shift*I - df/dx itself, with the rows of df/dx
+     * that are `held` taken as 0, and solve with the result. Factoring returns false if that is singular. */
+    bool (*factor)(void *context, double t, const double *x, const bool *held, double shift);
+    void (*solve)(void *context, double *x);
+    /* The states from `first_cell` on are cells with `fields` values each. All cells of a field share one
+     * scale of error, or a front that enters an empty region would take tiny steps. */
+    size_t first_cell, fields;
     /* Physical bounds, infinite where there is none, or both NULL. A state that reaches one stays there for
      * as long as its rate points outwards, and `rate` never sees a state beyond them. */
     const double *min, *max;

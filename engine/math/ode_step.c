@@ -74,26 +74,33 @@ void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double 
     mix(n, NULL, h, e, stepper->stages, ODE_STAGES, stepper->error);
 }
 
-static void linearise(OdeStepper *stepper, double t, const double *x, double h)
+static bool factor(OdeStepper *stepper, double t, const double *x, double shift)
 {
     const Ode *ode = &stepper->ode;
-    size_t n = ode->size, width = ode->banded ? ode->lower + 1 + ode->upper : n;
-    if (!stepper->lu) {
-        stepper->lu = ode->banded ? lu_new_banded(stepper->arena, n, ode->lower, ode->upper)
-                                  : lu_new(stepper->arena, n);
-        stepper->jacobian = dense_new(stepper->arena, n, width);
+    size_t n = ode->size;
+    if (!stepper->held) {
+        stepper->held = NEW(stepper->arena, bool, n);
         stepper->time_slope = dense_new(stepper->arena, n, 1);
+        stepper->lu = ode->factor ? NULL : lu_new(stepper->arena, n);
+        stepper->jacobian = ode->factor ? NULL : dense_new(stepper->arena, n, n);
     }
-    const double *rate = stepper->stages[0];
+    for (size_t i = 0; ode->min && i < n; i++)
+        stepper->held[i] = stepper->stages[0][i] == 0 && (x[i] <= ode->min[i] || x[i] >= ode->max[i]);
+    if (ode->factor)
+        return ode->factor(ode->context, t, x, stepper->held, shift);
+
     ode->jacobian(ode->context, t, x, stepper->jacobian);
     /* An infinite slope, as of h^0.3 at 0, is left to the error control. */
-    for (size_t i = 0; i < n * width; i++)
-        if (!isfinite(stepper->jacobian[i]))
-            stepper->jacobian[i] = 0;
-    for (size_t i = 0; ode->min && i < n; i++)
-        if (rate[i] == 0 && (x[i] <= ode->min[i] || x[i] >= ode->max[i]))
-            dense_fill(width, 0, stepper->jacobian + i * width);
+    for (size_t i = 0; i < n; i++)
+        for (double *slope = stepper->jacobian + i * n; slope < stepper->jacobian + (i + 1) * n; slope++)
+            *slope = isfinite(*slope) && !stepper->held[i] ? *slope : 0;
+    return lu_factor_shifted(stepper->lu, shift, stepper->jacobian) == STATUS_OK;
+}
 
+static void find_time_slope(OdeStepper *stepper, double t, const double *x, double h)
+{
+    size_t n = stepper->ode.size;
+    const double *rate = stepper->stages[0];
     /* A difference, since signals that drive the model are not in its graph. */
     double later = t + fmin(h, sqrt(DBL_EPSILON * h * fmax(fabs(t), h)));
     stepper_rate(stepper, later, x, stepper->time_slope);
@@ -122,11 +129,11 @@ void step_rosenbrock(OdeStepper *stepper, double t, const double *x, double h)
         {8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054},
     };
     size_t n = stepper->ode.size;
-    linearise(stepper, t, x, h);
-    if (lu_factor_shifted(stepper->lu, 1 / (gamma * h), stepper->jacobian) != STATUS_OK) {
+    if (!factor(stepper, t, x, 1 / (gamma * h))) {
         dense_fill(n, NAN, stepper->error);
         return;
     }
+    find_time_slope(stepper, t, x, h);
     double *const *k = stepper->stages + 1;
     dense_copy(n, stepper->stages[0], k[0]);
     for (size_t s = 0; s < 6; s++) {
@@ -136,7 +143,10 @@ void step_rosenbrock(OdeStepper *stepper, double t, const double *x, double h)
             mix(n, k[s], 1 / h, coupling[s], k, s, k[s]);
         }
         dense_axpy(n, h * d[s], stepper->time_slope, k[s]);
-        lu_solve(stepper->lu, k[s]);
+        if (stepper->ode.factor)
+            stepper->ode.solve(stepper->ode.context, k[s]);
+        else
+            lu_solve(stepper->lu, k[s]);
     }
     for (size_t i = 0; i < n; i++) {
         stepper->error[i] = k[5][i];

@@ -15,6 +15,7 @@ typedef struct OdeStepper {
     double *next, *error, *argument, *clamped;
     Lu *lu;
     double *jacobian, *time_slope;
+    bool *held;
 } OdeStepper;
 
 void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate);

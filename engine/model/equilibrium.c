@@ -4,11 +4,16 @@
 
 #include "engine/math/dense.h"
 #include "engine/math/linalg.h"
+#include "engine/model/grid.h"
+#include "engine/model/grid_equilibrium.h"
 #include "engine/model/simulator.h"
 
 #include <math.h>
 
 enum { MOST_ITERATIONS = 80, MOST_HALVINGS = 30, SETTLING_ROUNDS = 14, SETTLING_STEPS = 20000 };
+
+/* With cells, dense matrices are a second resort, and only up to this many states. */
+enum { MOST_DENSE_CELL_STATES = 320 };
 
 /* Residuals are measured in the relative change of a variable that would cancel them. */
 static const double SOLVED = 1e-13, ACCEPTABLE = 1e-6;
@@ -313,6 +318,11 @@ static Status search(Arena *arena, void *context)
 {
     Search *s = context;
     s->arena = arena;
+    if (model_grid(s->model) && s->model->grid->cells > 1) {
+        Status status = grid_equilibrium(arena, s->model, s->problem, s->result, s->error);
+        if (status == STATUS_OK || s->model->states.count > MOST_DENSE_CELL_STATES)
+            return status;
+    }
     allocate(s);
     restart(s, true);
     bool inputs_are_fixed = s->problem->count == 0;

@@ -1,7 +1,7 @@
 #include "engine/model/evaluator.h"
 
 #include "engine/math/dense.h"
-#include "engine/model/derivative.h"
+#include "engine/model/cell_rates.h"
 
 #include <string.h>
 
@@ -17,6 +17,7 @@ struct Evaluator {
     Arena *arena;
     const Model *model;
     Functions rates, outputs;
+    CellRates *cells;
 };
 
 static Node *varying_variables(Arena *arena, const Model *model)
@@ -64,7 +65,14 @@ Evaluator *evaluator_new(Arena *arena, const Model *model)
     Evaluator *evaluator = NEW(arena, Evaluator, 1);
     *evaluator = (Evaluator){arena, model, .rates = {.nodes = model->rates, .count = model->states.count},
                              .outputs = {.nodes = model->outputs.nodes, .count = model->outputs.count}};
+    if (model_grid(model) && model->grid->cells > 1)
+        evaluator->cells = cell_rates_new(arena, model);
     return evaluator;
+}
+
+CellRates *evaluator_cells(const Evaluator *evaluator)
+{
+    return evaluator->cells;
 }
 
 static void evaluate(const Evaluator *evaluator, Functions *functions, const Point *point, double *values)
@@ -106,7 +114,10 @@ static void differentiate(const Evaluator *evaluator, Functions *functions, cons
 
 void evaluator_rates(Evaluator *evaluator, const Point *point, double *rates)
 {
-    evaluate(evaluator, &evaluator->rates, point, rates);
+    if (evaluator->cells)
+        cell_rates_evaluate(evaluator->cells, point, rates);
+    else
+        evaluate(evaluator, &evaluator->rates, point, rates);
 }
 
 void evaluator_outputs(Evaluator *evaluator, const Point *point, double *outputs)
@@ -116,7 +127,10 @@ void evaluator_outputs(Evaluator *evaluator, const Point *point, double *outputs
 
 void evaluator_rate_slopes(Evaluator *evaluator, const Point *point, double *by_states, double *by_inputs)
 {
-    differentiate(evaluator, &evaluator->rates, point, by_states, by_inputs);
+    if (evaluator->cells)
+        cell_rates_dense_slopes(evaluator->cells, point, by_states, by_inputs);
+    else
+        differentiate(evaluator, &evaluator->rates, point, by_states, by_inputs);
 }
 
 void evaluator_output_slopes(Evaluator *evaluator, const Point *point, double *by_states, double *by_inputs)

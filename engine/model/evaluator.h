@@ -18,6 +18,9 @@ typedef struct Evaluator Evaluator;
 
 Evaluator *evaluator_new(Arena *arena, const Model *model);
 
+/* What computes the rates of a model with two cells or more; otherwise NULL. */
+struct CellRates *evaluator_cells(const Evaluator *evaluator);
+
 void evaluator_rates(Evaluator *evaluator, const Point *point, double *rates);
 void evaluator_outputs(Evaluator *evaluator, const Point *point, double *outputs);
 

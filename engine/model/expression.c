@@ -1,5 +1,6 @@
 #include "engine/model/expression.h"
 
+#include "engine/model/field_functions.h"
 #include "engine/model/parser.h"
 
 #include <string.h>
@@ -18,10 +19,12 @@ static Node find_variable(const void *context, const char *name, Error *error)
     const json_t *entry = json_object_get(names->index, name);
     if (entry)
         return (Node)json_integer_value(entry);
-    if (!names->index && model_find(names->model, name, ALL_KINDS, &symbol))
+    if (names->model->grid && strcmp(name, "z") == 0)
+        return field_position(names->model);
+    if (!names->index && model_find(names->model, name, ALL_KINDS | KIND_FIELD, &symbol))
         return model_variables(names->model, symbol.kind)->nodes[symbol.index];
 
-    bool callable = false;
+    bool callable = names->model->grid && is_field_function(name);
     for (size_t i = 0; builtin_function_name(i); i++)
         callable |= strcmp(builtin_function_name(i), name) == 0;
     for (size_t i = 0; i < names->model->table_count; i++)
@@ -30,8 +33,9 @@ static Node find_variable(const void *context, const char *name, Error *error)
         error_set(error, STATUS_INVALID, "'%s' needs its argument in brackets, as in %s(x)", name, name);
     else
         error_set(error, STATUS_INVALID, "%s",
-                  names->explain ? model_explain_unknown(names->arena, names->model, name, ALL_KINDS)
-                                 : "unknown");
+                  names->explain
+                      ? model_explain_unknown(names->arena, names->model, name, ALL_KINDS | KIND_FIELD)
+                      : "unknown");
     return NODE_NONE;
 }
 
@@ -39,7 +43,7 @@ static Node refuse_function(const Names *names, const char *name, Error *error)
 {
     const Model *model = names->model;
     Symbol symbol;
-    if (model_find(model, name, ALL_KINDS, &symbol)) {
+    if (model_find(model, name, ALL_KINDS | KIND_FIELD, &symbol)) {
         error_set(error, STATUS_INVALID, "'%s' is a variable, not a function; write %s*(...) for a product",
                   name, name);
         return NODE_NONE;
@@ -50,10 +54,14 @@ static Node refuse_function(const Names *names, const char *name, Error *error)
         APPEND(names->arena, known, count, builtin_function_name(i));
     for (size_t i = 0; i < model->table_count; i++)
         APPEND(names->arena, known, count, model->tables[i].name);
-    const char *message = strcmp(name, "ln") == 0 ? "unknown function 'ln'; did you mean 'log'?"
-                          : strcmp(name, "pow") == 0
-                              ? "unknown function 'pow'; write a^b"
-                              : unknown_message(names->arena, "function", name, known, count);
+    for (size_t i = 0; model->grid && field_function_name(i); i++)
+        APPEND(names->arena, known, count, field_function_name(i));
+    const char *message =
+        is_field_function(name)
+            ? arena_format(names->arena, "%s works on fields, and this model has none", name)
+        : strcmp(name, "ln") == 0  ? "unknown function 'ln'; did you mean 'log'?"
+        : strcmp(name, "pow") == 0 ? "unknown function 'pow'; write a^b"
+                                   : unknown_message(names->arena, "function", name, known, count);
     error_set(error, STATUS_INVALID, "%s", message);
     return NODE_NONE;
 }
@@ -71,6 +79,8 @@ static Node call_table(const void *context, const char *name, const Node *argume
         error_set(error, STATUS_INVALID, "the table %s takes 1 argument, not %zu", name, count);
         return NODE_NONE;
     }
+    if (names->model->grid && is_field_function(name))
+        return field_function_call(names->model, name, arguments, count, error);
     return refuse_function(names, name, error);
 }
 
@@ -94,15 +104,25 @@ bool expression_check_kinds(const Expression *expression, const Model *model, No
 {
     if (!graph_uses(model->graph, node, ~kinds))
         return true;
+    if ((kinds & KIND_STATE) && graph_uses(model->graph, node, ~kinds & (KIND_FIELD | KIND_CELL)))
+        return refuse(
+            expression->place,
+            "varies along z, but one value is needed here; read a field with at(%s, %g) or mean(%s)",
+            model->fields.items[0].name, model->grid->length, model->fields.items[0].name);
     size_t count = 0;
     const Node *order = graph_walk(model->graph, &node, 1, &count);
     Symbol symbol = {0};
     for (size_t i = 0; i < count && !(symbol.kind & ~kinds); i++)
         symbol = graph_node(model->graph, order[i]).symbol;
-    return refuse(expression->place, "depends on '%s', but only%s%s%s%s and numbers may be used here",
-                  symbol.kind == KIND_TIME ? "t" : model_variable(model, symbol)->name,
-                  kinds & KIND_TIME ? " t," : "", kinds & KIND_STATE ? " states," : "",
-                  kinds & KIND_INPUT ? " inputs," : "", kinds & KIND_PARAMETER ? " parameters" : "");
+    if (symbol.kind == KIND_FIELD)
+        symbol.index %= model->fields.count;
+    return refuse(expression->place, "depends on '%s', but only%s%s%s%s%s and numbers may be used here",
+                  symbol.kind == KIND_TIME   ? "t"
+                  : symbol.kind == KIND_CELL ? "z"
+                                             : model_variable(model, symbol)->name,
+                  kinds & KIND_CELL ? " z," : "", kinds & KIND_TIME ? " t," : "",
+                  kinds & KIND_STATE ? " states," : "", kinds & KIND_INPUT ? " inputs," : "",
+                  kinds & KIND_PARAMETER ? " parameters" : "");
 }
 
 Node expression_parse(const Expression *expression, const Model *model, unsigned kinds)

@@ -39,7 +39,7 @@ static size_t hash_of(const NodeInfo *info)
 {
     const uint64_t parts[] = {(uint32_t)info->operands[0], (uint32_t)info->operands[1],
                               (uint32_t)info->operands[2], bits_of(info->value),
-                              info->symbol.index * 128 + info->symbol.kind};
+                              info->symbol.index * 512 + info->symbol.kind};
     uint64_t hash = info->operation;
     for (size_t i = 0; i < COUNT_OF(parts); i++) {
         hash = (hash ^ parts[i]) * 0x9E3779B97F4A7C15u;

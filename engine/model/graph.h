@@ -23,6 +23,8 @@ typedef enum Kind {
     KIND_TERM = 16,
     KIND_TIME = 32,
     KIND_AUXILIARY = 64, /* free for a method's own unknowns */
+    KIND_FIELD = 128,    /* this and the next stand only in stencils: see grid.h */
+    KIND_CELL = 256,
 } Kind;
 
 typedef struct Symbol {

@@ -1,5 +1,6 @@
 #include "engine/model/model.h"
 
+#include "engine/model/grid.h"
 #include "engine/spec/place.h"
 
 #include <math.h>
@@ -8,11 +9,9 @@
 static const struct {
     Kind kind;
     const char *word, *article;
-} named_kinds[] = {{KIND_STATE, "state", "a"},
-                   {KIND_INPUT, "input", "an"},
-                   {KIND_PARAMETER, "parameter", "a"},
-                   {KIND_OUTPUT, "output", "an"},
-                   {KIND_TERM, "term", "a"}};
+} named_kinds[] = {{KIND_STATE, "state", "a"},         {KIND_INPUT, "input", "an"},
+                   {KIND_PARAMETER, "parameter", "a"}, {KIND_OUTPUT, "output", "an"},
+                   {KIND_TERM, "term", "a"},           {KIND_FIELD, "field", "a"}};
 
 const Variables *model_variables(const Model *model, Kind kind)
 {
@@ -25,6 +24,8 @@ const Variables *model_variables(const Model *model, Kind kind)
         return &model->parameters;
     case KIND_OUTPUT:
         return &model->outputs;
+    case KIND_FIELD:
+        return &model->fields;
     default:
         return &model->terms;
     }
@@ -35,11 +36,20 @@ const Variable *model_variable(const Model *model, Symbol symbol)
     return &model_variables(model, symbol.kind)->items[symbol.index];
 }
 
+/* How many variables of a kind are worth comparing with `name`: cells only if it is written like one. */
+static size_t candidate_count(const Model *model, Kind kind, const char *name)
+{
+    const Grid *grid = model_grid(model);
+    return kind == KIND_STATE && grid && !strchr(name, '[') ? grid->lumped
+                                                            : model_variables(model, kind)->count;
+}
+
 bool model_find(const Model *model, const char *name, unsigned kinds, Symbol *symbol)
 {
     for (size_t k = 0; k < COUNT_OF(named_kinds); k++) {
         const Variables *variables = model_variables(model, named_kinds[k].kind);
-        for (size_t i = 0; (kinds & named_kinds[k].kind) && i < variables->count; i++) {
+        size_t count = kinds & named_kinds[k].kind ? candidate_count(model, named_kinds[k].kind, name) : 0;
+        for (size_t i = 0; i < count; i++) {
             if (strcmp(variables->items[i].name, name) == 0) {
                 *symbol = (Symbol){named_kinds[k].kind, i};
                 return true;
@@ -59,12 +69,12 @@ const char *model_explain_unknown(Arena *arena, const Model *model, const char *
         Kind kind = named_kinds[k].kind;
         if (kind == other.kind)
             found = arena_format(arena, "%s %s", named_kinds[k].article, named_kinds[k].word);
-        if (!(kinds & kind))
+        if (!(kinds & kind) || (kind == KIND_FIELD && !model->grid))
             continue;
         article = wanted ? article : named_kinds[k].article;
         wanted = wanted ? arena_format(arena, "%s or %s", wanted, named_kinds[k].word) : named_kinds[k].word;
         const Variables *variables = model_variables(model, kind);
-        for (size_t i = 0; i < variables->count; i++)
+        for (size_t i = 0; i < candidate_count(model, kind, ""); i++)
             if (kind != KIND_OUTPUT || !(kinds & KIND_STATE) || model_state_of_output(model, i) == SIZE_MAX)
                 APPEND(arena, names, count, variables->items[i].name);
     }
@@ -72,6 +82,11 @@ const char *model_explain_unknown(Arena *arena, const Model *model, const char *
         return unknown_message(arena, (kinds & KIND_TERM) ? "name" : wanted, name, names, count);
     const char *advice =
         other.kind == KIND_TERM && (kinds & KIND_OUTPUT) ? "; list it under the model's outputs" : "";
+    if (other.kind == KIND_FIELD && (kinds & KIND_OUTPUT))
+        advice = arena_format(arena, "; declare an output that reads it, such as at(%s, %g)", name,
+                              model->grid->length);
+    else if (other.kind == KIND_FIELD && (kinds & KIND_STATE))
+        advice = arena_format(arena, "; its cells are %s[1] to %s[%zu]", name, name, model->grid->cells);
     return arena_format(arena, "'%s' is %s, but %s %s is needed here%s", name, found, article, wanted,
                         advice);
 }

@@ -32,6 +32,8 @@ typedef struct Model {
     Variables states, inputs, parameters;
     Variables outputs; /* the named states, then the declared outputs */
     Variables terms;
+    Variables fields; /* their cells are among the states */
+    struct Grid *grid;
     Node *rates;
     const Table *tables;
     size_t table_count;

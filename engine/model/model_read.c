@@ -1,8 +1,12 @@
 /* From a model's text to its graph. Terms and outputs may use one another in any order, so each is first
- * parsed with a stand-in for the others, and the stand-ins are then replaced in the order of dependence. */
+ * parsed with a stand-in for the others, and the stand-ins are then replaced in the order of dependence.
+ * Functions of fields need their arguments whole, so a distributed model's formulas are parsed again instead.
+ */
 #include "engine/model/model_text.h"
 
 #include "engine/base/json.h"
+#include "engine/model/field_functions.h"
+#include "engine/model/field_text.h"
 #include "engine/model/parser.h"
 #include "engine/spec/limits.h"
 
@@ -10,12 +14,17 @@
 
 typedef enum Progress { UNTOUCHED, IN_PROGRESS, RESOLVED } Progress;
 
-/* A term or a declared output. Its stand-in is the variable (KIND_TERM, its index). */
+/* A term, a declared output or the condition at an end of a field. Its stand-in is the variable (KIND_TERM,
+ * its index). */
 typedef struct Formula {
     const char *name;
     const Expression *expression;
     Node *home; /* in the model */
     Progress progress;
+    bool is_refused;
+    bool is_end, is_slope;
+    size_t field;
+    Side side;
 } Formula;
 
 typedef struct Builder {
@@ -46,6 +55,8 @@ static bool claim_name(Builder *b, const char *section, const char *name)
     if (strcmp(name, "t") == 0 || strcmp(name, "pi") == 0)
         return refuse(place_of(b, section, name), "'%s' already means %s; choose another name", name,
                       *name == 't' ? "time" : "3.14159...");
+    if (b->text.fields.count && strcmp(name, "z") == 0)
+        return refuse(place_of(b, section, name), "'z' already means the position; choose another name");
     if (owner)
         return refuse(place_of(b, section, name), "'%s' is already declared under %s", name, owner);
     json_put_text(b->sections, name, section);
@@ -94,7 +105,7 @@ static void declare_formulas(Builder *b, const char *section, const VariableText
         if (shows_itself && strcmp(owner, "states") == 0)
             continue;
         size_t index = b->formula_count++;
-        b->formulas[index] = (Formula){name, expression, &variables->nodes[variables->count], UNTOUCHED};
+        b->formulas[index] = (Formula){name, expression, .home = &variables->nodes[variables->count]};
         add_variable(variables, name, &texts->items[i], false, NODE_ZERO);
         if (!(shows_itself && strcmp(owner, "terms") == 0) && claim_name(b, section, name))
             json_object_set_new(b->names, name, json_integer(b->stand_ins[index]));
@@ -124,15 +135,55 @@ static void declare_tables(Builder *b)
     b->model->table_count = b->text.tables.count;
 }
 
-static void declare_all(Builder *b)
+static void declare_fields(Builder *b, Place cells_place)
+{
+    Model *model = b->model;
+    VariableTexts texts = {NEW(b->arena, VariableText, b->text.fields.count), b->text.fields.count,
+                           .keys = b->text.fields.keys};
+    for (size_t f = 0; f < texts.count; f++)
+        texts.items[f] = b->text.fields.items[f].variable;
+    model->fields = declare(b, "fields", &texts, KIND_FIELD);
+    double cells = json_number_value(cells_place.value);
+    GridText grid = field_text_grid(b->place, &b->text, cells_place,
+                                    cells >= 1 && cells <= LIMIT_CELL_VALUES ? (size_t)cells : 0);
+    grid_attach(b->arena, model, grid.cells, grid.length);
+    model->grid->flows = field_text_flows(b->arena, &b->text);
+}
+
+static void declare_ends(Builder *b, size_t f)
+{
+    const FieldText *text = &b->text.fields.items[f];
+    Field *field = &b->model->grid->fields[f];
+    field->upstream = text->backward == 1 ? SIDE_AFTER : SIDE_BEFORE;
+    for (size_t end = 0; end < 2; end++) {
+        Side side = (end == 0) == (field->upstream == SIDE_BEFORE) ? SIDE_BEFORE : SIDE_AFTER;
+        bool is_slope = !text->values[end].place.value;
+        const Expression *expression = is_slope ? &text->slopes[end] : &text->values[end];
+        field->ends[side] = expression->place.value ? b->stand_ins[b->formula_count] : NODE_NONE;
+        if (expression->place.value)
+            b->formulas[b->formula_count++] =
+                (Formula){arena_format(b->arena, "%s.%s", b->text.fields.keys[f], expression->place.key),
+                          expression,
+                          NEW(b->arena, Node, 1),
+                          .is_end = true,
+                          .is_slope = is_slope,
+                          .field = f,
+                          .side = side};
+    }
+}
+
+static void declare_all(Builder *b, Place cells)
 {
     Model *model = b->model;
     const ModelText *text = &b->text;
     model->parameters = declare(b, "parameters", &text->parameters, KIND_PARAMETER);
     model->inputs = declare(b, "inputs", &text->inputs, KIND_INPUT);
     model->states = declare(b, "states", &text->states, KIND_STATE);
+    model->rates = NEW(b->arena, Node, model->states.count);
+    if (text->fields.count)
+        declare_fields(b, cells);
 
-    size_t most = text->terms.count + text->outputs.count;
+    size_t most = text->terms.count + text->outputs.count + 2 * text->fields.count;
     b->formulas = NEW(b->arena, Formula, most);
     b->stand_ins = graph_variables(b->arena, model->graph, KIND_TERM, most);
     b->meanings = NEW(b->arena, Node, most);
@@ -143,6 +194,8 @@ static void declare_all(Builder *b)
                      model->states.nodes[i]);
     declare_formulas(b, "terms", &text->terms, &model->terms);
     declare_formulas(b, "outputs", &text->outputs, &model->outputs);
+    for (size_t f = 0; f < text->fields.count; f++)
+        declare_ends(b, f);
     declare_tables(b);
 }
 
@@ -187,6 +240,25 @@ static void refuse_circle(const Builder *b, const size_t *path, size_t depth, si
            circle, formula->name);
 }
 
+static void parse_formula(const Builder *b, Formula *formula)
+{
+    Node node =
+        formula->is_refused ? NODE_NONE : expression_parse_with(formula->expression, b->model, b->names);
+    formula->is_refused = node == NODE_NONE;
+    *formula->home = formula->is_refused ? NODE_ONE : node;
+}
+
+/* From now on, parsing gives the formula's meaning in place of its stand-in. */
+static void publish(Builder *b, size_t index)
+{
+    const Formula *formula = &b->formulas[index];
+    if (formula->is_end)
+        b->model->grid->fields[formula->field].ends[formula->side] = field_end_value(
+            b->arena, b->model, formula->field, formula->side, *formula->home, formula->is_slope);
+    else if (json_integer_value(json_object_get(b->names, formula->name)) == b->stand_ins[index])
+        json_object_set_new(b->names, formula->name, json_integer(*formula->home));
+}
+
 static void resolve_from(Builder *b, size_t first, size_t *path)
 {
     size_t depth = 0;
@@ -195,6 +267,8 @@ static void resolve_from(Builder *b, size_t first, size_t *path)
         size_t index = path[depth - 1];
         Formula *formula = &b->formulas[index];
         formula->progress = IN_PROGRESS;
+        if (b->model->grid && graph_uses(b->model->graph, *formula->home, KIND_TERM))
+            parse_formula(b, formula);
         size_t needed = first_unresolved_in(b, *formula->home);
         if (needed != SIZE_MAX && b->formulas[needed].progress == UNTOUCHED) {
             path[depth++] = needed;
@@ -205,6 +279,8 @@ static void resolve_from(Builder *b, size_t first, size_t *path)
         *formula->home = b->meanings[index] =
             needed != SIZE_MAX ? NODE_ONE : replace_stand_ins(b, *formula->home);
         formula->progress = RESOLVED;
+        if (b->model->grid)
+            publish(b, index);
         depth--;
     }
 }
@@ -212,7 +288,7 @@ static void resolve_from(Builder *b, size_t first, size_t *path)
 static void build_formulas(Builder *b)
 {
     for (size_t i = 0; i < b->formula_count; i++)
-        *b->formulas[i].home = parse(b, b->formulas[i].expression);
+        parse_formula(b, &b->formulas[i]);
     size_t *path = NEW(b->arena, size_t, b->formula_count);
     for (size_t i = 0; i < b->formula_count; i++)
         if (b->formulas[i].progress == UNTOUCHED)
@@ -237,13 +313,65 @@ static void build_initial_values(const Builder *b, const char *section, const Va
     }
 }
 
+/* What is not a field has one value, wherever it reads the fields. */
+static void require_uniform(const Builder *b, const Expression *expression, Node *node)
+{
+    if (!expression_check_kinds(expression, b->model, *node, ALL_KINDS))
+        *node = NODE_ONE;
+}
+
+static void build_fields(const Builder *b)
+{
+    Model *model = b->model;
+    for (size_t i = model->terms.count; i < b->formula_count && !b->formulas[i].is_end; i++)
+        require_uniform(b, b->formulas[i].expression, b->formulas[i].home);
+    for (size_t i = 0; i < b->text.states.count; i++)
+        require_uniform(b, &b->text.states.items[i].expression, &model->rates[i]);
+    bool fits = true;
+    for (size_t f = 0; f < model->fields.count; f++) {
+        const VariableText *text = &b->text.fields.items[f].variable;
+        Node rate = parse(b, &text->expression), initial = parse(b, &text->initial);
+        if (!expression_check_kinds(&text->initial, model, initial, KIND_PARAMETER | KIND_CELL))
+            initial = NODE_ZERO;
+        fits =
+            grid_afford(model, rate, model->grid->cells) && grid_afford(model, initial, model->grid->cells);
+        model->grid->fields[f].rate = fits ? rate : NODE_ZERO;
+        grid_set_initial(model, f, fits ? initial : NODE_ZERO);
+    }
+    if (!fits)
+        refuse(place_member(b->place, "fields"),
+               "on %zu cells, these equations take more than the limit of %d operations; use fewer cells",
+               model->grid->cells, LIMIT_GRID_OPERATIONS);
+    field_check_inlets(b->place, model);
+    grid_write_out(model);
+}
+
+static bool has_equations(Place place, const ModelText *text, Place cells, bool had_states)
+{
+    Place states = place_member(place, "states");
+    bool has_no_fields = json_object_size(json_object_get(place.value, "fields")) == 0;
+    if (has_no_fields && json_is_object(states.value) && json_object_size(states.value) == 0)
+        refuse(states, had_states ? "must not be empty" : "'states' is missing. The differential equations.");
+    else if (has_no_fields && text->grid)
+        refuse(place_member(place, "grid"), "a grid needs 'fields' to solve on it");
+    else if (has_no_fields && json_is_number(cells.value))
+        refuse(cells, "the model has no fields, so it has no cells");
+    return text->states.count + text->fields.count > 0;
+}
+
 Model *model_read(Place place)
+{
+    return model_read_with_cells(place, (Place){0});
+}
+
+Model *model_read_with_cells(Place place, Place cells)
 {
     Arena *arena = place.reader->arena;
     Builder b = {.arena = arena, .place = place};
     bool names_time_unit = json_is_string(json_object_get(place.value, "time_unit"));
+    bool had_states = json_object_get(place.value, "states");
     option_read(place, &model_text_option, &b.text);
-    if (b.text.states.count == 0)
+    if (!has_equations(place, &b.text, cells, had_states))
         return NULL;
 
     Model *model = b.model = NEW(arena, Model, 1);
@@ -252,11 +380,12 @@ Model *model_read(Place place)
     model->names_time_unit = names_time_unit;
     b.names = arena_keep(arena, json_object());
     b.sections = arena_keep(arena, json_object());
-    declare_all(&b);
+    declare_all(&b, cells);
     build_formulas(&b);
-    model->rates = NEW(arena, Node, model->states.count);
-    for (size_t i = 0; i < model->states.count; i++)
+    for (size_t i = 0; i < b.text.states.count; i++)
         model->rates[i] = replace_stand_ins(&b, parse(&b, &b.text.states.items[i].expression));
+    if (model->grid)
+        build_fields(&b);
     build_initial_values(&b, "inputs", &b.text.inputs, &model->inputs);
     build_initial_values(&b, "states", &b.text.states, &model->states);
 

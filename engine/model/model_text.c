@@ -1,5 +1,6 @@
 #include "engine/model/model_text.h"
 
+#include "engine/model/field_text.h"
 #include "engine/spec/limits.h"
 
 #define FIELD(member) offsetof(VariableText, member)
@@ -102,8 +103,13 @@ static const Option model_members[] = {
      offsetof(ModelText, parameters), "{}", .range = BETWEEN(0, LIMIT_PARAMETERS), .item = &parameter},
     {"inputs", "What a controller or a signal sets.", &option_map, offsetof(ModelText, inputs), "{}",
      .range = BETWEEN(0, LIMIT_INPUTS), .item = &input},
-    {"states", "The differential equations. Every state is an output too.", &option_map,
-     offsetof(ModelText, states), .required = true, .range = BETWEEN(1, LIMIT_STATES), .item = &state},
+    {"states",
+     "The differential equations. Every state is an output too. Only a model with fields may have none.",
+     &option_map, offsetof(ModelText, states), "{}", .range = BETWEEN(0, LIMIT_STATES), .item = &state},
+    {"grid", "The cells on which the fields are solved.", &option_maybe_object, offsetof(ModelText, grid),
+     .members = grid_members, .size = sizeof(GridText)},
+    {"fields", "Quantities that vary along z, each with its partial differential equation.", &option_map,
+     offsetof(ModelText, fields), .range = BETWEEN(0, LIMIT_FIELDS), .item = &field_option},
     {"terms", "Named parts of expressions, in any order.", &option_map, offsetof(ModelText, terms), "{}",
      .range = BETWEEN(0, LIMIT_TERMS), .item = &formula},
     {"outputs", "Further quantities to record, measure or control.", &option_map,

@@ -16,11 +16,24 @@ typedef struct TableText {
     const char *description;
 } TableText;
 
+typedef struct GridText {
+    size_t cells;
+    double length;
+} GridText;
+
+typedef struct FieldText {
+    VariableText variable;
+    int backward;
+    Expression values[2], slopes[2]; /* at the inlet and at the outlet */
+} FieldText;
+
 typedef MAP_OF(VariableText) VariableTexts;
 
 typedef struct ModelText {
     const char *name, *description, *time_unit;
     VariableTexts parameters, inputs, states, terms, outputs;
+    GridText *grid;
+    MAP_OF(FieldText) fields;
     MAP_OF(TableText) tables;
     Diagram *diagram;
 } ModelText;
@@ -31,3 +44,7 @@ extern const Option model_text_option;
  * returns are right even if there were mistakes, but nothing else is; it returns NULL if not even they are.
  */
 Model *model_read(Place place);
+
+/* The same with the number of cells at `cells` in place of the grid's own, if that place holds a valid one.
+ */
+Model *model_read_with_cells(Place place, Place cells);

@@ -4,8 +4,10 @@
 #include "engine/base/json.h"
 #include "engine/engine.h"
 #include "engine/model/equilibrium.h"
-#include "engine/model/model_text.h"
+#include "engine/model/field_text.h"
+#include "engine/model/grid.h"
 #include "engine/model/variable_options.h"
+#include "engine/spec/limits.h"
 #include "engine/spec/schema.h"
 
 #include <string.h>
@@ -21,6 +23,7 @@ typedef struct PlantOptions {
     Model *model;
     NumberMap parameters;
     Initial initial;
+    size_t cells;
 } PlantOptions;
 
 json_t *builtin_plants(void)
@@ -72,7 +75,10 @@ static bool read_model(Place place, const Option *option, void *target)
     if (!json_is_object(place.value))
         return refuse_type(place, "a plant's name or a model");
     size_t before = place.reader->mistakes;
-    place.reader->model = *(Model **)target = model_read(place);
+    Place plant = {place.reader, .value = place.parent};
+    plant.pointer = arena_format(place.reader->arena, "%.*s",
+                                 (int)(strrchr(place.pointer, '/') - place.pointer), place.pointer);
+    place.reader->model = *(Model **)target = model_read_with_cells(place, place_member(plant, "cells"));
     return place.reader->mistakes == before;
 }
 
@@ -89,7 +95,7 @@ static json_t *model_schema(const Option *option, json_t *definitions)
 }
 
 static const Option initial_values = {
-    .type = &option_by_variable, .kinds = KIND_STATE | KIND_INPUT, .item = &any_expression};
+    .type = &option_by_variable, .kinds = KIND_STATE | KIND_INPUT | KIND_FIELD, .item = &any_expression};
 
 static bool read_initial(Place place, const Option *option, void *target)
 {
@@ -120,37 +126,57 @@ static const Option plant_members[] = {
     {"parameters", "Nominal values in place of the model's. The controller knows these.", &option_by_variable,
      offsetof(PlantOptions, parameters), "{}", .kinds = KIND_PARAMETER, .item = &any_number},
     {"initial",
-     "Initial values of states and inputs, or \"steady\" for the equilibrium of the initial inputs.",
+     "Initial values of states, fields and inputs, or \"steady\" for the equilibrium of the initial inputs.",
      &option_initial, offsetof(PlantOptions, initial), .fallback = "{}"},
+    {"cells", "For a model with fields, the number of cells in place of its grid's.", &option_count,
+     offsetof(PlantOptions, cells), .range = BETWEEN(1, LIMIT_CELL_VALUES)},
     {0},
 };
 
 static const Option plant_object = {
     .type = &option_object, .members = plant_members, .size = sizeof(PlantOptions)};
 
-static void check_starts(const Variables *variables, const double *values, Place section, Place initial)
+/* `key` is the variable's name, or for a cell its field's. */
+static bool check_start(const Variable *v, double value, const char *key, Place section, Place initial)
 {
-    for (size_t i = 0; i < variables->count; i++) {
-        const Variable *v = &variables->items[i];
-        if (isfinite(values[i]) && values[i] >= v->min && values[i] <= v->max)
-            continue;
-        Place place = json_object_get(initial.value, v->name)
-                          ? place_member(initial, v->name)
-                          : place_member(place_member(section, v->name), "initial");
-        if (isfinite(values[i]))
-            refuse(place, "the initial value of '%s', %g, is %s (%g)", v->name, values[i],
-                   values[i] < v->min ? "below its min" : "above its max",
-                   values[i] < v->min ? v->min : v->max);
-        else
-            refuse(place, "the initial value of '%s' is not a finite number", v->name);
-    }
+    if (isfinite(value) && value >= v->min && value <= v->max)
+        return true;
+    Place place = json_object_get(initial.value, key) ? place_member(initial, key)
+                                                      : place_member(place_member(section, key), "initial");
+    if (!isfinite(value))
+        return refuse(place, "the initial value of '%s' is not a finite number", v->name);
+    return refuse(place, "the initial value of '%s', %g, is %s (%g)", v->name, value,
+                  value < v->min ? "below its min" : "above its max", value < v->min ? v->min : v->max);
+}
+
+static void check_starts(const Variable *variables, size_t count, const double *values, Place section,
+                         Place initial)
+{
+    for (size_t i = 0; i < count; i++)
+        check_start(&variables[i], values[i], variables[i].name, section, initial);
+}
+
+static void check_field_starts(const Model *model, Place section, Place initial)
+{
+    const Grid *grid = model->grid;
+    for (size_t f = 0; f < grid->field_count; f++)
+        for (size_t i = grid_state(grid, 0, f); i < model->states.count; i += grid->field_count)
+            if (!check_start(&model->states.items[i], model->start.states[i], model->fields.items[f].name,
+                             section, initial))
+                break;
 }
 
 bool plant_check_start(const Model *model, Place model_place, Place initial)
 {
     size_t before = model_place.reader->mistakes;
-    check_starts(&model->inputs, model->start.inputs, place_member(model_place, "inputs"), initial);
-    check_starts(&model->states, model->start.states, place_member(model_place, "states"), initial);
+    check_starts(model->inputs.items, model->inputs.count, model->start.inputs,
+                 place_member(model_place, "inputs"), initial);
+    check_starts(model->states.items, model->grid ? model->grid->lumped : model->states.count,
+                 model->start.states, place_member(model_place, "states"), initial);
+    if (model->grid)
+        check_field_starts(model, place_member(model_place, "fields"), initial);
+    if (model->grid && model_place.reader->mistakes == before)
+        field_check_flow(model_place, model);
     return model_place.reader->mistakes == before;
 }
 
@@ -171,10 +197,17 @@ static bool apply_overrides(Place place, const PlantOptions *options)
         model->start.parameters[options->parameters.symbols[i].index] = options->parameters.items[i];
     for (size_t i = 0; i < options->initial.values.count; i++) {
         Symbol symbol = options->initial.values.symbols[i];
-        Node node = expression_parse(&options->initial.values.items[i], model, KIND_PARAMETER);
+        const Expression *value = &options->initial.values.items[i];
+        bool is_field = symbol.kind == KIND_FIELD;
+        Node node = expression_parse(value, model, KIND_PARAMETER | (is_field ? KIND_CELL : 0));
         if (node == NODE_NONE)
             return false;
-        model_variables(model, symbol.kind)->items[symbol.index].initial = node;
+        if (is_field && !grid_afford(model, node, model->grid->cells))
+            return refuse(value->place, "is too long an expression for so many cells");
+        if (is_field)
+            grid_set_initial(model, symbol.index, node);
+        else
+            model_variables(model, symbol.kind)->items[symbol.index].initial = node;
     }
     model_initialise(model, &model->start);
     Place initial = place_member(place, "initial");
@@ -247,7 +280,9 @@ static bool read_plant_overrides(Place place, const Option *option, void *target
     }
     inherit(merged.value, plant, "parameters", "parameters", "parameters");
     inherit(merged.value, plant, "initial", "states", "inputs");
-    return read_plant(merged, option, target);
+    inherit(merged.value, plant, "initial", "fields", "fields");
+    return read_plant(merged, option, target) &&
+           field_require_written_out(place, ((Plant *)target)->model, "a second model", "set its \"cells\"");
 }
 
 static json_t *overrides_schema(const Option *option, json_t *definitions)

@@ -1,5 +1,6 @@
 #include "engine/model/simulator.h"
 
+#include "engine/model/cell_solver.h"
 #include "engine/model/switches.h"
 
 #include <float.h>
@@ -11,6 +12,12 @@ struct Simulator {
     Integrator *integrator;
     Times switches;
     bool fixed_steps;
+    /* For a model with cells. */
+    Arena *arena;
+    CellRates *cells;
+    CellSolver *solver;
+    Backflow backflow; /* the first */
+    double backflow_time;
     /* Of the interval in hand. */
     Point trial;
     const Forcing *forcing;
@@ -42,6 +49,42 @@ static void find_jacobian(void *context, double t, const double *x, double *jaco
     evaluator_rate_slopes(simulator->evaluator, trial_point(simulator, t, x), jacobian, NULL);
 }
 
+static bool factor_cells(void *context, double t, const double *x, const bool *held, double shift)
+{
+    Simulator *simulator = context;
+    if (!simulator->solver)
+        simulator->solver = cell_solver_new(simulator->arena, simulator->model, simulator->cells);
+    cell_solver_linearise(simulator->solver, trial_point(simulator, t, x), held, NULL, NULL);
+    return cell_solver_factor(simulator->solver, shift);
+}
+
+static void solve_cells(void *context, double *x)
+{
+    cell_solver_solve(((Simulator *)context)->solver, x);
+}
+
+static void add_cells(Arena *arena, Simulator *simulator, Ode *ode)
+{
+    simulator->arena = arena;
+    simulator->cells = evaluator_cells(simulator->evaluator);
+    ode->factor = factor_cells;
+    ode->solve = solve_cells;
+    ode->first_cell = simulator->model->grid->lumped;
+    ode->fields = simulator->model->grid->field_count;
+}
+
+/* A flow that turns back for a negligible part of a cell, as about a standstill, does no harm. */
+static void watch_flow(Simulator *simulator, const Point *point, double end)
+{
+    if (simulator->backflow.rate > 0)
+        return;
+    Backflow backflow = cell_rates_backflow(simulator->cells, point);
+    if (backflow.rate * (end - point->time) > 1e-3) {
+        simulator->backflow = backflow;
+        simulator->backflow_time = point->time;
+    }
+}
+
 static void add_bounds(Arena *arena, const Variables *states, Ode *ode)
 {
     double *min = NEW(arena, double, states->count), *max = NEW(arena, double, states->count);
@@ -61,11 +104,15 @@ Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettin
     simulator->model = model;
     simulator->evaluator = evaluator_new(arena, model);
     simulator->fixed_steps = settings->ode.fixed_step > 0;
+    size_t rate_count = 0;
+    const Node *rates = model_distinct_rates(arena, model, &rate_count);
     if (settings->duration > 0)
-        simulator->switches = switching_times(arena, model, model->rates, model->states.count,
-                                              settings->duration, !simulator->fixed_steps);
+        simulator->switches =
+            switching_times(arena, model, rates, rate_count, settings->duration, !simulator->fixed_steps);
     Ode ode = {
         .size = model->states.count, .context = simulator, .rate = find_rates, .jacobian = find_jacobian};
+    if (evaluator_cells(simulator->evaluator))
+        add_cells(arena, simulator, &ode);
     if (settings->bounded)
         add_bounds(arena, &model->states, &ode);
     OdeSettings ode_settings = settings->ode;
@@ -78,6 +125,7 @@ Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettin
 void simulator_reset(Simulator *simulator)
 {
     integrator_reset(simulator->integrator);
+    simulator->backflow.rate = 0;
 }
 
 Evaluator *simulator_evaluator(const Simulator *simulator)
@@ -112,6 +160,8 @@ static Status explain(const Simulator *simulator, OdeTrouble trouble, Point *poi
 Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forcing, double end, Error *error)
 {
     static const Forcing none = {0};
+    if (simulator->cells)
+        watch_flow(simulator, point, end);
     simulator->forcing = forcing ? forcing : &none;
     simulator->trial = *point;
     /* Times this close are the same moment, reached by different roundings. */
@@ -141,6 +191,14 @@ void simulator_report(const Simulator *simulator, Warnings *warnings)
             warn(warnings, "overflow", state->name, record->reached_max[i],
                  "'%s' reached its max of %g at t = %.6g; what overflows is lost", state->name, state->max,
                  record->reached_max[i]);
+    }
+    if (simulator->backflow.rate > 0) {
+        const char *field = simulator->model->fields.items[simulator->backflow.field].name;
+        warn(warnings, "flow_reversed", field, simulator->backflow_time,
+             "at t = %.6g and z = %.3g, '%s' flows against its direction or diffuses backwards; from then on "
+             "the solution is not to be trusted",
+             simulator->backflow_time, grid_position(simulator->model->grid, simulator->backflow.cell),
+             field);
     }
     if (isnan(record->chatter.time))
         return;

@@ -9,6 +9,9 @@ enum {
     LIMIT_EXPRESSION_DEPTH = 100,
     LIMIT_STATES = 1000,
     LIMIT_LINEAR_STATES = 400, /* for methods with dense matrices, whose eigenvalues then take seconds */
+    LIMIT_FIELDS = 40,
+    LIMIT_CELL_VALUES = 200000,       /* cells times fields */
+    LIMIT_GRID_OPERATIONS = 20000000, /* cells times the operations in each */
     LIMIT_INPUTS = 200,
     LIMIT_OUTPUTS = 1000,
     LIMIT_PARAMETERS = 5000,

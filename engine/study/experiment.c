@@ -1,5 +1,6 @@
 #include "engine/study/experiment.h"
 
+#include "engine/model/field_text.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 #include "engine/study/study.h"
@@ -80,6 +81,9 @@ Experiment *experiment_read(Arena *arena, const json_t *definition, const Librar
     const StudyType *study = experiment->study.type;
     if (!experiment->scenario.time && ((study && study->needs_time) || experiment->control.type))
         refuse(place_member(root, "time"), "'time' is missing, such as {\"duration\": 100, \"step\": 1}");
+    if (!reader->mistakes && study && !study->takes_any_grid)
+        field_require_written_out(place_member(root, "study"), experiment->scenario.plant.model,
+                                  study->options.name, "set plant.cells");
     if (!reader->mistakes && experiment->control.type)
         control_prepare(place_member(root, "controller"), &experiment->scenario, &experiment->control);
     if (!reader->mistakes && study && study->check)

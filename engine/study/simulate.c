@@ -39,5 +39,6 @@ static const Option no_options[] = {{0}};
 const StudyType simulate_study = {
     .options = {"simulate", "One run, with its series and metrics.", &option_object, .members = no_options},
     .needs_time = true,
+    .takes_any_grid = true,
     .run = run,
 };
