@@ -3,10 +3,12 @@
 
 extern const ControllerType pid_controller;
 extern const ControllerType lqr_controller;
+extern const ControllerType nmpc_controller;
 
 static const ControllerType *const types[] = {
     &pid_controller,
     &lqr_controller,
+    &nmpc_controller,
     NULL,
 };
 

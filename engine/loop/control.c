@@ -142,9 +142,6 @@ void control_prepare(Place place, const Scenario *scenario, Control *control)
     control->plant_output = match_by_name(arena, model, plant, KIND_OUTPUT);
     control->plant_parameter = match_by_name(arena, model, plant, KIND_PARAMETER);
     check_matches(place, scenario, control);
-    double start = ceil(clock_position(clock, control->start));
-    if (start > (double)clock->last)
-        refuse(place_member(place, "start"), "is after the end of the run, at %g", clock->duration);
     if (model->inputs.count == 0)
         refuse(place, "the model has no input for a controller to drive");
     if (!control->type->takes_any_grid)
@@ -153,7 +150,7 @@ void control_prepare(Place place, const Scenario *scenario, Control *control)
     if (reader->mistakes)
         return;
 
-    problem->start = (size_t)start;
+    problem->start = (size_t)fmin(ceil(clock_position(clock, control->start)), (double)clock->last + 1);
     describe_instruments(arena, scenario, control);
     choose_driven_inputs(arena, control);
     reader->model = model;

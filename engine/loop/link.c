@@ -3,9 +3,12 @@
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
 
-static void warn_of_unused_signals(const Control *control, const Scenario *scenario, Warnings *warnings)
+static void warn_of_unused_parts(const Control *control, const Scenario *scenario, Warnings *warnings)
 {
     const ControlProblem *problem = &control->problem;
+    if (problem->start > problem->clock.last)
+        warn(warnings, "never_starts", NULL, NAN,
+             "the controller never takes over: its start is after the end of the run");
     for (size_t k = 0; problem->start == 0 && k < problem->driven_count; k++) {
         const char *name = problem->model->inputs.items[problem->driven[k]].name;
         if (scenario->signal_of_input[control->plant_input[problem->driven[k]]])
@@ -38,7 +41,7 @@ Status link_new(Arena *arena, const Control *control, const Process *process, Wa
     for (size_t i = 0; i < ny; i++)
         if (control->plant_output[i] != SIZE_MAX)
             link->schedule[i] = process->schedule[control->plant_output[i]];
-    warn_of_unused_signals(control, process->scenario, warnings);
+    warn_of_unused_parts(control, process->scenario, warnings);
     Status status = control->type->create(&control->problem, control->options, &link->setup, &link->self);
     link->action.exposed = NEW(arena, double, link->setup.exposed_count);
     return status;

@@ -63,7 +63,7 @@ void stopwatch_write(const Stopwatch *watch, json_t *object)
          slower += watch->bins[bin])
         bin--;
     double middle = ldexp(1 + (bin % 8 + 0.5) / 8, bin / 8);
-    json_put_number(object, "mean_us", round((double)watch->total / (double)watch->count) / 1e3);
+    json_put_number(object, "mean_us", round((double)watch->total / fmax((double)watch->count, 1)) / 1e3);
     json_put_number(object, "p99_us", round(fmin(middle, (double)watch->longest)) / 1e3);
     json_put_number(object, "max_us", (double)watch->longest / 1e3);
 }

@@ -134,6 +134,23 @@ void model_initialise(const Model *model, Point *point)
         point->inputs[i] = model_evaluate(model, model->inputs.items[i].initial, point);
 }
 
+static void *extended(Arena *arena, const void *items, size_t count, size_t size)
+{
+    return memcpy(arena_alloc(arena, count + 1, size), items, count * size);
+}
+
+Node model_add_parameter(Arena *arena, Model *copy, const char *name, double value)
+{
+    Variables *parameters = &copy->parameters;
+    size_t index = parameters->count++;
+    parameters->items = extended(arena, parameters->items, index, sizeof(Variable));
+    parameters->nodes = extended(arena, parameters->nodes, index, sizeof(Node));
+    copy->start.parameters = extended(arena, copy->start.parameters, index, sizeof(double));
+    parameters->items[index] = (Variable){.name = name, .unit = "", .min = -INFINITY, .max = INFINITY};
+    copy->start.parameters[index] = value;
+    return parameters->nodes[index] = graph_variable(copy->graph, KIND_PARAMETER, index);
+}
+
 double variable_scale(const Variable *variable, double value)
 {
     double range = variable->max - variable->min;

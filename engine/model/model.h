@@ -61,5 +61,8 @@ double model_evaluate(const Model *model, Node node, const Point *point);
 /* Sets the point's states and inputs to their initial values under its parameters. */
 void model_initialise(const Model *model, Point *point);
 
+/* Gives a copy of a model one more parameter, whose index is the count before, and returns its node. */
+Node model_add_parameter(Arena *arena, Model *copy, const char *name, double value);
+
 /* A positive size for a variable near `value`, to scale by: its magnitude, else its range, else 1. */
 double variable_scale(const Variable *variable, double value);

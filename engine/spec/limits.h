@@ -21,6 +21,9 @@ enum {
     LIMIT_SAMPLES = 100000000,
     LIMIT_SUBSTEPS = 100000,
     LIMIT_DELAY_SAMPLES = 1000000,
+    LIMIT_HORIZON = 2000, /* of nmpc, and of the delays that it compensates */
+    LIMIT_NMPC_STATES = 120,
+    LIMIT_SOFT_LIMITS = 200,
 };
 
 #define LIMIT_CHECK_MEMORY ((size_t)256 << 20)

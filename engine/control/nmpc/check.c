@@ -1,0 +1,179 @@
+/* Fits the options of an `nmpc` controller to its problem: refusals, and the defaults that scale themselves.
+ */
+#include "engine/control/nmpc/options.h"
+
+#include "engine/base/json.h"
+#include "engine/spec/limits.h"
+
+/* Per sample of the horizon, a move weighs this share of its full effect on the outputs. The loop is then
+ * about seven times as fast as the plant, or as fast as the sampling allows. */
+static const double MOVE_SHARE = 0.01;
+static const double SOFT_LIMIT_FACTOR = 1000;
+
+/* Defaults are shown to the user, who should not have to read 17 digits. */
+static double rounded(double value)
+{
+    if (!isnormal(value))
+        return 1;
+    double exponent = floor(log10(value)) - 2, power = pow(10, fabs(exponent));
+    return exponent < 0 ? round(value * power) / power : round(value / power) * power;
+}
+
+static size_t driven_position(const ControlProblem *problem, size_t input)
+{
+    for (size_t j = 0; j < problem->driven_count; j++)
+        if (problem->driven[j] == input)
+            return j;
+    return SIZE_MAX;
+}
+
+static void check_names(Place place, const ControlProblem *problem, const NmpcOptions *options)
+{
+    for (size_t k = 0; k < options->weights.count; k++)
+        if (!problem->setpoints[options->weights.symbols[k].index])
+            refuse(place_member(place_member(place, "weights"), options->weights.keys[k]),
+                   "'%s' has a weight but no set point; give it one under /setpoints",
+                   options->weights.keys[k]);
+    for (size_t k = 0; k < options->move_weights.count; k++)
+        if (driven_position(problem, options->move_weights.symbols[k].index) == SIZE_MAX)
+            refuse(place_member(place_member(place, "move_weights"), options->move_weights.keys[k]),
+                   "'%s' is not among the controller's inputs", options->move_weights.keys[k]);
+    bool has_goal = options->soft_limits.count > 0 || problem->start >= problem->clock.last;
+    for (size_t i = 0; i < problem->model->outputs.count; i++)
+        has_goal |= problem->setpoints[i] && (options->weights.count > 0 || !options->weights.items);
+    if (!has_goal)
+        refuse(place, "there is nothing to control: give an output a set point under /setpoints and a "
+                      "weight, or a soft limit");
+}
+
+static void check_sizes(Place place, const ControlProblem *problem)
+{
+    const Model *model = problem->model;
+    if (model->states.count > LIMIT_NMPC_STATES)
+        refuse(place,
+               "nmpc takes up to %d states, and this model has %zu; give it a smaller one under "
+               "controller.model",
+               LIMIT_NMPC_STATES, model->states.count);
+    if (past_longest_delay(problem) > LIMIT_HORIZON)
+        refuse(place, "nmpc compensates delays of up to %d samples; use a longer step", LIMIT_HORIZON);
+}
+
+static void choose_horizon(Place place, NmpcOptions *options)
+{
+    if (!options->horizon)
+        options->horizon =
+            options->moves > options->survey.horizon ? options->moves : options->survey.horizon;
+    if (!options->moves)
+        options->moves = options->horizon;
+    place_fill(place, "horizon", json_integer((json_int_t)options->horizon));
+    place_fill(place, "moves", json_integer((json_int_t)options->moves));
+}
+
+static void choose_weights(Place place, const ControlProblem *problem, NmpcOptions *options)
+{
+    const Variables *outputs = &problem->model->outputs;
+    /* A weight that the user gives only means something against a known one. */
+    bool is_relative = options->move_weights.count > 0;
+    for (size_t k = 0; k < options->soft_limits.count; k++)
+        is_relative |= !isnan(options->soft_limits.items[k].weight);
+    if (!options->weights.items) {
+        json_t *weights = json_put_object(place.value, "weights");
+        for (size_t i = 0; i < outputs->count; i++)
+            if (problem->setpoints[i])
+                json_put_number(weights, outputs->items[i].name,
+                                is_relative ? 1 : rounded(pow(options->survey.output_scales[i], -2)));
+        option_read(place_member(place, "weights"),
+                    &(Option){.type = &option_by_variable, .kinds = KIND_OUTPUT, .item = &any_signal},
+                    &options->weights);
+    }
+    options->weight_of_output = NEW(place.reader->arena, const Signal *, outputs->count);
+    for (size_t k = 0; k < options->weights.count; k++)
+        options->weight_of_output[options->weights.symbols[k].index] = &options->weights.items[k];
+}
+
+/* Per output: the largest that its weight gets. Without any set point, the soft limits stand in. */
+static double *typical_weights(Arena *arena, const ControlProblem *problem, const NmpcOptions *options)
+{
+    double *weights = NEW(arena, double, problem->model->outputs.count), sum = 0;
+    for (size_t k = 0; k < options->weights.count; k++)
+        sum += weights[options->weights.symbols[k].index] =
+            survey_signal_reach(arena, problem, &options->weights.items[k], 0);
+    for (size_t k = 0; !(sum > 0) && k < options->soft_limits.count; k++) {
+        const SoftLimit *limit = &options->soft_limits.items[k];
+        if (limit->of.kind == KIND_OUTPUT)
+            weights[limit->of.index] = isnan(limit->weight)
+                                           ? pow(options->survey.output_scales[limit->of.index], -2)
+                                           : limit->weight / 100;
+    }
+    return weights;
+}
+
+static void choose_move_weights(Place place, const ControlProblem *problem, const double *weights,
+                                NmpcOptions *options)
+{
+    Arena *arena = place.reader->arena;
+    const Survey *survey = &options->survey;
+    size_t nu = problem->driven_count, ny = problem->model->outputs.count;
+    double samples = fmin((double)options->horizon, survey->settling_samples), total = 0;
+    const double *gains = survey_output_gains(arena, survey, samples);
+    for (size_t i = 0; i < ny; i++)
+        total += weights[i] * pow(survey->output_scales[i], 2);
+
+    options->natural_move_weights = NEW(arena, double, nu);
+    for (size_t j = 0; j < nu; j++) {
+        double effect = 0;
+        for (size_t i = 0; i < ny; i++)
+            effect += weights[i] * pow(gains[i * nu + j], 2);
+        /* An input with no effect here may have one elsewhere. */
+        if (!(effect > 0))
+            effect = total / pow(survey->input_scales[j], 2);
+        options->natural_move_weights[j] = rounded(MOVE_SHARE * samples * effect);
+    }
+    options->move_weight_of_driven = COPY(arena, options->natural_move_weights, nu);
+    for (size_t k = 0; k < options->move_weights.count; k++)
+        options->move_weight_of_driven[driven_position(problem, options->move_weights.symbols[k].index)] =
+            options->move_weights.items[k];
+    json_put_object(place.value, "move_weights");
+    for (size_t j = 0; j < nu; j++)
+        place_fill(place_member(place, "move_weights"), problem->model->inputs.items[problem->driven[j]].name,
+                   json_from_number(options->move_weight_of_driven[j]));
+}
+
+static void choose_soft_weights(Place place, const ControlProblem *problem, const double *weights,
+                                NmpcOptions *options)
+{
+    double tracking = 0;
+    for (size_t i = 0; i < problem->model->outputs.count; i++)
+        tracking = fmax(tracking, weights[i] * pow(options->survey.output_scales[i], 2));
+    for (size_t k = 0; k < options->soft_limits.count; k++) {
+        SoftLimit *limit = &options->soft_limits.items[k];
+        if (isnan(limit->weight))
+            limit->weight =
+                rounded(SOFT_LIMIT_FACTOR * tracking / pow(survey_scale(&options->survey, limit->of), 2));
+        place_fill(place_item(place_member(place, "soft_limits"), k), "weight",
+                   json_from_number(limit->weight));
+    }
+}
+
+void nmpc_check(Place place, ControlProblem *problem, void *target)
+{
+    NmpcOptions *options = target;
+    Reader *reader = place.reader;
+    check_names(place, problem, options);
+    check_sizes(place, problem);
+    if (options->adapt)
+        adapt_check(place_member(place, "adapt"), problem, options->adapt);
+    if (reader->mistakes)
+        return;
+
+    options->survey = survey_problem(reader->arena, problem);
+    if (options->feedback < 0)
+        options->feedback = options->adapt ? FEEDBACK_RESET : FEEDBACK_EKF;
+    place_fill(place, "feedback", json_string(feedback_names[options->feedback]));
+    feedback_check(place_member(place, "feedback"), problem, &options->survey, options->feedback);
+    choose_horizon(place, options);
+    choose_weights(place, problem, options);
+    const double *weights = typical_weights(reader->arena, problem, options);
+    choose_move_weights(place, problem, weights, options);
+    choose_soft_weights(place, problem, weights, options);
+}

@@ -1,0 +1,183 @@
+/* The `nmpc` controller. At each sample: learn, correct the model, look past the delays, optimise, and apply
+ * the first move. */
+#include "engine/base/json.h"
+#include "engine/control/nmpc/goals.h"
+#include "engine/control/nmpc/search.h"
+#include "engine/control/nmpc/sqp.h"
+#include "engine/math/dense.h"
+#include "engine/model/operating_point.h"
+
+typedef struct Nmpc {
+    const ControlProblem *problem;
+    const NmpcOptions *options;
+    Model model; /* the controller's, with the parameters that adaptation and feedback add */
+    Past past;
+    Adapter *adapter;
+    Feedback *feedback;
+    Goals *goals;
+    Sqp *sqp;
+    Search *search;
+    Plan plan;
+    bool is_warm;
+    double *last; /* per driven input: the last command, before any rounding */
+    size_t cost_column;
+    size_t solves, work_at_reset, implicit_solves, most_substeps;
+} Nmpc;
+
+static Status create(const ControlProblem *problem, const void *given, ControllerSetup *setup, void **self)
+{
+    const NmpcOptions *options = given;
+    Arena *arena = setup->arena;
+    Nmpc *nmpc = *self = NEW(arena, Nmpc, 1);
+    *nmpc = (Nmpc){problem,
+                   options,
+                   *problem->model,
+                   past_new(arena, problem),
+                   .last = NEW(arena, double, problem->driven_count),
+                   .cost_column = controller_expose(setup, "cost", "")};
+    if (options->adapt)
+        nmpc->adapter = adapter_new(options->adapt, &nmpc->past, &nmpc->model, setup);
+    nmpc->feedback = feedback_new(options->feedback, options->estimator_speed, &options->survey, &nmpc->past,
+                                  &nmpc->model, setup);
+    nmpc->goals = goals_new(arena, options, &nmpc->past, &nmpc->model, setup->warnings);
+
+    Horizon *horizon = &nmpc->goals->horizon;
+    nmpc->plan = plan_new(arena, horizon);
+    if (options->solver == SOLVER_SEARCH)
+        nmpc->search = search_new(arena, horizon, options->budget);
+    else
+        nmpc->sqp =
+            sqp_new(arena, horizon,
+                    &(SqpSettings){options->solver == SOLVER_RTI, options->iterations, options->tolerance});
+    json_object_set_new(setup->design, "operating_point",
+                        point_json(problem->model, &options->survey.linear.point));
+    json_put_number(setup->design, "stages", (double)horizon->stages);
+    return STATUS_OK;
+}
+
+static size_t work_done(const Nmpc *nmpc)
+{
+    return nmpc->sqp ? sqp_iterations(nmpc->sqp) : search_evaluations(nmpc->search);
+}
+
+static void reset(void *self, uint64_t seed)
+{
+    Nmpc *nmpc = self;
+    double *parameters = nmpc->goals->horizon.start.parameters;
+    dense_copy(nmpc->model.parameters.count, nmpc->model.start.parameters, parameters);
+    past_reset(&nmpc->past);
+    if (nmpc->adapter)
+        adapter_reset(nmpc->adapter);
+    feedback_reset(nmpc->feedback, parameters);
+    goals_reset(nmpc->goals, seed);
+    nmpc->is_warm = false;
+    nmpc->solves = nmpc->implicit_solves = nmpc->most_substeps = 0;
+    nmpc->work_at_reset = work_done(nmpc);
+}
+
+static void guess_plan(Nmpc *nmpc)
+{
+    const Horizon *horizon = &nmpc->goals->horizon;
+    if (!nmpc->is_warm) {
+        plan_hold(horizon, &nmpc->plan);
+        if (nmpc->sqp)
+            sqp_reset(nmpc->sqp);
+    } else if (nmpc->options->solver != SOLVER_RTI) {
+        /* The real-time iteration keeps its plan unshifted, as is usual: it then has no guessed last stage.
+         */
+        plan_shift(horizon, &nmpc->plan);
+        if (nmpc->sqp)
+            sqp_shift(nmpc->sqp);
+    }
+    plan_attach(horizon, &nmpc->plan);
+}
+
+/* Whatever the outcome, the plan's inputs are within their limits. */
+static Status solve(Nmpc *nmpc, Status outlook, const char **cause)
+{
+    const Horizon *horizon = &nmpc->goals->horizon;
+    *cause = "its predictions are not finite";
+    guess_plan(nmpc);
+    Status status = outlook     ? STATUS_NOT_FINITE
+                    : nmpc->sqp ? sqp_solve(nmpc->sqp, &nmpc->plan, cause)
+                                : search_solve(nmpc->search, &nmpc->plan, cause);
+    nmpc->is_warm = status == STATUS_OK;
+    if (status == STATUS_NOT_FINITE) {
+        guess_plan(nmpc);
+        nmpc->plan.cost = NAN;
+    }
+    nmpc->solves++;
+    nmpc->implicit_solves += horizon->scheme.implicit;
+    if (horizon->scheme.substeps > nmpc->most_substeps)
+        nmpc->most_substeps = horizon->scheme.substeps;
+    return status;
+}
+
+static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
+{
+    const ControlProblem *problem = nmpc->problem;
+    Horizon *horizon = &nmpc->goals->horizon;
+    /* Moves count from the command before rounding, or those below half a quantum would never add up. */
+    for (size_t j = 0; sample->index == problem->start && j < problem->driven_count; j++)
+        nmpc->last[j] = sample->previous[problem->driven[j]];
+    Status outlook = feedback_look_ahead(nmpc->feedback, nmpc->goals->lead, &horizon->start);
+    Status status = goals_update(nmpc->goals, sample, nmpc->last, action);
+    if (status)
+        return status;
+
+    const char *cause = NULL;
+    status = solve(nmpc, outlook, &cause);
+    for (size_t j = 0; j < problem->driven_count; j++)
+        action->command[problem->driven[j]] = nmpc->last[j] =
+            plan_input(horizon, &nmpc->plan, j)[horizon->inputs[j].first_free];
+    action->exposed[nmpc->cost_column] = nmpc->plan.cost;
+    action->failed = status != STATUS_OK;
+    if (status)
+        warn(action->warnings, status == STATUS_NOT_FINITE ? "solve_failed" : "solve_not_converged", NULL,
+             sample->time,
+             "the solve at t = %.6g failed, as %s; the controller %s, and started afresh at the next sample",
+             sample->time, cause,
+             status == STATUS_NOT_FINITE ? "held its inputs" : "applied the best feasible input that it had");
+    return STATUS_OK;
+}
+
+static Status step(void *self, const Sample *sample, Action *action)
+{
+    Nmpc *nmpc = self;
+    const SymbolList *feedforward = &nmpc->problem->feedforward;
+    double *parameters = nmpc->goals->horizon.start.parameters;
+    past_record(&nmpc->past, sample, action->command);
+    if (nmpc->adapter)
+        adapter_update(nmpc->adapter, parameters, action);
+    Status status = feedback_update(nmpc->feedback, action);
+    /* Only now, since the interval that the estimators have just explained had the old values. */
+    for (size_t k = 0; k < feedforward->count; k++)
+        parameters[feedforward->items[k].index] = sample->parameters[feedforward->items[k].index];
+    return status || !sample->active ? status : command(nmpc, sample, action);
+}
+
+static void finish(void *self, json_t *design, Warnings *warnings)
+{
+    (void)warnings;
+    const Nmpc *nmpc = self;
+    json_put_number(design, nmpc->sqp ? "mean_iterations" : "mean_evaluations",
+                    (double)(work_done(nmpc) - nmpc->work_at_reset) / (double)nmpc->solves);
+    json_put_number(design, "most_substeps", (double)nmpc->most_substeps);
+    json_put_number(design, "implicit_samples", (double)nmpc->implicit_solves);
+    if (nmpc->adapter)
+        adapter_report(nmpc->adapter, nmpc->goals->horizon.start.parameters, design);
+}
+
+const ControllerType nmpc_controller = {
+    .options = {"nmpc",
+                "Nonlinear model predictive control, with hard limits on the inputs and soft ones on the "
+                "outputs. It needs "
+                "nothing but set points.",
+                &option_object, .members = nmpc_options, .size = sizeof(NmpcOptions),
+                .check = nmpc_check_options},
+    .check = nmpc_check,
+    .create = create,
+    .reset = reset,
+    .step = step,
+    .finish = finish,
+};

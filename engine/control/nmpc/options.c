@@ -1,0 +1,90 @@
+#include "engine/control/nmpc/options.h"
+
+#include "engine/spec/limits.h"
+
+static void check_soft_limit(Place place, void *target)
+{
+    const SoftLimit *limit = target;
+    if (isnan(limit->min) && isnan(limit->max))
+        refuse(place, "needs a min, a max or both");
+    bounds_check(place, limit->min, limit->max);
+}
+
+static const Option soft_limit_members[] = {
+    {"of", "The output or input that is limited.", &option_variable, offsetof(SoftLimit, of),
+     .required = true, .kinds = KIND_OUTPUT | KIND_INPUT},
+    {"min", "What falls below this is penalised.", &option_number, .offset = offsetof(SoftLimit, min)},
+    {"max", "What rises above this is penalised.", &option_number, .offset = offsetof(SoftLimit, max)},
+    {"weight",
+     "What multiplies the squared violation at each sample. Default: 1,000 times what tracking would weigh.",
+     &option_number, offsetof(SoftLimit, weight), .range = NOT_NEGATIVE},
+    {"mean", "The limit is on this multiple of the value.", &option_number, offsetof(SoftLimit, mean),
+     .fallback = "1"},
+    {0},
+};
+static const Option soft_limit = {.type = &option_object,
+                                  .members = soft_limit_members,
+                                  .size = sizeof(SoftLimit),
+                                  .check = check_soft_limit};
+
+static const char *const solvers[] = {"sqp", "rti", "search", NULL};
+
+#define FIELD(member) offsetof(NmpcOptions, member)
+
+const Option nmpc_options[] = {
+    {"horizon", "How many samples are predicted. Default: enough for the plant to settle.", &option_count,
+     FIELD(horizon), .range = BETWEEN(1, LIMIT_HORIZON)},
+    {"moves", "How many moves are free; the last is held. Default: the horizon.", &option_count, FIELD(moves),
+     .range = BETWEEN(1, LIMIT_HORIZON)},
+    {"weights",
+     "What multiplies each output's squared error at each sample. Outputs that are not listed weigh 0. "
+     "Default: 1 if "
+     "any other weight is given, else scaled by how far the inputs can move each output.",
+     &option_by_variable, FIELD(weights), .kinds = KIND_OUTPUT, .item = &not_negative_signal},
+    {"move_weights",
+     "What multiplies the square of each input's change from one sample to the next. Larger is gentler. "
+     "Default: a loop several times as fast as the plant.",
+     &option_by_variable, FIELD(move_weights), .kinds = KIND_INPUT, .item = &not_negative_number},
+    {"soft_limits", "Limits that may be broken at a price. Several on one output add up, in layers.",
+     &option_list, FIELD(soft_limits), "[]", .range = BETWEEN(0, LIMIT_SOFT_LIMITS), .item = &soft_limit},
+    {"solver",
+     "sqp iterates to the optimum; rti takes one step towards it at each sample; search needs no derivatives "
+     "and "
+     "stops when its budget is spent.",
+     &option_choice, FIELD(solver), "\"sqp\"", .choices = solvers},
+    {"iterations", "The most that sqp takes for a sample.", &option_count, FIELD(iterations), "100",
+     .range = BETWEEN(1, 10000)},
+    {"tolerance", "sqp stops when no input changes by more than this share of its range.", &option_number,
+     FIELD(tolerance), "1e-6", .range = BETWEEN(1e-12, 0.1)},
+    {"budget", "How often search may evaluate the cost for a sample.", &option_count, FIELD(budget), "2000",
+     .range = BETWEEN(1, 10000000)},
+    {"substeps",
+     "Integration steps for each predicted sample. Default: as many as the model needs, and implicit ones if "
+     "it is "
+     "stiff.",
+     &option_count, FIELD(substeps), .range = BETWEEN(1, 1000)},
+    {"preview", "Whether it knows the set points and weights to come.", &option_flag, FIELD(preview),
+     .fallback = "false"},
+    {"feedback",
+     "How measurements correct the model. ekf: a Kalman filter with integrating disturbances, which leaves "
+     "no offset. "
+     "reset: predict from the measured states. parallel: the model runs beside the plant, and the difference "
+     "is added to its "
+     "outputs. Default: ekf, but reset with adapt.",
+     &option_choice, FIELD(feedback), .choices = feedback_names},
+    {"estimator_speed",
+     "Above 1, the ekf follows disturbances faster and passes on more noise; below 1 it is calmer, and "
+     "forgives more model error.",
+     &option_number, FIELD(estimator_speed), "1", .range = BETWEEN(1e-3, 1e3)},
+    {"adapt", "Estimates parameters while controlling, by recursive least squares on each state's equation.",
+     &option_maybe_object, FIELD(adapt), .members = adapt_options, .size = sizeof(AdaptOptions)},
+    {0},
+};
+
+void nmpc_check_options(Place place, void *target)
+{
+    const NmpcOptions *options = target;
+    if (options->horizon && options->moves > options->horizon)
+        refuse(place_member(place, "moves"), "is %zu, but the horizon has only %zu samples", options->moves,
+               options->horizon);
+}

@@ -1,0 +1,37 @@
+/* What a definition says of an `nmpc` controller. */
+#pragma once
+
+#include "engine/control/nmpc/adapt.h"
+#include "engine/control/nmpc/feedback.h"
+#include "engine/control/nmpc/survey.h"
+
+typedef enum SolverKind { SOLVER_SQP, SOLVER_RTI, SOLVER_SEARCH } SolverKind;
+
+typedef struct SoftLimit {
+    Symbol of;
+    double min, max; /* NAN where there is none */
+    double weight, mean;
+} SoftLimit;
+
+typedef struct NmpcOptions {
+    size_t horizon, moves, substeps, iterations, budget;
+    SignalMap weights;
+    NumberMap move_weights;
+    LIST_OF(SoftLimit) soft_limits;
+    int solver, feedback;
+    bool preview;
+    double tolerance, estimator_speed;
+    AdaptOptions *adapt;
+
+    /* Set by nmpc_check(), which also fills in all the defaults above. */
+    Survey survey;
+    const Signal **weight_of_output; /* NULL for an output that weighs nothing */
+    double *move_weight_of_driven;
+    double *natural_move_weights; /* what they would be by default */
+} NmpcOptions;
+
+extern const Option nmpc_options[];
+
+/* The check of the options on their own, and against the problem. */
+void nmpc_check_options(Place place, void *options);
+void nmpc_check(Place place, ControlProblem *problem, void *options);
