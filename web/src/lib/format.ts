@@ -61,3 +61,12 @@ export function formatElapsed(from: string | null, to: string | null): string {
   const seconds = milliseconds / 1000;
   return seconds < 120 ? `${formatNumber(seconds, 3)} s` : `${formatNumber(seconds / 60, 3)} min`;
 }
+
+/** The server's messages are clauses. One that opens with a variable or a key keeps its spelling. */
+export function sentence(clause: string): string {
+  const opened = clause.replace(
+    /^(the|this|that|there|an?|no|it|only|line|at|in|some)(?= )/,
+    (word) => word.charAt(0).toUpperCase() + word.slice(1),
+  );
+  return /[.?!]$/.test(opened) ? opened : `${opened}.`;
+}

@@ -1,6 +1,6 @@
 // Reading a model, whose variables may each be written short (a bare value) or in full.
 
-import { entries, type Found, get, isObject, keys, list, number, numbers, text } from "../lib/json";
+import { type Found, get, isObject, keys, number, numbers, text } from "../lib/json";
 import { evaluate, parseExpression, type Scope } from "./expression";
 
 export const GROUPS = ["states", "fields", "outputs", "inputs", "parameters", "terms"] as const;
@@ -55,19 +55,3 @@ export function scopeOf(model: Found, known: (name: string) => number | undefine
 
 export const calculate = (source: Found, scope: Scope): number =>
   number(source) ?? evaluate(parseExpression(text(source)), scope);
-
-/** Undefined before a signal starts, and for the random and recorded kinds, which only the server knows. */
-export function signalAt(signal: Found, time: number): number | undefined {
-  if (typeof signal === "string")
-    return calculate(
-      signal,
-      scopeOf({ parameters: { t: time } }, () => undefined),
-    );
-  const [kind, points] = entries(signal)[0] ?? [];
-  const knots = list(points).map(numbers);
-  const [times, levels] = [knots.map(([at = 0]) => at), knots.map(([, level = 0]) => level)];
-  if (knots.length === 0 || time < (times[0] ?? 0)) return number(signal);
-  return kind === "ramps"
-    ? interpolate(times, levels, time)
-    : levels[times.findLastIndex((at) => at <= time)];
-}

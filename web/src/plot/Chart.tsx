@@ -56,6 +56,7 @@ function seriesOf(traces: Trace[], palette: Palette): Pick<uPlot.Options, "serie
       dash: DASHES[trace.dash ?? "solid"].map((length) => length * devicePixelRatio),
       points: { show: trace.marker !== undefined, size: 5, fill: colour },
       pxAlign: 0,
+      auto: !trace.unscaled,
       ...(trace.stairs ? { paths: uPlot.paths.stepped?.({ align: 1 }) } : {}),
     };
     series.push(line);

@@ -44,26 +44,22 @@ export interface Frame {
   y: Axis;
 }
 
-function equalised(x: Axis, y: Axis): Frame {
-  const length = ([start, end]: Span) => Math.abs(end - start);
-  const scale = Math.max(...[x, y].map(({ span, ends }) => length(span) / length(ends)));
-  const widened = ({ span, ends }: Axis) => {
-    const [middle, half] = [(span[0] + span[1]) / 2, (scale * length(ends)) / 2];
-    return axis([middle - half, middle + half], ends);
-  };
-  return { x: widened(x), y: widened(y) };
-}
-
 export function frameOf(plot: Plot, width: number, height: number): Frame {
   const { traces, heat } = plot;
   const xs = traces.flatMap(({ x, bars = 0 }) => [-0.5, 0.5].map((side) => x.map((at) => at + side * bars)));
-  const ys = traces.flatMap(({ y, low, bars }) => [y, low ?? [], bars ? [0] : []]);
+  const ys = traces
+    .filter(({ unscaled }) => !unscaled)
+    .flatMap(({ y, low, bars }) => [y, low ?? [], bars ? [0] : []]);
   const loose = plot.origin || traces.some((trace) => trace.marker || trace.area);
   const across = padded(extent([...xs, plot.origin ? [0] : []], plot.logX), plot.logX, loose ? 0.07 : 0);
+  const data = extent(ys, plot.logY);
+  // Roots that are all real say nothing about the height of the plane.
+  const half = (across[1] - across[0]) / 4;
+  const up: Span | null = plot.origin && data?.every((value) => value === 0) ? [-half, half] : data;
   const right = width - (heat && !heat.classes ? 84 : 18);
   const x = axis(plot.xSpan ?? (heat ? cellSpan(heat.x) : across), [70, right], plot.logX);
-  const y = axis(heat ? cellSpan(heat.y) : ySpan(plot, extent(ys, plot.logY)), [height - 38, 8], plot.logY);
-  return plot.equal ? equalised(x, y) : { x, y };
+  const y = axis(heat ? cellSpan(heat.y) : ySpan(plot, up), [height - 38, 8], plot.logY);
+  return { x, y };
 }
 
 function pointsOf(trace: Trace, values: Trace["y"], { x, y }: Frame): (Span | null)[] {

@@ -16,6 +16,8 @@ export interface Trace {
   dash?: Dash;
   stairs?: boolean;
   faint?: boolean;
+  /** It may leave the plot: the y axis does not widen for it. */
+  unscaled?: boolean;
   /** The lower edge of a band whose upper edge is `y`. */
   low?: Samples;
   /** A closed and filled outline. Drawings only. */
@@ -61,8 +63,7 @@ export interface Plot {
   xSpan?: Span;
   /** Draws both axes through the origin, and keeps it in sight. */
   origin?: boolean;
-  /** A unit is as long on one axis as on the other. Drawings only. */
-  equal?: boolean;
+
   /** What x counts, from 1. Drawings only. */
   xNames?: string[];
   /** Stretches of x that are shaded. */

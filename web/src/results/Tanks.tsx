@@ -4,7 +4,7 @@ import { useEffect, useMemo, useState } from "preact/hooks";
 import type { Run, Series } from "../api/types";
 import { formatNumber } from "../lib/format";
 import { type Found, get, number, text } from "../lib/json";
-import { calculate, scopeOf, signalAt } from "../model/model";
+import { calculate, scopeOf } from "../model/model";
 import { Schematic } from "../model/Schematic";
 import { Figure } from "../plot/Figure";
 import { Button, Choice, Slider } from "../ui/controls";
@@ -22,11 +22,7 @@ function scopeAt({ t, series }: Series, resolved: Found, index: number) {
   return scopeOf(modelOf(resolved), (name) => {
     if (name === "t") return time;
     const recorded = get(series, name, index) ?? get(series, `${name}.mean`, index);
-    return (
-      number(recorded) ??
-      signalAt(get(resolved, "changes", name), time) ??
-      number(get(resolved, "plant", "parameters", name))
-    );
+    return number(recorded) ?? number(get(resolved, "plant", "parameters", name));
   });
 }
 

@@ -6,7 +6,7 @@ import { nameOf, type Run } from "../api/types";
 import { formatNumber, formatUnit, formatValue } from "../lib/format";
 import { entries, type Found, get, isObject, matrix, omit, text } from "../lib/json";
 import { unitOf } from "../model/model";
-import { counting, type Plot, type Trace } from "../plot/plot";
+import type { Plot, Trace } from "../plot/plot";
 import { Facts } from "../ui/layout";
 import { Failure } from "../ui/states";
 import { modelOf } from "./series";
@@ -49,35 +49,14 @@ function rootTraces(sets: Roots[]): Trace[] {
 }
 
 export function rootMap(title: string, run: Run, sets: Roots[]): Plot {
-  const unit = timeUnitOf(run);
+  const [unit, traces] = [timeUnitOf(run), rootTraces(sets)];
   return {
     title,
     note: "stable to the left",
     xLabel: `real (1/${unit})`,
     yLabel: `imaginary (rad/${unit})`,
-    traces: rootTraces(sets),
+    traces,
     origin: true,
-  };
-}
-
-const CIRCLE = counting(97, 0).map((step) => (step * Math.PI) / 48);
-
-export function sampledRootMap(title: string, sets: Roots[]): Plot {
-  const circle: Trace = {
-    label: "",
-    x: CIRCLE.map(Math.cos),
-    y: CIRCLE.map(Math.sin),
-    colour: "muted",
-    faint: true,
-  };
-  return {
-    title,
-    note: "stable inside the circle",
-    xLabel: "real",
-    yLabel: "imaginary",
-    traces: [circle, ...rootTraces(sets)],
-    origin: true,
-    equal: true,
   };
 }
 

@@ -120,7 +120,7 @@ class Sorter {
       }),
       ...line("p95", { label: "5–95 %", colour, low: this.values(`${name}.p05`), stairs: false }),
       ...line("measured", { label: "measured", colour: fitted ? 1 : "muted", faint: !fitted }),
-      ...line("command", { label: "command", colour: "muted", faint: true }),
+      ...line("command", { label: "command", colour: "muted", faint: true, unscaled: own !== undefined }),
       ...line("setpoint", { label: "set point", colour: "ink", dash: "dashed", stairs: true }),
       ...line("", { label: fitted ? "fitted" : name, colour }),
       ...line("mean", { label: own ? "predicted mean" : "mean", colour: own ? 2 : colour }),
@@ -201,13 +201,15 @@ export function plotsOf(data: Series, run: Run): Plot[] {
   const names = Object.keys(data.series);
   const homes = unique(names.flatMap((name) => sorter.homeOf(name) ?? []));
   const variables = homes.filter((name) => groupOf(sorter.model, name));
+  const isParameter = (name: string) => groupOf(sorter.model, name) === "parameters";
   const families = grouped(
     names.filter((name) => !sorter.homeOf(name)),
     (name) => familyOf(name).title + sorter.unit(name),
   );
   return [
-    ...sorter.arrange(variables.filter((name) => !sorter.isInput(name))),
+    ...sorter.arrange(variables.filter((name) => !sorter.isInput(name) && !isParameter(name))),
     ...sorter.arrange(variables.filter(sorter.isInput)),
+    ...sorter.arrange(variables.filter(isParameter)),
     ...homes.filter((name) => !variables.includes(name)).map((name) => sorter.single(name)),
     ...families.map((members) => {
       const { title, minor } = familyOf(members[0] ?? "");

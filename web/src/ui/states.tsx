@@ -4,7 +4,7 @@ import type { ComponentChildren } from "preact";
 import type { ApiError } from "../api/client";
 import type { Resource } from "../api/hooks";
 import type { Mistake, Status } from "../api/types";
-import { words } from "../lib/format";
+import { sentence, words } from "../lib/format";
 import { Icon, type IconName } from "./Icon";
 
 export function Empty({ title, children }: { title: string; children?: ComponentChildren }) {
@@ -47,7 +47,7 @@ export function Failure({ error, onRetry }: { error?: ApiError; onRetry?: () => 
   if (!error) return null;
   return (
     <Note tone="bad">
-      <strong>{error.message}</strong> {advice(error.status)}{" "}
+      <strong>{sentence(error.message)}</strong> {advice(error.status)}{" "}
       {onRetry && (
         <button type="button" class="link" onClick={onRetry}>
           Try again

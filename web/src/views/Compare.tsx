@@ -7,9 +7,20 @@ import { seriesUrl } from "../api/runs";
 import { isActive, nameOf, type Run, type Series } from "../api/types";
 import { formatNumber, formatUnit, NOTHING } from "../lib/format";
 import { useInterval } from "../lib/hooks";
-import { differences, type Found, get, number, omit, oneLine, pointerOf, unique } from "../lib/json";
+import {
+  differences,
+  entries,
+  type Found,
+  get,
+  number,
+  omit,
+  oneLine,
+  pointerOf,
+  put,
+  unique,
+} from "../lib/json";
 import { link, type Route } from "../lib/router";
-import { descriptionOf, groupOf } from "../model/model";
+import { contentOf, descriptionOf, groupOf } from "../model/model";
 import { Key } from "../plot/Legend";
 import { dashAt, extent, type Plot, type Trace } from "../plot/plot";
 import { Timeline, useZoom, withMargin } from "../plot/Timeline";
@@ -105,9 +116,17 @@ function differenceRows(runs: Run[]) {
   const named = unique(runs.map(({ plant }) => plant)).length > 1;
   const documents = runs.map(({ resolved, plant }): Found => {
     const settings = omit(resolved, "name", "description", "tags", "private");
-    return named
-      ? { ...settings, plant: { ...omit(settings.plant), model: plant ?? "own equations" } }
-      : settings;
+    if (named) return put(settings, ["plant", "model"], plant ?? "own equations");
+    // A parameter that only one run sets is compared with the model's value.
+    const nominal = entries(get(modelOf(resolved), "parameters")).map(([name, entry]) => [
+      name,
+      contentOf(entry),
+    ]);
+    const filled = put(settings, ["plant", "parameters"], {
+      ...Object.fromEntries(nominal),
+      ...omit(get(settings, "plant", "parameters")),
+    });
+    return put(filled, ["plant", "model", "parameters"], undefined);
   });
   return differences(documents).map(({ path, values }) => [
     <code key="path">{pointerOf(path)}</code>,

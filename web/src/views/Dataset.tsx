@@ -28,7 +28,7 @@ function Preview({ dataset, query }: { dataset: Dataset; query: URLSearchParams 
           ([name, y]): Plot => ({
             title: name,
             xLabel: dataset.time ?? "row",
-            yLabel: formatUnit(data?.units[name] ?? ""),
+            yLabel: name.includes(data?.units[name] ?? "") ? "" : formatUnit(data?.units[name] ?? ""),
             traces: [{ label: name, x: data?.t ?? [], y, colour: 0 }],
           }),
         ),

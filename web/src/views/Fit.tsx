@@ -105,10 +105,10 @@ function Pickers({ title, model, names, choices, options, onChange }: PickersPro
 export function Fit({ dataset, plants, first }: { dataset: Dataset; plants: Plant[]; first: Plant }) {
   const action = useAction();
   const [settings, setSettings] = useState<Settings>(() => {
-    const matches = (each: Settings["columns"]) => chosen(each).length - Object.keys(each).length / 100;
-    const [best] = plants
-      .map((plant) => guess(plant, dataset))
-      .sort((a, b) => matches(b.columns) - matches(a.columns));
+    const named = ({ name }: Plant) => dataset.name.toLowerCase().replaceAll("-", "_").includes(name);
+    const matches = (each: ReturnType<typeof guess>) =>
+      chosen(each.columns).length + Number(named(each.plant)) / 2;
+    const [best] = plants.map((plant) => guess(plant, dataset)).sort((a, b) => matches(b) - matches(a));
     return { ...(best ?? guess(first, dataset)), time: dataset.time ?? "", step: "1", heldBack: 0 };
   });
   const change = (changes: Partial<Settings>) => setSettings({ ...settings, ...changes });
@@ -176,7 +176,7 @@ export function Fit({ dataset, plants, first }: { dataset: Dataset; plants: Plan
       {mapping("inputs")}
       <h3>Measured outputs</h3>
       {mapping("outputs")}
-      <h3>Parameters</h3>
+      <h3>Parameters: keep or fit</h3>
       {unknowns("parameters")}
       <Fold title="Initial states">{unknowns("states")}</Fold>
       <Choice

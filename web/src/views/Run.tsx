@@ -6,7 +6,7 @@ import { type Resource, useAction } from "../api/hooks";
 import { seriesUrl, useGrowing, useRun } from "../api/runs";
 import { useMayChange } from "../api/session";
 import { isActive, nameOf, type Run, type Series } from "../api/types";
-import { formatCount, formatDate, formatElapsed, words } from "../lib/format";
+import { formatCount, formatDate, formatElapsed, sentence, words } from "../lib/format";
 import { get, keys, number, pretty, text } from "../lib/json";
 import { link, type Route, setQuery } from "../lib/router";
 import { PlantSheet } from "../model/PlantSheet";
@@ -92,8 +92,9 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
   const zoom = useZoom(query);
   const series = useSeries(run, zoom);
   const warnings = run.warnings ?? [];
+  const bare = run.samples === 0 && warnings.length === 0;
   return (
-    <div class="with-side">
+    <div class={bare ? "column" : "with-side"}>
       <div class="column">
         {run.samples > 0 && <Profiles run={run} zoom={zoom} />}
         {run.samples > 0 && <OverTime run={run} series={series} zoom={zoom} />}
@@ -109,7 +110,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
           <Panel title="Warnings">
             {warnings.map(({ message }) => (
               <Note key={message} tone="warning">
-                {message}
+                {sentence(message)}
               </Note>
             ))}
           </Panel>
