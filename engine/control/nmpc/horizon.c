@@ -39,6 +39,11 @@ void plan_attach(const Horizon *horizon, Plan *plan)
 {
     for (size_t i = 0; i < horizon->model->states.count; i++)
         *plan_state(horizon, plan, i) = horizon->start.states[i];
+    plan_limit_inputs(horizon, plan);
+}
+
+void plan_limit_inputs(const Horizon *horizon, Plan *plan)
+{
     for (size_t j = 0; j < horizon->input_count; j++) {
         double *inputs = plan_input(horizon, plan, j), before = horizon->start.inputs[horizon->driven[j]];
         inputs[-1] = before;

@@ -88,6 +88,9 @@ void plan_shift(const Horizon *horizon, Plan *plan);
 /* Starts the plan at the horizon's start, and brings its inputs within their limits. */
 void plan_attach(const Horizon *horizon, Plan *plan);
 
+/* The second of those alone. */
+void plan_limit_inputs(const Horizon *horizon, Plan *plan);
+
 /* Sets the cost from the rows and the inputs. One that is not a number becomes infinite. */
 void plan_find_cost(const Horizon *horizon, Plan *plan);
 

@@ -78,17 +78,14 @@ static void reset(void *self, uint64_t seed)
 static void guess_plan(Nmpc *nmpc)
 {
     const Horizon *horizon = &nmpc->goals->horizon;
-    if (!nmpc->is_warm) {
-        plan_hold(horizon, &nmpc->plan);
-        if (nmpc->sqp)
-            sqp_reset(nmpc->sqp);
-    } else if (nmpc->options->solver != SOLVER_RTI) {
-        /* The real-time iteration keeps its plan unshifted, as is usual: it then has no guessed last stage.
-         */
-        plan_shift(horizon, &nmpc->plan);
-        if (nmpc->sqp)
-            sqp_shift(nmpc->sqp);
+    /* The real-time iteration linearises about the last plan as it stands, its first state too. */
+    if (nmpc->is_warm && nmpc->options->solver == SOLVER_RTI) {
+        plan_limit_inputs(horizon, &nmpc->plan);
+        return;
     }
+    (nmpc->is_warm ? plan_shift : plan_hold)(horizon, &nmpc->plan);
+    if (nmpc->sqp)
+        (nmpc->is_warm ? sqp_shift : sqp_reset)(nmpc->sqp);
     plan_attach(horizon, &nmpc->plan);
 }
 

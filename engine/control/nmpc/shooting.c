@@ -109,6 +109,20 @@ static void linearise_motion(const Shooting *shooting, const Plan *plan)
     }
 }
 
+/* A plan that begins elsewhere than the horizon has that difference carried into its first gap. */
+static void embed_start(const Shooting *shooting, const Plan *plan)
+{
+    const Horizon *horizon = shooting->horizon;
+    const Sweep *sweep = &shooting->qp->sweep;
+    for (size_t l = 0; l < sweep->states; l++) {
+        double difference = horizon->start.states[l] - *plan_state(horizon, plan, l);
+        for (size_t i = 0; difference != 0 && i < sweep->states; i++) {
+            double *row = sweep->dynamics + i * sweep->width;
+            row[sweep->states + sweep->inputs] += row[l] * difference;
+        }
+    }
+}
+
 static void linearise_terms(const Shooting *shooting, Plan *plan)
 {
     const Horizon *horizon = shooting->horizon;
@@ -161,6 +175,7 @@ static void drop_infinite_slopes(size_t rows, const Sweep *sweep, double *matric
 Status shooting_solve(Shooting *shooting, Plan *plan)
 {
     linearise_motion(shooting, plan);
+    embed_start(shooting, plan);
     linearise_terms(shooting, plan);
     bound_inputs(shooting, plan);
     Status status = stage_qp_solve(shooting->qp);

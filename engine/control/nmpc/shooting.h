@@ -14,7 +14,7 @@ typedef struct Shooting {
 
 Shooting shooting_new(Arena *arena, Horizon *horizon);
 
-/* Linearises about an attached plan, whose rows it sets, and solves for the step. */
+/* Linearises about a plan whose inputs are within their limits, sets its rows, and solves for the step. */
 Status shooting_solve(Shooting *shooting, Plan *plan);
 
 /* The step's largest entry, each relative to its scale. States count squared: they only mend gaps, which a
