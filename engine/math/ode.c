@@ -183,6 +183,8 @@ static Attempt attempt_step(Integrator *it, const Span *span, double h, bool sti
     double floor = ERROR_FLOOR * (it->largest_peak > 0 && it->largest_peak < 1 ? it->largest_peak : 1);
     for (size_t i = 0; i < stepper->ode.size; i++) {
         double size = larger(larger(fabs(span->x[i]), fabs(stepper->next[i])), SHARE_OF_PEAK * it->peaks[i]);
+        if (stepper->ode.least_sizes)
+            size = larger(size, stepper->ode.least_sizes[i]);
         double error = fabs(stepper->error[i]) / (it->settings.tolerance * size + floor);
         if (!isfinite(error) || !isfinite(stepper->next[i]))
             error = INFINITY;

@@ -24,6 +24,8 @@ typedef struct Ode {
     /* Physical bounds, infinite where there is none, or both NULL. A state that reaches one stays there for
      * as long as its rate points outwards, and `rate` never sees a state beyond them. */
     const double *min, *max;
+    /* For each state, a size against which its error is judged while it is smaller itself. May be NULL. */
+    const double *least_sizes;
 } Ode;
 
 typedef struct OdeSettings {

@@ -24,6 +24,8 @@ enum {
     LIMIT_HORIZON = 2000, /* of nmpc, and of the delays that it compensates */
     LIMIT_NMPC_STATES = 120,
     LIMIT_SOFT_LIMITS = 200,
+    LIMIT_UNKNOWNS = 100, /* of a fit */
+    LIMIT_RECORDS = 100,
 };
 
 #define LIMIT_CHECK_MEMORY ((size_t)256 << 20)

@@ -2,11 +2,13 @@
 #include "engine/study/study.h"
 
 extern const StudyType simulate_study;
+extern const StudyType identify_study;
 extern const StudyType analyze_study;
 
 static const StudyType *const types[] = {
     &simulate_study,
     &analyze_study,
+    &identify_study,
     NULL,
 };
 

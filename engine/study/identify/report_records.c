@@ -1,0 +1,183 @@
+/* Runs the fitted model through every record. In the series, the records follow one another in time. */
+#include "engine/base/json.h"
+#include "engine/math/dense.h"
+#include "engine/study/identify/record.h"
+#include "engine/study/identify/report.h"
+
+/* A fit is poor when its error is over this share of the readings' own standard deviation. */
+static const double POOR_SHARE = 0.6;
+
+/* Of one output. The spread of the readings is summed as Welford does. */
+typedef struct Score {
+    double count, squares, mean, spread;
+} Score;
+
+typedef struct Replay {
+    Job *job;
+    const Problem *problem;
+    Column *columns;
+    size_t column_count;
+    size_t *column_of_reading; /* for each output, or 0; the residual comes next */
+    double *row;
+    /* Of the record in hand. */
+    const Record *record;
+    double offset;
+    Score *scores, *pooled;
+} Replay;
+
+static void add_column(Replay *replay, const Variable *variable, const char *suffix)
+{
+    Arena *arena = replay->job->arena;
+    APPEND(arena, replay->columns, replay->column_count,
+           (Column){arena_format(arena, "%s%s", variable->name, suffix), variable->unit});
+}
+
+static void add_columns(Replay *replay)
+{
+    const Problem *problem = replay->problem;
+    const Model *model = problem->model;
+    add_column(replay, &(Variable){"t", .unit = model->time_unit}, "");
+    for (size_t i = 0; i < model->outputs.count; i++)
+        add_column(replay, &model->outputs.items[i], "");
+    for (size_t j = 0; j < model->inputs.count; j++)
+        add_column(replay, &model->inputs.items[j], "");
+    replay->column_of_reading = NEW(replay->job->arena, size_t, model->outputs.count);
+    for (size_t r = 0; r < problem->records.count; r++) {
+        for (size_t k = 0; k < problem->records.items[r].readings.count; k++) {
+            size_t output = problem->records.items[r].readings.items[k].symbol.index;
+            if (replay->column_of_reading[output])
+                continue;
+            replay->column_of_reading[output] = replay->column_count;
+            add_column(replay, &model->outputs.items[output], ".measured");
+            add_column(replay, &model->outputs.items[output], ".residual");
+        }
+    }
+    replay->row = dense_new(replay->job->arena, replay->column_count, 1);
+}
+
+static void score_add(Score *score, double reading, double residual)
+{
+    double step = reading - score->mean;
+    score->mean += step / ++score->count;
+    score->spread += step * (reading - score->mean);
+    score->squares += residual * residual;
+}
+
+static Status take_row(void *context, size_t index, const Point *point, const double *outputs)
+{
+    Replay *replay = context;
+    const Model *model = replay->problem->model;
+    const Record *record = replay->record;
+    double *row = replay->row;
+    dense_fill(replay->column_count, NAN, row);
+    row[0] = replay->offset + record->times[index];
+    dense_copy(model->outputs.count, outputs, row + 1);
+    dense_copy(model->inputs.count, point->inputs, row + 1 + model->outputs.count);
+    for (size_t k = 0; k < record->readings.count; k++) {
+        size_t output = record->readings.items[k].symbol.index;
+        double reading = record->readings.items[k].values[index],
+               *pair = row + replay->column_of_reading[output];
+        pair[0] = reading;
+        if (index < record->first_scored || isnan(reading))
+            continue;
+        pair[1] = reading - outputs[output];
+        score_add(&replay->scores[output], reading, pair[1]);
+        score_add(&replay->pooled[output], reading, pair[1]);
+    }
+    return job_row(replay->job, row);
+}
+
+static void put_errors(json_t *errors, const Model *model, const Score *scores)
+{
+    for (size_t i = 0; i < model->outputs.count; i++)
+        if (scores[i].count > 0)
+            json_put_number(errors, model->outputs.items[i].name, sqrt(scores[i].squares / scores[i].count));
+}
+
+static void warn_of_record(Replay *replay, size_t index)
+{
+    const Model *model = replay->problem->model;
+    const Record *record = replay->record;
+    Warnings *warnings = replay->job->warnings;
+    for (size_t j = 0; j < model->inputs.count; j++)
+        if (!record_driver(record, (Symbol){KIND_INPUT, j}))
+            warn(warnings, "input_not_logged", model->inputs.items[j].name, NAN,
+                 "record %zu has no column for the input '%s', which is held at %g", index + 1,
+                 model->inputs.items[j].name, model->start.inputs[j]);
+    if (record->filled_gaps)
+        warn(warnings, "gaps_filled", NULL, NAN,
+             "the inputs of record %zu have %zu gaps, over which the last value is held", index + 1,
+             record->filled_gaps);
+}
+
+/* A validation record that cannot be simulated does not undo the fit. */
+static Status replay_record(Replay *replay, size_t index, const double *values, Simulator *simulator)
+{
+    Job *job = replay->job;
+    const Model *model = replay->problem->model;
+    const Record *record = replay->record = &replay->problem->records.items[index];
+    replay->scores = NEW(job->arena, Score, model->outputs.count);
+    warn_of_record(replay, index);
+    Status status = record_simulate(job, replay->problem, index, values, simulator, take_row, replay);
+    if (status == STATUS_CANCELLED || (status && !record->validates))
+        return status;
+    if (status)
+        warn(job->warnings, "validation_failed", NULL, NAN,
+             "the fitted model cannot be simulated over record %zu: %s", index + 1, job->error->message);
+    for (size_t k = 0; status && k < record->readings.count; k++) {
+        size_t output = record->readings.items[k].symbol.index;
+        score_add(&replay->scores[output], 0, NAN);
+        score_add(&replay->pooled[output], 0, NAN);
+    }
+    simulator_report(simulator, job->warnings);
+
+    double length = record->times[record->rows - 1];
+    json_t *summary = json_object();
+    json_array_append_new(json_put_array(job->result, "records"), summary);
+    json_put_text(summary, "role", record->validates ? "validate" : "fit");
+    json_put_text(summary, "dataset", record->dataset);
+    json_put_number(summary, "from", replay->offset);
+    json_put_number(summary, "to", replay->offset + length);
+    put_errors(json_put_object(summary, "rmse"), model, replay->scores);
+    replay->offset += length + (length > 0 ? length / (double)(record->rows - 1) : 1);
+    return STATUS_OK;
+}
+
+static void warn_of_poor_fits(Job *job, const Problem *problem, const Score *scores)
+{
+    for (size_t i = 0; i < problem->model->outputs.count; i++) {
+        const Score *score = &scores[i];
+        if (problem->weights[i] == 0 ||
+            !(score->spread > 0 && score->squares > POOR_SHARE * POOR_SHARE * score->spread))
+            continue;
+        const char *name = problem->model->outputs.items[i].name;
+        warn(job->warnings, "poor_fit", name, NAN,
+             "the error of '%s', %.3g, is not much below the standard deviation of its readings, %.3g: the "
+             "record is "
+             "mostly noise, or the model, its start or the columns are wrong",
+             name, sqrt(score->squares / score->count), sqrt(score->spread / score->count));
+    }
+}
+
+Status report_records(Job *job, const Problem *problem, const double *values)
+{
+    const Model *model = problem->model;
+    Replay replay = {job, .problem = problem};
+    add_columns(&replay);
+    SimulatorSettings settings = record_settings(problem);
+    Simulator *simulator = simulator_new(job->arena, model, &settings);
+    Score *fitted = NEW(job->arena, Score, model->outputs.count),
+          *validated = NEW(job->arena, Score, model->outputs.count);
+    json_t *errors = json_put_object(job->result, "rmse");
+    Status status = job_columns(job, replay.columns, replay.column_count);
+    for (size_t r = 0; r < problem->records.count && !status; r++) {
+        replay.pooled = problem->records.items[r].validates ? validated : fitted;
+        status = replay_record(&replay, r, values, simulator);
+    }
+    if (status)
+        return status;
+    put_errors(json_put_object(errors, "fit"), model, fitted);
+    put_errors(json_put_object(errors, "validate"), model, validated);
+    warn_of_poor_fits(job, problem, fitted);
+    return STATUS_OK;
+}

@@ -1,0 +1,205 @@
+#include "engine/study/identify/search.h"
+
+#include "engine/math/dense.h"
+#include "engine/math/random.h"
+#include "engine/study/identify/record.h"
+#include "engine/study/identify/sensitivity.h"
+
+#include <string.h>
+
+/* A trial that takes this many times the steps of the best point so far has strayed somewhere hopeless. */
+enum { STRAY_FACTOR = 50, STRAY_STEPS = 200000 };
+enum { USUAL_EVALUATIONS = 30 };
+/* What a search by differences must gain to replace the one with exact derivatives. */
+static const double WORTHWHILE_GAIN = 1e-4;
+
+typedef struct Searcher {
+    Job *job;
+    const Problem *problem;
+    double *lower, *upper, *typical, *state_sizes, *slopes;
+    Sensitivity *sensitivity;
+    Squares sums;
+    size_t steps;
+    /* Beyond these an evaluation is given up. */
+    double most_squares;
+    size_t most_steps;
+} Searcher;
+
+double *problem_guesses(Arena *arena, const Problem *problem)
+{
+    double *guesses = dense_new(arena, problem->unknowns.count, 1);
+    for (size_t u = 0; u < problem->unknowns.count; u++)
+        guesses[u] = problem->unknowns.items[u].guess;
+    return guesses;
+}
+
+/* A value keeps its sign, and is drawn evenly on a logarithmic scale; zero is moved by its typical size. */
+static double *draw_start(Arena *arena, const Problem *problem, size_t start)
+{
+    double *values = problem_guesses(arena, problem);
+    for (size_t u = 0; start && u < problem->unknowns.count; u++) {
+        const Unknown *unknown = &problem->unknowns.items[u];
+        double share = random_uniform(random_stream(problem->scenario->seed, unknown->name), start);
+        double guess = unknown->guess, reach = unknown->typical * (problem->spread - 1);
+        double low =
+            fmax(guess != 0 ? fmin(guess * problem->spread, guess / problem->spread) : -reach, unknown->min);
+        double high =
+            fmin(guess != 0 ? fmax(guess * problem->spread, guess / problem->spread) : reach, unknown->max);
+        values[u] = guess != 0 ? low * pow(high / low, share) : low + share * (high - low);
+    }
+    return values;
+}
+
+static Status note_sizes(void *context, size_t row, const Point *point, const double *outputs)
+{
+    (void)row;
+    (void)outputs;
+    Searcher *searcher = context;
+    for (size_t i = 0; i < searcher->problem->model->states.count; i++)
+        searcher->state_sizes[i] = fmax(searcher->state_sizes[i], fabs(point->states[i]));
+    return STATUS_OK;
+}
+
+/* Integration errors are judged against these. Returns false if the model cannot be simulated from `values`.
+ */
+static bool measure_states(Searcher *searcher, const double *values)
+{
+    const Problem *problem = searcher->problem;
+    SimulatorSettings settings = record_settings(problem);
+    Simulator *simulator = simulator_new(searcher->job->arena, problem->model, &settings);
+    for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++)
+        if (record_simulate(searcher->job, problem, r, values, simulator, note_sizes, searcher))
+            return false;
+    for (size_t i = 0; i < problem->model->states.count; i++) {
+        /* A start that runs away says nothing of the sizes at the fit, and errors would go unseen. */
+        double first = fabs(problem->model->start.states[i]), *size = &searcher->state_sizes[i];
+        *size = *size == 0 ? 1e-3 : fmin(*size, 1e3 * (first > 0 ? first : 1));
+    }
+    return true;
+}
+
+static void add_row(Searcher *searcher, const Record *record, size_t row)
+{
+    sensitivity_observe(searcher->sensitivity);
+    for (size_t k = 0; k < record->readings.count; k++) {
+        const Channel *reading = &record->readings.items[k];
+        double weight = sqrt(searcher->problem->weights[reading->symbol.index]);
+        if (weight == 0 || isnan(reading->values[row]))
+            continue;
+        double value = sensitivity_output(searcher->sensitivity, reading->symbol.index, searcher->slopes);
+        dense_scale(searcher->sums.size, weight, searcher->slopes);
+        squares_add(&searcher->sums, weight * (value - reading->values[row]), searcher->slopes);
+    }
+}
+
+static bool add_record(Searcher *searcher, size_t index, const double *values)
+{
+    const Record *record = &searcher->problem->records.items[index];
+    Sensitivity *sensitivity = searcher->sensitivity;
+    sensitivity_start(sensitivity, index, values);
+    for (size_t row = 0; row < record->rows; row++) {
+        if (row && !sensitivity_advance(sensitivity, row))
+            return false;
+        if (row >= record->first_scored)
+            add_row(searcher, record, row);
+        if (!(searcher->sums.squares <= searcher->most_squares) ||
+            searcher->steps + sensitivity_steps(sensitivity) > searcher->most_steps)
+            return false;
+    }
+    searcher->steps += sensitivity_steps(sensitivity);
+    return true;
+}
+
+static void evaluate(Searcher *searcher, const double *values)
+{
+    const Problem *problem = searcher->problem;
+    squares_clear(&searcher->sums);
+    searcher->steps = 0;
+    for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++) {
+        if (!add_record(searcher, r, values)) {
+            searcher->sums.squares = NAN;
+            return;
+        }
+    }
+    searcher->most_squares = searcher->sums.squares;
+    searcher->most_steps = STRAY_FACTOR * searcher->steps + STRAY_STEPS;
+}
+
+static Status descend(Searcher *searcher, const double *from, bool by_differences, Search *search)
+{
+    const Problem *problem = searcher->problem;
+    Arena *arena = searcher->job->arena;
+    size_t count = problem->unknowns.count;
+    LeastSquares *solver = least_squares_new(arena, count, searcher->lower, searcher->upper,
+                                             searcher->typical, problem->evaluations);
+    searcher->sensitivity = sensitivity_new(arena, problem, searcher->state_sizes, by_differences);
+    searcher->most_squares = INFINITY;
+    searcher->most_steps = SIZE_MAX;
+    least_squares_start(solver, from);
+    do {
+        double done = (double)(search->evaluations + least_squares_result(solver).evaluations);
+        Status status = job_progress(searcher->job, done / (done + USUAL_EVALUATIONS));
+        if (status)
+            return status;
+        evaluate(searcher, least_squares_trial(solver));
+    } while (least_squares_step(solver, &searcher->sums));
+
+    LeastSquaresResult result = least_squares_result(solver);
+    search->evaluations += result.evaluations;
+    if (!by_differences || result.sums->squares < (1 - WORTHWHILE_GAIN) * search->sums.squares)
+        *search =
+            (Search){result.status, search->evaluations, COPY(arena, result.point, count), *result.sums};
+    return STATUS_OK;
+}
+
+Status search_run(Job *job, const Problem *problem, size_t start, Search *search)
+{
+    Arena *arena = job->arena;
+    size_t count = problem->unknowns.count;
+    Searcher searcher = {job,
+                         problem,
+                         dense_new(arena, count, 1),
+                         dense_new(arena, count, 1),
+                         dense_new(arena, count, 1),
+                         dense_new(arena, problem->model->states.count, 1),
+                         dense_new(arena, count, 1),
+                         .sums = squares_new(arena, count)};
+    for (size_t u = 0; u < count; u++) {
+        searcher.lower[u] = problem->unknowns.items[u].min;
+        searcher.upper[u] = problem->unknowns.items[u].max;
+        searcher.typical[u] = problem->unknowns.items[u].typical;
+    }
+    *search = (Search){STATUS_NOT_FINITE, 0, draw_start(arena, problem, start), squares_new(arena, count)};
+    search->sums.squares = INFINITY;
+    if (!measure_states(&searcher, search->values))
+        return STATUS_OK;
+    Status status = descend(&searcher, search->values, false, search);
+    /* Differences also get past an infinite slope, such as that of x^0.5 at 0. */
+    if (!status && (search->status == STATUS_NOT_FINITE || sensitivity_misses_jumps(problem)))
+        status = descend(&searcher, search->values, true, search);
+    return status;
+}
+
+enum { PART_STATUS, PART_EVALUATIONS, PART_SQUARES, PART_VALUES };
+
+void search_write(const Search *search, Buffer *part)
+{
+    size_t count = search->sums.size;
+    double head[PART_VALUES] = {search->status, (double)search->evaluations, search->sums.squares};
+    buffer_append(part, head, sizeof head);
+    buffer_append(part, search->values, count * sizeof(double));
+    buffer_append(part, search->sums.normal, count * count * sizeof(double));
+}
+
+Status search_read(Job *job, const Problem *problem, const Buffer *part, Search *search)
+{
+    size_t count = problem->unknowns.count, length = PART_VALUES + count + count * count;
+    if (part->size != length * sizeof(double))
+        return error_set(job->error, STATUS_INVALID, "a stored part of the fit is damaged");
+    double *numbers = arena_copy(job->arena, part->data, length, sizeof(double));
+    *search = (Search){(Status)numbers[PART_STATUS],
+                       (size_t)numbers[PART_EVALUATIONS],
+                       numbers + PART_VALUES,
+                       {count, numbers[PART_SQUARES], .normal = numbers + PART_VALUES + count}};
+    return STATUS_OK;
+}
