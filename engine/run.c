@@ -59,9 +59,13 @@ static Status refuse_to_run(const Experiment *experiment, Outcome *outcome)
 static Status work(Arena *arena, void *context)
 {
     Request *request = context;
-    const Experiment *experiment = experiment_read(arena, request->definition, request->library);
+    /* Whoever asks for a shard or a merge has the count of shards from a check. */
+    const Experiment *experiment = (request->shard_part || request->parts
+                                        ? experiment_read_again
+                                        : experiment_read)(arena, request->definition, request->library);
     if (!experiment_is_valid(experiment))
         return refuse_to_run(experiment, request->outcome);
+    request->definition = experiment->root.value;
 
     const Study *study = &experiment->study;
     PartSource local_parts = {request, run_shard_here};

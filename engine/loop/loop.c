@@ -101,7 +101,7 @@ const Column *loop_columns(const Loop *loop, size_t *count)
     return loop->columns;
 }
 
-const Process *loop_process(const Loop *loop)
+Process *loop_process(const Loop *loop)
 {
     return loop->process;
 }

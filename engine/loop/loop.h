@@ -15,8 +15,8 @@ Status loop_new(Arena *arena, const Scenario *scenario, const Control *control, 
  * parameters, disturbances and what the controller exposes. */
 const Column *loop_columns(const Loop *loop, size_t *count);
 
-/* The true plant, for those who score it or show its readings. */
-const Process *loop_process(const Loop *loop);
+/* The true plant, for those who score it, show its readings or advance it by other means. */
+Process *loop_process(const Loop *loop);
 
 /* Begins a run. `start` has the true parameters and initial values, or is NULL for the nominal ones.
  * `warnings` may be NULL. */

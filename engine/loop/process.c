@@ -62,12 +62,16 @@ static void update_surroundings(Process *process, double t)
         process->disturbances[scenario->disturbances.symbols[i].index] = playback_at(process->pushes[i], t);
 }
 
-static void update_forcing(void *context, double t)
+void process_force(Process *process, double t)
 {
-    Process *process = context;
     update_surroundings(process, t);
     for (size_t j = 0; j < process->model->inputs.count; j++)
         process->truth.inputs[j] = input_line_at(&process->inputs[j], t);
+}
+
+static void update_forcing(void *context, double t)
+{
+    process_force(context, t);
 }
 
 static void find_outputs(Process *process)
@@ -182,6 +186,12 @@ static void catch_delayed_outputs(Process *process, double from, double end)
     }
 }
 
+static void force_at_end(Process *process, double from, double stop)
+{
+    if (process->forcing_varies)
+        process_force(process, stop - earlier(16 * DBL_EPSILON * stop, (stop - from) / 2));
+}
+
 Status process_advance(Process *process, Error *error)
 {
     Point *truth = &process->truth;
@@ -197,11 +207,31 @@ Status process_advance(Process *process, Error *error)
         Status status = simulator_advance(process->simulator, truth, &forcing, stop, error);
         if (status)
             return status;
-        if (process->forcing_varies)
-            update_forcing(process, stop - earlier(16 * DBL_EPSILON * stop, (stop - from) / 2));
+        force_at_end(process, from, stop);
         if (process->catches_between_samples)
             catch_delayed_outputs(process, from, end);
     }
     process->sample++;
+    return STATUS_OK;
+}
+
+Status process_advance_by(Process *const *processes, size_t count, Mover *move, void *context, Error *error)
+{
+    const Process *first = processes[0];
+    double end = clock_time(first->clock, first->sample + 1);
+    while (first->truth.time < end) {
+        Stretch stretch = simulator_stretch(first->simulator, first->truth.time, next_stop(first, end));
+        for (size_t k = 0; k < count; k++)
+            process_force(processes[k], stretch.from + (stretch.to - stretch.from) / 2);
+        Status status = move(context, &stretch, error);
+        if (status)
+            return status;
+        for (size_t k = 0; k < count; k++) {
+            processes[k]->truth.time = stretch.to;
+            force_at_end(processes[k], stretch.from, stretch.to);
+        }
+    }
+    for (size_t k = 0; k < count; k++)
+        processes[k]->sample++;
     return STATUS_OK;
 }

@@ -39,3 +39,13 @@ Status process_measure(Process *process, Error *error);
 void process_apply(Process *process, const double *commands);
 
 Status process_advance(Process *process, Error *error);
+
+/* Integrates the plant in another form, as many runs at once or as an expansion. The truth's inputs and
+ * parameters and the disturbances hold throughout the stretch, unless `forcing_varies`: process_force() then
+ * brings them to a time within it. */
+typedef Status Mover(void *context, const Stretch *stretch, Error *error);
+void process_force(Process *process, double t);
+
+/* Advances processes of one scenario together, all but their states, which are left to `move`. Delayed
+ * sensors are not fed. */
+Status process_advance_by(Process *const *processes, size_t count, Mover *move, void *context, Error *error);

@@ -17,11 +17,6 @@ enum {
     CHATTER_STEPS = 400,    /* rough steps without progress; a single jump takes under a hundred */
 };
 
-/* A state is held to `tolerance` of its value until that is this share of the largest that it has had. */
-static const double SHARE_OF_PEAK = 1e-3;
-/* The error allowed in a state that has always been zero, relative to the largest state if that is below 1.
- */
-static const double ERROR_FLOOR = 1e-15;
 /* A step whose error is this share of its change is not in a smooth region. */
 static const double ROUGH_SHARE = 1e-4;
 
@@ -180,9 +175,10 @@ static Attempt attempt_step(Integrator *it, const Span *span, double h, bool sti
     it->record.steps++;
     it->record.stiff_steps += stiff;
 
-    double floor = ERROR_FLOOR * (it->largest_peak > 0 && it->largest_peak < 1 ? it->largest_peak : 1);
+    double floor = ODE_ERROR_FLOOR * (it->largest_peak > 0 && it->largest_peak < 1 ? it->largest_peak : 1);
     for (size_t i = 0; i < stepper->ode.size; i++) {
-        double size = larger(larger(fabs(span->x[i]), fabs(stepper->next[i])), SHARE_OF_PEAK * it->peaks[i]);
+        double size =
+            larger(larger(fabs(span->x[i]), fabs(stepper->next[i])), ODE_SHARE_OF_PEAK * it->peaks[i]);
         if (stepper->ode.least_sizes)
             size = larger(size, stepper->ode.least_sizes[i]);
         double error = fabs(stepper->error[i]) / (it->settings.tolerance * size + floor);

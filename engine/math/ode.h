@@ -28,6 +28,12 @@ typedef struct Ode {
     const double *least_sizes;
 } Ode;
 
+/* A state is held to `tolerance` of its value until that is this share of the largest that it has had. */
+static const double ODE_SHARE_OF_PEAK = 1e-3;
+/* The error allowed in a state that has always been zero, relative to the largest state if that is below 1.
+ */
+static const double ODE_ERROR_FLOOR = 1e-15;
+
 typedef struct OdeSettings {
     double tolerance;    /* relative, for each step */
     double fixed_step;   /* above 0: classical RK4 with steps of at most this, and no error control */

@@ -1,6 +1,7 @@
 #include "engine/math/ode_step.h"
 
 #include "engine/math/dense.h"
+#include "engine/math/dormand_prince.h"
 
 #include <float.h>
 #include <math.h>
@@ -54,24 +55,13 @@ void step_rk4(OdeStepper *stepper, double t, const double *x, double h)
 
 void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double h)
 {
-    static const double c[] = {0.2, 0.3, 0.8, 8.0 / 9, 1, 1};
-    static const double a[6][6] = {
-        {0.2},
-        {3.0 / 40, 9.0 / 40},
-        {44.0 / 45, -56.0 / 15, 32.0 / 9},
-        {19372.0 / 6561, -25360.0 / 2187, 64448.0 / 6561, -212.0 / 729},
-        {9017.0 / 3168, -355.0 / 33, 46732.0 / 5247, 49.0 / 176, -5103.0 / 18656},
-        {35.0 / 384, 0, 500.0 / 1113, 125.0 / 192, -2187.0 / 6784, 11.0 / 84},
-    };
-    static const double e[] = {71.0 / 57600,      0,          -71.0 / 16695, 71.0 / 1920,
-                               -17253.0 / 339200, 22.0 / 525, -1.0 / 40};
     size_t n = stepper->ode.size;
 #pragma GCC unroll 6
     for (size_t s = 0; s < 6; s++) {
-        mix(n, x, h, a[s], stepper->stages, s + 1, stepper->next);
-        stepper_rate(stepper, t + c[s] * h, stepper->next, stepper->stages[s + 1]);
+        mix(n, x, h, DORMAND_PRINCE_A[s], stepper->stages, s + 1, stepper->next);
+        stepper_rate(stepper, t + DORMAND_PRINCE_C[s] * h, stepper->next, stepper->stages[s + 1]);
     }
-    mix(n, NULL, h, e, stepper->stages, ODE_STAGES, stepper->error);
+    mix(n, NULL, h, DORMAND_PRINCE_E, stepper->stages, ODE_STAGES, stepper->error);
 }
 
 static bool factor(OdeStepper *stepper, double t, const double *x, double shift)

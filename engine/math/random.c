@@ -36,3 +36,32 @@ double random_normal(RandomStream stream, uint64_t index)
     return sqrt(-2 * log(random_uniform(stream, 2 * index))) *
            cos(2 * M_PI * random_uniform(stream, 2 * index + 1));
 }
+
+/* A Feistel network shuffles all numbers of an even number of bits; those beyond `count` go round again. */
+uint64_t random_shuffled(RandomStream stream, uint64_t index, uint64_t count)
+{
+    const uint64_t rounds = 6;
+    unsigned half = 2;
+    while (half < 31 && (uint64_t)1 << 2 * half < count)
+        half++;
+    uint64_t mask = ((uint64_t)1 << half) - 1;
+    do {
+        for (uint64_t round = 0; round < rounds; round++) {
+            uint64_t left = index >> half, right = index & mask;
+            index = right << half | ((left ^ random_bits(stream, right * rounds + round)) & mask);
+        }
+    } while (index >= count);
+    return index;
+}
+
+/* A rough start from the tail's asymptote, then Halley's method, which triples the digits each time. */
+double normal_quantile(double probability)
+{
+    double tail = fmin(probability, 1 - probability), square = -2 * log(tail);
+    double x = tail > 0.1 ? sqrt(2 * M_PI) * (tail - 0.5) : -sqrt(square - log(2 * M_PI * (square - 2)));
+    for (int k = 0; k < 3; k++) {
+        double step = (erfc(-x * M_SQRT1_2) / 2 - tail) * sqrt(2 * M_PI) * exp(x * x / 2);
+        x -= step / (1 + x * step / 2);
+    }
+    return probability > 0.5 ? -x : x;
+}

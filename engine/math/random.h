@@ -18,3 +18,9 @@ uint64_t random_bits(RandomStream stream, uint64_t index);
 double random_uniform(RandomStream stream, uint64_t index);
 
 double random_normal(RandomStream stream, uint64_t index);
+
+/* Where `index` goes in a shuffle of 0 .. count-1. */
+uint64_t random_shuffled(RandomStream stream, uint64_t index, uint64_t count);
+
+/* The value below which a standard normal variable lies with this probability, strictly between 0 and 1. */
+double normal_quantile(double probability);

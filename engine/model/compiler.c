@@ -70,7 +70,7 @@ static void place_variables(Compiler *c, const Graph *graph, const Node *variabl
         Value *value = &c->values[position];
         value->row = c->compiled.rows;
         value->settled = fixed;
-        value->scalar = fixed && !c->plan->fixed_by_lane;
+        value->scalar = fixed && (!c->plan->fixed_by_lane || i + c->plan->fixed_alike >= count);
     }
 }
 

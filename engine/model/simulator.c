@@ -21,12 +21,12 @@ struct Simulator {
     /* Of the interval in hand. */
     Point trial;
     const Forcing *forcing;
-    double earliest, latest;
+    Stretch stretch;
 };
 
 static const Point *trial_point(Simulator *simulator, double t, const double *x)
 {
-    t = t < simulator->earliest ? simulator->earliest : t > simulator->latest ? simulator->latest : t;
+    t = stretch_inside(&simulator->stretch, t);
     if (simulator->forcing->update)
         simulator->forcing->update(simulator->forcing->context, t);
     simulator->trial.time = t;
@@ -157,6 +157,21 @@ static Status explain(const Simulator *simulator, OdeTrouble trouble, Point *poi
         failure.time);
 }
 
+Stretch simulator_stretch(const Simulator *simulator, double from, double end)
+{
+    /* Times this close are the same moment, reached by different roundings. */
+    double margin = 8 * DBL_EPSILON * fabs(end);
+    double stop = simulator->switches.count ? times_next(&simulator->switches, from + 2 * margin) : end;
+    if (stop > end - 2 * margin)
+        stop = end;
+    return (Stretch){from, stop, from + margin, stop - margin};
+}
+
+const OdeRecord *simulator_record(const Simulator *simulator)
+{
+    return integrator_record(simulator->integrator);
+}
+
 Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forcing, double end, Error *error)
 {
     static const Forcing none = {0};
@@ -164,15 +179,9 @@ Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forc
         watch_flow(simulator, point, end);
     simulator->forcing = forcing ? forcing : &none;
     simulator->trial = *point;
-    /* Times this close are the same moment, reached by different roundings. */
-    double margin = 8 * DBL_EPSILON * fabs(end);
     while (point->time < end) {
-        double stop =
-            simulator->switches.count ? times_next(&simulator->switches, point->time + 2 * margin) : end;
-        if (stop > end - 2 * margin)
-            stop = end;
-        simulator->earliest = point->time + margin;
-        simulator->latest = stop - margin;
+        simulator->stretch = simulator_stretch(simulator, point->time, end);
+        double stop = simulator->stretch.to;
         OdeTrouble trouble = integrator_advance(simulator->integrator, point->states, point->time, stop);
         if (trouble)
             return explain(simulator, trouble, point, error);
@@ -181,17 +190,22 @@ Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forc
     return STATUS_OK;
 }
 
+void report_overflows(const Model *model, const double *times, Warnings *warnings)
+{
+    for (size_t i = 0; i < model->states.count; i++) {
+        const Variable *state = &model->states.items[i];
+        if (!isnan(times[i]))
+            warn(warnings, "overflow", state->name, times[i],
+                 "'%s' reached its max of %g at t = %.6g; what overflows is lost", state->name, state->max,
+                 times[i]);
+    }
+}
+
 void simulator_report(const Simulator *simulator, Warnings *warnings)
 {
     const OdeRecord *record = integrator_record(simulator->integrator);
     const Variables *states = &simulator->model->states;
-    for (size_t i = 0; i < states->count; i++) {
-        const Variable *state = &states->items[i];
-        if (!isnan(record->reached_max[i]))
-            warn(warnings, "overflow", state->name, record->reached_max[i],
-                 "'%s' reached its max of %g at t = %.6g; what overflows is lost", state->name, state->max,
-                 record->reached_max[i]);
-    }
+    report_overflows(simulator->model, record->reached_max, warnings);
     if (simulator->backflow.rate > 0) {
         const char *field = simulator->model->fields.items[simulator->backflow.field].name;
         warn(warnings, "flow_reversed", field, simulator->backflow_time,

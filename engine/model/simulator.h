@@ -32,7 +32,26 @@ void simulator_reset(Simulator *simulator);
 Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forcing, double end,
                          Error *error);
 
+/* A span within which the equations do not switch with time. Whatever jumps at its ends is read on the inner
+ * side, between `earliest` and `latest`. */
+typedef struct Stretch {
+    double from, to, earliest, latest;
+} Stretch;
+
+/* The first stretch of the way from `from` to `end`. */
+Stretch simulator_stretch(const Simulator *simulator, double from, double end);
+
+static inline double stretch_inside(const Stretch *stretch, double t)
+{
+    return t < stretch->earliest ? stretch->earliest : t > stretch->latest ? stretch->latest : t;
+}
+
+const OdeRecord *simulator_record(const Simulator *simulator);
+
 Evaluator *simulator_evaluator(const Simulator *simulator);
 
 /* Warns of the overflows and the chatter since the last reset. */
 void simulator_report(const Simulator *simulator, Warnings *warnings);
+
+/* Warns of each state that reached its max: `times` has the first time for each, or NAN. */
+void report_overflows(const Model *model, const double *times, Warnings *warnings);

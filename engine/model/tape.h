@@ -17,6 +17,7 @@ typedef struct TapePlan {
     size_t output_count;
     size_t lanes;
     bool fixed_by_lane; /* false promises that a fixed variable is the same in all lanes, which is faster */
+    size_t fixed_alike; /* the same promise for only this many, the last */
     bool portable;      /* use no AVX2, to test the code that other processors run */
 } TapePlan;
 

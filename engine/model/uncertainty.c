@@ -1,5 +1,7 @@
 #include "engine/model/uncertainty.h"
 
+#include "engine/math/dense.h"
+#include "engine/math/random.h"
 #include "engine/spec/schema.h"
 
 typedef struct Written {
@@ -57,4 +59,29 @@ Uncertainty uncertainty_for(Arena *arena, const Uncertainty *uncertainty, const 
         own.items[own.count++] = uncertainty->items[i];
     }
     return own;
+}
+
+double distribution_germ(const Distribution *distribution, double probability)
+{
+    return distribution->normal ? normal_quantile(probability) : 2 * probability - 1;
+}
+
+void uncertain_start(const Model *model, const Symbol *symbols, const double *values, size_t count,
+                     Point *point)
+{
+    point->time = 0;
+    dense_copy(model->parameters.count, model->start.parameters, point->parameters);
+    dense_copy(model->inputs.count, model->start.inputs, point->inputs);
+    for (size_t k = 0; k < count; k++)
+        if (symbols[k].kind == KIND_PARAMETER)
+            point->parameters[symbols[k].index] = values[k];
+    for (size_t i = 0; i < model->states.count; i++) {
+        Node initial = model->states.items[i].initial;
+        point->states[i] = graph_uses(model->graph, initial, KIND_PARAMETER)
+                               ? model_evaluate(model, initial, point)
+                               : model->start.states[i];
+    }
+    for (size_t k = 0; k < count; k++)
+        if (symbols[k].kind == KIND_STATE)
+            point->states[symbols[k].index] = values[k];
 }

@@ -26,6 +26,18 @@ enum {
     LIMIT_SOFT_LIMITS = 200,
     LIMIT_UNKNOWNS = 100, /* of a fit */
     LIMIT_RECORDS = 100,
+    LIMIT_RUNS = 10000000,       /* of a Monte Carlo study */
+    LIMIT_BAND_POINTS = 1000000, /* its samples times its variables */
+    LIMIT_COMBINATIONS = 10000,  /* of a sweep */
+    LIMIT_VARIED = 32,           /* pointers of a sweep or a tuning */
+    LIMIT_POINTER_DEPTH = 16,
+    LIMIT_SWEEP_POINTS = 10000000, /* of the series that a sweep keeps */
+    LIMIT_VARIANT_CHECK_SECONDS = 5,
+    LIMIT_TUNING_RUNS = 20000,
+    LIMIT_CHAOS_ORDER = 20,
+    LIMIT_CHAOS_NODES = 100000,
+    LIMIT_CHAOS_TABLE = 8000000, /* nodes times terms */
+    LIMIT_CHAOS_STATES = 4000,   /* states times terms */
 };
 
 #define LIMIT_CHECK_MEMORY ((size_t)256 << 20)

@@ -62,12 +62,13 @@ static void read_members(Place root, const Option *table, Experiment *experiment
         option_read_member(root, option, experiment);
 }
 
-Experiment *experiment_read(Arena *arena, const json_t *definition, const Library *library)
+static Experiment *read_all(Arena *arena, const json_t *definition, const Library *library, bool was_checked)
 {
     Experiment *experiment = NEW(arena, Experiment, 1);
     Reader *reader = reader_new(arena, library);
     Place root = experiment->root = place_root(reader, definition);
     experiment->submitted = definition;
+    experiment->was_checked = was_checked;
     reader->definition = root.value;
     if (!json_is_object(root.value)) {
         refuse_type(root, "an object with a plant and a time");
@@ -89,6 +90,16 @@ Experiment *experiment_read(Arena *arena, const json_t *definition, const Librar
     if (!reader->mistakes && study && study->check)
         study->check(place_member(root, "study"), experiment, experiment->study.options);
     return experiment;
+}
+
+Experiment *experiment_read(Arena *arena, const json_t *definition, const Library *library)
+{
+    return read_all(arena, definition, library, false);
+}
+
+Experiment *experiment_read_again(Arena *arena, const json_t *definition, const Library *library)
+{
+    return read_all(arena, definition, library, true);
 }
 
 bool experiment_is_valid(const Experiment *experiment)

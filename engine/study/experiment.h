@@ -12,7 +12,8 @@ typedef struct Study {
 
 typedef struct Experiment {
     const json_t *submitted;
-    Place root; /* its value is the resolved definition; its reader has the mistakes and the library */
+    bool was_checked; /* by an earlier reading, so a study may skip checks that only find mistakes */
+    Place root;       /* its value is the resolved definition; its reader has the mistakes and the library */
     const char *name, *description;
     TextList tags;
     bool is_private;
@@ -23,6 +24,8 @@ typedef struct Experiment {
 
 /* The experiment can be run only if experiment_is_valid(). */
 Experiment *experiment_read(Arena *arena, const json_t *definition, const Library *library);
+/* The same for a definition that has passed a check already. */
+Experiment *experiment_read_again(Arena *arena, const json_t *definition, const Library *library);
 bool experiment_is_valid(const Experiment *experiment);
 
 /* A new reference. */

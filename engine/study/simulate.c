@@ -1,6 +1,11 @@
 /* The default study: one run of the loop. */
+#include "engine/loop/draw.h"
 #include "engine/loop/loop.h"
 #include "engine/study/study.h"
+
+typedef struct Simulation {
+    Draw *draw;
+} Simulation;
 
 static Status record(void *context, const double *row)
 {
@@ -11,7 +16,7 @@ static Status record(void *context, const double *row)
 
 static Status run(Job *job, const void *options)
 {
-    (void)options;
+    const Draw *draw = ((const Simulation *)options)->draw;
     const Experiment *experiment = job->experiment;
     Loop *loop = NULL;
     Status status =
@@ -24,7 +29,11 @@ static Status run(Job *job, const void *options)
     if (status)
         return status;
 
-    loop_start(loop, experiment->scenario.seed, NULL, job->warnings);
+    const Model *model = experiment->scenario.plant.model;
+    Point start = point_copy(job->arena, model, &model->start);
+    if (draw)
+        draw_start(draw, model, &start, job->warnings);
+    loop_start(loop, draw ? draw->seed : experiment->scenario.seed, &start, job->warnings);
     status = loop_run(loop, record, job, job->error);
     loop_report(loop);
     if (status)
@@ -34,10 +43,15 @@ static Status run(Job *job, const void *options)
     return STATUS_OK;
 }
 
-static const Option no_options[] = {{0}};
+static const Option members[] = {
+    {"draw", "Replays one run of a Monte Carlo study: a true plant of which the controller is not told.",
+     &option_maybe_object, offsetof(Simulation, draw), .members = draw_members, .size = sizeof(Draw)},
+    {0},
+};
 
 const StudyType simulate_study = {
-    .options = {"simulate", "One run, with its series and metrics.", &option_object, .members = no_options},
+    .options = {"simulate", "One run, with its series and metrics.", &option_object, .members = members,
+                .size = sizeof(Simulation)},
     .needs_time = true,
     .takes_any_grid = true,
     .run = run,

@@ -1,0 +1,313 @@
+#include "engine/loop/ensemble.h"
+
+#include "engine/math/dense.h"
+
+/* With a single loop, the scores that differ from lane to lane are kept here. */
+typedef struct OutputLanes {
+    const double *values;
+    double min[LANES], max[LANES];
+    double poison[LANES]; /* NAN once a value was not finite */
+    size_t first_score;   /* min, max and final follow one another */
+} OutputLanes;
+
+typedef struct LimitLanes {
+    const OutputLanes *output; /* NULL for an input */
+    double intervals[LANES], excess[LANES];
+    size_t first_score; /* duration, then max_excess */
+} LimitLanes;
+
+struct Ensemble {
+    const Scenario *scenario;
+    const Model *model;
+    const Scores *scores;
+    SymbolList forced;
+    Lanes *lanes;
+    Point starts[LANES];
+    size_t loop_count; /* 1 or LANES */
+    Loop *loops[LANES];
+    Process *processes[LANES];
+    const double *rows[LANES];
+    Warnings *warnings[LANES], *common_warnings;
+    json_t *result;
+    bool all_lost;
+
+    Tape *output_tape; /* NULL if every output is a state */
+    OutputLanes *outputs;
+    LimitLanes *limits;
+    double *common_scores;
+};
+
+static bool runs_share_signals(const Scenario *scenario)
+{
+    const Uncertainty *uncertainty = &scenario->uncertainty;
+    for (size_t k = 0; k < scenario->changes.count; k++)
+        if (symbol_position(uncertainty->symbols, uncertainty->count, scenario->changes.symbols[k]) !=
+            SIZE_MAX)
+            return false;
+    return scenario->setpoints.count == 0 && !scenario_has_seeded_signals(scenario);
+}
+
+static void force(void *context, size_t lane, double t, double *values)
+{
+    const Ensemble *ensemble = context;
+    Process *process = ensemble->processes[lane % ensemble->loop_count];
+    if (process->forcing_varies)
+        process_force(process, t);
+    for (size_t k = 0; k < ensemble->forced.count; k++) {
+        Symbol symbol = ensemble->forced.items[k];
+        values[k] = (symbol.kind == KIND_INPUT   ? process->truth.inputs
+                     : symbol.kind == KIND_STATE ? process->disturbances
+                                                 : process->truth.parameters)[symbol.index];
+    }
+}
+
+static void make_lanes(Arena *arena, Ensemble *ensemble, size_t step_limit)
+{
+    const Scenario *scenario = ensemble->scenario;
+    SymbolList drawn = {0}, *forced = &ensemble->forced;
+    for (size_t j = 0; j < ensemble->model->inputs.count; j++)
+        APPEND(arena, forced->items, forced->count, (Symbol){KIND_INPUT, j});
+    for (size_t k = 0; k < scenario->changes.count; k++)
+        APPEND(arena, forced->items, forced->count, scenario->changes.symbols[k]);
+    for (size_t k = 0; k < scenario->disturbances.count; k++)
+        APPEND(arena, forced->items, forced->count, scenario->disturbances.symbols[k]);
+    for (size_t k = 0; k < scenario->uncertainty.count; k++)
+        if (scenario->uncertainty.symbols[k].kind == KIND_PARAMETER)
+            APPEND(arena, drawn.items, drawn.count, scenario->uncertainty.symbols[k]);
+    LanePlan plan = {.model = ensemble->model,
+                     .settings = scenario_simulator_settings(scenario).ode,
+                     .drawn = drawn,
+                     .forced = *forced,
+                     .forcing_varies = ensemble->processes[0]->forcing_varies,
+                     .forcing_alike = ensemble->loop_count == 1,
+                     .force = force,
+                     .context = ensemble};
+    plan.settings.step_limit = step_limit;
+    ensemble->lanes = lanes_new(arena, &plan);
+}
+
+static void make_lane_scores(Arena *arena, Ensemble *ensemble)
+{
+    const Scenario *scenario = ensemble->scenario;
+    const Model *model = ensemble->model;
+    ensemble->common_scores = NEW(arena, double, ensemble->scores->count);
+    ensemble->outputs = NEW(arena, OutputLanes, model->outputs.count);
+    ensemble->limits = NEW(arena, LimitLanes, scenario->limits.count);
+    for (size_t i = 0; i < model->outputs.count; i++) {
+        size_t state = model_state_of_output(model, i);
+        if (state == SIZE_MAX && !ensemble->output_tape)
+            ensemble->output_tape =
+                model_tape_new(arena, model, model->outputs.nodes, model->outputs.count, LANES, true);
+        ensemble->outputs[i].values = state == SIZE_MAX ? ensemble->output_tape->outputs + i * LANES
+                                                        : lanes_states(ensemble->lanes) + state * LANES;
+        ensemble->outputs[i].first_score = scores_find(ensemble->scores, model->outputs.items[i].name, "min");
+    }
+    for (size_t k = 0; k < scenario->limits.count; k++) {
+        Symbol symbol = scenario->limits.symbols[k];
+        ensemble->limits[k].output = symbol.kind == KIND_INPUT ? NULL : &ensemble->outputs[symbol.index];
+        ensemble->limits[k].first_score = scores_find(ensemble->scores, scenario->limits.keys[k], "duration");
+    }
+}
+
+Ensemble *ensemble_new(Arena *arena, const Scenario *scenario, const Scores *scores, size_t step_limit)
+{
+    Ensemble *ensemble = NEW(arena, Ensemble, 1);
+    const Model *model = scenario->plant.model;
+    *ensemble = (Ensemble){scenario,
+                           model,
+                           scores,
+                           .loop_count = runs_share_signals(scenario) ? 1 : LANES,
+                           .common_warnings = warnings_new(arena),
+                           .result = arena_keep(arena, json_object())};
+    for (size_t lane = 0; lane < LANES; lane++) {
+        ensemble->starts[lane] = point_copy(arena, model, &model->start);
+        ensemble->warnings[lane] = warnings_new(arena);
+    }
+    for (size_t k = 0; k < ensemble->loop_count; k++) {
+        /* Only a controller's design can fail. */
+        loop_new(arena, scenario, NULL, NULL, &ensemble->loops[k], NULL);
+        ensemble->processes[k] = loop_process(ensemble->loops[k]);
+    }
+    make_lanes(arena, ensemble, step_limit);
+    if (ensemble->loop_count == 1)
+        make_lane_scores(arena, ensemble);
+    return ensemble;
+}
+
+static void start_lane_scores(Ensemble *ensemble)
+{
+    for (size_t i = 0; i < ensemble->model->outputs.count; i++) {
+        dense_fill(LANES, INFINITY, ensemble->outputs[i].min);
+        dense_fill(LANES, -INFINITY, ensemble->outputs[i].max);
+        dense_fill(LANES, 0, ensemble->outputs[i].poison);
+    }
+    for (size_t k = 0; k < ensemble->scenario->limits.count; k++) {
+        dense_fill(LANES, 0, ensemble->limits[k].intervals);
+        dense_fill(LANES, 0, ensemble->limits[k].excess);
+    }
+    Tape *tape = ensemble->output_tape;
+    for (size_t p = 0; tape && p < ensemble->model->parameters.count; p++)
+        for (size_t lane = 0; lane < LANES; lane++)
+            tape->fixed[p * LANES + lane] = ensemble->starts[lane].parameters[p];
+}
+
+/* Spare lanes repeat the last draw. */
+static void start(Ensemble *ensemble, const Draw *draws, size_t count)
+{
+    bool single = ensemble->loop_count == 1;
+    warnings_clear(ensemble->common_warnings);
+    for (size_t lane = 0; lane < LANES; lane++) {
+        const Draw *draw = &draws[lane < count ? lane : count - 1];
+        warnings_clear(ensemble->warnings[lane]);
+        draw_start(draw, ensemble->model, &ensemble->starts[lane], ensemble->warnings[lane]);
+        if (lane < ensemble->loop_count)
+            loop_start(ensemble->loops[lane], draw->seed, &ensemble->starts[lane],
+                       single ? ensemble->common_warnings : ensemble->warnings[lane]);
+    }
+    lanes_start(ensemble->lanes, ensemble->starts);
+    if (single)
+        start_lane_scores(ensemble);
+}
+
+static void find_outputs(const Ensemble *ensemble)
+{
+    const Point *truth = &ensemble->processes[0]->truth;
+    const SignalMap *changes = &ensemble->scenario->changes;
+    size_t nx = ensemble->model->states.count;
+    Tape *tape = ensemble->output_tape;
+    for (size_t k = 0; k < changes->count; k++)
+        dense_fill(LANES, truth->parameters[changes->symbols[k].index],
+                   tape->fixed + changes->symbols[k].index * LANES);
+    if (changes->count || ensemble->processes[0]->sample == 0)
+        tape_prepare(tape);
+    tape_spread(tape, TAPE_ROW_TIME, truth->time);
+    dense_copy(nx * LANES, lanes_states(ensemble->lanes), tape->inputs + (size_t)TAPE_ROW_STATES * LANES);
+    for (size_t j = 0; j < ensemble->model->inputs.count; j++)
+        tape_spread(tape, TAPE_ROW_STATES + nx + j, truth->inputs[j]);
+    tape_run(tape);
+}
+
+static void score_output(OutputLanes *restrict output, const double *restrict values)
+{
+    for (size_t lane = 0; lane < LANES; lane++) {
+        output->min[lane] = values[lane] < output->min[lane] ? values[lane] : output->min[lane];
+        output->max[lane] = values[lane] > output->max[lane] ? values[lane] : output->max[lane];
+        output->poison[lane] *= values[lane];
+    }
+}
+
+static void score_limit(LimitLanes *lanes, const Limit *limit, bool is_last)
+{
+    double min = isnan(limit->min) ? -INFINITY : limit->min, max = isnan(limit->max) ? INFINITY : limit->max;
+    for (size_t lane = 0; lane < LANES; lane++) {
+        double above = lanes->output->values[lane] - max, below = min - lanes->output->values[lane];
+        double excess = above > below ? above : below;
+        lanes->intervals[lane] += excess > 0 && !is_last;
+        lanes->excess[lane] = excess > lanes->excess[lane] ? excess : lanes->excess[lane];
+    }
+}
+
+/* Returns false if a signal is not finite. */
+static bool take_sample(Ensemble *ensemble, bool is_last)
+{
+    const Model *model = ensemble->model;
+    const double *states = lanes_states(ensemble->lanes);
+    for (size_t k = 0; k < ensemble->loop_count; k++) {
+        for (size_t i = 0; i < model->states.count; i++)
+            ensemble->processes[k]->truth.states[i] = states[i * LANES + k];
+        if (loop_measure(ensemble->loops[k], NULL))
+            return false;
+        ensemble->rows[k] = loop_apply(ensemble->loops[k], NULL);
+    }
+    if (ensemble->loop_count > 1)
+        return true;
+    if (ensemble->output_tape)
+        find_outputs(ensemble);
+    for (size_t i = 0; i < model->outputs.count; i++)
+        score_output(&ensemble->outputs[i], ensemble->outputs[i].values);
+    for (size_t k = 0; k < ensemble->scenario->limits.count; k++)
+        if (ensemble->limits[k].output)
+            score_limit(&ensemble->limits[k], &ensemble->scenario->limits.items[k], is_last);
+    return true;
+}
+
+static Status move(void *context, const Stretch *stretch, Error *error)
+{
+    (void)error;
+    lanes_advance(context, stretch);
+    return STATUS_OK;
+}
+
+static void read_scores(Ensemble *ensemble, Loop *loop, double *values)
+{
+    json_object_clear(ensemble->result);
+    loop_score(loop, ensemble->result);
+    for (size_t k = 0; k < ensemble->scores->count; k++)
+        values[k] = score_value(&ensemble->scores->items[k], ensemble->result);
+}
+
+Status ensemble_run(Ensemble *ensemble, const Draw *draws, size_t count, SampleHandler *handle, void *context)
+{
+    size_t last = ensemble->scenario->time->clock.last;
+    start(ensemble, draws, count);
+    for (size_t sample = 0; sample <= last; sample++) {
+        ensemble->all_lost = !take_sample(ensemble, sample == last);
+        Status status = ensemble->all_lost ? STATUS_OK : handle(context, sample);
+        if (status || ensemble->all_lost)
+            return status;
+        if (sample < last)
+            process_advance_by(ensemble->processes, ensemble->loop_count, move, ensemble->lanes, NULL);
+    }
+    if (ensemble->loop_count == 1)
+        read_scores(ensemble, ensemble->loops[0], ensemble->common_scores);
+    return STATUS_OK;
+}
+
+void ensemble_column(const Ensemble *ensemble, size_t column, size_t count, double *values, size_t stride)
+{
+    bool single = ensemble->loop_count == 1;
+    if (single && column >= 1 && column <= ensemble->model->outputs.count) {
+        const double *row = ensemble->outputs[column - 1].values;
+        for (size_t lane = 0; lane < count; lane++)
+            values[lane * stride] = row[lane];
+        return;
+    }
+    for (size_t lane = 0; lane < count; lane++)
+        values[lane * stride] = ensemble->rows[single ? 0 : lane][column];
+}
+
+static bool gather_lane_scores(const Ensemble *ensemble, size_t lane, double *scores)
+{
+    dense_copy(ensemble->scores->count, ensemble->common_scores, scores);
+    for (size_t i = 0; i < ensemble->model->outputs.count; i++) {
+        const OutputLanes *output = &ensemble->outputs[i];
+        if (isnan(output->poison[lane]))
+            return false;
+        scores[output->first_score] = output->min[lane];
+        scores[output->first_score + 1] = output->max[lane];
+        scores[output->first_score + 2] = output->values[lane];
+    }
+    for (size_t k = 0; k < ensemble->scenario->limits.count; k++) {
+        const LimitLanes *limit = &ensemble->limits[k];
+        if (!limit->output)
+            continue;
+        scores[limit->first_score] =
+            clock_time(&ensemble->scenario->time->clock, (size_t)limit->intervals[lane]);
+        scores[limit->first_score + 1] = limit->excess[lane];
+    }
+    json_array_extend(warnings_json(ensemble->warnings[lane]), warnings_json(ensemble->common_warnings));
+    return true;
+}
+
+bool ensemble_finish(Ensemble *ensemble, size_t lane, double *scores, const Warnings **warnings)
+{
+    if (ensemble->all_lost || lanes_is_lost(ensemble->lanes, lane))
+        return false;
+    *warnings = ensemble->warnings[lane];
+    lanes_report(ensemble->lanes, lane, ensemble->warnings[lane]);
+    if (ensemble->loop_count == 1)
+        return gather_lane_scores(ensemble, lane, scores);
+    loop_report(ensemble->loops[lane]);
+    read_scores(ensemble, ensemble->loops[lane], scores);
+    return true;
+}

@@ -1,0 +1,24 @@
+/* The metrics of a run as a flat list of numbers, for studies that compare many runs. */
+#pragma once
+
+#include "engine/loop/scenario.h"
+
+/* The number at result[section][variable][name]. */
+typedef struct Score {
+    const char *section, *variable, *name;
+} Score;
+
+typedef LIST_OF(Score) Scores;
+
+/* All that a run of this scenario has. */
+Scores scores_of(Arena *arena, const Scenario *scenario);
+
+/* SIZE_MAX if there is none. */
+size_t scores_find(const Scores *scores, const char *variable, const char *name);
+
+/* Finds "h1.iae" or "/metrics/h1/iae", or refuses it at `place` and returns SIZE_MAX. */
+size_t scores_read_name(Place place, const Scores *scores, const char *text);
+
+/* A score's value in the result of one run, or NAN. Overshoot, rise time and settling time are those of the
+ * worst set-point step, and NAN if any step lacks them. */
+double score_value(const Score *score, const json_t *result);

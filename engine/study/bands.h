@@ -1,0 +1,15 @@
+/* The series that show a distribution over time, whether it was sampled or expanded. */
+#pragma once
+
+#include "engine/study/job.h"
+
+/* The columns of a variable are its mean, its std and then these. */
+enum { BAND_QUANTILES = 3, BAND_COLUMNS = 2 + BAND_QUANTILES };
+extern const double BAND_PROBABILITIES[BAND_QUANTILES];
+extern const char *const BAND_NAMES[BAND_COLUMNS];
+
+typedef LIST_OF(Column) Columns;
+
+/* Adds "NAME.SUFFIX". */
+void columns_add(Arena *arena, Columns *columns, Column of, const char *suffix);
+void columns_add_band(Arena *arena, Columns *columns, Column of);

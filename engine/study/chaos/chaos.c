@@ -1,0 +1,309 @@
+/* The chaos study: the distribution of every output over time, from one run of the expanded plant (Aliyev and
+ * Gatzke, "Constrained NMPC Using Polynomial Chaos Theory", sections 2 to 4). */
+#include "engine/base/json.h"
+#include "engine/loop/loop.h"
+#include "engine/math/chaos_quantiles.h"
+#include "engine/math/dense.h"
+#include "engine/math/random.h"
+#include "engine/study/bands.h"
+#include "engine/study/chaos/galerkin.h"
+#include "engine/study/study.h"
+
+enum { MOST_COLUMNS = 2000, MOST_TERMS_WITH_QUANTILES = 1000 };
+/* Above this share of the variance in the highest order, the orders that were left out are likely to matter.
+ */
+static const double TOP_SHARE = 0.05;
+/* A spread below this many tolerances of an output's size is the integrator's error. */
+static const double NOISE_TOLERANCES = 100;
+
+typedef struct ChaosStudy {
+    ChaosOptions chaos;
+    SymbolList variables;
+    bool quantiles, coefficients;
+} ChaosStudy;
+
+/* One output at the latest sample, and the largest values so far. */
+typedef struct Watch {
+    const Variable *variable, *state; /* `state` is NULL if it is none */
+    const Limit *limit;
+    const double *coefficients;
+    double band[BAND_COLUMNS];
+    double *first, *total;
+    double size, variance, top_variance;
+} Watch;
+
+typedef struct Expander {
+    Job *job;
+    const ChaosStudy *options;
+    const Scenario *scenario;
+    Chaos chaos;
+    ChaosQuantiles *quantiles;
+    Watch *watches;
+    double *row;
+} Expander;
+
+static void check(Place place, Experiment *experiment, void *target)
+{
+    ChaosStudy *options = target;
+    const Scenario *scenario = &experiment->scenario;
+    const Model *model = scenario->plant.model;
+    if (experiment->control.type) {
+        refuse(place_member(place, "type"),
+               "a chaos study expands the plant alone; for the spread under a controller use "
+               "monte_carlo, or leave the controller out");
+        return;
+    }
+    if (!chaos_check(place, model, &scenario->uncertainty, &scenario->operating_point,
+                     (ChaosLimits){LIMIT_CHAOS_NODES, LIMIT_CHAOS_STATES}, &options->chaos))
+        return;
+    if (!options->variables.items) {
+        options->variables = symbols_of_kind(place.reader->arena, model, KIND_OUTPUT);
+        place_fill(place, "variables",
+                   symbol_names(model, options->variables.items, options->variables.count));
+    }
+    size_t terms = (size_t)round(chaos_term_count(scenario->uncertainty.count, options->chaos.order));
+    size_t each = BAND_COLUMNS + 2 * scenario->uncertainty.count;
+    if (!json_object_get(place.value, "coefficients"))
+        options->coefficients = options->variables.count * (each + terms) <= MOST_COLUMNS;
+    place_fill(place, "coefficients", json_boolean(options->coefficients));
+    size_t columns = options->variables.count * (each + (options->coefficients ? terms : 0));
+    if (columns > MOST_COLUMNS)
+        refuse(place_member(place, "variables"),
+               "these would make %zu series, and the limit is %d; name fewer", columns, MOST_COLUMNS);
+    if (options->quantiles && terms > MOST_TERMS_WITH_QUANTILES)
+        refuse(place_member(place, "quantiles"),
+               "can be found for at most %d terms, not %zu; set this to false or lower the order",
+               MOST_TERMS_WITH_QUANTILES, terms);
+}
+
+static size_t band_columns(const Expander *e)
+{
+    return e->options->quantiles ? BAND_COLUMNS : BAND_COLUMNS - BAND_QUANTILES;
+}
+
+static Status give_columns(Expander *e)
+{
+    Arena *arena = e->job->arena;
+    const Model *model = e->scenario->plant.model;
+    const Uncertainty *uncertainty = &e->scenario->uncertainty;
+    Columns columns = {0};
+    APPEND(arena, columns.items, columns.count, (Column){"t", model->time_unit});
+    for (const Watch *watch = e->watches; watch < e->watches + e->options->variables.count; watch++) {
+        Column column = {watch->variable->name, watch->variable->unit}, share = {column.name, ""};
+        for (size_t k = 0; k < band_columns(e); k++)
+            columns_add(arena, &columns, column, BAND_NAMES[k]);
+        for (size_t j = 0; e->options->coefficients && j < e->chaos.basis.terms; j++)
+            columns_add(arena, &columns, column, arena_format(arena, "c%zu", j));
+        for (size_t d = 0; d < uncertainty->count; d++)
+            columns_add(arena, &columns, share, arena_format(arena, "sobol.first.%s", uncertainty->keys[d]));
+        for (size_t d = 0; d < uncertainty->count; d++)
+            columns_add(arena, &columns, share, arena_format(arena, "sobol.total.%s", uncertainty->keys[d]));
+    }
+    for (size_t j = 0; j < model->inputs.count; j++)
+        APPEND(arena, columns.items, columns.count,
+               (Column){model->inputs.items[j].name, model->inputs.items[j].unit});
+    e->row = NEW(arena, double, columns.count);
+    return job_columns(e->job, columns.items, columns.count);
+}
+
+static void make_watches(Expander *e)
+{
+    Arena *arena = e->job->arena;
+    const Scenario *scenario = e->scenario;
+    const Model *model = scenario->plant.model;
+    e->watches = NEW(arena, Watch, e->options->variables.count);
+    for (size_t k = 0; k < e->options->variables.count; k++) {
+        Symbol symbol = e->options->variables.items[k];
+        size_t state = model_state_of_output(model, symbol.index);
+        size_t limit = symbol_position(scenario->limits.symbols, scenario->limits.count, symbol);
+        e->watches[k] = (Watch){.variable = model_variable(model, symbol),
+                                .state = state == SIZE_MAX ? NULL : &model->states.items[state],
+                                .limit = limit == SIZE_MAX ? NULL : &scenario->limits.items[limit],
+                                .first = NEW(arena, double, scenario->uncertainty.count),
+                                .total = NEW(arena, double, scenario->uncertainty.count)};
+    }
+}
+
+static double noise_of(const Expander *e, const Watch *watch)
+{
+    return NOISE_TOLERANCES * fmin(e->scenario->time->tolerance, DEFAULT_TOLERANCE) * watch->size;
+}
+
+static void warn_of_band(const Expander *e, const Watch *watch, double t)
+{
+    const char *name = watch->variable->name;
+    double low = watch->band[2] + noise_of(e, watch),
+           high = watch->band[BAND_COLUMNS - 1] - noise_of(e, watch);
+    if (isnan(watch->band[0]))
+        warn(e->job->warnings, "output_not_finite", name, t,
+             "the output '%s' is not a finite number at some node at t = %.6g", name, t);
+    if (watch->state && (low < watch->state->min || high > watch->state->max))
+        warn(e->job->warnings, "band_out_of_bounds", name, t,
+             "the 5 to 95 %% band of '%s' leaves its physical bounds at t = %.6g; the expansion ignores "
+             "them, and "
+             "monte_carlo does not",
+             name, t);
+    if (watch->limit && (low < watch->limit->min || high > watch->limit->max))
+        warn(e->job->warnings, "limit_violated", name, t,
+             "the 5 to 95 %% band of '%s' is outside its limits from t = %.6g on", name, t);
+}
+
+static void observe(const Expander *e, Watch *watch, const double *coefficients)
+{
+    const ChaosBasis *basis = &e->chaos.basis;
+    double variance = chaos_variance(basis, coefficients), std = sqrt(variance);
+    watch->coefficients = coefficients;
+    watch->band[0] = isfinite(coefficients[0]) ? coefficients[0] : NAN;
+    watch->band[1] = std;
+    if (e->quantiles)
+        chaos_quantiles_find(e->quantiles, coefficients, BAND_PROBABILITIES, BAND_QUANTILES, watch->band + 2);
+    /* Only the warnings see these. */
+    for (size_t q = 0; !e->quantiles && q < BAND_QUANTILES; q++)
+        watch->band[2 + q] = coefficients[0] + std * normal_quantile(BAND_PROBABILITIES[q]);
+    watch->size = fmax(watch->size, fabs(watch->band[0]) + std);
+    watch->variance = fmax(watch->variance, variance);
+    watch->top_variance = fmax(watch->top_variance, chaos_top_variance(basis, coefficients));
+
+    chaos_variance_by_germ(basis, coefficients, watch->first, watch->total);
+    double scale = std > noise_of(e, watch) ? 1 / variance : NAN;
+    dense_scale(basis->germs, scale, watch->first);
+    dense_scale(basis->germs, scale, watch->total);
+}
+
+static double *put_values(double *row, const double *values, size_t count)
+{
+    dense_copy(count, values, row);
+    return row + count;
+}
+
+static Status give_row(Expander *e, const Point *truth, const double *outputs)
+{
+    const ChaosBasis *basis = &e->chaos.basis;
+    double *next = put_values(e->row, &truth->time, 1);
+    for (size_t k = 0; k < e->options->variables.count; k++) {
+        Watch *watch = &e->watches[k];
+        observe(e, watch, outputs + e->options->variables.items[k].index * basis->terms);
+        warn_of_band(e, watch, truth->time);
+        next = put_values(next, watch->band, band_columns(e));
+        next = put_values(next, watch->coefficients, e->options->coefficients ? basis->terms : 0);
+        next = put_values(next, watch->first, basis->germs);
+        next = put_values(next, watch->total, basis->germs);
+    }
+    put_values(next, truth->inputs, e->scenario->plant.model->inputs.count);
+    Status status = job_row(e->job, e->row);
+    return status ? status : job_progress(e->job, truth->time / e->scenario->time->clock.duration);
+}
+
+static void put_basis(const Expander *e)
+{
+    const ChaosBasis *basis = &e->chaos.basis;
+    json_t *result = e->job->result;
+    for (size_t d = 0; d < basis->germs; d++)
+        json_array_append_new(json_put_array(result, "germs"),
+                              json_from_text(e->scenario->uncertainty.keys[d]));
+    for (size_t j = 0; j < basis->terms; j++) {
+        json_t *term = json_object();
+        for (size_t d = 0; d < basis->germs; d++)
+            json_array_append_new(json_put_array(term, "degrees"),
+                                  json_integer(basis->degrees[j * basis->germs + d]));
+        json_put_number(term, "norm", basis->norms[j]);
+        json_array_append_new(json_put_array(result, "basis"), term);
+    }
+    json_put_number(result, "nodes", (double)basis->nodes);
+}
+
+/* The share compares the largest variances of the run, so that a spread that dies away cannot inflate it. */
+static void put_output(const Expander *e, const Watch *watch)
+{
+    const ChaosBasis *basis = &e->chaos.basis;
+    json_t *result = e->job->result;
+    const char *name = watch->variable->name;
+    for (size_t k = 0; k < band_columns(e); k++)
+        json_put_number(json_put_object(json_put_object(result, "final"), name), BAND_NAMES[k],
+                        watch->band[k]);
+    json_object_set_new(json_put_object(result, "coefficients"), name,
+                        json_from_vector(watch->coefficients, basis->terms));
+    json_t *sobol = json_put_object(json_put_object(result, "sobol"), name);
+    for (size_t d = 0; d < basis->germs; d++) {
+        json_put_number(json_put_object(sobol, "first"), e->scenario->uncertainty.keys[d], watch->first[d]);
+        json_put_number(json_put_object(sobol, "total"), e->scenario->uncertainty.keys[d], watch->total[d]);
+    }
+    double share = sqrt(watch->variance) > noise_of(e, watch) ? watch->top_variance / watch->variance : NAN;
+    json_put_number(json_put_object(result, "highest_order_share"), name, share);
+    if (basis->order > 1 && share > TOP_SHARE)
+        warn(e->job->warnings, "order_too_low", name, NAN,
+             "the terms of order %zu still hold %.0f %% of the variance of '%s'; raise the order until that "
+             "is small, or "
+             "compare with monte_carlo",
+             basis->order, 100 * share, name);
+}
+
+static void put_result(const Expander *e)
+{
+    put_basis(e);
+    for (size_t k = 0; k < e->options->variables.count; k++)
+        put_output(e, &e->watches[k]);
+    if (e->chaos.basis.order <= 1)
+        warn(e->job->warnings, "order_too_low", NULL, NAN,
+             e->chaos.basis.order ? "at order 1 the highest order holds all of the variance, so nothing "
+                                    "shows whether it is enough; compare with order 2"
+                                  : "an expansion of order 0 has a mean but no spread");
+}
+
+static Status expand(Expander *e, Loop *loop)
+{
+    Job *job = e->job;
+    Process *process = loop_process(loop);
+    loop_start(loop, e->scenario->seed, NULL, job->warnings);
+    Galerkin *galerkin = galerkin_new(job->arena, &e->chaos, process);
+    Status status = give_columns(e);
+    while (!status && (status = loop_measure(loop, job->error)) == STATUS_OK) {
+        loop_apply(loop, NULL);
+        status = give_row(e, &process->truth, galerkin_outputs(galerkin));
+        if (status || process->sample == process->clock->last)
+            break;
+        status = galerkin_advance(galerkin, job->error);
+    }
+    galerkin_report(galerkin, job->warnings);
+    return status;
+}
+
+static Status run(Job *job, const void *target)
+{
+    const Scenario *scenario = &job->experiment->scenario;
+    Expander e = {job, target, .scenario = scenario};
+    Loop *loop = NULL;
+    Status status =
+        chaos_new(job->arena, scenario->plant.model, &scenario->uncertainty, &scenario->operating_point,
+                  &e.options->chaos, &e.chaos, job->warnings, job->error);
+    status = status ? status : loop_new(job->arena, scenario, NULL, job->warnings, &loop, job->error);
+    if (status)
+        return status;
+    e.quantiles = e.options->quantiles ? chaos_quantiles_new(job->arena, &e.chaos.basis) : NULL;
+    make_watches(&e);
+    status = expand(&e, loop);
+    if (!status)
+        put_result(&e);
+    return status;
+}
+
+static const Option members[] = {
+    CHAOS_OPTIONS(offsetof(ChaosStudy, chaos)),
+    {"variables", "The outputs to report. Default: all.", &option_variables, offsetof(ChaosStudy, variables),
+     .range = BETWEEN(1, INFINITY), .kinds = KIND_OUTPUT},
+    {"quantiles",
+     "Gives the 5, 50 and 95 % quantiles, which take most of the time when several quantities are uncertain.",
+     &option_flag, offsetof(ChaosStudy, quantiles), .fallback = "true"},
+    {"coefficients", "Gives each coefficient as a series. Default: unless there are too many.", &option_flag,
+     .offset = offsetof(ChaosStudy, coefficients)},
+    {0},
+};
+
+const StudyType chaos_study = {
+    .options = {"chaos",
+                "Mean, spread, quantiles and Sobol indices under `uncertainty`, by polynomial chaos.",
+                &option_object, .members = members, .size = sizeof(ChaosStudy)},
+    .needs_time = true,
+    .check = check,
+    .run = run,
+};

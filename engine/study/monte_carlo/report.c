@@ -1,0 +1,313 @@
+/* What a Monte Carlo study tells the user. */
+#include "engine/study/monte_carlo/monte_carlo.h"
+
+#include "engine/base/json.h"
+#include "engine/study/bands.h"
+
+enum { QUANTILE_STEPS = 20 };
+
+typedef struct Report {
+    Job *job;
+    Census *census;
+    const MonteCarlo *options;
+    Sampler *sampler;
+    Draw draw;
+} Report;
+
+/* A band is a distribution's mean, std and quantiles, and then its extremes. */
+static void find_band(const Summaries *summaries, size_t cell, double band[BAND_COLUMNS + 2])
+{
+    Spread spread = summaries_spread(summaries, cell);
+    band[0] = spread.mean;
+    band[1] = spread.std;
+    for (size_t q = 0; q < BAND_QUANTILES; q++)
+        band[2 + q] = summaries_quantile(summaries, cell, BAND_PROBABILITIES[q]);
+    band[BAND_COLUMNS] = summaries_quantile(summaries, cell, 0);
+    band[BAND_COLUMNS + 1] = summaries_quantile(summaries, cell, 1);
+}
+
+static bool is_setpoint(const Census *census, size_t column)
+{
+    size_t first = census->options->variables.count;
+    return column >= first && column < first + census->scenario->setpoints.count;
+}
+
+static Status give_series(Job *job, const Census *census)
+{
+    size_t count = 0;
+    const Column *of_loop = loop_columns(census->loop, &count);
+    Columns columns = {0};
+    APPEND(job->arena, columns.items, columns.count, of_loop[0]);
+    for (size_t c = 0; c < census->columns.count; c++) {
+        Column column = of_loop[census->columns.items[c]];
+        if (is_setpoint(census, c)) {
+            APPEND(job->arena, columns.items, columns.count, column);
+            continue;
+        }
+        columns_add_band(job->arena, &columns, column);
+        columns_add(job->arena, &columns, column, "min");
+        columns_add(job->arena, &columns, column, "max");
+    }
+    double *row = NEW(job->arena, double, columns.count + BAND_COLUMNS + 2);
+    Status status = job_columns(job, columns.items, columns.count);
+    for (size_t sample = 0; !status && sample < census->samples; sample++) {
+        double *next = row;
+        *next++ = clock_time(&census->scenario->time->clock, sample);
+        for (size_t c = 0; c < census->columns.count; c++) {
+            find_band(census->series, c * census->samples + sample, next);
+            next += is_setpoint(census, c) ? 1 : BAND_COLUMNS + 2;
+        }
+        status = job_row(job, row);
+    }
+    return status;
+}
+
+static void put_distribution(const Census *census, size_t score, json_t *object)
+{
+    double band[BAND_COLUMNS + 2], quantiles[QUANTILE_STEPS + 1];
+    size_t count = summaries_spread(census->scores, score).count;
+    find_band(census->scores, score, band);
+    json_put_number(object, "count", (double)count);
+    for (size_t k = 0; k < BAND_COLUMNS; k++)
+        json_put_number(object, BAND_NAMES[k], band[k]);
+    json_put_number(object, "min", band[BAND_COLUMNS]);
+    json_put_number(object, "max", band[BAND_COLUMNS + 1]);
+    json_put_number(object, "min_run", count ? (double)census->extremes[score].min_run : NAN);
+    json_put_number(object, "max_run", count ? (double)census->extremes[score].max_run : NAN);
+    for (size_t k = 0; k <= QUANTILE_STEPS; k++)
+        quantiles[k] = summaries_quantile(census->scores, score, (double)k / QUANTILE_STEPS);
+    json_object_set_new(object, "quantiles", json_from_vector(quantiles, count ? QUANTILE_STEPS + 1 : 0));
+}
+
+/* With Wilson's 95 % interval, which stays honest at shares near 0 and 1. */
+static void put_share(json_t *object, size_t count, size_t runs)
+{
+    const double z = 1.959963984540054;
+    double n = (double)runs, share = (double)count / n, centre = (share + z * z / (2 * n)) / (1 + z * z / n);
+    double reach = z * sqrt(share * (1 - share) / n + z * z / (4 * n * n)) / (1 + z * z / n);
+    json_put_number(object, "count", (double)count);
+    json_put_number(object, "share", share);
+    json_put_number(object, "low", count == 0 ? 0 : centre - reach);
+    json_put_number(object, "high", count == runs ? 1 : centre + reach);
+}
+
+static void put_scores(Job *job, const Census *census)
+{
+    const Scenario *scenario = census->scenario;
+    const MonteCarlo *options = census->options;
+    json_put_object(job->result, "metrics");
+    json_t *violations = json_put_object(job->result, "violations");
+    for (size_t k = 0; k < scenario->limits.count; k++) {
+        const char *name = scenario->limits.keys[k];
+        put_share(json_put_object(violations, name), census->violating[k], options->runs);
+        if (census->violating[k] > census->failed)
+            warn(job->warnings, "limit_violated", name, NAN, "'%s' is outside its limits in %zu of %zu runs",
+                 name, census->violating[k] - census->failed, options->runs);
+    }
+    if (scenario->limits.count)
+        put_share(json_put_object(job->result, "violating"), census->violating[scenario->limits.count],
+                  options->runs);
+    for (size_t k = 0; k < options->scores.count; k++) {
+        const Score *score = &options->scores.items[k];
+        json_t *variable = json_put_object(json_put_object(job->result, score->section), score->variable);
+        put_distribution(census, k, json_put_object(variable, score->name));
+    }
+}
+
+/* A candidate for the worst run: one end of one score. Higher ranks win, and then larger sizes. */
+typedef struct Candidate {
+    size_t score;
+    bool at_max;
+    int rank;
+    double size;
+} Candidate;
+
+static void consider(const Census *census, Candidate *best, Candidate other)
+{
+    if (summaries_spread(census->scores, other.score).count > 0 && !isnan(other.size) &&
+        (other.rank > best->rank || (other.rank == best->rank && other.size > best->size)))
+        *best = other;
+}
+
+static Candidate choose_worst(const Census *census)
+{
+    enum { OUTLYING = 1, TRACKING, NEAR_LIMIT, VIOLATING };
+    const Scores *scores = &census->options->scores;
+    const Scenario *scenario = census->scenario;
+    Candidate best = {.score = census->options->worst_score, .at_max = true};
+    if (best.score != SIZE_MAX)
+        return best;
+    best.score = 0;
+    for (size_t k = 0; k < scores->count; k++) {
+        Spread spread = summaries_spread(census->scores, k);
+        const Extremes *ends = &census->extremes[k];
+        if (strcmp(scores->items[k].name, "iae") == 0)
+            consider(census, &best, (Candidate){k, true, TRACKING, ends->max / spread.mean});
+        /* A spread that is only rounding says nothing. */
+        if (strcmp(scores->items[k].name, "final") != 0 || !(spread.std > 1e-6 * fabs(spread.mean)))
+            continue;
+        consider(census, &best, (Candidate){k, true, OUTLYING, (ends->max - spread.mean) / spread.std});
+        consider(census, &best, (Candidate){k, false, OUTLYING, (spread.mean - ends->min) / spread.std});
+    }
+    for (size_t k = 0; k < scenario->limits.count; k++) {
+        const char *name = scenario->limits.keys[k];
+        const Limit *limit = &scenario->limits.items[k];
+        size_t low = scores_find(scores, name, "min"), high = scores_find(scores, name, "max");
+        const Extremes *lows = &census->extremes[low], *highs = &census->extremes[high];
+        double scale = highs->max - lows->min;
+        if (census->violating[k] > census->failed)
+            consider(census, &best,
+                     (Candidate){scores_find(scores, name, "max_excess"), true, VIOLATING,
+                                 (double)census->violating[k]});
+        if (highs->max > highs->min)
+            consider(census, &best, (Candidate){high, true, NEAR_LIMIT, (highs->max - limit->max) / scale});
+        if (lows->max > lows->min)
+            consider(census, &best, (Candidate){low, false, NEAR_LIMIT, (limit->min - lows->min) / scale});
+    }
+    return best;
+}
+
+/* Puts the run's number and draw in `object`, and leaves the draw in the report. */
+static void describe_run(Report *report, size_t run, json_t *object)
+{
+    sampler_draw(report->sampler, run, &report->draw);
+    json_put_number(object, "run", (double)run);
+    json_object_update_new(object, draw_json(&report->draw));
+}
+
+static void put_replay(const Report *report, json_t *object)
+{
+    json_t *definition = json_deep_copy(report->job->experiment->root.value);
+    json_object_set_new(definition, "study",
+                        json_pack("{s:s, s:o}", "type", "simulate", "draw", draw_json(&report->draw)));
+    json_object_set_new(object, "definition", definition);
+}
+
+static Status pass_row(void *context, const double *row)
+{
+    (void)row;
+    return job_progress(context, 1);
+}
+
+/* The run is made once more, alone, so that its metrics are to the last bit those of its replay. */
+static Status put_worst(Report *report)
+{
+    Job *job = report->job;
+    const Census *census = report->census;
+    const Model *model = census->scenario->plant.model;
+    Candidate worst = choose_worst(census);
+    const Score *score = &report->options->scores.items[worst.score];
+    if (summaries_spread(census->scores, worst.score).count == 0) {
+        warn(job->warnings, "no_worst_run", score->variable, NAN,
+             "no run has a value for %s.%s, so none is the worst", score->variable, score->name);
+        return json_object_set_new(job->result, "worst", json_null()) ? STATUS_NO_MEMORY : STATUS_OK;
+    }
+    json_t *object = json_put_object(job->result, "worst"), *replayed = arena_keep(job->arena, json_object());
+    const Extremes *ends = &census->extremes[worst.score];
+    describe_run(report, worst.at_max ? ends->max_run : ends->min_run, object);
+    json_put_text(object, "metric", arena_format(job->arena, "%s.%s", score->variable, score->name));
+
+    Point start = point_copy(job->arena, model, &model->start);
+    draw_start(&report->draw, model, &start, NULL);
+    loop_start(census->loop, report->draw.seed, &start, NULL);
+    Status status = loop_run(census->loop, pass_row, job, job->error);
+    if (status == STATUS_CANCELLED)
+        return status;
+    if (!status)
+        loop_score(census->loop, replayed);
+    json_put_number(object, "value",
+                    !status        ? score_value(score, replayed)
+                    : worst.at_max ? ends->max
+                                   : ends->min);
+    json_object_set(object, "metrics", json_object_get(replayed, "metrics"));
+    json_object_set(object, "violations", json_object_get(replayed, "violations"));
+    json_object_set(job->result, "design", json_object_get(replayed, "design"));
+    put_replay(report, object);
+    return STATUS_OK;
+}
+
+static size_t count_in(const json_t *object, const char *key)
+{
+    return (size_t)json_number_value(json_object_get(object, key));
+}
+
+static const char *text_in(const json_t *object, const char *key)
+{
+    return json_string_value(json_object_get(object, key));
+}
+
+static Status put_failures(Report *report)
+{
+    Job *job = report->job;
+    const Census *census = report->census;
+    json_t *object = json_put_object(job->result, "failures");
+    json_put_number(object, "count", (double)census->failed);
+    json_object_set(object, "runs", census->failures);
+    if (census->failed == 0)
+        return STATUS_OK;
+    for (size_t i = json_array_size(census->failures); i-- > 0;)
+        describe_run(report, count_in(json_array_get(census->failures, i), "run"),
+                     json_array_get(census->failures, i));
+    put_replay(report, object);
+    const json_t *first = json_array_get(census->failures, 0), *error = json_object_get(first, "error");
+    if (census->failed == report->options->runs) {
+        Status status = STATUS_INVALID;
+        while (status < STATUS_NO_MEMORY && strcmp(status_code(status), text_in(error, "code")) != 0)
+            status++;
+        return error_set(job->error, status, "all %zu runs failed; in the first, %s", census->failed,
+                         text_in(error, "message"));
+    }
+    warn(job->warnings, "runs_failed", NULL, NAN,
+         "%zu of %zu runs failed: bands and metrics leave them out, and they count as violating every limit. "
+         "In run "
+         "%zu, %s",
+         census->failed, report->options->runs, count_in(first, "run"), text_in(error, "message"));
+    return STATUS_OK;
+}
+
+static bool has_chance(const Scenario *scenario)
+{
+    bool any = scenario->uncertainty.count > 0 || scenario_has_seeded_signals(scenario);
+    for (size_t k = 0; k < scenario->sensors.count; k++)
+        any |= scenario->sensors.items[k].noise > 0;
+    return any;
+}
+
+static void pass_on_warnings(Job *job, const Census *census)
+{
+    if (!has_chance(census->scenario))
+        warn(job->warnings, "nothing_random", NULL, NAN,
+             "the runs have nothing to differ in; give a parameter a distribution under \"uncertainty\", or "
+             "a sensor noise");
+    for (size_t i = 0; i < json_array_size(census->warnings); i++) {
+        const json_t *warning = json_array_get(census->warnings, i), *time = json_object_get(warning, "time");
+        if (strcmp(text_in(warning, "code"), "limit_violated") != 0)
+            warn(job->warnings, text_in(warning, "code"), text_in(warning, "variable"),
+                 time ? json_number_value(time) : NAN, "in %zu of %zu runs, first in run %zu: %s",
+                 count_in(warning, "runs"), census->options->runs, count_in(warning, "run"),
+                 text_in(warning, "message"));
+    }
+}
+
+Status monte_carlo_report(Job *job, Census *census)
+{
+    const MonteCarlo *options = census->options;
+    Report report = {job, census, options,
+                     sampler_new(job->arena, census->scenario, options->sampling, options->runs),
+                     draw_new(job->arena, census->scenario)};
+    summaries_finish(census->series);
+    summaries_finish(census->scores);
+    json_put_number(job->result, "runs", (double)options->runs);
+    json_put_number(job->result, "finished", (double)(options->runs - census->failed));
+    json_object_set_new(
+        job->result, "exact_quantiles",
+        json_boolean(summaries_are_exact(census->columns.count * census->samples, options->runs) &&
+                     summaries_are_exact(options->scores.count, options->runs)));
+    Status status = put_failures(&report);
+    if (status)
+        return status;
+    put_scores(job, census);
+    pass_on_warnings(job, census);
+    status = put_worst(&report);
+    return status ? status : give_series(job, census);
+}

@@ -1,0 +1,155 @@
+/* The runs of one shard: in lanes if the loop is open, else one after another. */
+#include "engine/study/monte_carlo/monte_carlo.h"
+
+#include "engine/loop/ensemble.h"
+
+/* A lane's step costs about a fifteenth of a lone run's, so a run that takes this many times the steps of the
+ * nominal one is better off alone, where a stiff method can help it. */
+enum { STEP_ALLOWANCE = 20, FEWEST_FOR_LANES = 4 };
+
+typedef struct Shard {
+    Job *job;
+    Census census;
+    Sampler *sampler;
+    size_t first, end;
+    Draw draws[LANES];
+    Point start;
+    Warnings *warnings;
+    json_t *result;
+    double *scores;
+    Ensemble *ensemble; /* NULL where lanes do not pay */
+
+    /* The runs in hand. */
+    size_t run, count, slot, sample;
+    Status stopped;
+} Shard;
+
+static Status report_progress(Shard *shard, size_t sample)
+{
+    double done =
+        (double)(shard->run - shard->first) + (double)(shard->count * sample) / (double)shard->census.samples;
+    return shard->stopped = job_progress(shard->job, done / (double)(shard->end - shard->first));
+}
+
+static double *cell(const Shard *shard, size_t column, size_t sample)
+{
+    return summaries_cell(shard->census.series, column * shard->census.samples + sample, shard->slot);
+}
+
+static Status keep_row(void *context, const double *row)
+{
+    Shard *shard = context;
+    for (size_t c = 0; c < shard->census.columns.count; c++)
+        *cell(shard, c, shard->sample) = row[shard->census.columns.items[c]];
+    return report_progress(shard, shard->sample++);
+}
+
+static Status run_alone(Shard *shard, const Draw *draw)
+{
+    Census *census = &shard->census;
+    Error error;
+    shard->count = 1;
+    shard->sample = 0;
+    warnings_clear(shard->warnings);
+    draw_start(draw, census->scenario->plant.model, &shard->start, shard->warnings);
+    loop_start(census->loop, draw->seed, &shard->start, shard->warnings);
+    Status status = loop_run(census->loop, keep_row, shard, &error);
+    if (shard->stopped)
+        return shard->stopped;
+    if (status) {
+        for (size_t k = 0; k < census->columns.count * census->samples; k++)
+            *summaries_cell(census->series, k, shard->slot) = NAN;
+        census_add_failure(census, shard->run, status, &error);
+        return STATUS_OK;
+    }
+    loop_report(census->loop);
+    json_object_clear(shard->result);
+    loop_score(census->loop, shard->result);
+    for (size_t k = 0; k < census->options->scores.count; k++)
+        shard->scores[k] = score_value(&census->options->scores.items[k], shard->result);
+    census_add(census, shard->run, shard->scores, shard->warnings);
+    return STATUS_OK;
+}
+
+static Status keep_lanes(void *context, size_t sample)
+{
+    Shard *shard = context;
+    for (size_t c = 0; c < shard->census.columns.count; c++)
+        ensemble_column(shard->ensemble, shard->census.columns.items[c], shard->count, cell(shard, c, sample),
+                        SUMMARIES_STRIDE);
+    return report_progress(shard, sample);
+}
+
+static Status run_batch(Shard *shard, size_t count)
+{
+    shard->count = count;
+    shard->slot = summaries_add(shard->census.series, count);
+    for (size_t k = 0; k < count; k++)
+        sampler_draw(shard->sampler, shard->run + k, &shard->draws[k]);
+    Status status =
+        shard->ensemble ? ensemble_run(shard->ensemble, shard->draws, count, keep_lanes, shard) : STATUS_OK;
+    size_t alone = 0;
+    for (size_t k = 0; !status && k < count; k++, shard->run++, shard->slot++) {
+        const Warnings *warnings = NULL;
+        if (shard->ensemble && ensemble_finish(shard->ensemble, k, shard->scores, &warnings)) {
+            census_add(&shard->census, shard->run, shard->scores, warnings);
+        } else {
+            status = run_alone(shard, &shard->draws[k]);
+            alone++;
+        }
+    }
+    if (2 * alone > count)
+        shard->ensemble = NULL;
+    return status;
+}
+
+static Status pass_row(void *context, const double *row)
+{
+    (void)row;
+    return report_progress(context, 0);
+}
+
+/* Under error control, the nominal run shows how many steps are reasonable. */
+static void try_lanes(Shard *shard)
+{
+    const Census *census = &shard->census;
+    size_t step_limit = 0;
+    if (!census->scenario->time->substeps) {
+        loop_start(census->loop, census->scenario->seed, NULL, NULL);
+        loop_run(census->loop, pass_row, shard, NULL);
+        const OdeRecord *record = simulator_record(loop_process(census->loop)->simulator);
+        if (!isnan(record->chatter.time))
+            return;
+        step_limit = STEP_ALLOWANCE * (record->steps + census->samples + 50);
+    }
+    shard->ensemble = ensemble_new(shard->job->arena, census->scenario, &census->options->scores, step_limit);
+}
+
+Status monte_carlo_shard(Job *job, const void *target, size_t index, Buffer *part)
+{
+    const MonteCarlo *options = target;
+    Arena *arena = job->arena;
+    const Scenario *scenario = &job->experiment->scenario;
+    size_t first = index * options->runs_a_shard, end = first + options->runs_a_shard;
+    Shard shard = {.job = job,
+                   .sampler = sampler_new(arena, scenario, options->sampling, options->runs),
+                   .first = first,
+                   .end = end < options->runs ? end : options->runs,
+                   .start = point_copy(arena, scenario->plant.model, &scenario->plant.model->start),
+                   .warnings = warnings_new(arena),
+                   .result = arena_keep(arena, json_object()),
+                   .scores = NEW(arena, double, options->scores.count),
+                   .run = first};
+    Status status = census_new(job, options, shard.end - first, &shard.census);
+    if (status)
+        return status;
+    for (size_t k = 0; k < LANES; k++)
+        shard.draws[k] = draw_new(arena, scenario);
+    if (monte_carlo_uses_lanes(job->experiment) && shard.end - first >= FEWEST_FOR_LANES)
+        try_lanes(&shard);
+    for (status = shard.stopped; !status && shard.run < shard.end;)
+        status = run_batch(&shard, shard.end - shard.run < LANES ? shard.end - shard.run : LANES);
+    if (!status)
+        census_write(&shard.census, part);
+    return status;
+}

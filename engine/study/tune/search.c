@@ -1,0 +1,243 @@
+/* The search of a tuning, by NLopt: DIRECT-L over the whole box, then Nelder-Mead from the best point,
+ * started afresh until it finds nothing better. Neither needs a smooth metric, and neither draws random
+ * numbers. */
+#include "engine/study/tune/tune.h"
+
+#include "engine/base/json.h"
+#include "engine/base/pointer.h"
+#include "engine/math/dense.h"
+#include "engine/spec/limits.h"
+
+#include <nlopt.h>
+#include <string.h>
+
+/* In shares of a range. */
+static const double FIRST_SIMPLEX = 0.15, LATER_SIMPLEX = 0.02, SMALLEST_MOVE = 1e-4, NEAR_END = 1e-3;
+static const double SMALLEST_GAIN = 1e-6;
+/* A point that was tried before costs no run, so the optimiser may ask this many times as often. */
+enum { CALLS_A_RUN = 10 };
+
+typedef struct Searcher {
+    Job *job;
+    const Tune *tune;
+    size_t n;
+    double *tried, *metrics; /* a row of values and a metric for each run; NAN if it failed */
+    size_t runs, allowed, failed, best;
+    double scale;
+    json_t *path, *best_entry;
+    nlopt_opt optimiser;
+    Status status;
+} Searcher;
+
+/* NAN, with the reason, if the run has no value for a term. */
+static double metric_of(Searcher *s, const json_t *result, Error *error)
+{
+    double sum = 0;
+    for (const Term *term = s->tune->terms; term < s->tune->terms + s->tune->metric.count; term++) {
+        const json_t *found = term->score ? NULL : json_at(result, term->pointer);
+        double value = term->score             ? score_value(term->score, result)
+                       : json_is_number(found) ? json_number_value(found)
+                                               : NAN;
+        if (!term->score && !json_is_number(found) && !json_is_null(found) && s->best == SIZE_MAX)
+            s->status = error_set(s->job->error, STATUS_INVALID, "the result of a run has no number at %s",
+                                  term->pointer);
+        sum += term->weight * value;
+        if (!isfinite(sum)) {
+            error_set(error, STATUS_NOT_FINITE, "the run has no value for %s", term->name);
+            return NAN;
+        }
+    }
+    return sum;
+}
+
+/* A run of a Monte Carlo study that fails would otherwise make the others' metrics look good. */
+static double judge(Searcher *s, const Outcome *outcome, json_t *step)
+{
+    Error error = {"some of its Monte Carlo runs failed"};
+    bool complete = json_number_value(json_at(outcome->result, "/failures/count")) == 0;
+    double metric = outcome->result && complete ? metric_of(s, outcome->result, &error) : NAN;
+    if (isnan(metric))
+        json_put_text(step, "error",
+                      outcome->error ? json_string_value(json_object_get(outcome->error, "message"))
+                                     : error.message);
+    return metric;
+}
+
+static void keep_as_best(Searcher *s, const json_t *step, const Outcome *outcome, json_t *definition)
+{
+    s->best = s->runs;
+    json_object_clear(s->best_entry);
+    json_put_number(s->best_entry, "evaluation", (double)s->runs);
+    json_object_update(s->best_entry, (json_t *)step);
+    json_object_set(s->best_entry, "warnings", outcome->warnings);
+    json_object_update_missing(s->best_entry, outcome->result);
+    json_object_set(s->best_entry, "definition", definition);
+}
+
+static double run_once(Searcher *s, const double *point)
+{
+    json_t *values[LIMIT_VARIED];
+    for (size_t k = 0; k < s->n; k++)
+        values[k] = json_from_number(point[k]);
+    json_t *definition = variation_definition(&s->tune->variation, values);
+    json_t *step = json_pack("{s:o}", "values", variation_values(&s->tune->variation, values));
+    double share = 1 / (double)s->tune->budget;
+    Outcome outcome;
+    s->status =
+        variation_run(&(VariantRun){s->job, (double)s->runs * share, .share = share}, definition, &outcome);
+    double metric = s->metrics[s->runs] = s->status ? NAN : judge(s, &outcome, step);
+    json_put_number(step, "value", metric);
+    if (!isnan(metric) && (s->best == SIZE_MAX || metric < s->metrics[s->best]))
+        keep_as_best(s, step, &outcome, definition);
+    json_put_number(step, "best", s->best == SIZE_MAX ? NAN : s->metrics[s->best]);
+    json_array_append_new(s->path, step);
+    s->failed += isnan(metric);
+    dense_copy(s->n, point, s->tried + s->runs++ * s->n);
+
+    outcome_release(&outcome);
+    json_decref(definition);
+    for (size_t k = 0; k < s->n; k++)
+        json_decref(values[k]);
+    return metric;
+}
+
+/* Squeezed into (-1, 1), so that a failure can be worse than any metric and still be finite. */
+static double squeezed(Searcher *s, double metric)
+{
+    if (isnan(metric))
+        return 2;
+    if (s->scale == 0)
+        s->scale = fabs(metric);
+    return metric == 0 ? 0 : metric / (fabs(metric) + s->scale);
+}
+
+static double objective(unsigned n, const double *position, double *gradient, void *context)
+{
+    (void)gradient;
+    Searcher *s = context;
+    double point[LIMIT_VARIED];
+    for (size_t k = 0; k < n; k++) {
+        const Knob *knob = &s->tune->vary.items[k];
+        point[k] =
+            position[k] == knob_position(knob, knob->start) ? knob->start : knob_value(knob, position[k]);
+    }
+    for (size_t run = s->runs; run-- > 0;)
+        if (memcmp(s->tried + run * n, point, n * sizeof *point) == 0)
+            return squeezed(s, s->metrics[run]);
+    if (s->status || s->runs >= s->allowed) {
+        nlopt_force_stop(s->optimiser);
+        return squeezed(s, NAN);
+    }
+    return squeezed(s, run_once(s, point));
+}
+
+/* Starts from the best point so far. Returns whether it stopped of its own accord. */
+static bool search(Searcher *s, nlopt_algorithm algorithm, size_t allowed, double simplex)
+{
+    double position[LIMIT_VARIED], steps[LIMIT_VARIED], lowest = 0;
+    for (size_t k = 0; k < s->n; k++) {
+        const Knob *knob = &s->tune->vary.items[k];
+        double value = s->best == SIZE_MAX ? knob->start : s->tried[s->best * s->n + k];
+        position[k] = knob_position(knob, value);
+        steps[k] = fmax(
+            simplex,
+            knob->whole ? fabs(knob_position(knob, value + (value < knob->max ? 1 : -1)) - position[k]) : 0);
+    }
+    s->allowed = allowed;
+    s->optimiser = nlopt_create(algorithm, (unsigned)s->n);
+    nlopt_result result = NLOPT_OUT_OF_MEMORY;
+    if (s->optimiser) {
+        nlopt_set_min_objective(s->optimiser, objective, s);
+        nlopt_set_lower_bounds1(s->optimiser, 0);
+        nlopt_set_upper_bounds1(s->optimiser, 1);
+        nlopt_set_initial_step(s->optimiser, steps);
+        nlopt_set_xtol_abs1(s->optimiser, algorithm == NLOPT_LN_NELDERMEAD ? SMALLEST_MOVE : 0);
+        nlopt_set_maxeval(s->optimiser, (int)(CALLS_A_RUN * allowed));
+        result = nlopt_optimize(s->optimiser, position, &lowest);
+        nlopt_destroy(s->optimiser);
+    }
+    if (result == NLOPT_OUT_OF_MEMORY)
+        s->status = STATUS_NO_MEMORY;
+    return result != NLOPT_FORCED_STOP && !s->status;
+}
+
+static bool refine(Searcher *s)
+{
+    for (double simplex = FIRST_SIMPLEX; !s->status; simplex = LATER_SIMPLEX) {
+        double before = s->best == SIZE_MAX ? INFINITY : s->metrics[s->best];
+        bool settled = search(s, NLOPT_LN_NELDERMEAD, s->tune->budget, simplex);
+        /* A first round that settled counts, even if the budget ends the second. */
+        if (s->best == SIZE_MAX || (!settled && simplex == FIRST_SIMPLEX))
+            return false;
+        bool gained = s->metrics[s->best] < before - SMALLEST_GAIN * fabs(s->metrics[s->best]);
+        if (!gained || !settled)
+            return !gained;
+    }
+    return false;
+}
+
+static void warn_of_findings(const Searcher *s, bool converged)
+{
+    Warnings *warnings = s->job->warnings;
+    if (!converged)
+        warn(warnings, "budget_spent", NULL, NAN,
+             "the search had not settled after %zu runs; a larger budget may find a better point", s->runs);
+    if (s->failed)
+        warn(warnings, "runs_failed", NULL, NAN,
+             "%zu of %zu runs failed or had no value for the metric; the path says why", s->failed, s->runs);
+    bool flat = s->runs > 1;
+    for (size_t run = 0; run < s->runs; run++)
+        flat &= s->metrics[run] == s->metrics[s->best];
+    if (flat)
+        warn(warnings, "metric_flat", NULL, NAN,
+             "the metric was the same in every run, so nothing was tuned");
+    for (size_t k = 0; !flat && k < s->n; k++) {
+        double value = s->tried[s->best * s->n + k], position = knob_position(&s->tune->vary.items[k], value);
+        if (position < NEAR_END || position > 1 - NEAR_END)
+            warn(warnings, "at_range_end", s->tune->vary.keys[k], NAN,
+                 "the best value of %s, %g, is at the end of its range; a wider one may do better",
+                 s->tune->vary.keys[k], value);
+    }
+    const json_t *own = json_object_get(s->best_entry, "warnings");
+    for (size_t i = 0; i < json_array_size(own); i++) {
+        const json_t *warning = json_array_get(own, i);
+        warn(warnings, json_string_value(json_object_get(warning, "code")),
+             json_string_value(json_object_get(warning, "variable")), NAN, "in the best run: %s",
+             json_string_value(json_object_get(warning, "message")));
+    }
+}
+
+Status tune_run(Job *job, const void *options)
+{
+    const Tune *tune = options;
+    size_t n = tune->vary.count;
+    Searcher s = {job,
+                  tune,
+                  n,
+                  dense_new(job->arena, tune->budget, n),
+                  NEW(job->arena, double, tune->budget),
+                  .best = SIZE_MAX,
+                  .path = arena_keep(job->arena, json_array()),
+                  .best_entry = arena_keep(job->arena, json_object())};
+    double start[LIMIT_VARIED];
+    for (size_t k = 0; k < n; k++)
+        start[k] = tune->vary.items[k].start;
+    squeezed(&s, run_once(&s, start));
+    if (!s.status && tune->search == SEARCH_GLOBAL && tune->budget >= 3)
+        search(&s, NLOPT_GN_DIRECT_L, tune->budget / 3, FIRST_SIMPLEX);
+    bool converged = refine(&s);
+    if (s.status)
+        return s.status;
+    if (s.best == SIZE_MAX)
+        return error_set(job->error, STATUS_NOT_CONVERGED,
+                         "none of %zu runs gave the metric a value; in the first, %s", s.runs,
+                         json_string_value(json_at(s.path, "/0/error")));
+    json_put_number(job->result, "evaluations", (double)s.runs);
+    json_put_number(job->result, "failed", (double)s.failed);
+    json_object_set_new(job->result, "converged", json_boolean(converged));
+    json_object_set(job->result, "start", json_array_get(s.path, 0));
+    json_object_set(job->result, "best", s.best_entry);
+    json_object_set(job->result, "path", s.path);
+    warn_of_findings(&s, converged);
+    return STATUS_OK;
+}
