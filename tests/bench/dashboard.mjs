@@ -60,7 +60,7 @@ async function growList(count) {
     server.data,
     `CREATE TEMP TABLE copies AS SELECT experiments.* FROM experiments,
        generate_series(1, ${count} - (SELECT count(*) FROM experiments)) WHERE number = 1;
-     UPDATE copies SET number = NULL, series = NULL, id = printf('copy%012d', rowid), name = 'Copy ' || rowid;
+     UPDATE copies SET number = NULL, series = NULL, id = hex(randomblob(8)), name = 'Copy ' || rowid;
      INSERT INTO experiments SELECT * FROM copies;`,
   );
   assert.equal(sql(server.data, "SELECT count(*) FROM experiments"), String(count));

@@ -22,6 +22,7 @@ import { Plants } from "./views/Plants";
 import { Reference } from "./views/Reference";
 import { RunView } from "./views/Run";
 import { Runs } from "./views/Runs";
+import { Server } from "./views/Server";
 import { Start } from "./views/Start";
 
 const SECTIONS = {
@@ -31,6 +32,7 @@ const SECTIONS = {
   data: "Data",
   plants: "Plants",
   api: "API",
+  server: "Server",
 };
 const RETRY_MS = 1500;
 
@@ -45,6 +47,7 @@ const VIEWS = new Map<string, ComponentType<Route>>([
   ["plants", Plants],
   ["plants/", Plants],
   ["api", Reference],
+  ["server", Server],
   ["account", Account],
 ]);
 

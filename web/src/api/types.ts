@@ -97,3 +97,10 @@ export interface Session {
 
 export const isActive = (run: RunSummary): boolean => run.status === "queued" || run.status === "running";
 export const nameOf = (run: RunSummary): string => run.name || `Run ${run.id}`;
+
+export interface Health {
+  version: string;
+  queued: number;
+  running: number;
+  workers: { name: string; transport: string; busy: boolean }[];
+}

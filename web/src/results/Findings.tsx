@@ -6,6 +6,7 @@ import { useMemo } from "preact/hooks";
 import type { Run } from "../api/types";
 import { get, keys, omit } from "../lib/json";
 import { Panel } from "../ui/layout";
+import { Approximations, CarlemanDesign } from "./carleman";
 import { Generic } from "./Generic";
 import { Identified } from "./Identified";
 import { QdmcDesign, Reduction } from "./kernel";
@@ -22,10 +23,11 @@ const STUDIES: Drawings = {
   monte_carlo: MonteCarlo,
   sweep: Sweep,
   tune: Tune,
+  approximate: Approximations,
   reduce: Reduction,
   identify: Identified,
 };
-const DESIGNS: Drawings = { pid: PidDesign, lqr: LqrDesign, qdmc: QdmcDesign };
+const DESIGNS: Drawings = { pid: PidDesign, lqr: LqrDesign, carleman: CarlemanDesign, qdmc: QdmcDesign };
 
 function Tables({ title, value }: ResultProps & { title: string }) {
   return (

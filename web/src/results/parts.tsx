@@ -1,10 +1,10 @@
 // What the drawings of different results share.
 
-import { useAction } from "../api/hooks";
-import { startRun } from "../api/runs";
-import { nameOf, type Run } from "../api/types";
-import { formatNumber, formatUnit, formatValue } from "../lib/format";
-import { entries, type Found, get, isObject, matrix, omit, text } from "../lib/json";
+import { useAction, useGet } from "../api/hooks";
+import { seriesUrl, startRun } from "../api/runs";
+import { nameOf, type Run, type Series } from "../api/types";
+import { formatNumber, formatUnit, formatValue, withUnit } from "../lib/format";
+import { entries, type Found, get, isObject, matrix, numbers, omit, text } from "../lib/json";
 import { unitOf } from "../model/model";
 import type { Plot, Trace } from "../plot/plot";
 import { Facts } from "../ui/layout";
@@ -93,4 +93,19 @@ export function Rerun({ run, definition, part, short }: RerunProps) {
       <Failure error={action.error} />
     </>
   );
+}
+
+export const axisLabel = (run: Run, name: string): string =>
+  withUnit(name, unitOf(modelOf(run.resolved), name));
+
+/** The run's path in the plane of two variables, and where it starts. */
+export function useTrajectory(run: Run, across: string, up: string): Trace[] {
+  const { data } = useGet<Series>(run.samples > 0 ? seriesUrl(["experiments", run.id]) : null);
+  const column = (name: string) => numbers(get(data?.series, name) ?? get(data?.series, `${name}.mean`));
+  const [x, y] = [column(across), column(up)];
+  if (x.length === 0 || y.length === 0) return [];
+  return [
+    { label: "trajectory", x, y, colour: 0 },
+    { label: "start", x: x.slice(0, 1), y, colour: 0, marker: "ring", scatter: true },
+  ];
 }

@@ -59,7 +59,11 @@ function familyOf(name: string): { title: string; label: string; minor?: boolean
   if (/^c\d+$/.test(suffix)) return { title: `Coefficients of ${variable}`, label: suffix, minor: true };
   if (kind === "sobol") return { title: `Sobol indices of ${variable}, ${part}`, label: germ, minor: true };
   if (suffix.endsWith("std")) return { title: "Standard deviation", label: name.slice(0, -".std".length) };
-  return { title: words(kind || variable), label: part ? `${variable} in ${part}` : variable };
+  return {
+    minor: kind === "covariance_trace",
+    title: words(kind || variable),
+    label: part ? `${variable} in ${part}` : variable,
+  };
 }
 
 function grouped<T>(items: T[], keyOf: (item: T) => string): T[][] {

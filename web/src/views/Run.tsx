@@ -22,6 +22,10 @@ import { Facts, PageHead, Panel } from "../ui/layout";
 import { Empty, Failure, Loaded, Mistakes, Note, StatusBadge } from "../ui/states";
 import { RunActions } from "./RunActions";
 import { Tags } from "./Runs";
+import { WorkerWarning } from "./Server";
+
+/** Studies whose findings draw their metrics. */
+const OWN_METRICS = ["monte_carlo", "approximate"];
 
 function useSeries(run: Run, zoom: Span | null): Resource<Series> {
   const span = withMargin(zoom, number(get(run.resolved, "time", "step")));
@@ -46,6 +50,7 @@ function Progress({ run, onChange }: { run: Run; onChange(): void }) {
           </Button>
         )}
       </div>
+      {run.status === "queued" && <WorkerWarning />}
       <Failure error={action.error} />
     </>
   );
@@ -115,7 +120,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
             ))}
           </Panel>
         )}
-        {run.study !== "monte_carlo" && <Metrics result={run.result} />}
+        {!OWN_METRICS.includes(run.study) && <Metrics result={run.result} />}
         <Panel title="Run">
           <Facts
             facts={[
