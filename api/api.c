@@ -8,6 +8,7 @@
 #include "api/openapi.h"
 #include "api/request.h"
 #include "api/response.h"
+#include "api/rig_table.h"
 #include "engine/base/json.h"
 #include "engine/engine.h"
 #include "storage/moment.h"
@@ -26,12 +27,13 @@ Api *api_new(const ApiOptions *options)
     api->options = *options;
     sem_init(&api->checks, 0, MAX_CONCURRENT_CHECKS);
     pthread_mutex_init(&api->mutex, NULL);
+    api->rigs = rig_table_new(options->rigs);
     api->plants = engine_plants();
     json_t *schema = definition_schema();
     json_t *openapi = openapi_document(schema, options->prefix);
     json_write(&api->schema, schema, 0);
     json_write(&api->openapi, openapi, 0);
-    bool complete = api->plants && schema && openapi && examples_write_list(&api->examples);
+    bool complete = api->rigs && api->plants && schema && openapi && examples_write_list(&api->examples);
     json_decref(schema);
     json_decref(openapi);
     dashboard_prepare(api);
@@ -45,11 +47,17 @@ void api_free(Api *api)
 {
     if (!api)
         return;
+    rig_table_free(api->rigs);
     json_decref(api->plants);
     buffer_free(&api->schema);
     buffer_free(&api->openapi);
     buffer_free(&api->examples);
     free(api);
+}
+
+void api_sweep(Api *api)
+{
+    rig_table_expire(api->rigs);
 }
 
 /* A proxy may pass the prefix on or take it off. */

@@ -20,10 +20,13 @@ typedef struct ApiOptions {
     const char *origin;      /* where browsers reach the server through a proxy, or "" */
     bool loopback, tls;
     size_t max_streams;
+    const struct RigHost *rigs;
 } ApiOptions;
 
 Api *api_new(const ApiOptions *options);
 void api_free(Api *api);
+/* Call several times a second: closes idle rigs. */
+void api_sweep(Api *api);
 
 typedef struct QueryItem {
     const char *name, *value;

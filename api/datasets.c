@@ -5,7 +5,9 @@
 #include "api/import/import.h"
 #include "api/request.h"
 #include "api/response.h"
+#include "api/rig_table.h"
 #include "api/series.h"
+#include "api/state.h"
 #include "engine/base/json.h"
 #include "storage/moment.h"
 
@@ -169,6 +171,12 @@ static void refuse_in_use(Response *response, const DatasetUses *uses)
 
 static void delete_dataset(Request *request, Response *response)
 {
+    int64_t series = 0;
+    if (rig_table_uses_dataset(request->api->rigs, request->id) &&
+        !dataset_series(request->store, &request->caller, request->id, &series)) {
+        problem(response, 409, "in_use", "the dataset is used by a rig that is open");
+        return;
+    }
     DatasetUses uses;
     StoreStatus status = dataset_delete(request->store, &request->caller, request->id, &uses);
     if (status == STORE_CONFLICT)

@@ -13,6 +13,7 @@ struct Api {
     Buffer schema, openapi, examples;
     char web_tag[40];
 
+    struct RigTable *rigs;
     sem_t checks;
     atomic_size_t buffered_bytes;
     Metrics metrics;

@@ -79,6 +79,34 @@ typedef struct PartSource {
 Status engine_merge(const json_t *definition, const Library *library, const PartSource *parts,
                     const RunSink *sink, Outcome *outcome);
 
+typedef struct RigValue {
+    const char *name;
+    double value;
+} RigValue;
+
+/* What a controller may know at one sample. */
+typedef struct RigSample {
+    double time;
+    const RigValue *measured, *setpoints;
+    size_t measured_count, setpoint_count, input_count;
+    bool last; /* no step follows, and the commands should stay as they are */
+} RigSample;
+
+/* A controller outside the engine. A callback returns false to stop the run. */
+typedef struct RigClient {
+    void *context;
+    /* At each sample, after the sink has had all earlier rows. It may wait, and may change `commands`, one
+     * for each of the model's inputs. They start as NAN, which leaves an input to its signal. */
+    bool (*sample)(void *context, const RigSample *sample, double *commands);
+    /* At the end, with a resolved definition that has the commands as signals, unless a warning says why not.
+     */
+    bool (*replay)(void *context, const json_t *resolved);
+} RigClient;
+
+/* As engine_run(), for a `simulate` study without a controller. */
+Status engine_run_rig(const json_t *definition, const Library *library, const RigClient *client,
+                      const RunSink *sink, Outcome *outcome);
+
 /* The JSON Schema (2020-12) of a definition, with its shared parts under "$defs". A new reference. */
 json_t *engine_schema(void);
 

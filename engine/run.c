@@ -12,6 +12,7 @@ typedef struct Request {
     const PartSource *parts; /* NULL to run the shards here */
     Buffer *shard_part;      /* set to run only `shard` */
     size_t shard, shard_count;
+    const RigClient *client;
     Outcome *outcome;
     Buffer part;
     Error error;
@@ -74,6 +75,7 @@ static Status work(Arena *arena, void *context)
                .result = arena_keep(arena, json_object()),
                .warnings = warnings_new(arena),
                .error = &request->error,
+               .client = request->client,
                .sink = request->sink,
                .parts = request->parts ? request->parts : &local_parts,
                .part = &request->part};
@@ -129,6 +131,12 @@ Status engine_merge(const json_t *definition, const Library *library, const Part
                     const RunSink *sink, Outcome *outcome)
 {
     return serve((Request){definition, library, sink, parts, .outcome = outcome});
+}
+
+Status engine_run_rig(const json_t *definition, const Library *library, const RigClient *client,
+                      const RunSink *sink, Outcome *outcome)
+{
+    return serve((Request){definition, library, sink, .client = client, .outcome = outcome});
 }
 
 void outcome_release(Outcome *outcome)

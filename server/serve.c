@@ -6,6 +6,7 @@
 #include "server/listener.h"
 #include "server/log.h"
 #include "server/pool.h"
+#include "server/rig_host.h"
 #include "storage/moment.h"
 #include "storage/users.h"
 
@@ -35,6 +36,7 @@ typedef struct Server {
     Listener listener;
     Store *store;
     Queue *queue;
+    LocalRigHost rigs;
     Api *api;
     Pool *pool;
     Http *http;
@@ -90,7 +92,7 @@ static size_t allowed_connections(const Config *config)
     getrlimit(RLIMIT_NOFILE, &limit);
     limit.rlim_cur = limit.rlim_max;
     setrlimit(RLIMIT_NOFILE, &limit);
-    double room = ((double)limit.rlim_max - OTHER_DESCRIPTORS - config->workers) / 2;
+    double room = ((double)limit.rlim_max - OTHER_DESCRIPTORS - config->workers - config->max_rigs) / 2;
     return (size_t)fmax(fmin(config->max_connections, room), 4);
 }
 
@@ -117,11 +119,10 @@ static bool ensure_admin(const Server *server, Error *error)
     return true;
 }
 
-static bool start_workers(Server *server)
+static bool start_workers(Server *server, const PoolOptions *options)
 {
     const Config *config = server->config;
-    server->pool =
-        pool_new(&(PoolOptions){server->store, server->queue, config->job_seconds, config->job_memory * 1e6});
+    server->pool = pool_new(options);
     bool started = server->pool;
     for (int i = 1; started && i <= config->workers; i++) {
         char name[32];
@@ -141,11 +142,14 @@ static bool start(Server *server, const EmbeddedFile *web, Error *error)
         !(server->queue = queue_open(server->store, (int64_t)config->max_queued, error)) ||
         !ensure_admin(server, error))
         return false;
+    PoolOptions working = {server->store, server->queue, config->job_seconds, config->job_memory * 1e6};
+    server->rigs = local_rig_host(&working, (size_t)config->max_rigs, config->rig_idle);
     server->api = api_new(&(ApiOptions){server->store, server->queue, web, server->prefix, server->origin,
-                                        server->listener.loopback, server->key.size, connections / 2});
+                                        server->listener.loopback, server->key.size, connections / 2,
+                                        &server->rigs.host});
     if (!server->api)
         return !error_set(error, STATUS_INVALID, "cannot prepare the built-in plants, examples and schemas");
-    if (!start_workers(server))
+    if (!start_workers(server, &working))
         return !error_set(error, STATUS_NO_MEMORY, "cannot start %g workers", config->workers);
     server->http =
         http_start(&(HttpOptions){server->api, server->listener.socket, connections, config->client_timeout,
@@ -159,6 +163,7 @@ static void look_after(const Server *server)
     double retention = server->config->retain_days * SECONDS_A_DAY, next_expiry = 0;
     while (!stop_requested) {
         http_sweep(server->http);
+        api_sweep(server->api);
         if (retention && steady_seconds() >= next_expiry) {
             int count = experiments_expire(server->store, moment_now() - (int64_t)(retention * 1e3));
             if (count)

@@ -3,6 +3,9 @@
  *     server: (DATASET COLUMN*)* JOB           then PART for each WANT_PART
  *     worker: (PROGRESS | COLUMNS | ROWS | WANT_PART)*   then PART for a shard that succeeded, else OUTCOME
  *
+ * A rig's worker also sends a SAMPLE at each, waits for COMMANDS after all but the last, and sends a REPLAY
+ * before its OUTCOME.
+ *
  * Every frame carries the job's attempt number, and the server ignores those of any other attempt. Numbers
  * are little-endian; a text is ended by a zero byte. */
 #pragma once
@@ -20,8 +23,16 @@ typedef enum FrameType {
     FRAME_ROWS,        /* doubles, row after row */
     FRAME_WANT_PART,   /* the shard, as uint64_t */
     FRAME_PART,        /* opaque */
-    FRAME_OUTCOME, /* the count of warnings, as uint64_t; texts: result, warnings, error (JSON or empty) */
+    FRAME_OUTCOME,  /* the count of warnings, as uint64_t; texts: result, warnings, error (JSON or empty) */
+    FRAME_SAMPLE,   /* SampleHeader, the rows not yet sent, then the text that RigListener.sample takes */
+    FRAME_COMMANDS, /* a double for each input; NAN leaves one as it is */
+    FRAME_REPLAY,   /* JSON */
 } FrameType;
+
+typedef struct SampleHeader {
+    double time;
+    uint64_t last, values;
+} SampleHeader;
 
 typedef struct JobHeader {
     uint64_t kind; /* JobKind */

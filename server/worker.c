@@ -10,6 +10,7 @@
 #include "storage/task.h"
 
 #include <malloc.h>
+#include <math.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -29,6 +30,8 @@ typedef struct Worker {
     size_t row_bytes;
     Buffer rows;
     double rows_due;
+    JobHeader job;
+    Buffer sample;
 } Worker;
 
 static bool send_frame(const Worker *worker, FrameType type, const void *payload, size_t size)
@@ -91,6 +94,63 @@ static bool get_part(void *context, size_t shard, Buffer *part)
     return !part->failed;
 }
 
+static void write_values(Buffer *out, const char *opening, const RigValue *values, size_t count)
+{
+    buffer_text(out, opening);
+    for (size_t i = 0; i < count; i++) {
+        buffer_text(out, i ? "," : "");
+        json_write_text(out, values[i].name);
+        buffer_text(out, ":");
+        json_write_number(out, values[i].value);
+    }
+    buffer_text(out, "}");
+}
+
+/* The rows go in the same frame, so that a step is one message each way. */
+static bool send_sample(Worker *worker, const RigSample *sample)
+{
+    Buffer *out = &worker->sample;
+    SampleHeader header = {sample->time, sample->last, worker->rows.size / sizeof(double)};
+    buffer_clear(out);
+    buffer_append(out, &header, sizeof header);
+    buffer_append(out, worker->rows.data, worker->rows.size);
+    buffer_clear(&worker->rows);
+    buffer_text(out, "\"t\":");
+    json_write_number(out, sample->time);
+    write_values(out, ",\"measured\":{", sample->measured, sample->measured_count);
+    write_values(out, ",\"setpoints\":{", sample->setpoints, sample->setpoint_count);
+    return !out->failed && send_frame(worker, FRAME_SAMPLE, out->data, out->size + 1);
+}
+
+static bool ask_client(void *context, const RigSample *sample, double *commands)
+{
+    Worker *worker = context;
+    /* A rig outlives the thread that started it. It still ends with the server, when its socket closes. */
+    if (sample->time == 0)
+        prctl(PR_SET_PDEATHSIG, 0);
+    if (!send_sample(worker, sample))
+        return false;
+    if (sample->last)
+        return true;
+    const Buffer *payload = &worker->in.payload;
+    if (wire_receive(WORKER_SOCKET, &worker->in, -1) != ARRIVAL_FRAME ||
+        worker->in.header.type != FRAME_COMMANDS || payload->size != sample->input_count * sizeof(double))
+        return false;
+    for (size_t j = 0; j < sample->input_count; j++)
+        if (!isnan(((const double *)payload->data)[j]))
+            commands[j] = ((const double *)payload->data)[j];
+    /* The limit on CPU time is for each step. */
+    budget_start(worker->job.cpu_seconds, worker->job.memory_bytes);
+    return true;
+}
+
+static bool put_replay(void *context, const json_t *resolved)
+{
+    Buffer payload = {0};
+    json_write(&payload, resolved, 0);
+    return send_buffer(context, FRAME_REPLAY, &payload);
+}
+
 static json_t *get_dataset(void *context, const char *id)
 {
     return json_incref(json_object_get(((Worker *)context)->datasets, id));
@@ -138,11 +198,13 @@ static bool run_job(Worker *worker, const JobHeader *job, const json_t *definiti
     RunSink sink = {worker, put_columns, put_rows, put_progress};
     Outcome outcome = {0};
     Buffer part = {0};
-    Status status = job->kind == JOB_SHARD
-                        ? engine_run_shard(definition, &library, job->shard, &sink, &part, &outcome)
-                    : job->kind == JOB_MERGE
-                        ? engine_merge(definition, &library, &(PartSource){worker, get_part}, &sink, &outcome)
-                        : engine_run(definition, &library, &sink, &outcome);
+    Status status =
+        job->kind == JOB_SHARD ? engine_run_shard(definition, &library, job->shard, &sink, &part, &outcome)
+        : job->kind == JOB_MERGE
+            ? engine_merge(definition, &library, &(PartSource){worker, get_part}, &sink, &outcome)
+        : job->kind == JOB_RIG ? engine_run_rig(definition, &library,
+                                                &(RigClient){worker, ask_client, put_replay}, &sink, &outcome)
+                               : engine_run(definition, &library, &sink, &outcome);
     bool sent = flush_rows(worker);
     budget_stop();
     if (job->kind == JOB_SHARD && !status)
@@ -162,6 +224,7 @@ static bool take_job(Worker *worker)
     if (!text)
         return false;
     memcpy(&job, worker->in.payload.data, sizeof job);
+    worker->job = job;
     double started = steady_seconds();
     worker->attempt = worker->in.header.attempt;
     worker->rows_due = started + ROWS_FRAME_SECONDS;
@@ -196,5 +259,6 @@ int command_worker(const Config *config)
     json_decref(worker.columns);
     buffer_free(&worker.in.payload);
     buffer_free(&worker.rows);
+    buffer_free(&worker.sample);
     return well ? EXIT_SUCCESS : EXIT_FAILURE;
 }

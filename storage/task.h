@@ -21,7 +21,7 @@ void queue_join(Queue *queue, Seat *seat, const char *name, const char *transpor
 void queue_set_pid(Queue *queue, Seat *seat, long pid);
 void queue_leave(Queue *queue, Seat *seat);
 
-typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE } JobKind;
+typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE, JOB_RIG /* never queued */ } JobKind;
 
 typedef struct Job {
     char id[ID_SIZE];

@@ -10,6 +10,7 @@ typedef struct Job {
     Warnings *warnings;
     Error *error;
 
+    const RigClient *client; /* NULL unless the caller is the controller */
     const RunSink *sink;
     const PartSource *parts;
     Buffer *part;

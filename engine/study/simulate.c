@@ -1,6 +1,7 @@
 /* The default study: one run of the loop. */
 #include "engine/loop/draw.h"
 #include "engine/loop/loop.h"
+#include "engine/study/rig.h"
 #include "engine/study/study.h"
 
 typedef struct Simulation {
@@ -34,7 +35,7 @@ static Status run(Job *job, const void *options)
     if (draw)
         draw_start(draw, model, &start, job->warnings);
     loop_start(loop, draw ? draw->seed : experiment->scenario.seed, &start, job->warnings);
-    status = loop_run(loop, record, job, job->error);
+    status = job->client ? rig_run(job, loop) : loop_run(loop, record, job, job->error);
     loop_report(loop);
     if (status)
         return status;

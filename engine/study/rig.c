@@ -1,0 +1,117 @@
+#include "engine/study/rig.h"
+
+#include "engine/base/json.h"
+#include "engine/math/dense.h"
+#include "engine/spec/limits.h"
+
+typedef struct Change {
+    size_t input;
+    double time, value;
+} Change;
+
+typedef struct Rig {
+    Job *job;
+    const Process *process;
+    RigSample sample;
+    RigValue *measured, *setpoints;
+    double *commands, *before;
+    Change *changes;
+    size_t change_count;
+    const char *obstacle; /* why the commands cannot be written as signals, or NULL */
+} Rig;
+
+static void take_sample(Rig *rig)
+{
+    const Process *process = rig->process;
+    RigSample *sample = &rig->sample;
+    *sample = (RigSample){process->truth.time, rig->measured, rig->setpoints,
+                          .input_count = process->model->inputs.count};
+    for (size_t i = 0; i < process->model->outputs.count; i++) {
+        const char *name = process->model->outputs.items[i].name;
+        if (process->scenario->is_measured[i])
+            rig->measured[sample->measured_count++] = (RigValue){name, process->measured[i]};
+        if (process->schedule[i])
+            rig->setpoints[sample->setpoint_count++] = (RigValue){name, process->setpoints[i]};
+    }
+    sample->last = process->sample == process->clock->last;
+}
+
+static void note_changes(Rig *rig)
+{
+    const Process *process = rig->process;
+    for (size_t j = 0; j < process->model->inputs.count; j++) {
+        if (isnan(rig->commands[j]) || rig->commands[j] == rig->before[j])
+            continue;
+        if (isnan(rig->before[j]) && process->sample && process->scenario->signal_of_input[j])
+            rig->obstacle = "an input followed its signal before the client took it over";
+        else if (rig->change_count == LIMIT_POINTS)
+            rig->obstacle = "they changed too often";
+        else
+            APPEND(rig->job->arena, rig->changes, rig->change_count,
+                   (Change){j, process->truth.time, rig->commands[j]});
+        rig->before[j] = rig->commands[j];
+    }
+}
+
+/* With the commands as step signals, the resolved definition repeats the run, as any other does. */
+static bool hand_over_replay(const Rig *rig)
+{
+    Job *job = rig->job;
+    if (rig->obstacle) {
+        warn(job->warnings, "not_repeatable", NULL, NAN,
+             "the resolved definition lacks the client's commands, because %s; they are in the series",
+             rig->obstacle);
+        return true;
+    }
+    json_t *definition = arena_keep(job->arena, json_deep_copy(job->experiment->root.value));
+    json_t *signals = arena_keep(job->arena, json_object());
+    for (const Change *change = rig->changes; change < rig->changes + rig->change_count; change++) {
+        json_t *signal = json_put_object(signals, rig->process->model->inputs.items[change->input].name);
+        json_array_append_new(json_put_array(signal, "steps"),
+                              json_from_vector((double[]){change->time, change->value}, 2));
+    }
+    json_object_update(json_put_object(definition, "inputs"), signals);
+    return job->client->replay(job->client->context, definition);
+}
+
+static Status cancelled(Job *job)
+{
+    return error_set(job->error, STATUS_CANCELLED, "the client has left");
+}
+
+static Status exchange_samples(Rig *rig, Loop *loop)
+{
+    Job *job = rig->job;
+    for (;;) {
+        Status status = loop_measure(loop, job->error);
+        if (status)
+            return status;
+        take_sample(rig);
+        if (!job->client->sample(job->client->context, &rig->sample, rig->commands))
+            return cancelled(job);
+        note_changes(rig);
+        status = job_row(job, loop_apply(loop, rig->commands));
+        if (!status)
+            status = job_flush(job);
+        if (!status && !rig->sample.last)
+            status = loop_advance(loop, job->error);
+        if (status || rig->sample.last)
+            return status;
+    }
+}
+
+Status rig_run(Job *job, Loop *loop)
+{
+    const Process *process = loop_process(loop);
+    size_t inputs = process->model->inputs.count, outputs = process->model->outputs.count;
+    Rig rig = {job,
+               process,
+               .measured = NEW(job->arena, RigValue, outputs),
+               .setpoints = NEW(job->arena, RigValue, outputs),
+               .commands = dense_new(job->arena, inputs, 1),
+               .before = dense_new(job->arena, inputs, 1)};
+    dense_fill(inputs, NAN, rig.commands);
+    dense_fill(inputs, NAN, rig.before);
+    Status status = exchange_samples(&rig, loop);
+    return status == STATUS_CANCELLED || hand_over_replay(&rig) ? status : cancelled(job);
+}

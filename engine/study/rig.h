@@ -1,0 +1,8 @@
+/* A run whose controller is the engine's caller. */
+#pragma once
+
+#include "engine/loop/loop.h"
+#include "engine/study/job.h"
+
+/* Takes the place of loop_run() for a job with a client. */
+Status rig_run(Job *job, Loop *loop);

@@ -1,0 +1,221 @@
+// Rigs: the client is the controller.
+
+import assert from "node:assert/strict";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import test from "node:test";
+import { assertProblem } from "./support/client.mjs";
+import { blowUp, decay, recorder } from "./support/definitions.mjs";
+import { serve, sharedServer, sleep, until } from "./support/server.mjs";
+
+const server = await sharedServer();
+
+async function open(definition, client = server) {
+  const { status, body, text } = await client.post("/v1/rigs", definition);
+  assert.equal(status, 201, text);
+  return body;
+}
+
+const tryStep = (rig, inputs, client = server) => client.post(`/v1/rigs/${rig.id}/step`, { inputs });
+
+async function step(rig, inputs, client) {
+  const { status, body, text } = await tryStep(rig, inputs, client);
+  assert.equal(status, 200, text);
+  return body;
+}
+
+async function drive(definition, control) {
+  const answers = [await open(definition)];
+  while (!answers.at(-1).done) answers.push(await step(answers[0], control(answers.at(-1))));
+  return answers;
+}
+
+function children(pid) {
+  const ofThread = (thread) => {
+    try {
+      return readFileSync(`/proc/${pid}/task/${thread}/children`, "utf8").match(/\d+/g) ?? [];
+    } catch {
+      return [];
+    }
+  };
+  return readdirSync(`/proc/${pid}/task`).flatMap(ofThread).map(Number);
+}
+
+test("each step holds the inputs for one sample, as the closed form says", async () => {
+  const definition = recorder(3, 0, {
+    time: { duration: 3, step: 1 },
+    setpoints: { x: { steps: [[1, 5]] } },
+  });
+  const answers = await drive(definition, ({ measured }) => ({ u: 4 - measured.x }));
+  assert.deepEqual(
+    answers.map(({ t, done, setpoints }) => [t, done, setpoints.x]),
+    [
+      [0, false, 0],
+      [1, false, 5],
+      [2, false, 5],
+      [3, true, 5],
+    ],
+  );
+  let x = 0;
+  for (const { measured } of answers) {
+    assert.ok(Math.abs(measured.x - x) < 1e-8);
+    x = x / Math.E + (4 - x) * (1 - 1 / Math.E);
+  }
+  assert.deepEqual(await server.read(`/v1/rigs/${answers[0].id}`), answers.at(-1));
+  assertProblem(await tryStep(answers[0], { u: 1 }), 409, "rig_done");
+});
+
+test("a finished rig is a stored experiment, with the sensors, faults and scores of any other", async () => {
+  const answers = await drive(
+    {
+      name: "my controller",
+      plant: { model: "four_tanks" },
+      time: { duration: 600, step: 5 },
+      setpoints: { h1: 0.7 },
+      measured: ["h1"],
+      sensors: { h1: { noise: 0.002, delay: 5 } },
+      actuators: { qa: { rate_limit: 1e-5, delay: 7 } },
+      changes: { a1: { steps: [[302, 1.6e-4]] } },
+    },
+    ({ measured, setpoints }) => ({ qa: 4.5e-4 + 0.02 * (setpoints.h1 - measured.h1) }),
+  );
+  assert.deepEqual(Object.keys(answers[1].measured), ["h1"]);
+  const experiment = await server.experiment(answers.at(-1).experiment);
+  assert.deepEqual(
+    [experiment.status, experiment.name, experiment.controller],
+    ["succeeded", "my controller", "rig"],
+  );
+  const stored = await server.series(experiment.id);
+  assert.deepEqual(
+    stored.series["h1.measured"],
+    answers.map(({ measured }) => measured.h1),
+  );
+
+  const again = await server.run(experiment.resolved);
+  assert.deepEqual(await server.series(again.id), stored);
+  assert.deepEqual(again.result.metrics, experiment.result.metrics);
+});
+
+test("an input follows its signal until it is commanded, and then keeps its last command", async () => {
+  const answers = await drive(recorder(4, "t + 10"), ({ t }) => (t === 2 ? { u: 7 } : []));
+  const experiment = await server.experiment(answers.at(-1).experiment);
+  assert.deepEqual((await server.series(experiment.id)).series.u, [10, 11, 7, 7, 7]);
+  assert.equal(experiment.warnings[0].code, "not_repeatable");
+});
+
+test("a wrong step or definition is refused, and the rig stays where it was", async () => {
+  const rig = await open(recorder(9, 0));
+  const path = `/v1/rigs/${rig.id}/step`;
+  assertProblem(await tryStep(rig, { uu: 1 }), 422, "invalid_request", /no input 'uu'; did you mean 'u'/);
+  assertProblem(
+    await tryStep(rig, { u: Number.NaN }),
+    422,
+    "invalid_request",
+    /\/inputs\/u: must be a finite/,
+  );
+  assertProblem(await server.post(path, { u: 1 }), 422, "invalid_request");
+  assert.equal((await server.post(path, { t: 0, inputs: { u: 1 } })).body.t, 1);
+  assertProblem(await server.post(path, { t: 0, inputs: { u: 1 } }), 409, "out_of_step", /t = 1/);
+  const controlled = recorder(9, 0, { setpoints: { x: 1 }, controller: { type: "lqr" } });
+  assertProblem(await server.post("/v1/rigs", controlled), 422, "invalid_definition", /\/controller/);
+  assertProblem(
+    await server.post("/v1/rigs", decay({ study: { type: "analyze" } })),
+    422,
+    "invalid_definition",
+    /\/study/,
+  );
+});
+
+test("steps that arrive together take turns, and a rig outlives the connection that opened it", async () => {
+  const { body: rig } = await server.post("/v1/rigs", recorder(20, 0), { connection: "close" });
+  await sleep(50);
+  const answers = await Promise.all(Array.from({ length: 20 }, () => step(rig, { u: 1 })));
+  assert.deepEqual(
+    answers.map(({ t }) => t).sort((a, b) => a - b),
+    Array.from({ length: 20 }, (_, k) => k + 1),
+  );
+  assert.equal((await server.experiment(answers.find(({ done }) => done).experiment)).status, "succeeded");
+});
+
+test("a plant that blows up ends the rig as a failed experiment that keeps its samples", async () => {
+  const last = (await drive(blowUp, () => ({}))).at(-1);
+  assert.equal(last.error.code, "not_finite");
+  assert.equal((await server.experiment(last.experiment)).status, "failed");
+  assert.equal((await server.series(last.experiment)).t.at(-1), last.t);
+});
+
+test("a step that never ends holds up nothing, and is stopped", async (t) => {
+  const own = await serve(t, { workers: 1, "job-seconds": 0.7 });
+  const states = { x: { initial: 1, rate: "u*v" }, v: { initial: 0, rate: "-u*x" } };
+  const rig = await open(
+    { plant: { model: { inputs: { u: { initial: 0 } }, states } }, time: { duration: 9, step: 1 } },
+    own,
+  );
+  const other = await open(recorder(9, 0), own);
+  await step(rig, { u: 1 }, own);
+  let ended = false;
+  const stalled = step(rig, { u: 1e9 }, own).finally(() => {
+    ended = true;
+  });
+  await step(other, { u: 1 }, own);
+  assert.equal((await own.read(`/v1/rigs/${rig.id}`)).t, 1);
+  await own.submit(decay());
+  assert.equal(ended, false);
+  const { error, experiment } = await stalled;
+  assert.equal(error.code, "cpu_limit");
+  assert.equal((await own.series(experiment)).t[0], 0);
+});
+
+test("a rig whose process dies fails alone, and no process outlives the server", async (t) => {
+  const own = await serve(t, { workers: 0 });
+  const first = await open(recorder(9, 0), own);
+  const [victim] = children(own.pid);
+  const second = await open(recorder(9, 0), own);
+  process.kill(victim, "SIGKILL");
+  assert.match((await step(first, { u: 1 }, own)).error.message, /signal 9/);
+  assert.equal((await step(second, { u: 1 }, own)).t, 1);
+  const [survivor] = children(own.pid);
+  await own.stop("SIGKILL");
+  await until(() => !existsSync(`/proc/${survivor}/fd/3`));
+});
+
+test("rigs are capped, and a deleted one makes room and leaves nothing behind", async (t) => {
+  const own = await serve(t, { workers: 0, "max-rigs": 1 });
+  const rig = await open(recorder(9, 0), own);
+  assertProblem(await own.post("/v1/rigs", recorder(9, 0)), 429, "too_many_rigs");
+  assert.equal((await own.delete(`/v1/rigs/${rig.id}`)).status, 204);
+  assertProblem(await tryStep(rig, {}, own), 404, "not_found");
+  assert.deepEqual([children(own.pid), (await own.read("/v1/experiments")).items], [[], []]);
+  await open(recorder(9, 0), own);
+});
+
+test("an idle rig expires, while one that is stepped stays", async (t) => {
+  const own = await serve(t, { workers: 0, "rig-idle": 2 });
+  const [busy, idle] = [await open(recorder(1e5, 0), own), await open(recorder(9, 0), own)];
+  await until(
+    async () => (await step(busy, { u: 1 }, own)) && (await own.get(`/v1/rigs/${idle.id}`)).status === 404,
+  );
+  await step(busy, { u: 1 }, own);
+  await until(() => children(own.pid).length === 1);
+});
+
+test("an account has its share of rigs, which only it may step", async (t) => {
+  const own = await serve(t, { workers: 0, "max-rigs": 8 });
+  const [ada, bo] = [own.addUser("ada"), own.addUser("bo")];
+  const shown = await open(recorder(1, 0), ada);
+  assertProblem(await ada.post("/v1/rigs", recorder(9, 0)), 429, "too_many_rigs", /you have 1/);
+  const hidden = await open(recorder(9, 0, { private: true }), bo);
+  assertProblem(await tryStep(shown, {}, bo), 403, "forbidden");
+  assertProblem(await tryStep(hidden, {}, ada), 404, "not_found");
+  assert.deepEqual((await ada.read("/v1/rigs")).items, [shown]);
+  assert.equal((await ada.experiment((await step(shown, {}, ada)).experiment)).owner, "ada");
+  await open(recorder(9, 0), ada);
+});
+
+test("a dataset that a rig plays stays until the rig's experiment is gone", async () => {
+  const { id: dataset } = (await server.post("/v1/datasets", "t,r\n0,3\n1,4\n")).body;
+  const rig = await open(recorder(1, 0, { setpoints: { x: { dataset, column: "r" } } }));
+  assertProblem(await server.delete(`/v1/datasets/${dataset}`), 409, "in_use", /rig/);
+  const { setpoints, experiment } = await step(rig, {});
+  assert.deepEqual([rig.setpoints.x, setpoints.x], [3, 4]);
+  assertProblem(await server.delete(`/v1/datasets/${dataset}`), 409, "in_use", new RegExp(experiment));
+});
