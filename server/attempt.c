@@ -95,6 +95,9 @@ static void end_without_outcome(Attempt *attempt, Turn turn)
         task_abandon(attempt->task);
     } else if (turn == TURN_UNREADABLE) {
         fail(attempt, "storage_failed", "stored data that the run needs cannot be read");
+    } else if (loss.kind == LOSS_WITHDRAWN) {
+        log_end(attempt, "withdrawn", loss.how);
+        task_abandon(attempt->task);
     } else if (loss.kind == LOSS_CPU_LIMIT) {
         error_set(&reason, STATUS_INVALID,
                   "the run passed the limit of %g s of CPU time a job (--job-seconds)",

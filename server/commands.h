@@ -7,5 +7,6 @@
 int command_serve(const Config *config, const EmbeddedFile *web);
 int command_run(const Config *config);
 int command_worker(const Config *config);
+int command_cluster_worker(const Config *config);
 int command_user(const Config *config);
 int command_backup(const Config *config);

@@ -23,6 +23,8 @@ typedef struct Flag {
     double min, max;
 } Flag;
 
+enum { SERVE_AND_WORKER = COMMAND_SERVE | COMMAND_WORKER };
+
 #define AT(member) offsetof(Config, member)
 
 static const Flag flags[] = {
@@ -31,7 +33,7 @@ static const Flag flags[] = {
     {"port", "N", FLAG_INTEGER, AT(port), COMMAND_SERVE, "8080", "0 picks a free one", 0, 65535},
     {"data", "DIR", FLAG_TEXT, AT(data), COMMAND_SERVE | COMMAND_USER | COMMAND_BACKUP, "data",
      .help = "the data folder"},
-    {"workers", "N", FLAG_INTEGER, AT(workers), COMMAND_SERVE, NULL, "worker processes (one a core)", 0,
+    {"workers", "N", FLAG_INTEGER, AT(workers), SERVE_AND_WORKER, NULL, "worker processes (one a core)", 0,
      1024},
     {"tls-cert", "FILE", FLAG_TEXT, AT(tls_cert), COMMAND_SERVE, "",
      .help = "serve HTTPS with this PEM chain"},
@@ -57,8 +59,23 @@ static const Flag flags[] = {
      "how long a client may stall or idle", 0.1, 86400},
     {"retain-days", "DAYS", FLAG_NUMBER, AT(retain_days), COMMAND_SERVE, "0",
      "delete experiments so long after their end; 0 keeps them", 0, 1e5},
-    {"log", "errors|jobs|requests", FLAG_TEXT, AT(log), COMMAND_SERVE, "requests",
+    {"log", "errors|jobs|requests", FLAG_TEXT, AT(log), SERVE_AND_WORKER, "requests",
      .help = "how much goes to stderr"},
+    {"nats", "URL", FLAG_TEXT, AT(nats), SERVE_AND_WORKER, "",
+     .help = "the cluster's broker, as nats://HOST:4222 or tls://USER:PASSWORD@HOST"},
+    {"nats-creds", "FILE", FLAG_TEXT, AT(nats_creds), SERVE_AND_WORKER, "",
+     .help = "sign in to it with this NATS credentials file"},
+    {"nats-ca", "FILE", FLAG_TEXT, AT(nats_ca), SERVE_AND_WORKER, "",
+     .help = "trust its certificate if this PEM authority signed it"},
+    {"nats-cert", "FILE", FLAG_TEXT, AT(nats_cert), SERVE_AND_WORKER, "", .help = "show it this PEM chain"},
+    {"nats-key", "FILE", FLAG_TEXT, AT(nats_key), SERVE_AND_WORKER, "", .help = "with this PEM key"},
+    {"cluster", "NAME", FLAG_TEXT, AT(cluster), SERVE_AND_WORKER, "default",
+     .help = "tells apart the servers that share a broker"},
+    {"worker-timeout", "S", FLAG_NUMBER, AT(worker_timeout), COMMAND_SERVE, "10",
+     "how long a cluster's worker may be silent", 2, 3600},
+    {"name", "NAME", FLAG_TEXT, AT(name), COMMAND_WORKER, "", .help = "how the server lists it (HOST-PID)"},
+    {"idle-seconds", "S", FLAG_NUMBER, AT(idle_seconds), COMMAND_WORKER, "0",
+     "exit after so long without a job; 0 stays", 0, 1e9},
     {"format", "json|csv", FLAG_TEXT, AT(format), COMMAND_RUN, "json", .help = "csv gives the series alone"},
     {"admin", "", FLAG_SWITCH, AT(admin), COMMAND_USER, NULL,
      .help = "with add: the account manages the lab"},
@@ -70,7 +87,7 @@ static const struct {
 } commands[] = {
     {"serve", "", "Serve the API and the dashboard", 0, 0},
     {"run", "FILE", "Run one definition without a server; FILE may be -", 1, 1},
-    {"worker", "", "Run jobs for a server, which starts its own", 0, 0},
+    {"worker", "", "Run jobs for a server on another machine; needs --nats", 0, 0},
     {"user", "add|list|renew|revoke [NAME]", "Manage accounts; add and renew print a token", 1, 2},
     {"backup", "FILE", "Copy the database, also while it is being served", 1, 1},
 };

@@ -26,6 +26,9 @@ typedef struct Config {
     double port, workers, max_queued, max_storage, job_seconds, job_memory, max_connections, client_timeout;
     double retain_days, max_rigs, rig_idle;
     bool admin;
+
+    const char *nats, *nats_creds, *nats_ca, *nats_cert, *nats_key, *cluster, *name;
+    double worker_timeout, idle_seconds;
 } Config;
 
 Status config_read(Config *config, int count, char **arguments, Error *error);

@@ -9,6 +9,7 @@ typedef enum LossKind {
     LOSS_CRASHED, /* probably by its job */
     LOSS_CPU_LIMIT,
     LOSS_MEMORY_LIMIT,
+    LOSS_WITHDRAWN, /* it left or was cut off, which is not held against the job */
 } LossKind;
 
 typedef struct Loss {
@@ -34,7 +35,8 @@ typedef struct LinkMethods {
 struct Link {
     const LinkMethods *methods;
     char name[80];
-    long pid; /* 0 if there is no process */
+    long pid;          /* 0 if there is no process */
+    struct Seat *seat; /* set by pool_add() */
 };
 
 /* A `looplab worker` process on this machine, started when needed and again after it has ended. It dies with

@@ -29,7 +29,7 @@ int main(int count, char **arguments)
     case COMMAND_RUN:
         return command_run(&config);
     case COMMAND_WORKER:
-        return command_worker(&config);
+        return *config.nats ? command_cluster_worker(&config) : command_worker(&config);
     case COMMAND_USER:
         return command_user(&config);
     case COMMAND_BACKUP:

@@ -85,6 +85,7 @@ bool pool_add(Pool *pool, Link *link)
     if (driver) {
         driver->options = &pool->options;
         driver->link = link;
+        link->seat = &driver->seat;
         queue_join(pool->options.queue, &driver->seat, link->name, link->methods->transport);
         started = pthread_create(&driver->thread, NULL, drive, driver) == 0;
     }

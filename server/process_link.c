@@ -20,17 +20,20 @@ typedef struct ProcessLink {
     int socket;
 } ProcessLink;
 
-/* OpenBLAS would otherwise start a thread a core before main(). The first entry of a name wins. */
+/* OpenBLAS would otherwise start a thread a core before main(). The first entry of a name wins. Our own
+ * settings stay behind: with LOOPLAB_NATS the child would join the cluster, and start children of its own. */
 static char **worker_environment(void)
 {
     size_t count = 0;
     while (environ[count])
         count++;
     char **entries = calloc(count + 2, sizeof *entries);
-    if (entries) {
-        entries[0] = "OPENBLAS_NUM_THREADS=1";
-        memcpy(entries + 1, environ, count * sizeof *entries);
-    }
+    if (!entries)
+        return NULL;
+    entries[0] = "OPENBLAS_NUM_THREADS=1";
+    for (size_t i = 0, kept = 1; i < count; i++)
+        if (strncmp(environ[i], "LOOPLAB_", strlen("LOOPLAB_")) != 0)
+            entries[kept++] = environ[i];
     return entries;
 }
 

@@ -1,18 +1,19 @@
 /* `looplab serve`: starts the parts in order, looks after them until a signal comes, and stops them again. */
 #include "server/commands.h"
 
+#include "server/cluster/broker.h"
+#include "server/cluster/hub.h"
 #include "server/file.h"
 #include "server/http.h"
 #include "server/listener.h"
 #include "server/log.h"
 #include "server/pool.h"
+#include "server/process.h"
 #include "server/rig_host.h"
 #include "storage/moment.h"
 #include "storage/users.h"
 
-#include <malloc.h>
 #include <math.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -39,15 +40,9 @@ typedef struct Server {
     LocalRigHost rigs;
     Api *api;
     Pool *pool;
+    Hub *hub;
     Http *http;
 } Server;
-
-static volatile sig_atomic_t stop_requested;
-
-static void request_stop(int signal_number)
-{
-    stop_requested = signal_number;
-}
 
 /* Copies `text` without its trailing slashes, if it has only the `allowed` characters. */
 static bool copy_address(char copy[MAX_ADDRESS_BYTES], const char *text, const char *allowed)
@@ -73,6 +68,8 @@ static Status read_settings(Server *server, Error *error)
     if (!fits || (*server->origin && (!host || strchr(host + 3, '/'))))
         return error_set(error, STATUS_INVALID,
                          "--origin must be like https://lab.example, with no path, not '%s'", config->origin);
+    if (broker_check_flags(config, error))
+        return STATUS_INVALID;
     if (!*config->tls_cert != !*config->tls_key)
         return error_set(error, STATUS_INVALID, "--tls-cert and --tls-key go together");
     if (!*config->tls_key)
@@ -151,6 +148,8 @@ static bool start(Server *server, const EmbeddedFile *web, Error *error)
         return !error_set(error, STATUS_INVALID, "cannot prepare the built-in plants, examples and schemas");
     if (!start_workers(server, &working))
         return !error_set(error, STATUS_NO_MEMORY, "cannot start %g workers", config->workers);
+    if (*config->nats && !(server->hub = hub_open(config, server->queue, server->pool, error)))
+        return false;
     server->http =
         http_start(&(HttpOptions){server->api, server->listener.socket, connections, config->client_timeout,
                                   server->certificate.data, server->key.data},
@@ -161,7 +160,7 @@ static bool start(Server *server, const EmbeddedFile *web, Error *error)
 static void look_after(const Server *server)
 {
     double retention = server->config->retain_days * SECONDS_A_DAY, next_expiry = 0;
-    while (!stop_requested) {
+    while (!process_should_stop()) {
         http_sweep(server->http);
         api_sweep(server->api);
         if (retention && steady_seconds() >= next_expiry) {
@@ -180,7 +179,9 @@ static void stop(Server *server)
     if (server->queue)
         queue_stop(server->queue);
     http_stop(server->http);
+    hub_stop(server->hub);
     pool_free(server->pool);
+    hub_free(server->hub);
     api_free(server->api);
     queue_close(server->queue);
     store_close(server->store);
@@ -188,26 +189,11 @@ static void stop(Server *server)
     buffer_free(&server->key);
 }
 
-static void prepare_process(const Config *config)
-{
-    /* With a thread a connection, glibc would keep a heap for every few of them. */
-    mallopt(M_ARENA_MAX, 2);
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGCHLD, SIG_DFL);
-    /* A second signal ends the process at once, which is just as safe for the data. */
-    struct sigaction action = {.sa_handler = request_stop, .sa_flags = SA_RESTART | SA_RESETHAND};
-    sigaction(SIGTERM, &action, NULL);
-    sigaction(SIGINT, &action, NULL);
-    log_set_level(strcmp(config->log, "requests") == 0 ? LOG_REQUESTS
-                  : strcmp(config->log, "jobs") == 0   ? LOG_JOBS
-                                                       : LOG_ERRORS);
-}
-
 int command_serve(const Config *config, const EmbeddedFile *web)
 {
     Server server = {.config = config};
     Error error;
-    prepare_process(config);
+    process_prepare(config);
     int status = read_settings(&server, &error) ? EXIT_USAGE : start(&server, web, &error) ? 0 : EXIT_FAILURE;
     if (status) {
         complain(status, "%s", error.message);

@@ -244,7 +244,7 @@ int command_worker(const Config *config)
     (void)config;
     struct stat socket;
     if (fstat(WORKER_SOCKET, &socket) != 0 || !S_ISSOCK(socket.st_mode))
-        return complain(EXIT_USAGE, "a worker needs a server; 'looplab serve --workers N' starts its own");
+        return complain(EXIT_USAGE, "a worker needs a server: name its broker with --nats URL");
     prctl(PR_SET_NAME, "looplab");
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     /* Requests are answered first when every core is busy. */

@@ -19,6 +19,8 @@ typedef struct Seat {
 
 void queue_join(Queue *queue, Seat *seat, const char *name, const char *transport);
 void queue_set_pid(Queue *queue, Seat *seat, long pid);
+/* For two links that have traded workers: the names change seats, and keep their places in the list. */
+void queue_trade_seats(Queue *queue, Seat *one, Seat *other);
 void queue_leave(Queue *queue, Seat *seat);
 
 typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE, JOB_RIG /* never queued */ } JobKind;

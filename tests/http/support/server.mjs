@@ -34,6 +34,13 @@ export function temporaryFolder() {
   return folders.at(-1);
 }
 
+/** Starts a process that will not outlive this one. */
+export function launch(command, args, env) {
+  const child = spawn(command, args, { env: { ...environment, ...env }, stdio: ["ignore", "pipe", "pipe"] });
+  children.add(child);
+  return child.on("close", () => children.delete(child));
+}
+
 /** Runs one command to its end, and returns {status, stdout, stderr}. */
 export function looplab(args, { env, ...options } = {}) {
   const settings = { encoding: "utf8", timeout: 60_000, maxBuffer: 1 << 30, ...options };
@@ -70,19 +77,12 @@ class Server extends Client {
       value === undefined ? [] : [`--${name}`, String(value)],
     );
     const [command, ...rest] = [...launcher, program, "serve", ...args];
-    const child = spawn(command, rest, {
-      env: { ...environment, ...env },
-      stdio: ["ignore", "pipe", "pipe"],
-    });
-    children.add(child);
+    const child = launch(command, rest, env);
     Object.assign(this, { child, pid: child.pid, data: flags.data, log: "" });
     child.stderr.on("data", (text) => {
       this.log = (this.log.length > 2e6 ? this.log.slice(-1e6) : this.log) + text;
     });
-    this.exited = once(child, "close").then(([code, signal]) => {
-      children.delete(child);
-      return code ?? signal;
-    });
+    this.exited = once(child, "close").then(([code, signal]) => code ?? signal);
     const line = await Promise.race([once(child.stdout, "data"), this.exited]);
     const address = /^listening on (\S+)\n$/.exec(String(line));
     assert.ok(address, `the server did not start (${line}): ${this.log}`);
