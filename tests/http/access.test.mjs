@@ -1,11 +1,11 @@
 // Open and closed servers, tokens and cookies, TLS, and reverse proxies. routes.test.mjs has the rule of each route.
 
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { assertProblem } from "./support/client.mjs";
+import { certificate } from "./support/credentials.mjs";
 import { decay, decayModel, endless } from "./support/definitions.mjs";
 import { looplab, serve, temporaryFolder, until } from "./support/server.mjs";
 
@@ -130,11 +130,7 @@ test("what is private or keyed to one account is of no use to another", async (t
 });
 
 test("with a certificate it serves HTTPS, and marks the cookie as secure", async (t) => {
-  const folder = temporaryFolder();
-  const [cert, key] = [join(folder, "cert.pem"), join(folder, "key.pem")];
-  const request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test";
-  const more = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", cert];
-  execFileSync("openssl", [...request.split(" "), ...more], { stdio: "ignore" });
+  const { cert, key } = certificate("IP:127.0.0.1");
   const server = await serve(t, { workers: 1, "tls-cert": cert, "tls-key": key });
   server.certificate = readFileSync(cert);
   assert.match(server.url, /^https:/);
@@ -144,7 +140,17 @@ test("with a certificate it serves HTTPS, and marks the cookie as secure", async
     (await server.post("/v1/session", { token: ana.token })).headers["set-cookie"][0],
     /; Secure$/,
   );
-  const swapped = looplab(["serve", "--port", "0", "--data", folder, "--tls-cert", key, "--tls-key", cert]);
+  const swapped = looplab([
+    "serve",
+    "--port",
+    "0",
+    "--data",
+    temporaryFolder(),
+    "--tls-cert",
+    key,
+    "--tls-key",
+    cert,
+  ]);
   assert.deepEqual([swapped.status, /matching PEM pair/.test(swapped.stderr)], [1, true]);
 });
 

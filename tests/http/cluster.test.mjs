@@ -8,7 +8,7 @@ import { describe, test } from "node:test";
 import { collect } from "./support/client.mjs";
 import { lossyWay, startBroker, startWorker } from "./support/cluster.mjs";
 import { certificate, operatorSetup } from "./support/credentials.mjs";
-import { blowUp, decay, endless, ensemble, recorder, slow } from "./support/definitions.mjs";
+import { blowUp, decay, decayModel, endless, ensemble, recorder, slow } from "./support/definitions.mjs";
 import { looplab, program, serve, sharedServer, temporaryFolder, until } from "./support/server.mjs";
 
 const local = await sharedServer({ workers: 1 });
@@ -35,7 +35,14 @@ async function cluster(t, flags = {}, settings = "") {
 async function outcome(server, { id }) {
   const { status, result, warnings, error, samples } = await server.ended(id);
   const { bytes } = await server.get(`/v1/experiments/${id}/series`);
-  return { status, result, warnings, error, samples, series: createHash("sha256").update(bytes).digest("hex") };
+  return {
+    status,
+    result,
+    warnings,
+    error,
+    samples,
+    series: createHash("sha256").update(bytes).digest("hex"),
+  };
 }
 
 const run = async (server, definition) => outcome(server, await server.submit(definition));
@@ -58,6 +65,16 @@ async function playLog(server) {
 expected.log = await playLog(local);
 assert.equal(expected.log.samples, 160_000);
 
+async function studyOfLog(server) {
+  const { body } = await server.post("/v1/datasets", "t,flow\n0,1\n5,3\n20,2\n");
+  const plant = { model: { ...decayModel, inputs: { u: { initial: 0 } } } };
+  plant.model.states = { x: { initial: 0, rate: "u - k*x" } };
+  const inputs = { u: { dataset: body.id, column: "flow" } };
+  const all = await run(server, ensemble(3000, 100, { plant, inputs }));
+  // The worst run's definition names the dataset, whose id differs from server to server.
+  return JSON.parse(JSON.stringify(all).replaceAll(body.id, "log"));
+}
+
 /** How a command ends that must not get as far as working. */
 async function refused(t, command, flags, cause) {
   if (command === "serve") return assert.rejects(serve(t, flags), cause);
@@ -78,10 +95,14 @@ describe("a cluster", { concurrency: 3 }, () => {
     await worker(t, { nats: nats.url, name: "a", workers: 2 }).joined();
     await worker(t, { env: { LOOPLAB_NATS: nats.url }, name: "b" }).joined();
     assert.deepEqual(await outcome(server, early), await run(local, decay()));
-    const sweep = decay({ study: { type: "sweep", vary: { "/time/duration": [1, 2, 3] }, series: ["x"] } });
+    const sweep = decay({
+      study: { type: "sweep", vary: { "/plant/model/parameters/k": [1, 2, 3] }, series: ["x"] },
+    });
     for (const definition of [blowUp, sweep])
       assert.deepEqual(await run(server, definition), await run(local, definition));
     assert.deepEqual(await playLog(server), expected.log);
+    const [here, there] = [await studyOfLog(local), await studyOfLog(server)];
+    assert.deepEqual([there, here.status], [here, "succeeded"]);
     assert.deepEqual(await run(server, STUDY), expected.study);
     assert.ok(new Set(server.log.match(/(?<=kind=shard .*worker=)\S+/g)).size > 1, server.log);
 
@@ -118,7 +139,10 @@ describe("a cluster", { concurrency: 3 }, () => {
     worker(t, { nats: nats.url, name: "second" });
     assert.deepEqual(await outcome(server, experiment), expected.long);
     assert.match(server.log, /worker=first\/1 outcome=lost.*fell silent[\s\S]*worker=second\/1 outcome=succ/);
-    assert.deepEqual((await workers(server)).map((w) => w.name), ["second/1"]);
+    assert.deepEqual(
+      (await workers(server)).map((w) => w.name),
+      ["second/1"],
+    );
   });
 
   test("ignores a worker that comes back after its job was given away", async (t) => {
@@ -166,7 +190,10 @@ describe("a cluster", { concurrency: 3 }, () => {
     const nats = await broker(t);
     const server = await serve(t, { workers: 1, env: { LOOPLAB_NATS: nats.url } });
     await worker(t, { nats: nats.url, workers: 2 }).joined();
-    assert.deepEqual((await workers(server)).map((w) => w.transport), ["local", "nats", "nats"]);
+    assert.deepEqual(
+      (await workers(server)).map((w) => w.transport),
+      ["local", "nats", "nats"],
+    );
     await nats.stop("SIGKILL");
     assert.deepEqual(await run(server, STUDY), expected.study);
     assert.equal(await server.stop(), 0);
