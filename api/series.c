@@ -3,6 +3,7 @@
 #include "api/mat.h"
 #include "api/request.h"
 #include "api/response.h"
+#include "engine/study/profiles.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -82,6 +83,9 @@ StoreStatus excerpt_open(Excerpt *excerpt, const Request *request, int64_t serie
         for (; *(list += strspn(list, ", ")); named = true)
             list = pick_next(excerpt, list, errors);
     }
+    /* A run's profiles have a route of their own; a dataset's columns may be called anything. */
+    if (strstr(request->route->path, "/experiments/"))
+        count = columns_before_profiles(all, count);
     for (size_t column = 1; !named && column < count; column++)
         pick(excerpt, all, column);
     return *errors ? STORE_CONFLICT : STORE_OK;
@@ -140,36 +144,47 @@ static StreamStep next_csv(void *state, Buffer *out)
     return table_write_csv(&download->excerpt.table, &download->cursor, out);
 }
 
-static bool frame_by_time(Excerpt *excerpt, const Request *request, double from, double to)
+static bool find_rows(SeriesReader *reader, double from, double to, size_t *first, size_t *end)
 {
-    SeriesReader *reader = excerpt->reader;
-    size_t first = 0, end = series_rows(reader);
     double times[2] = {0};
-    if (end > 1 && (isfinite(from) || isfinite(to)) && !series_read(reader, 0, 0, 2, times))
+    if (*end > 1 && (isfinite(from) || isfinite(to)) && !series_read(reader, 0, 0, 2, times))
         return false;
     double slack = TIME_TOLERANCE * (times[1] - times[0]);
-    if ((isfinite(from) && !series_rows_before(reader, from - slack - fabs(from) * 4e-16, false, &first)) ||
-        (isfinite(to) && !series_rows_before(reader, to + slack + fabs(to) * 4e-16, true, &end)))
-        return false;
-    excerpt_frame(excerpt, request, first, end > first ? end - first : 0);
-    return true;
+    return (!isfinite(from) || series_rows_before(reader, from - slack - fabs(from) * 4e-16, false, first)) &&
+           (!isfinite(to) || series_rows_before(reader, to + slack + fabs(to) * 4e-16, true, end));
+}
+
+static void problem_changed(Response *response)
+{
+    problem_busy(response, 409, "changed", "it was deleted or started again while it was being read");
+}
+
+bool series_query_rows(SeriesReader *reader, const Request *request, Response *response, size_t *first,
+                       size_t *rows)
+{
+    double from = query_number(request, "from", -INFINITY), to = query_number(request, "to", INFINITY);
+    size_t end = series_rows(reader);
+    *first = 0;
+    if (from > to)
+        problem(response, 400, "invalid_query", "'from' (%g) must not be after 'to' (%g)", from, to);
+    else if (!find_rows(reader, from, to, first, &end))
+        problem_changed(response);
+    *rows = end > *first ? end - *first : 0;
+    return !response->status;
 }
 
 static bool open_download(Download *download, const Request *request, Response *response, int64_t series)
 {
-    double from = query_number(request, "from", -INFINITY), to = query_number(request, "to", INFINITY);
-    if (from > to) {
-        problem(response, 400, "invalid_query", "'from' (%g) must not be after 'to' (%g)", from, to);
-        return false;
-    }
     json_t *errors = NULL;
+    size_t first = 0, rows = 0;
     StoreStatus status = excerpt_open(&download->excerpt, request, series, &errors);
     if (errors)
         problem_invalid(response, 422, "unknown_series", errors);
-    else if (status == STORE_MISSING || (!status && !frame_by_time(&download->excerpt, request, from, to)))
-        problem_busy(response, 409, "changed", "it was deleted or started again while it was being read");
-    else
-        problem_store(response, status, "series");
+    else if (status == STORE_MISSING)
+        problem_changed(response);
+    else if (!problem_store(response, status, "series") &&
+             series_query_rows(download->excerpt.reader, request, response, &first, &rows))
+        excerpt_frame(&download->excerpt, request, first, rows);
     json_decref(errors);
     return !response->status;
 }

@@ -11,6 +11,10 @@ extern const char *const series_types[];
 /* Answers a request whose route has series_parameters. `stem` names the downloaded file, and must be ours. */
 void respond_series(Request *request, Response *response, int64_t series, const char *stem);
 
+/* The rows between the query's `from` and `to`. Answers, and returns false, if that goes wrong. */
+bool series_query_rows(SeriesReader *reader, const Request *request, Response *response, size_t *first,
+                       size_t *rows);
+
 /* Some columns and rows of a series, as a table. It must not be moved. */
 typedef struct Excerpt {
     SeriesReader *reader;

@@ -76,7 +76,8 @@ static const Flag flags[] = {
     {"name", "NAME", FLAG_TEXT, AT(name), COMMAND_WORKER, "", .help = "how the server lists it (HOST-PID)"},
     {"idle-seconds", "S", FLAG_NUMBER, AT(idle_seconds), COMMAND_WORKER, "0",
      "exit after so long without a job; 0 stays", 0, 1e9},
-    {"format", "json|csv", FLAG_TEXT, AT(format), COMMAND_RUN, "json", .help = "csv gives the series alone"},
+    {"format", "json|csv|profiles", FLAG_TEXT, AT(format), COMMAND_RUN, "json",
+     .help = "csv gives the series alone; profiles, the fields as CSV"},
     {"admin", "", FLAG_SWITCH, AT(admin), COMMAND_USER, NULL,
      .help = "with add: the account manages the lab"},
 };

@@ -3,7 +3,9 @@
 
 #include "api/body.h"
 #include "api/draft.h"
+#include "api/profile_table.h"
 #include "engine/base/json.h"
+#include "engine/study/profiles.h"
 #include "server/file.h"
 #include "server/log_files.h"
 #include "server/spool.h"
@@ -43,9 +45,28 @@ static bool print(Buffer *out)
     return printed;
 }
 
-/* JSON is one object: the outcome as the API gives it, and the members of its series. */
-static bool print_answer(const Table *table, const json_t *resolved, const Outcome *outcome, bool csv)
+static bool print_profiles(const Table *table)
 {
+    Buffer out = {0};
+    ProfileTable profiles;
+    profile_table_open(&profiles, table);
+    StreamStep step = STREAM_MORE;
+    while (step == STREAM_MORE && print(&out))
+        step = profile_table_write_csv(&profiles, &out);
+    bool printed = step == STREAM_END && print(&out) && fflush(stdout) == 0;
+    profile_table_release(&profiles);
+    buffer_free(&out);
+    return printed;
+}
+
+/* JSON is one object: the outcome as the API gives it, and the members of its series. */
+static bool print_answer(const Table *all, const json_t *resolved, const Outcome *outcome, const char *format)
+{
+    if (strcmp(format, "profiles") == 0)
+        return print_profiles(all);
+    bool csv = strcmp(format, "csv") == 0;
+    Table table = *all;
+    table.count = columns_before_profiles(all->columns, all->count);
     Buffer out = {0};
     if (!csv) {
         buffer_format(&out, "{\"status\":\"%s\",\"engine_version\":\"" ENGINE_VERSION "\",",
@@ -61,7 +82,7 @@ static bool print_answer(const Table *table, const json_t *resolved, const Outco
     TableCursor cursor = {0};
     StreamStep step = STREAM_MORE;
     while (step == STREAM_MORE && print(&out))
-        step = csv ? table_write_csv(table, &cursor, &out) : table_write_json(table, &cursor, &out);
+        step = csv ? table_write_csv(&table, &cursor, &out) : table_write_json(&table, &cursor, &out);
     buffer_text(&out, csv ? "" : "}\n");
     bool printed = step == STREAM_END && print(&out) && fflush(stdout) == 0;
     table_cursor_release(&cursor);
@@ -69,7 +90,7 @@ static bool print_answer(const Table *table, const json_t *resolved, const Outco
     return printed;
 }
 
-static int run_checked(const json_t *resolved, const Library *library, bool csv)
+static int run_checked(const json_t *resolved, const Library *library, const char *format)
 {
     Spool spool = {0};
     Outcome outcome = {0};
@@ -85,7 +106,7 @@ static int run_checked(const json_t *resolved, const Library *library, bool csv)
     int exit_status = EXIT_SUCCESS;
     if (status == STATUS_CANCELLED)
         exit_status = complain(EXIT_FAILURE, "cannot keep the series: %s", strerror(cause));
-    else if (!print_answer(spool.table.count ? &spool.table : &empty, resolved, &outcome, csv))
+    else if (!print_answer(spool.table.count ? &spool.table : &empty, resolved, &outcome, format))
         exit_status = complain(EXIT_FAILURE, "cannot write the answer: %s", strerror(errno));
     else if (status)
         exit_status = complain(EXIT_FAILURE, "the run failed: %s", member_text(outcome.error, "message"));
@@ -94,13 +115,14 @@ static int run_checked(const json_t *resolved, const Library *library, bool csv)
     return exit_status;
 }
 
-static int run_definition(const char *source, const json_t *submitted, const Library *library, bool csv)
+static int run_definition(const char *source, const json_t *submitted, const Library *library,
+                          const char *format)
 {
     json_t *definition = definition_for_engine(submitted);
     Checked checked = {0};
     int exit_status = engine_check(definition, library, &checked)
                           ? EXIT_USAGE
-                          : run_checked(checked.resolved, library, csv);
+                          : run_checked(checked.resolved, library, format);
     for (size_t i = 0; i < json_array_size(checked.errors); i++) {
         const json_t *error = json_array_get(checked.errors, i);
         const char *pointer = member_text(error, "pointer");
@@ -127,7 +149,7 @@ int command_run(const Config *config)
     else if (!(definition = body_parse(&bytes, &error)))
         complain(0, "%s: line %d, column %d: %s", source, error.line, error.column, error.reason.message);
     else
-        exit_status = run_definition(source, definition, &library, strcmp(config->format, "csv") == 0);
+        exit_status = run_definition(source, definition, &library, config->format);
     log_files_release(&logs);
     json_decref(definition);
     buffer_free(&bytes);

@@ -12,6 +12,8 @@ enum {
     LIMIT_FIELDS = 40,
     LIMIT_CELL_VALUES = 200000,       /* cells times fields */
     LIMIT_GRID_OPERATIONS = 20000000, /* cells times the operations in each */
+    LIMIT_PROFILE_VALUES = 4000000,   /* that one run stores of its fields */
+    LIMIT_PROFILE_COLUMNS = 6000,     /* of those, in one sample */
     LIMIT_INPUTS = 200,
     LIMIT_OUTPUTS = 1000,
     LIMIT_PARAMETERS = 5000,

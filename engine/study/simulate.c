@@ -1,6 +1,7 @@
 /* The default study: one run of the loop. */
 #include "engine/loop/draw.h"
 #include "engine/loop/loop.h"
+#include "engine/study/profiles.h"
 #include "engine/study/rig.h"
 #include "engine/study/study.h"
 
@@ -8,10 +9,18 @@ typedef struct Simulation {
     Draw *draw;
 } Simulation;
 
+typedef struct Recorder {
+    Job *job;
+    Profiles *profiles;
+    const double *states;
+} Recorder;
+
 static Status record(void *context, const double *row)
 {
-    Job *job = context;
-    Status status = job_row(job, row);
+    const Recorder *recorder = context;
+    Job *job = recorder->job;
+    Status status =
+        job_row(job, recorder->profiles ? profiles_row(recorder->profiles, row, recorder->states) : row);
     return status ? status : job_progress(job, row[0] / job->experiment->scenario.time->clock.duration);
 }
 
@@ -26,6 +35,11 @@ static Status run(Job *job, const void *options)
         return status;
     size_t count = 0;
     const Column *columns = loop_columns(loop, &count);
+    const Process *process = loop_process(loop);
+    Recorder recorder = {job, .states = process->truth.states};
+    if (!job->client)
+        recorder.profiles = profiles_new(job->arena, process->model, process->clock->last + 1, &columns,
+                                         &count, job->warnings);
     status = job_columns(job, columns, count);
     if (status)
         return status;
@@ -35,7 +49,7 @@ static Status run(Job *job, const void *options)
     if (draw)
         draw_start(draw, model, &start, job->warnings);
     loop_start(loop, draw ? draw->seed : experiment->scenario.seed, &start, job->warnings);
-    status = job->client ? rig_run(job, loop) : loop_run(loop, record, job, job->error);
+    status = job->client ? rig_run(job, loop) : loop_run(loop, record, &recorder, job->error);
     loop_report(loop);
     if (status)
         return status;
