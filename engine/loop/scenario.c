@@ -196,6 +196,8 @@ void scenario_read(Place definition, Scenario *scenario)
     Reader *reader = definition.reader;
     bool has_point = false;
     for (const Option *option = scenario_options; option->name; option++) {
+        if (scenario->lacks_plant && option->offset == offsetof(Scenario, plant))
+            continue;
         bool fine = option_read_member(definition, option, scenario);
         if (option->offset == offsetof(Scenario, operating_point))
             has_point = fine && scenario->operating_point.count > 0;

@@ -21,6 +21,7 @@ typedef struct Limit {
 
 typedef struct Scenario {
     size_t seed;
+    bool lacks_plant; /* set before reading, for a study that can do without */
     Plant plant;
     Timing *time; /* NULL if the definition has none */
     SignalMap inputs, setpoints, changes, disturbances;

@@ -190,9 +190,22 @@ Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forc
     return STATUS_OK;
 }
 
+/* A field is reported once, by the cell that was first. */
+static size_t first_cell_to_overflow(const Grid *grid, size_t field, const double *times)
+{
+    size_t first = grid_state(grid, 0, field);
+    for (size_t cell = 1; cell < grid->cells; cell++)
+        if (isnan(times[first]) || times[grid_state(grid, cell, field)] < times[first])
+            first = grid_state(grid, cell, field);
+    return first;
+}
+
 void report_overflows(const Model *model, const double *times, Warnings *warnings)
 {
-    for (size_t i = 0; i < model->states.count; i++) {
+    const Grid *grid = model_grid(model);
+    size_t lumped = grid ? grid->lumped : model->states.count;
+    for (size_t k = 0; k < lumped + (grid ? grid->field_count : 0); k++) {
+        size_t i = k < lumped ? k : first_cell_to_overflow(grid, k - lumped, times);
         const Variable *state = &model->states.items[i];
         if (!isnan(times[i]))
             warn(warnings, "overflow", state->name, times[i],

@@ -25,6 +25,12 @@ enum {
     LIMIT_DELAY_SAMPLES = 1000000,
     LIMIT_HORIZON = 2000, /* of nmpc, and of the delays that it compensates */
     LIMIT_NMPC_STATES = 120,
+    LIMIT_LAGS = 5000,
+    LIMIT_KERNEL_TAPS = 500000, /* lags times inputs times outputs */
+    LIMIT_KERNEL_SAMPLES = 100000,
+    LIMIT_FIT_VALUES = 40000000, /* samples times the unknowns of a kernel's output */
+    LIMIT_QDMC_MOVES = 1000,     /* moves times inputs */
+    LIMIT_QDMC_SOFT_ROWS = 4000, /* soft limits times the horizon */
     LIMIT_SOFT_LIMITS = 200,
     LIMIT_UNKNOWNS = 100, /* of a fit */
     LIMIT_RECORDS = 100,
@@ -42,5 +48,6 @@ enum {
     LIMIT_CHAOS_STATES = 4000,   /* states times terms */
 };
 
+#define LIMIT_FIT_WORK 5e10 /* samples times the square of those unknowns */
 #define LIMIT_CHECK_MEMORY ((size_t)256 << 20)
 #define LIMIT_RUN_MEMORY ((size_t)4 << 30)

@@ -5,6 +5,8 @@
 #include "engine/spec/variant.h"
 #include "engine/study/study.h"
 
+#include <string.h>
+
 static const Option *options_at(size_t index)
 {
     const StudyType *type = study_type_at(index);
@@ -56,6 +58,15 @@ static const Option methods[] = {
     {0},
 };
 
+static bool does_without_plant(const json_t *definition)
+{
+    const char *name = json_string_value(json_object_get(json_object_get(definition, "study"), "type"));
+    bool needs_none = false;
+    for (size_t i = 0; name && study_type_at(i); i++)
+        needs_none |= study_type_at(i)->may_lack_plant && strcmp(study_type_at(i)->options.name, name) == 0;
+    return needs_none && !json_object_get(definition, "plant") && !json_object_get(definition, "controller");
+}
+
 static void read_members(Place root, const Option *table, Experiment *experiment)
 {
     for (const Option *option = table; option->name; option++)
@@ -76,6 +87,7 @@ static Experiment *read_all(Arena *arena, const json_t *definition, const Librar
     }
     options_refuse_others(root, (const Option *const[]){labels, scenario_options, methods, NULL});
     read_members(root, labels, experiment);
+    experiment->scenario.lacks_plant = does_without_plant(root.value);
     scenario_read(root, &experiment->scenario);
     read_members(root, methods, experiment);
 

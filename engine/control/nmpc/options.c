@@ -22,7 +22,7 @@ static const Option soft_limit_members[] = {
      .fallback = "1"},
     {0},
 };
-static const Option soft_limit = {.type = &option_object,
+const Option soft_limit_option = {.type = &option_object,
                                   .members = soft_limit_members,
                                   .size = sizeof(SoftLimit),
                                   .check = check_soft_limit};
@@ -46,7 +46,8 @@ const Option nmpc_options[] = {
      "Default: a loop several times as fast as the plant.",
      &option_by_variable, FIELD(move_weights), .kinds = KIND_INPUT, .item = &not_negative_number},
     {"soft_limits", "Limits that may be broken at a price. Several on one output add up, in layers.",
-     &option_list, FIELD(soft_limits), "[]", .range = BETWEEN(0, LIMIT_SOFT_LIMITS), .item = &soft_limit},
+     &option_list, FIELD(soft_limits), "[]", .range = BETWEEN(0, LIMIT_SOFT_LIMITS),
+     .item = &soft_limit_option},
     {"solver",
      "sqp iterates to the optimum; rti takes one step towards it at each sample; search needs no derivatives "
      "and "

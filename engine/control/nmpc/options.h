@@ -30,7 +30,7 @@ typedef struct NmpcOptions {
     double *natural_move_weights; /* what they would be by default */
 } NmpcOptions;
 
-extern const Option nmpc_options[];
+extern const Option nmpc_options[], soft_limit_option;
 
 /* The check of the options on their own, and against the problem. */
 void nmpc_check_options(Place place, void *options);

@@ -1,0 +1,278 @@
+#include "engine/control/kernel/kernel.h"
+
+#include "engine/base/json.h"
+#include "engine/math/dense.h"
+#include "engine/model/evaluator.h"
+#include "engine/spec/limits.h"
+
+#include <math.h>
+
+enum {
+    FEWEST_LAGS = 20,
+    FEWEST_SAMPLES = 600,
+    SAMPLES_PER_UNKNOWN = 5,
+    MOST_CHOSEN_UNKNOWNS =
+        800, /* of an output, where the lags are ours to choose: a fit then takes a second */
+    MOST_CHOSEN_LINEAR_LAGS = 3000,
+    LONGEST_SETTLING = 3000,
+    MOST_STATES_FOR_POLES = 150,
+};
+
+/* What is left of a pulse at the last lag. A fitted kernel has larger errors than a longer tail would mend.
+ */
+static const double FITTED_TAIL = 5e-3, LINEAR_TAIL = 1e-4;
+/* A last lag above this share of the largest means that the kernel is cut short. */
+static const double NOTABLE_TAIL = 0.05;
+
+static size_t least(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+bool kernel_of_system(Arena *arena, const LinearSystem *sampled, double share, size_t fewest, size_t most,
+                      Convolution *model)
+{
+    size_t n = sampled->states, m = sampled->inputs, p = sampled->outputs;
+    *model = convolution_new(arena, most, p, m);
+    double *states = COPY(arena, sampled->b, n * m), *next = dense_new(arena, n, m),
+           *peaks = dense_new(arena, n, m);
+    bool settled = false;
+    for (model->lags = 0; model->lags < most && (!settled || model->lags < fewest); model->lags++) {
+        dense_multiply(p, n, m, sampled->c, states, convolution_tap(model, model->lags, 0, 0));
+        dense_multiply(n, n, m, sampled->a, states, next);
+        double rounding = 1e-15 * dense_max_norm(n * m, peaks);
+        settled = true;
+        for (size_t k = 0; k < n * m; k++) {
+            peaks[k] = fmax(peaks[k], fabs(states[k]));
+            states[k] = next[k];
+            settled &= fabs(states[k]) <= share * peaks[k] + rounding;
+        }
+    }
+    return settled;
+}
+
+static Status refuse_unsettled(Error *error, const char *how)
+{
+    return error_set(
+        error, STATUS_UNSUITABLE,
+        "a convolution model needs a plant that settles by itself, but at the operating point this "
+        "one %s; use lqr or nmpc, or choose another operating_point",
+        how);
+}
+
+static Status check_poles(Arena *arena, const LinearSystem *system, double step, Error *error)
+{
+    /* A pole this close to the axis, per sample, is on it. */
+    const double margin = 1e-9;
+    Roots poles;
+    Status status = linear_system_poles(arena, system, &poles, error);
+    if (!status && poles.count && poles.real[0] * step > -margin) {
+        LinearSystem minimal = linear_system_minimal(arena, system);
+        status = linear_system_poles(arena, &minimal, &poles, error);
+    }
+    if (status || !poles.count || poles.real[0] * step <= -margin)
+        return status;
+    return refuse_unsettled(error,
+                            poles.real[0] * step > margin
+                                ? arena_format(arena, "is unstable, with a pole at %.4g", poles.real[0])
+                            : fabs(poles.imaginary[0]) * step > 1e-6 ? "oscillates without damping"
+                                                                     : "is integrating");
+}
+
+static void note_rest_inputs(const KernelPlan *plan, const Point *rest, Convolution *model)
+{
+    for (size_t j = 0; j < plan->inputs.count; j++)
+        model->rest_inputs[j] = *port_value(plan->model, rest, &plan->inputs.items[j]);
+}
+
+static Status linearise(Arena *arena, const KernelPlan *plan, const Point *rest, Convolution *model,
+                        Error *error)
+{
+    LinearSystem system, sampled;
+    Status status = ports_linearise(arena, plan->model, rest, &plan->inputs, &plan->outputs, &system, error);
+    if (!status && system.states <= MOST_STATES_FOR_POLES)
+        status = check_poles(arena, &system, plan->step, error);
+    if (!status)
+        status = linear_system_sample_delayed(arena, &system, plan->step, NULL, NULL, &sampled, NULL, error);
+    if (status)
+        return status;
+    size_t longest = kernel_most_lags(plan, 1);
+    if (system.states > MOST_STATES_FOR_POLES &&
+        !kernel_of_system(arena, &sampled, 0.5, 1, least(LONGEST_SETTLING, longest), model))
+        return refuse_unsettled(error, "is unstable, integrating or far slower than it is sampled");
+    kernel_of_system(arena, &sampled, LINEAR_TAIL, plan->lags ? plan->lags : FEWEST_LAGS,
+                     plan->lags ? plan->lags : least(MOST_CHOSEN_LINEAR_LAGS, longest), model);
+    note_rest_inputs(plan, rest, model);
+    for (size_t i = 0; i < plan->outputs.count; i++)
+        model->rest_outputs[i] = model_evaluate(
+            plan->model, plan->model->outputs.nodes[port_index(plan->model, &plan->outputs.items[i])], rest);
+    return STATUS_OK;
+}
+
+/* Refuses a model that does not settle, and chooses the lags unless the plan has them. */
+static Status choose_lags(Arena *arena, const KernelPlan *plan, const Bench *bench, size_t *lags,
+                          Error *error)
+{
+    const double *amplitudes = plan->excitation.amplitudes;
+    size_t m = plan->inputs.count, samples = plan->excitation.samples;
+    LinearSystem system;
+    Status status;
+    if (plan->model->states.count <= MOST_STATES_FOR_POLES &&
+        !ports_linearise(arena, plan->model, &bench->rest, &plan->inputs, &plan->outputs, &system, NULL)) {
+        status = check_poles(arena, &system, plan->step, error);
+    } else {
+        status = bench_settle(arena, bench, amplitudes, 0.5, LONGEST_SETTLING, lags, error);
+        if (!status && *lags > LONGEST_SETTLING)
+            status = refuse_unsettled(error, "is unstable, integrating or far slower than it is sampled");
+    }
+    *lags = plan->lags;
+    if (status || plan->lags)
+        return status;
+    size_t most =
+        least(samples ? least(samples / 2, MOST_CHOSEN_UNKNOWNS) / m : MOST_CHOSEN_UNKNOWNS / m,
+              kernel_most_lags(plan, samples ? samples : SAMPLES_PER_UNKNOWN * MOST_CHOSEN_UNKNOWNS));
+    status = bench_settle(arena, bench, amplitudes, FITTED_TAIL, most, lags, error);
+    *lags = least(*lags < FEWEST_LAGS ? FEWEST_LAGS : *lags, most ? most : 1);
+    return status;
+}
+
+static Status identify(Arena *arena, const KernelPlan *plan, const Point *rest, Convolution *model,
+                       Error *error)
+{
+    Bench bench = {plan->model, *rest, plan->step, &plan->inputs, &plan->outputs, plan->projection};
+    size_t lags = 0;
+    Status status = choose_lags(arena, plan, &bench, &lags, error);
+    if (status)
+        return status;
+    Excitation excitation = plan->excitation;
+    size_t enough = SAMPLES_PER_UNKNOWN * lags * plan->inputs.count;
+    if (!excitation.samples)
+        excitation.samples = enough > FEWEST_SAMPLES ? enough : FEWEST_SAMPLES;
+    Trace trace;
+    status = bench_excite(arena, &bench, &excitation, &trace, error);
+    if (status)
+        return status;
+    *model = convolution_new(arena, lags, plan->outputs.count, plan->inputs.count);
+    note_rest_inputs(plan, rest, model);
+    dense_copy(model->outputs, trace.outputs, model->rest_outputs);
+    return convolution_fit(arena, &(FitProblem){&trace, 1, false}, model, NULL, error);
+}
+
+/* Logs are expanded about their means. */
+static Convolution model_of_means(Arena *arena, const KernelPlan *plan, size_t lags, size_t rows)
+{
+    Convolution model = convolution_new(arena, lags, plan->outputs.count, plan->inputs.count);
+    for (const Trace *trace = plan->traces; trace < plan->traces + plan->trace_count; trace++) {
+        for (size_t k = 0; k < trace->rows; k++) {
+            dense_axpy(model.inputs, 1 / (double)rows, trace->inputs + k * model.inputs, model.rest_inputs);
+            dense_axpy(model.outputs, 1 / (double)rows, trace->outputs + k * model.outputs,
+                       model.rest_outputs);
+        }
+    }
+    return model;
+}
+
+/* Without a number of lags, tries ever more and keeps the best by Akaike's criterion. */
+static Status fit_logs(Arena *arena, const KernelPlan *plan, Convolution *model, Error *error)
+{
+    FitProblem problem = {plan->traces, plan->trace_count, true};
+    size_t rows = 0, m = plan->inputs.count;
+    for (size_t k = 0; k < plan->trace_count; k++)
+        rows += plan->traces[k].rows;
+    size_t most = least(least(MOST_CHOSEN_UNKNOWNS / m, rows / (2 * m + plan->trace_count)),
+                        kernel_most_lags(plan, rows));
+    size_t lags = plan->lags ? plan->lags : least(FEWEST_LAGS / 2, most ? most : 1);
+    double best = INFINITY, score = 0;
+    *model = model_of_means(arena, plan, lags, rows);
+    Status status = convolution_fit(arena, &problem, model, &best, error);
+    while (!status && !plan->lags && lags < most) {
+        lags = least(lags * 3 / 2 + 1, most);
+        Convolution longer = model_of_means(arena, plan, lags, rows);
+        if (convolution_fit(arena, &problem, &longer, &score, NULL) || score > best + 1)
+            break;
+        if (score < best - 0.01) {
+            best = score;
+            *model = longer;
+        }
+    }
+    return status;
+}
+
+/* Parameters are left out: a weak disturbance shows a tail from fitting error alone. */
+static void warn_of_short_kernel(const KernelPlan *plan, const Convolution *model, Warnings *warnings)
+{
+    const BlockSide *outputs = &plan->block_outputs;
+    for (size_t j = 0; model->lags > 1 && j < model->inputs; j++) {
+        double largest = 0, last = 0;
+        for (size_t lag = 0; lag < model->lags; lag++) {
+            last = 0;
+            for (size_t k = 0; k < outputs->count; k++)
+                last = fmax(last, fabs(*convolution_tap(model, lag, outputs->indices[k], j)) *
+                                      sqrt(outputs->weights[k]));
+            largest = fmax(largest, last);
+        }
+        const Port *port = &plan->inputs.items[j];
+        if (port->kind == KIND_INPUT && last > NOTABLE_TAIL * largest)
+            warn(warnings, "kernel_too_short", port->name, NAN,
+                 "after its %zu lags, the kernel of '%s' is still at %.0f%% of its largest entry: it is too "
+                 "short, "
+                 "or noisy. Use more lags or a longer step, or else more samples or smaller amplitudes",
+                 model->lags, port->name, 100 * last / largest);
+    }
+}
+
+Status kernel_build(Arena *arena, const KernelPlan *plan, const Point *rest, KernelModel *kernel,
+                    Warnings *warnings, Error *error)
+{
+    *kernel = (KernelModel){0};
+    Status status = plan->traces                    ? fit_logs(arena, plan, &kernel->full, error)
+                    : plan->source == SOURCE_SVD_KL ? identify(arena, plan, rest, &kernel->full, error)
+                                                    : linearise(arena, plan, rest, &kernel->full, error);
+    if (!status)
+        status = reduction_new(arena, &kernel->full, &plan->block_outputs, &plan->block_inputs,
+                               &kernel->reduction, error);
+    if (status)
+        return status;
+    if (plan->source != SOURCE_RELINEARISED)
+        warn_of_short_kernel(plan, &kernel->full, warnings);
+    kernel->reduced = convolution_copy(arena, &kernel->full);
+    if (plan->rank || plan->source == SOURCE_SVD_KL) {
+        kernel->rank = plan->rank ? least(plan->rank, kernel->reduction.count)
+                                  : reduction_choose_rank(&kernel->reduction, plan->energy);
+        reduction_rebuild(&kernel->reduction, kernel->rank, &kernel->reduced);
+    }
+    return STATUS_OK;
+}
+
+Status kernel_write(Arena *arena, const KernelPlan *plan, const KernelModel *kernel, json_t *object,
+                    Error *error)
+{
+    const Convolution *model = &kernel->reduced;
+    json_put_text(object, "source", kernel_source_names[plan->source]);
+    json_put_number(object, "step", plan->step);
+    json_put_number(object, "lags", (double)model->lags);
+    json_object_set_new(object, "inputs", ports_json(&plan->inputs, NULL, model->inputs));
+    json_object_set_new(object, "outputs", ports_json(&plan->outputs, NULL, model->outputs));
+    json_t *nominal = json_put_object(object, "nominal");
+    for (size_t j = 0; j < model->inputs; j++)
+        json_put_number(nominal, plan->inputs.items[j].name, model->rest_inputs[j]);
+    double *taps = dense_new(arena, model->lags, 1);
+    for (size_t i = 0; i < model->outputs; i++) {
+        json_put_number(nominal, plan->outputs.items[i].name, model->rest_outputs[i]);
+        json_t *row = json_put_object(json_put_object(object, "kernel"), plan->outputs.items[i].name);
+        for (size_t j = 0; j < model->inputs; j++) {
+            dense_copy_block(model->lags, 1, convolution_tap(model, 0, i, j), model->outputs * model->inputs,
+                             taps, 1);
+            json_object_set_new(row, plan->inputs.items[j].name, json_from_vector(taps, model->lags));
+        }
+    }
+    json_object_set_new(object, "gain",
+                        json_from_matrix(convolution_gain(arena, model), model->outputs, model->inputs));
+    json_t *reduction = json_put_object(object, "reduction");
+    json_object_set_new(reduction, "outputs",
+                        ports_json(&plan->outputs, plan->block_outputs.indices, plan->block_outputs.count));
+    json_object_set_new(reduction, "inputs",
+                        ports_json(&plan->inputs, plan->block_inputs.indices, plan->block_inputs.count));
+    json_put_number(reduction, "rank", (double)(kernel->rank ? kernel->rank : kernel->reduction.count));
+    return reduction_write(arena, &kernel->reduction, reduction, error);
+}

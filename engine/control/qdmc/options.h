@@ -1,0 +1,27 @@
+/* What a definition says of a `qdmc` controller. */
+#pragma once
+
+#include "engine/control/kernel/options.h"
+#include "engine/control/nmpc/options.h"
+#include "engine/control/nmpc/past.h"
+
+typedef struct QdmcOptions {
+    size_t horizon, moves; /* 0 to choose */
+    SignalMap weights;
+    NumberMap move_weights;
+    LIST_OF(SoftLimit) soft_limits;
+    KernelOptions kernel;
+
+    /* Set by qdmc_check(). */
+    KernelPlan plan;
+    Ports predicted; /* the outputs with a weight, then those with only a soft limit */
+    size_t weighted;
+} QdmcOptions;
+
+extern const Option qdmc_options[];
+
+void qdmc_check(Place place, ControlProblem *problem, void *options);
+
+/* Why a QP with this horizon and these moves is too large, or NULL. */
+const char *qdmc_why_too_large(Arena *arena, const ControlProblem *problem, const QdmcOptions *options,
+                               size_t horizon, size_t moves);

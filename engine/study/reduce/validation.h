@@ -1,0 +1,16 @@
+/* A kernel against samples that it was not fitted to, at each rank and beside having no model. */
+#pragma once
+
+#include "engine/control/kernel/kernel.h"
+#include "engine/study/job.h"
+
+typedef struct Validation {
+    const KernelPlan *plan;
+    const KernelModel *kernel;
+    const Trace *traces;
+    size_t count;
+    const double *offsets; /* per output: added before an error is taken as a percentage */
+} Validation;
+
+/* Sets the result's "validation", and gives the traces and their predictions as the job's series. */
+Status validation_report(Job *job, const Validation *validation);
