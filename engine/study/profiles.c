@@ -9,7 +9,7 @@
 
 struct Profiles {
     size_t plain_count, count;
-    size_t *states; /* for each of the profiles' columns */
+    const double **sources; /* for each of the profiles' columns */
     double *row;
 };
 
@@ -25,8 +25,8 @@ static size_t cells_to_keep(const Grid *grid, size_t samples)
     return grid->cells <= most ? grid->cells : most >= 2 ? most : 0;
 }
 
-Profiles *profiles_new(Arena *arena, const Model *model, size_t samples, const Column **columns,
-                       size_t *count, Warnings *warnings)
+Profiles *profiles_new(Arena *arena, const Model *model, const double *states, size_t samples,
+                       const Column **columns, size_t *count, Warnings *warnings)
 {
     const Grid *grid = model_grid(model);
     size_t kept = grid ? cells_to_keep(grid, samples) : 0;
@@ -39,13 +39,14 @@ Profiles *profiles_new(Arena *arena, const Model *model, size_t samples, const C
         return NULL;
     size_t added = kept * grid->field_count;
     Profiles *profiles = NEW(arena, Profiles, 1);
-    *profiles = (Profiles){*count, added, NEW(arena, size_t, added), NEW(arena, double, *count + added)};
+    *profiles =
+        (Profiles){*count, added, NEW(arena, const double *, added), NEW(arena, double, *count + added)};
     Column *all = NEW(arena, Column, *count + added);
     memcpy(all, *columns, *count * sizeof *all);
     for (size_t k = 0; k < added; k++) {
         const Variable *field = &model->fields.items[k / kept];
         size_t cell = spread_evenly(k % kept, kept, grid->cells);
-        profiles->states[k] = grid_state(grid, cell, k / kept);
+        profiles->sources[k] = states + grid_state(grid, cell, k / kept);
         all[*count + k] =
             (Column){arena_format(arena, "%s[z=%.12g]", field->name, grid_position(grid, cell)), field->unit};
     }
@@ -54,11 +55,13 @@ Profiles *profiles_new(Arena *arena, const Model *model, size_t samples, const C
     return profiles;
 }
 
-const double *profiles_row(Profiles *profiles, const double *row, const double *states)
+const double *profiles_row(Profiles *profiles, const double *row)
 {
+    if (!profiles)
+        return row;
     memcpy(profiles->row, row, profiles->plain_count * sizeof *row);
     for (size_t k = 0; k < profiles->count; k++)
-        profiles->row[profiles->plain_count + k] = states[profiles->states[k]];
+        profiles->row[profiles->plain_count + k] = *profiles->sources[k];
     return profiles->row;
 }
 

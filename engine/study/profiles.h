@@ -11,11 +11,11 @@ typedef struct Profiles Profiles;
 /* Appends the profiles' columns to the `count` of a run with this many samples. It keeps as many cells,
  * evenly spread, as LIMIT_PROFILE_VALUES and LIMIT_PROFILE_COLUMNS allow. NULL if there is nothing to keep.
  */
-Profiles *profiles_new(Arena *arena, const struct Model *model, size_t samples, const Column **columns,
-                       size_t *count, Warnings *warnings);
+Profiles *profiles_new(Arena *arena, const struct Model *model, const double *states, size_t samples,
+                       const Column **columns, size_t *count, Warnings *warnings);
 
-/* A row with the profiles of these states appended. It lasts until the next call. */
-const double *profiles_row(Profiles *profiles, const double *row, const double *states);
+/* A row with the present profiles appended, unless `profiles` is NULL. It lasts until the next call. */
+const double *profiles_row(Profiles *profiles, const double *row);
 
 /* The length of the field's name in a profile's column, or 0 for any other column. `z` may be NULL. */
 size_t profile_column(const char *name, double *z);

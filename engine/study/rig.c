@@ -79,7 +79,7 @@ static Status cancelled(Job *job)
     return error_set(job->error, STATUS_CANCELLED, "the client has left");
 }
 
-static Status exchange_samples(Rig *rig, Loop *loop)
+static Status exchange_samples(Rig *rig, Loop *loop, Profiles *profiles)
 {
     Job *job = rig->job;
     for (;;) {
@@ -90,7 +90,7 @@ static Status exchange_samples(Rig *rig, Loop *loop)
         if (!job->client->sample(job->client->context, &rig->sample, rig->commands))
             return cancelled(job);
         note_changes(rig);
-        status = job_row(job, loop_apply(loop, rig->commands));
+        status = job_row(job, profiles_row(profiles, loop_apply(loop, rig->commands)));
         if (!status)
             status = job_flush(job);
         if (!status && !rig->sample.last)
@@ -100,7 +100,7 @@ static Status exchange_samples(Rig *rig, Loop *loop)
     }
 }
 
-Status rig_run(Job *job, Loop *loop)
+Status rig_run(Job *job, Loop *loop, Profiles *profiles)
 {
     const Process *process = loop_process(loop);
     size_t inputs = process->model->inputs.count, outputs = process->model->outputs.count;
@@ -112,6 +112,6 @@ Status rig_run(Job *job, Loop *loop)
                .before = dense_new(job->arena, inputs, 1)};
     dense_fill(inputs, NAN, rig.commands);
     dense_fill(inputs, NAN, rig.before);
-    Status status = exchange_samples(&rig, loop);
+    Status status = exchange_samples(&rig, loop, profiles);
     return status == STATUS_CANCELLED || hand_over_replay(&rig) ? status : cancelled(job);
 }

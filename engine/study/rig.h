@@ -3,6 +3,7 @@
 
 #include "engine/loop/loop.h"
 #include "engine/study/job.h"
+#include "engine/study/profiles.h"
 
 /* Takes the place of loop_run() for a job with a client. */
-Status rig_run(Job *job, Loop *loop);
+Status rig_run(Job *job, Loop *loop, Profiles *profiles);

@@ -12,15 +12,13 @@ typedef struct Simulation {
 typedef struct Recorder {
     Job *job;
     Profiles *profiles;
-    const double *states;
 } Recorder;
 
 static Status record(void *context, const double *row)
 {
     const Recorder *recorder = context;
     Job *job = recorder->job;
-    Status status =
-        job_row(job, recorder->profiles ? profiles_row(recorder->profiles, row, recorder->states) : row);
+    Status status = job_row(job, profiles_row(recorder->profiles, row));
     return status ? status : job_progress(job, row[0] / job->experiment->scenario.time->clock.duration);
 }
 
@@ -36,10 +34,8 @@ static Status run(Job *job, const void *options)
     size_t count = 0;
     const Column *columns = loop_columns(loop, &count);
     const Process *process = loop_process(loop);
-    Recorder recorder = {job, .states = process->truth.states};
-    if (!job->client)
-        recorder.profiles = profiles_new(job->arena, process->model, process->clock->last + 1, &columns,
-                                         &count, job->warnings);
+    Recorder recorder = {job, profiles_new(job->arena, process->model, process->truth.states,
+                                           process->clock->last + 1, &columns, &count, job->warnings)};
     status = job_columns(job, columns, count);
     if (status)
         return status;
@@ -49,7 +45,8 @@ static Status run(Job *job, const void *options)
     if (draw)
         draw_start(draw, model, &start, job->warnings);
     loop_start(loop, draw ? draw->seed : experiment->scenario.seed, &start, job->warnings);
-    status = job->client ? rig_run(job, loop) : loop_run(loop, record, &recorder, job->error);
+    status =
+        job->client ? rig_run(job, loop, recorder.profiles) : loop_run(loop, record, &recorder, job->error);
     loop_report(loop);
     if (status)
         return status;
