@@ -25,7 +25,7 @@ Api *api_new(const ApiOptions *options)
     if (!api)
         return NULL;
     api->options = *options;
-    sem_init(&api->checks, 0, MAX_CONCURRENT_CHECKS);
+    pthread_cond_init(&api->check_ended, NULL);
     pthread_mutex_init(&api->mutex, NULL);
     api->rigs = rig_table_new(options->rigs);
     api->plants = engine_plants();
@@ -131,9 +131,9 @@ void api_receive(Request *request, Response *response, const char *bytes, size_t
     } else if (request->route->body == BODY_JSON) {
         size_t before = request->body.size;
         buffer_append(&request->body, bytes, size);
-        size_t total = request->api->buffered_bytes += request->body.size - before;
-        /* Bodies of an ordinary size always get through. */
-        if (request->body.failed || (total > MAX_BUFFERED_BYTES && request->body.size > MAX_JSON_BYTES / 64))
+        request->api->buffered_bytes += request->body.size - before;
+        size_t total = request->api->buffered_bytes;
+        if (request->body.failed || (total > MAX_BUFFERED_BYTES && request->body.size > SMALL_BODY_BYTES))
             problem_busy(response, 503, "busy", "the server is receiving too many large bodies at once");
     }
 }
@@ -147,9 +147,12 @@ static void release_body(Request *request)
 static void parse_body(Request *request, Response *response)
 {
     BodyError error;
-    request_begin_check(request);
+    bool large = request->body.size > SMALL_BODY_BYTES;
+    if (large)
+        request_begin_check(request);
     request->json = body_parse(&request->body, &error);
-    request_end_check(request);
+    if (large)
+        request_end_check(request);
     release_body(request);
     if (!request->json)
         problem_body(response, &error);

@@ -75,22 +75,24 @@ static void send_samples(Follower *follower, Buffer *out)
         excerpt_close(excerpt);
 }
 
-/* Opens the excerpt if there are new rows. Returns false if the names asked for turn out to be wrong. */
-static bool find_samples(Follower *follower, Buffer *out)
+/* Opens the excerpt if there are new rows. The stream ends if the names asked for turn out to be wrong. */
+static StreamStep find_samples(Follower *follower, Buffer *out)
 {
     if (!follower->wants_samples || (size_t)follower->standing.samples <= follower->next_row)
-        return true;
+        return STREAM_MORE;
     json_t *errors = NULL;
-    if (excerpt_open(&follower->excerpt, follower->request, follower->standing.series, &errors))
+    StoreStatus status =
+        excerpt_open(&follower->excerpt, follower->request, follower->standing.series, &errors);
+    if (status)
         excerpt_close(&follower->excerpt);
     if (!errors)
-        return true;
+        return status == STORE_OK || status == STORE_MISSING ? STREAM_MORE : STREAM_BROKEN;
     buffer_format(out,
                   "event: end\ndata: {\"status\":\"%s\",\"errors\":", STAGE_NAMES[follower->standing.stage]);
     json_write(out, errors, 0);
     buffer_text(out, "}\n\n");
     json_decref(errors);
-    return false;
+    return STREAM_END;
 }
 
 /* The last status comes after the last samples, so that a client may stop at it. */
@@ -101,8 +103,9 @@ static StreamStep send_news(Follower *follower, Buffer *out)
         buffer_text(out, "event: end\ndata: {\"status\":\"deleted\"}\n\n");
     if (status)
         return status == STORE_MISSING ? STREAM_END : STREAM_BROKEN;
-    if (!find_samples(follower, out))
-        return STREAM_END;
+    StreamStep step = find_samples(follower, out);
+    if (step != STREAM_MORE)
+        return step;
     Stage stage = follower->standing.stage;
     if (stage_is_final(stage) && follower->excerpt.reader)
         return STREAM_MORE;

@@ -7,7 +7,9 @@ enum {
     MAX_UPLOAD_BYTES = 512 << 20,
     MAX_BUFFERED_BYTES = 256 << 20, /* the JSON bodies of all requests together */
     MAX_JSON_DEPTH = 64,
-    MAX_CONCURRENT_CHECKS = 8, /* a check may take many times its body in memory */
+    SMALL_BODY_BYTES = 128 << 10, /* never waits to be received or parsed */
+    MAX_CHECKS = 12,              /* at once; one may take seconds, and many times its body in memory */
+    MAX_CHECKS_AN_ACCOUNT = 3,
     MAX_QUERY_PARAMETERS = 256,
     MAX_WAIT_SECONDS = 600,
     DEFAULT_PAGE_ITEMS = 50,

@@ -207,15 +207,40 @@ void request_release_hold(Request *request)
     request->hold = NULL;
 }
 
+/* A free place in `checking`, if the caller may take one. */
+static const Request **find_turn(const Request *request)
+{
+    const Request **checking = request->api->checking, **free_place = NULL;
+    size_t own = 0;
+    for (size_t i = 0; i < MAX_CHECKS; i++) {
+        if (!checking[i])
+            free_place = &checking[i];
+        else if (request->accounts && strcmp(checking[i]->caller.name, request->caller.name) == 0)
+            own++;
+    }
+    return own < MAX_CHECKS_AN_ACCOUNT ? free_place : NULL;
+}
+
 void request_begin_check(const Request *request)
 {
-    while (sem_wait(&request->api->checks) != 0)
-        continue;
+    Api *api = request->api;
+    const Request **place = NULL;
+    pthread_mutex_lock(&api->mutex);
+    while (!(place = find_turn(request)))
+        pthread_cond_wait(&api->check_ended, &api->mutex);
+    *place = request;
+    pthread_mutex_unlock(&api->mutex);
 }
 
 void request_end_check(const Request *request)
 {
-    sem_post(&request->api->checks);
+    Api *api = request->api;
+    pthread_mutex_lock(&api->mutex);
+    for (size_t i = 0; i < MAX_CHECKS; i++)
+        if (api->checking[i] == request)
+            api->checking[i] = NULL;
+    pthread_cond_broadcast(&api->check_ended);
+    pthread_mutex_unlock(&api->mutex);
 }
 
 void errors_add(json_t **errors, const char *pointer, const char *format, ...)

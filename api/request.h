@@ -18,7 +18,8 @@ bool query_boolean(const Request *request, const char *name, bool absent);
 bool request_hold(Request *request, Response *response);
 void request_release_hold(Request *request);
 
-/* Around work whose memory depends on what the client sent. Only a few requests are inside at a time. */
+/* Around work whose memory depends on what the client sent. Only a few requests are inside at a time, and
+ * fewer of one account. */
 void request_begin_check(const Request *request);
 void request_end_check(const Request *request);
 

@@ -29,13 +29,13 @@ struct Route {
     void (*handle)(Request *request, Response *response);
     const char *operation, *summary;
     Access access;
-    const Parameter *parameters; /* ended by {0}; may be NULL */
     BodyKind body;
     bool idempotency_key;
-    bool may_replace;          /* answers 200 instead of its 201 when it does */
-    int status;                /* of success; 0 means 200 */
-    const char *takes, *gives; /* schemas in api/schemas, for a JSON body and a JSON answer */
-    const char *const *types;  /* the media types of other answers, ended by NULL */
+    bool may_replace;            /* answers 200 instead of its 201 when it does */
+    int status;                  /* of success; 0 means 200 */
+    const Parameter *parameters; /* ended by {0}; may be NULL */
+    const char *takes, *gives;   /* schemas in api/schemas, for a JSON body and a JSON answer */
+    const char *const *types;    /* the media types of other answers, ended by NULL */
 };
 
 enum { MAX_ROUTES = 64 };

@@ -26,7 +26,7 @@ static void pick(Excerpt *excerpt, const Column *all, size_t column)
 
 static void refuse_name(const Column *all, size_t count, const char *name, json_t **errors)
 {
-    const char **names = calloc(count, sizeof *names);
+    const char **names = calloc(count + 1, sizeof *names);
     for (size_t i = 0; names && i < count; i++)
         names[i] = all[i].name;
     Error hint;

@@ -4,7 +4,6 @@
 #include "api/api.h"
 #include "api/metrics.h"
 
-#include <semaphore.h>
 #include <stdatomic.h>
 
 struct Api {
@@ -14,11 +13,12 @@ struct Api {
     char web_tag[40];
 
     struct RigTable *rigs;
-    sem_t checks;
     atomic_size_t buffered_bytes;
     Metrics metrics;
 
     pthread_mutex_t mutex;
     struct Hold *holds;
     size_t held;
+    const Request *checking[MAX_CHECKS];
+    pthread_cond_t check_ended;
 };

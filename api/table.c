@@ -94,6 +94,8 @@ static bool fill_window(const Table *table, TableCursor *cursor)
 
 StreamStep table_write_csv(const Table *table, TableCursor *cursor, Buffer *out)
 {
+    if (!table->count)
+        return STREAM_END;
     size_t first = !*table->columns[0].name && table->count > 1;
     for (size_t i = first; !cursor->begun && i < table->count; i++) {
         write_heading(out, table->columns[i].name);

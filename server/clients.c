@@ -12,9 +12,8 @@ static const double LEAST_BYTES_A_SECOND = 8192;
 
 struct Client {
     int socket;
-    double timeout;
-    _Atomic double deadline;
-    atomic_bool awaited; /* idle, or still sending its request */
+    _Atomic double since;  /* when it became the client's turn, moved by its progress; infinite during ours */
+    _Atomic double leeway; /* seconds beyond the timeout, for taking in a large answer */
     bool hung_up;
     Client *next, **link;
 };
@@ -54,7 +53,7 @@ static void make_room(Clients *clients)
 {
     Client *slowest = NULL;
     for (Client *client = clients->first; client; client = client->next)
-        if (client->awaited && !client->hung_up && (!slowest || client->deadline < slowest->deadline))
+        if (!client->hung_up && client->since < (slowest ? slowest->since : INFINITY))
             slowest = client;
     if (slowest)
         hang_up(clients, slowest);
@@ -66,8 +65,7 @@ Client *clients_admit(Clients *clients, int socket)
     if (!client)
         return NULL;
     client->socket = socket;
-    client->timeout = clients->timeout;
-    client_awaited(client);
+    client_awaited(client, 0);
     pthread_mutex_lock(&clients->mutex);
     if (++clients->count > clients->most)
         make_room(clients);
@@ -98,30 +96,23 @@ void clients_sweep(Clients *clients)
     double now = steady_seconds();
     pthread_mutex_lock(&clients->mutex);
     for (Client *client = clients->first; client; client = client->next)
-        if (!client->hung_up && client->deadline < now)
+        if (!client->hung_up && client->since + client->leeway + clients->timeout < now)
             hang_up(clients, client);
     pthread_mutex_unlock(&clients->mutex);
 }
 
-void client_awaited(Client *client)
+void client_awaited(Client *client, size_t answer_bytes)
 {
-    client->deadline = steady_seconds() + client->timeout;
-    client->awaited = true;
+    client->leeway = (double)answer_bytes / LEAST_BYTES_A_SECOND;
+    client->since = steady_seconds();
 }
 
 void client_sent(Client *client, size_t bytes)
 {
-    client->deadline =
-        fmin(client->deadline + (double)bytes / LEAST_BYTES_A_SECOND, steady_seconds() + client->timeout);
+    client->since = fmin(client->since + (double)bytes / LEAST_BYTES_A_SECOND, steady_seconds());
 }
 
 void client_served(Client *client)
 {
-    client->awaited = false;
-    client->deadline = INFINITY;
-}
-
-void client_given(Client *client, size_t bytes)
-{
-    client->deadline = steady_seconds() + client->timeout + (double)bytes / LEAST_BYTES_A_SECOND;
+    client->since = INFINITY;
 }

@@ -17,8 +17,8 @@ void clients_remove(Clients *clients, Client *client);
 /* Hangs up on those whose deadline has passed. */
 void clients_sweep(Clients *clients);
 
-/* Whose turn it is. */
-void client_awaited(Client *client);
+/* It is the client's turn: to take in an answer of that size, or to send a request. */
+void client_awaited(Client *client, size_t answer_bytes);
 void client_sent(Client *client, size_t bytes);
+/* It is the server's turn, for as long as that takes. */
 void client_served(Client *client);
-void client_given(Client *client, size_t bytes);

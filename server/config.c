@@ -16,8 +16,8 @@ typedef struct Flag {
     const char *name;
     const char *value; /* its name in the help; words between bars are the only ones allowed */
     FlagType type;
-    size_t offset;
-    unsigned commands;
+    unsigned offset;
+    size_t commands;
     const char *fallback;
     const char *help;
     double min, max;

@@ -84,7 +84,7 @@ static ssize_t read_stream(void *context, uint64_t position, char *out, size_t r
         buffer_clear(body);
         exchange->step = stream->next(stream->state, body);
     }
-    client_given(exchange->client, 0);
+    client_awaited(exchange->client, 0);
     /* A broken stream lacks its last chunk, so that no client takes it for the whole. */
     if (body->failed || exchange->step == STREAM_BROKEN)
         return MHD_CONTENT_READER_END_WITH_ERROR;
@@ -122,7 +122,7 @@ static enum MHD_Result send_response(Exchange *exchange)
     Response *response = &exchange->response;
     client_served(exchange->client);
     api_respond(&exchange->request, response);
-    client_given(exchange->client, response->stream.next ? 0 : response->body.size);
+    client_awaited(exchange->client, response->stream.next ? 0 : response->body.size);
     struct MHD_Response *answer =
         response->stream.next
             ? MHD_create_response_from_callback(MHD_SIZE_UNKNOWN, BLOCK_BYTES, read_stream, exchange, NULL)
@@ -147,7 +147,7 @@ static enum MHD_Result begin_exchange(Http *http, struct MHD_Connection *connect
         return MHD_NO;
     http->exchanges++;
     exchange->client = client;
-    client_awaited(client);
+    client_awaited(client, 0);
     Request *request = &exchange->request;
     request->api = http->options.api;
     request->method = method;
@@ -210,7 +210,7 @@ static void end_exchange(void *context, struct MHD_Connection *connection, void 
     if (log_wants(LOG_REQUESTS))
         log_request(exchange, ending == MHD_REQUEST_TERMINATED_COMPLETED_OK);
     api_finish(&exchange->request, &exchange->response);
-    client_awaited(exchange->client);
+    client_awaited(exchange->client, 0);
     free(exchange);
     *state = NULL;
     http->exchanges--;

@@ -33,7 +33,7 @@ bool listener_open(Listener *listener, const char *host, int port, Error *error)
     snprintf(service, sizeof service, "%d", port);
     struct addrinfo *found = NULL;
     int failure = getaddrinfo(host, service, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found);
-    if (failure)
+    if (failure || !found)
         return !error_set(error, STATUS_INVALID, "cannot listen on '%s': %s", host, gai_strerror(failure));
     /* For a name with both, IPv4 is what most clients try. */
     const struct addrinfo *chosen = found;

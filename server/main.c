@@ -4,6 +4,7 @@
 
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 extern const EmbeddedFile embedded_web[];
 
@@ -23,6 +24,8 @@ int main(int count, char **arguments)
     }
     /* A limit on file size is then a failed write, like a full disk. */
     signal(SIGXFSZ, SIG_IGN);
+    /* Private runs stay so from the machine's other users too. */
+    umask(077);
     switch (config.command) {
     case COMMAND_SERVE:
         return command_serve(&config, embedded_web);

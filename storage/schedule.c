@@ -7,12 +7,13 @@
 /* More studies at once would only make all of them end late. */
 enum { MAX_STUDIES_AT_ONCE = 4 };
 
+/* It outlives its runs: an owner who submits one at a time would otherwise be a newcomer, and first, each
+ * time. */
 struct Account {
     char name[OWNER_NAME_SIZE];
     Run **waiting; /* by number, from `first` up to `end` */
     size_t first, end, capacity;
     Run *started; /* the least recently served first */
-    size_t runs;  /* dropped ones that are still held included */
     size_t workers;
     uint64_t last_turn;
     bool started_one_last;
@@ -64,7 +65,6 @@ Run *schedule_add(Schedule *schedule, const char *owner, int64_t number, const c
     *run = (Run){.number = number, .account = account, .shards = shards, .pieces = (Piece *)(run + 1)};
     snprintf(run->id, sizeof run->id, "%s", id);
     account->waiting[account->end++] = run;
-    account->runs++;
     schedule->waiting++;
     return run;
 }
@@ -199,23 +199,13 @@ void schedule_free_worker(Run *run)
     run->account->workers--;
 }
 
-static void free_if_unheld(Schedule *schedule, Run *run)
+static void free_if_unheld(Run *run)
 {
-    if (!run->dropped || run->holders)
-        return;
-    Account *account = run->account;
-    free(run);
-    if (--account->runs)
-        return;
-    Account **link = &schedule->accounts;
-    while (*link != account)
-        link = &(*link)->next;
-    *link = account->next;
-    free(account->waiting);
-    free(account);
+    if (run->dropped && !run->holders)
+        free(run);
 }
 
-void schedule_release(Schedule *schedule, Run *run, size_t piece, bool again)
+void schedule_release(Run *run, size_t piece, bool again)
 {
     if (again) {
         run->pieces[piece].taken = false;
@@ -224,7 +214,7 @@ void schedule_release(Schedule *schedule, Run *run, size_t piece, bool again)
         run->shards_done++;
     }
     run->holders--;
-    free_if_unheld(schedule, run);
+    free_if_unheld(run);
 }
 
 void schedule_drop(Schedule *schedule, Run *run)
@@ -233,7 +223,7 @@ void schedule_drop(Schedule *schedule, Run *run)
         return;
     unlist(schedule, run);
     run->dropped = true;
-    free_if_unheld(schedule, run);
+    free_if_unheld(run);
 }
 
 void schedule_clear(Schedule *schedule)

@@ -49,7 +49,7 @@ size_t schedule_position(const Schedule *schedule, const Run *run);
  * its outcome is stored, schedule_release(), with `again` to have it done anew. */
 Run *schedule_pick(Schedule *schedule, size_t *piece);
 void schedule_free_worker(Run *run);
-void schedule_release(Schedule *schedule, Run *run, size_t piece, bool again);
+void schedule_release(Run *run, size_t piece, bool again);
 
 /* Ends a run. Its memory lasts until its last piece is released. */
 void schedule_drop(Schedule *schedule, Run *run);

@@ -149,7 +149,7 @@ static bool widen(SeriesWriter *writer)
     size_t stride = writer->stride ? writer->stride * 8 : FIRST_STRIDE;
     if (stride > writer->chunk_rows)
         stride = writer->chunk_rows;
-    double *values = malloc(stride * writer->columns * sizeof *values);
+    double *values = malloc((stride * writer->columns + 1) * sizeof *values);
     if (!values)
         return false;
     for (size_t c = 0; writer->staged && c < writer->columns; c++)

@@ -297,7 +297,7 @@ static void settle_fate(void *context, StoreStatus status)
         schedule_drop(&queue->schedule, run);
         queue_announce(queue, task->job.id, true);
     }
-    schedule_release(&queue->schedule, run, task->piece, again);
+    schedule_release(run, task->piece, again);
     if (again || task->fate == FATE_PART)
         pthread_cond_signal(&queue->work_arrived);
     pthread_mutex_unlock(&queue->mutex);

@@ -16,7 +16,7 @@ static void finish(Schedule *schedule, Run *run, size_t piece)
     schedule_free_worker(run);
     if (piece == run->shards)
         schedule_drop(schedule, run);
-    schedule_release(schedule, run, piece, false);
+    schedule_release(run, piece, false);
 }
 
 /* Lets one worker do `count` pieces. A whole run is written "3", a shard "3.0" and a merge "3m". */
@@ -46,7 +46,7 @@ static void owners_take_turns_and_positions_foretell_them(void **state)
         assert_int_equal(schedule_position(&schedule, schedule_find(&schedule, owners[i], i + 1)),
                          positions[i]);
     assert_order(&schedule, 99, "1 5 7 2 6 3 4");
-    assert_null(schedule.accounts);
+    schedule_clear(&schedule);
 }
 
 static void a_newcomer_waits_for_one_shard_only(void **state)
@@ -57,6 +57,7 @@ static void a_newcomer_waits_for_one_shard_only(void **state)
     assert_order(&schedule, 2, "1.0 1.1");
     add(&schedule, "ben", 2, 0);
     assert_order(&schedule, 99, "2 1.2 1.3 1m");
+    schedule_clear(&schedule);
 }
 
 static void an_owners_short_runs_and_study_alternate(void **state)
@@ -67,6 +68,21 @@ static void an_owners_short_runs_and_study_alternate(void **state)
     add(&schedule, "ana", 2, 0);
     add(&schedule, "ana", 3, 0);
     assert_order(&schedule, 99, "1.0 1.1 2 1.2 3 1.3 1m");
+    schedule_clear(&schedule);
+}
+
+static void owners_who_submit_one_at_a_time_do_not_starve_a_backlog(void **state)
+{
+    (void)state;
+    Schedule schedule = {0};
+    add(&schedule, "ana", 1, 0);
+    add(&schedule, "ana", 2, 0);
+    add(&schedule, "ben", 3, 0);
+    add(&schedule, "cy", 4, 0);
+    assert_order(&schedule, 2, "1 3");
+    add(&schedule, "ben", 5, 0);
+    assert_order(&schedule, 99, "4 2 5");
+    schedule_clear(&schedule);
 }
 
 static void a_free_worker_goes_to_the_owner_with_the_fewest(void **state)
@@ -90,8 +106,9 @@ static void the_merge_waits_for_every_shard_even_one_done_again(void **state)
     Run *run = schedule_pick(&schedule, &piece);
     assert_order(&schedule, 99, "1.1 1.2");
     schedule_free_worker(run);
-    schedule_release(&schedule, run, piece, true);
+    schedule_release(run, piece, true);
     assert_order(&schedule, 99, "1.0 1m");
+    schedule_clear(&schedule);
 }
 
 static void a_dropped_run_gives_no_more_work(void **state)
@@ -109,6 +126,7 @@ static void a_dropped_run_gives_no_more_work(void **state)
     finish(&schedule, run, piece);
     assert_order(&schedule, 99, "13 26 39");
     assert_int_equal(schedule.waiting + schedule.started, 0);
+    schedule_clear(&schedule);
 }
 
 int main(void)
@@ -117,6 +135,7 @@ int main(void)
         cmocka_unit_test(owners_take_turns_and_positions_foretell_them),
         cmocka_unit_test(a_newcomer_waits_for_one_shard_only),
         cmocka_unit_test(an_owners_short_runs_and_study_alternate),
+        cmocka_unit_test(owners_who_submit_one_at_a_time_do_not_starve_a_backlog),
         cmocka_unit_test(a_free_worker_goes_to_the_owner_with_the_fewest),
         cmocka_unit_test(the_merge_waits_for_every_shard_even_one_done_again),
         cmocka_unit_test(a_dropped_run_gives_no_more_work),
