@@ -16,6 +16,7 @@ typedef struct Moments {
 typedef struct Digest {
     Moments moments;
     double knots[DIGEST_KNOTS];
+    float ranks[DIGEST_KNOTS]; /* the values below each knot, and half of its own */
 } Digest;
 
 /* `sorted` has its values `stride` apart. NAN if there are none. */

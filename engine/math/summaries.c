@@ -99,14 +99,23 @@ static void find_moments(const double *rows, size_t count, Moments *moments)
     }
 }
 
-/* What is not finite goes to the end. */
+/* What is not finite goes to the end, and is not counted. */
 static void sort_group(double *rows, size_t count, Moments *moments)
 {
-    bool sorted = are_all_alike(rows, count);
-    for (size_t i = 0; i < count * SORT_COLUMNS; i++)
-        rows[i] = fabs(rows[i]) < INFINITY ? rows[i] : INFINITY;
-    if (!sorted)
-        (processor_has_avx2() ? sort_columns_avx2 : sort_columns)(rows, count);
+    if (count > 0 && are_all_alike(rows, count)) {
+        for (size_t k = 0; k < SORT_COLUMNS; k++)
+            moments[k] = isfinite(rows[k]) ? (Moments){(double)count, rows[k], 0} : (Moments){0};
+        return;
+    }
+    /* Adding 0 times itself turns an infinity into NaN without a branch. */
+    for (double *row = rows; row < rows + count * SORT_COLUMNS; row += SORT_COLUMNS) {
+#pragma GCC unroll 4
+        for (size_t k = 0; k < SORT_COLUMNS; k++) {
+            double value = row[k] + 0 * row[k];
+            row[k] = value < INFINITY ? value : INFINITY;
+        }
+    }
+    (processor_has_avx2() ? sort_columns_avx2 : sort_columns)(rows, count);
     find_moments(rows, count, moments);
 }
 
@@ -137,6 +146,12 @@ static bool is_constant(const Digest *digest)
     return !(digest->knots[0] < digest->knots[DIGEST_KNOTS - 1]);
 }
 
+static size_t written_size(bool constant)
+{
+    return constant ? sizeof(Moments) + sizeof(double)
+                    : offsetof(Digest, ranks) + DIGEST_KNOTS * sizeof(float);
+}
+
 /* A part is a count of runs and their rows, or a count of 0 and digests. Each group or cell starts with a
  * byte that says whether one row or one knot stands for all. */
 void summaries_write(Summaries *s, Buffer *part)
@@ -152,36 +167,39 @@ void summaries_write(Summaries *s, Buffer *part)
     for (size_t cell = 0; s->digests && cell < s->cells; cell++) {
         char alike = is_constant(&s->digests[cell]);
         buffer_append(part, &alike, 1);
-        buffer_append(part, &s->digests[cell], alike ? sizeof(Moments) + sizeof(double) : sizeof(Digest));
+        buffer_append(part, &s->digests[cell], written_size(alike));
     }
 }
 
-/* Reads `count` items, or one that stands for them all. */
-static void read_repeated(Cursor *part, bool alike, double *items, size_t count, size_t width)
+static void read_rows(Cursor *part, double *rows, size_t count)
 {
-    cursor_read(part, items, (alike ? 1 : count) * width * sizeof *items);
-    for (size_t i = width; alike && i < count * width; i++)
-        items[i] = items[i - width];
+    char alike = 0;
+    cursor_read(part, &alike, 1);
+    cursor_read(part, rows, (alike ? 1 : count) * SORT_COLUMNS * sizeof *rows);
+    for (size_t i = SORT_COLUMNS; alike && i < count * SORT_COLUMNS; i++)
+        rows[i] = rows[i - SORT_COLUMNS];
 }
 
 void summaries_merge(Summaries *s, Cursor *part)
 {
     size_t runs = 0;
-    char alike = 0;
     cursor_read(part, &runs, sizeof runs);
     part->overrun |= s->digests ? runs > s->room : runs == 0 || runs > s->room - s->filled;
     if (part->overrun)
         return;
     size_t slot = summaries_add(s, runs);
-    for (size_t group = 0; runs > 0 && group < s->groups; group++) {
-        cursor_read(part, &alike, 1);
-        read_repeated(part, alike, rows_of(s, group) + slot * SORT_COLUMNS, runs, SORT_COLUMNS);
-    }
+    for (size_t group = 0; runs > 0 && group < s->groups; group++)
+        read_rows(part, rows_of(s, group) + slot * SORT_COLUMNS, runs);
     for (size_t cell = 0; runs == 0 && cell < s->cells; cell++) {
         Digest digest;
+        char alike = 0;
         cursor_read(part, &alike, 1);
-        cursor_read(part, &digest.moments, sizeof digest.moments);
-        read_repeated(part, alike, digest.knots, DIGEST_KNOTS, 1);
+        cursor_read(part, &digest, written_size(alike));
+        part->overrun |= !(digest.moments.count >= 0 && digest.moments.count < 0x1p53);
+        if (part->overrun)
+            return;
+        if (alike)
+            digest = digest_of_sorted(digest.knots, 0, &digest.moments);
         digest_merge(&s->digests[cell], &digest);
     }
 }

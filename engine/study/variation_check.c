@@ -78,6 +78,8 @@ typedef struct Trial {
     VariantCheck *also;
     const void *context;
     json_t *definition;
+bool is_blocked; /* a pointer could not be followed */
+
     json_t *errors, *resolved, *datasets; /* new references */
 } Trial;
 
@@ -134,6 +136,14 @@ static const char *describe_values(const Trial *trial)
     return arena_format(variation->place.reader->arena, "%s", words);
 }
 
+/* As in "unknown parameter 'k9'" or "'F' is an input, but ...". */
+static bool blames_key(Arena *arena, const char *pointer, const char *message)
+{
+    const char *key = strstr(message, arena_format(arena, "'%s'", strrchr(pointer, '/') + 1));
+    return key && (key == message ? strstr(message, "' is a") != NULL
+                                  : strncmp(message, "unknown", strlen("unknown")) == 0);
+}
+
 /* A mistake in a value is shown there, one on the way to it at its pointer, and any other where it is. */
 static const char *locate(const Trial *trial, const char *pointer, const char *message)
 {
@@ -141,9 +151,7 @@ static const char *locate(const Trial *trial, const char *pointer, const char *m
     Arena *arena = variation->place.reader->arena;
     for (size_t k = variation->count; k-- > 0;) {
         const char *rest = below(pointer, variation->pointers[k]);
-        bool bad_key =
-            strncmp(message, "unknown key", strlen("unknown key")) == 0 || strstr(message, "' is a");
-        if (rest && (*rest || !bad_key))
+        if (rest && !trial->is_blocked && (*rest || !blames_key(arena, pointer, message)))
             return arena_format(arena, "%s%s", trial->places[k].pointer, rest);
         if (rest || (below(variation->pointers[k], pointer) && !json_at(variation->base, pointer)))
             return place_member(place_member(variation->place, "vary"), variation->keys[k]).pointer;
@@ -178,6 +186,7 @@ static void attempt(Trial *trial)
     for (size_t k = 0; k < variation->count; k++) {
         if (!edit_set(trial->definition, variation->pointers[k], trial->values[k], &error)) {
             trial->errors = one_mistake(variation->pointers[k], error.message);
+trial->is_blocked = true;
             return;
         }
     }

@@ -3,6 +3,7 @@
 #include "engine/control/nmpc/options.h"
 
 #include "engine/base/json.h"
+#include "engine/control/nmpc/spread.h"
 #include "engine/spec/limits.h"
 
 /* Per sample of the horizon, a move weighs this share of its full effect on the outputs. The loop is then
@@ -38,7 +39,8 @@ static void check_names(Place place, const ControlProblem *problem, const NmpcOp
         if (driven_position(problem, options->move_weights.symbols[k].index) == SIZE_MAX)
             refuse(place_member(place_member(place, "move_weights"), options->move_weights.keys[k]),
                    "'%s' is not among the controller's inputs", options->move_weights.keys[k]);
-    bool has_goal = options->soft_limits.count > 0 || problem->start >= problem->clock.last;
+    bool has_goal =
+        options->soft_limits.count + options->std_weights.count > 0 || problem->start >= problem->clock.last;
     for (size_t i = 0; i < problem->model->outputs.count; i++)
         has_goal |= problem->setpoints[i] && (options->weights.count > 0 || !options->weights.items);
     if (!has_goal)
@@ -73,7 +75,7 @@ static void choose_weights(Place place, const ControlProblem *problem, NmpcOptio
 {
     const Variables *outputs = &problem->model->outputs;
     /* A weight that the user gives only means something against a known one. */
-    bool is_relative = options->move_weights.count > 0;
+    bool is_relative = options->move_weights.count + options->std_weights.count > 0;
     for (size_t k = 0; k < options->soft_limits.count; k++)
         is_relative |= !isnan(options->soft_limits.items[k].weight);
     if (!options->weights.items) {
@@ -163,12 +165,15 @@ void nmpc_check(Place place, ControlProblem *problem, void *target)
     check_sizes(place, problem);
     if (options->adapt)
         adapt_check(place_member(place, "adapt"), problem, options->adapt);
+    spread_check(place, problem, options);
     if (reader->mistakes)
         return;
 
     options->survey = survey_problem(reader->arena, problem);
     if (options->feedback < 0)
-        options->feedback = options->adapt ? FEEDBACK_RESET : FEEDBACK_EKF;
+        options->feedback = options->adapt   ? FEEDBACK_RESET
+                            : options->chaos ? FEEDBACK_PARALLEL
+                                             : FEEDBACK_EKF;
     place_fill(place, "feedback", json_string(feedback_names[options->feedback]));
     feedback_check(place_member(place, "feedback"), problem, &options->survey, options->feedback);
     choose_horizon(place, options);

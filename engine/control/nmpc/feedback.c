@@ -4,7 +4,7 @@
 #include "engine/control/nmpc/ekf.h"
 #include "engine/math/dense.h"
 
-const char *const feedback_names[] = {"ekf", "reset", "parallel", NULL};
+const char *const feedback_names[] = {"ekf", "reset", "parallel", "anchored", NULL};
 
 /* A model that takes more steps than this for a sample has gone astray. */
 enum { MOST_STEPS_A_SAMPLE = 100000 };
@@ -31,7 +31,7 @@ void feedback_check(Place place, const ControlProblem *problem, const Survey *su
     if (kind == FEEDBACK_RESET)
         control_require_states(place, problem,
                                "reset feedback starts each prediction from all of them; use ekf");
-    if (kind == FEEDBACK_PARALLEL && survey->at_rest && survey->growth > 1e-9 * survey->fastest)
+    if (feedback_runs_beside(kind) && survey->at_rest && survey->growth > 1e-9 * survey->fastest)
         refuse(place,
                "the model is unstable (it has a pole with real part %g), so a copy that runs beside the "
                "plant would "
@@ -51,13 +51,15 @@ void feedback_check(Place place, const ControlProblem *problem, const Survey *su
 static void add_biases(Feedback *feedback, const Survey *survey, Model *model, ControllerSetup *setup)
 {
     const Past *past = feedback->past;
-    for (size_t i = 0; i < model->outputs.count; i++)
-        if (past->problem->measured[i])
+    size_t ny = past->problem->model->outputs.count;
+    /* The outputs beyond the controller's own are the higher coefficients of an expansion. */
+    for (size_t i = 0; i < (feedback->kind == FEEDBACK_ANCHORED ? model->outputs.count : ny); i++)
+        if (past->problem->measured[i % ny])
             APPEND(setup->arena, feedback->biases, feedback->bias_count,
                    (Disturbance){.symbol = {KIND_OUTPUT, i}});
     disturbances_add(setup->arena, model, feedback->biases, feedback->bias_count);
     feedback->first_column = setup->exposed_count;
-    for (size_t b = 0; b < feedback->bias_count; b++) {
+    for (size_t b = 0; b < feedback->bias_count && feedback->biases[b].symbol.index < ny; b++) {
         const Variable *parameter = &model->parameters.items[feedback->biases[b].parameter];
         controller_expose(setup, parameter->name, parameter->unit);
     }
@@ -78,10 +80,11 @@ Feedback *feedback_new(FeedbackKind kind, double speed, const Survey *survey, co
         kind, past, .lag = kind == FEEDBACK_RESET ? past->longest_sensor_delay : past->shortest_sensor_delay,
         .state_outputs = NEW(arena, size_t, model->states.count)};
     for (size_t i = 0; i < model->states.count; i++)
-        feedback->state_outputs[i] = control_output_of_state(past->problem, i);
+        feedback->state_outputs[i] =
+            i < past->problem->model->states.count ? control_output_of_state(past->problem, i) : SIZE_MAX;
     if (kind == FEEDBACK_EKF)
         feedback->ekf = ekf_new(survey, past, speed, model, setup);
-    if (kind == FEEDBACK_PARALLEL)
+    if (feedback_runs_beside(kind))
         add_biases(feedback, survey, model, setup);
     feedback->model = *model;
     SimulatorSettings settings = {.ode = {.tolerance = 1e-8, .step_limit = MOST_STEPS_A_SAMPLE},
@@ -161,13 +164,17 @@ static Status update_parallel_model(Feedback *feedback, Action *action)
             estimate->parameters[feedback->biases[b].parameter];
     trail_add(&feedback->unbiased, feedback->outputs);
 
+    size_t ny = past->problem->model->outputs.count;
     for (size_t b = 0; b < feedback->bias_count; b++) {
         size_t output = feedback->biases[b].symbol.index;
-        double bias = trail_at(&past->readings, output, 0) -
-                      trail_at(&feedback->unbiased, output, past->sensor_delays[output] - feedback->lag);
-        if (isfinite(bias))
-            action->exposed[feedback->first_column + b] =
-                estimate->parameters[feedback->biases[b].parameter] = bias;
+        /* A reading has no spread, so its higher coefficients are 0. */
+        double bias = (output < ny ? trail_at(&past->readings, output, 0) : 0) -
+                      trail_at(&feedback->unbiased, output, past->sensor_delays[output % ny] - feedback->lag);
+        if (!isfinite(bias))
+            continue;
+        estimate->parameters[feedback->biases[b].parameter] = bias;
+        if (output < ny)
+            action->exposed[feedback->first_column + b] = bias;
     }
     return STATUS_OK;
 }
@@ -177,7 +184,7 @@ Status feedback_update(Feedback *feedback, Action *action)
     const Past *past = feedback->past;
     for (size_t j = 0; past->readings.count == 1 && j < feedback->model.inputs.count; j++)
         feedback->estimate.inputs[j] = trail_at(&past->applied, j, 0);
-    if (feedback->kind == FEEDBACK_PARALLEL)
+    if (feedback_runs_beside(feedback->kind))
         return update_parallel_model(feedback, action);
     if (feedback->kind == FEEDBACK_EKF)
         update_filter(feedback, action);

@@ -5,14 +5,21 @@
 #include "engine/control/nmpc/past.h"
 #include "engine/control/nmpc/survey.h"
 
-typedef enum FeedbackKind { FEEDBACK_EKF, FEEDBACK_RESET, FEEDBACK_PARALLEL } FeedbackKind;
+typedef enum FeedbackKind { FEEDBACK_EKF, FEEDBACK_RESET, FEEDBACK_PARALLEL, FEEDBACK_ANCHORED } FeedbackKind;
 extern const char *const feedback_names[];
+
+/* Whether the model runs beside the plant, and readings correct only its outputs. */
+static inline bool feedback_runs_beside(FeedbackKind kind)
+{
+    return kind == FEEDBACK_PARALLEL || kind == FEEDBACK_ANCHORED;
+}
 
 void feedback_check(Place place, const ControlProblem *problem, const Survey *survey, FeedbackKind kind);
 
 typedef struct Feedback Feedback;
 
-/* Adds its corrections to `model`, a copy of the controller's, as parameters. The model is then complete. */
+/* Adds its corrections to `model`, a copy of the controller's, as parameters. Unless the kind is ekf, that
+ * may be an expansion, as chaos_model() lays it out. */
 Feedback *feedback_new(FeedbackKind kind, double speed, const Survey *survey, const Past *past, Model *model,
                        ControllerSetup *setup);
 

@@ -22,21 +22,38 @@ static Term *add_term(Arena *arena, Horizon *horizon, Node node, double scale, S
     return &horizon->terms[horizon->term_count - 1];
 }
 
-static void add_soft_limit(Arena *arena, Horizon *horizon, const Survey *survey, const SoftLimit *limit)
+static void add_soft_limit(Arena *arena, Horizon *horizon, const Survey *survey, const Spreads *spreads,
+                           const SoftLimit *limit)
 {
+    Graph *graph = horizon->model->graph;
+    Node std = limit->std != 0 ? spreads_std(spreads, limit->of.index) : NODE_ZERO;
     Node value = model_variables(horizon->model, limit->of.kind)->nodes[limit->of.index];
     for (Sense sense = SENSE_BELOW; sense <= SENSE_ABOVE; sense += 2) {
         double bound = sense == SENSE_BELOW ? limit->min : limit->max;
         if (isnan(bound))
             continue;
-        const Term *term = add_term(arena, horizon, graph_scale(horizon->model->graph, limit->mean, value),
-                                    survey_scale(survey, limit->of), sense);
+        Node row = graph_add(graph, graph_scale(graph, limit->mean, value),
+                             graph_scale(graph, sense * limit->std, std));
+        const Term *term = add_term(arena, horizon, row, survey_scale(survey, limit->of), sense);
         dense_fill(horizon->stages, limit->weight, term->weights);
         dense_fill(horizon->stages, bound, term->targets);
     }
 }
 
-static void add_terms(Arena *arena, Goals *goals, const NmpcOptions *options)
+/* A variance is a sum of squared coefficients, each of which is a term that Gauss-Newton treats exactly. */
+static void add_std_weight(Arena *arena, Horizon *horizon, const NmpcOptions *options, const Spreads *spreads,
+                           size_t k)
+{
+    const ChaosBasis *basis = &spreads->chaos.basis;
+    size_t output = options->std_weights.symbols[k].index, ny = spreads->chaos.model.outputs.count;
+    for (size_t j = 1; j < basis->terms; j++) {
+        const Term *term = add_term(arena, horizon, horizon->model->outputs.nodes[j * ny + output],
+                                    options->survey.output_scales[output], SENSE_BOTH);
+        dense_fill(horizon->stages, options->std_weights.items[k] * basis->norms[j], term->weights);
+    }
+}
+
+static void add_terms(Arena *arena, Goals *goals, const NmpcOptions *options, const Spreads *spreads)
 {
     const ControlProblem *problem = goals->past->problem;
     Horizon *horizon = &goals->horizon;
@@ -53,7 +70,9 @@ static void add_terms(Arena *arena, Goals *goals, const NmpcOptions *options)
             playback_new(arena, options->weight_of_output[i], &problem->clock);
     }
     for (size_t k = 0; k < options->soft_limits.count; k++)
-        add_soft_limit(arena, horizon, &options->survey, &options->soft_limits.items[k]);
+        add_soft_limit(arena, horizon, &options->survey, spreads, &options->soft_limits.items[k]);
+    for (size_t k = 0; k < options->std_weights.count; k++)
+        add_std_weight(arena, horizon, options, spreads, k);
 }
 
 /* The design point's value if the input has an effect there, else the middle of its range. */
@@ -100,7 +119,7 @@ static void add_inputs(Arena *arena, Goals *goals, const NmpcOptions *options)
 }
 
 Goals *goals_new(Arena *arena, const NmpcOptions *options, const Past *past, const Model *model,
-                 Warnings *warnings)
+                 const Spreads *spreads, Warnings *warnings)
 {
     const ControlProblem *problem = past->problem;
     double stiffness = options->survey.fastest * problem->clock.step;
@@ -110,7 +129,7 @@ Goals *goals_new(Arena *arena, const NmpcOptions *options, const Past *past, con
                             .step = problem->clock.step,
                             .driven = problem->driven,
                             .input_count = problem->driven_count,
-                            .state_scales = options->survey.state_scales,
+                            .state_scales = spreads ? spreads->state_scales : options->survey.state_scales,
                             .start = point_copy(arena, model, &model->start),
                             .scheme_is_fixed = options->substeps > 0,
                             .least_stiffness = stiffness,
@@ -123,7 +142,7 @@ Goals *goals_new(Arena *arena, const NmpcOptions *options, const Past *past, con
              "implicit ones",
              options->substeps);
     add_inputs(arena, goals, options);
-    add_terms(arena, goals, options);
+    add_terms(arena, goals, options, spreads);
     return goals;
 }
 

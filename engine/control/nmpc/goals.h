@@ -4,8 +4,7 @@
  * others has its first stages taken by the commands that are already on their way, to the nearest sample. */
 #pragma once
 
-#include "engine/control/nmpc/horizon.h"
-#include "engine/control/nmpc/options.h"
+#include "engine/control/nmpc/spread.h"
 
 typedef struct Goals {
     Horizon horizon;
@@ -18,9 +17,10 @@ typedef struct Goals {
     Playback **weights;
 } Goals;
 
-/* `model` is the one that predicts; it has the controller's inputs and outputs. */
+/* `model` is the one that predicts; it has the controller's inputs and outputs. `spreads` is NULL unless it
+ * is an expansion. */
 Goals *goals_new(Arena *arena, const NmpcOptions *options, const Past *past, const Model *model,
-                 Warnings *warnings);
+                 const Spreads *spreads, Warnings *warnings);
 
 void goals_reset(Goals *goals, uint64_t seed);
 

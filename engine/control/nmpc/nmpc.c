@@ -14,6 +14,8 @@ typedef struct Nmpc {
     Past past;
     Adapter *adapter;
     Feedback *feedback;
+    Spreads *spreads; /* NULL without `chaos` */
+
     Goals *goals;
     Sqp *sqp;
     Search *search;
@@ -23,6 +25,27 @@ typedef struct Nmpc {
     size_t cost_column;
     size_t solves, work_at_reset, implicit_solves, most_substeps;
 } Nmpc;
+
+/* The ekf estimates the plain model, and the expansion starts from its estimate. The other kinds of feedback
+ * work on the expansion itself. */
+static Status complete_model(Nmpc *nmpc, ControllerSetup *setup)
+{
+    const NmpcOptions *options = nmpc->options;
+    bool filters = options->feedback == FEEDBACK_EKF;
+    Status status = STATUS_OK;
+    if (options->adapt)
+        nmpc->adapter = adapter_new(options->adapt, &nmpc->past, &nmpc->model, setup);
+    if (options->chaos && !filters)
+        status = spreads_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->spreads);
+    if (!status)
+        nmpc->feedback = feedback_new(options->feedback, options->estimator_speed, &options->survey,
+                                      &nmpc->past, &nmpc->model, setup);
+    if (options->chaos && filters)
+        status = spreads_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->spreads);
+    if (options->chaos && !status)
+        spreads_complete(nmpc->spreads, options, &nmpc->model, setup);
+    return status;
+}
 
 static Status create(const ControlProblem *problem, const void *given, ControllerSetup *setup, void **self)
 {
@@ -35,11 +58,10 @@ static Status create(const ControlProblem *problem, const void *given, Controlle
                    past_new(arena, problem),
                    .last = NEW(arena, double, problem->driven_count),
                    .cost_column = controller_expose(setup, "cost", "")};
-    if (options->adapt)
-        nmpc->adapter = adapter_new(options->adapt, &nmpc->past, &nmpc->model, setup);
-    nmpc->feedback = feedback_new(options->feedback, options->estimator_speed, &options->survey, &nmpc->past,
-                                  &nmpc->model, setup);
-    nmpc->goals = goals_new(arena, options, &nmpc->past, &nmpc->model, setup->warnings);
+    Status status = complete_model(nmpc, setup);
+    if (status)
+        return status;
+    nmpc->goals = goals_new(arena, options, &nmpc->past, &nmpc->model, nmpc->spreads, setup->warnings);
 
     Horizon *horizon = &nmpc->goals->horizon;
     nmpc->plan = plan_new(arena, horizon);
@@ -128,6 +150,8 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
         action->command[problem->driven[j]] = nmpc->last[j] =
             plan_input(horizon, &nmpc->plan, j)[horizon->inputs[j].first_free];
     action->exposed[nmpc->cost_column] = nmpc->plan.cost;
+    if (nmpc->spreads)
+        spreads_expose(nmpc->spreads, horizon, &nmpc->plan, action->exposed);
     action->failed = status != STATUS_OK;
     if (status)
         warn(action->warnings, status == STATUS_NOT_FINITE ? "solve_failed" : "solve_not_converged", NULL,

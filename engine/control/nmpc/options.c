@@ -20,12 +20,17 @@ static const Option soft_limit_members[] = {
      &option_number, offsetof(SoftLimit, weight), .range = NOT_NEGATIVE},
     {"mean", "The limit is on this multiple of the value.", &option_number, offsetof(SoftLimit, mean),
      .fallback = "1"},
+    {"std",
+     "With `chaos`: this many standard deviations are added to the mean for `max`, and taken off for `min`.",
+     &option_number, offsetof(SoftLimit, std), "0", .range = NOT_NEGATIVE},
     {0},
 };
 const Option soft_limit_option = {.type = &option_object,
                                   .members = soft_limit_members,
                                   .size = sizeof(SoftLimit),
                                   .check = check_soft_limit};
+
+static const Option chaos_members[] = {CHAOS_OPTIONS(0), {0}};
 
 static const char *const solvers[] = {"sqp", "rti", "search", NULL};
 
@@ -45,6 +50,8 @@ const Option nmpc_options[] = {
      "What multiplies the square of each input's change from one sample to the next. Larger is gentler. "
      "Default: a loop several times as fast as the plant.",
      &option_by_variable, FIELD(move_weights), .kinds = KIND_INPUT, .item = &not_negative_number},
+    {"std_weights", "With `chaos`: what multiplies each output's variance at each sample.",
+     &option_by_variable, FIELD(std_weights), "{}", .kinds = KIND_OUTPUT, .item = &not_negative_number},
     {"soft_limits", "Limits that may be broken at a price. Several on one output add up, in layers.",
      &option_list, FIELD(soft_limits), "[]", .range = BETWEEN(0, LIMIT_SOFT_LIMITS),
      .item = &soft_limit_option},
@@ -71,7 +78,8 @@ const Option nmpc_options[] = {
      "no offset. "
      "reset: predict from the measured states. parallel: the model runs beside the plant, and the difference "
      "is added to its "
-     "outputs. Default: ekf, but reset with adapt.",
+     "outputs. anchored: like parallel, but only the spread that builds up from now on counts. Default: ekf, "
+     "but reset with adapt and parallel with chaos.",
      &option_choice, FIELD(feedback), .choices = feedback_names},
     {"estimator_speed",
      "Above 1, the ekf follows disturbances faster and passes on more noise; below 1 it is calmer, and "
@@ -79,6 +87,8 @@ const Option nmpc_options[] = {
      &option_number, FIELD(estimator_speed), "1", .range = BETWEEN(1e-3, 1e3)},
     {"adapt", "Estimates parameters while controlling, by recursive least squares on each state's equation.",
      &option_maybe_object, FIELD(adapt), .members = adapt_options, .size = sizeof(AdaptOptions)},
+    {"chaos", "Predicts the mean and the spread of each output under `uncertainty`, by polynomial chaos.",
+     &option_maybe_object, FIELD(chaos), .members = chaos_members, .size = sizeof(ChaosOptions)},
     {0},
 };
 

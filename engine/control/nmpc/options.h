@@ -4,24 +4,26 @@
 #include "engine/control/nmpc/adapt.h"
 #include "engine/control/nmpc/feedback.h"
 #include "engine/control/nmpc/survey.h"
+#include "engine/model/chaos.h"
 
 typedef enum SolverKind { SOLVER_SQP, SOLVER_RTI, SOLVER_SEARCH } SolverKind;
 
 typedef struct SoftLimit {
     Symbol of;
     double min, max; /* NAN where there is none */
-    double weight, mean;
+    double weight, mean, std;
 } SoftLimit;
 
 typedef struct NmpcOptions {
     size_t horizon, moves, substeps, iterations, budget;
     SignalMap weights;
-    NumberMap move_weights;
+    NumberMap move_weights, std_weights;
     LIST_OF(SoftLimit) soft_limits;
     int solver, feedback;
     bool preview;
     double tolerance, estimator_speed;
     AdaptOptions *adapt;
+    ChaosOptions *chaos;
 
     /* Set by nmpc_check(), which also fills in all the defaults above. */
     Survey survey;

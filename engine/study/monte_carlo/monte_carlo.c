@@ -51,7 +51,9 @@ static size_t runs_a_shard(const Experiment *experiment, const MonteCarlo *optio
             shards = fmin(shards, floor(MOST_PART_BYTES / largest_part));
     }
     shards = fmin(shards, ceil(runs * cost / fmin(seconds, LONG_SHARD)));
-    return (size_t)ceil(runs / shards / (double)unit) * unit;
+    /* A few shards should still come out even on two or four workers. */
+shards = shards > 2 ? 4 * ceil(shards / 4) : shards;
+return (size_t)ceil(runs / shards / (double)unit) * unit;
 }
 
 static void choose_all_variables(Arena *arena, const Model *model, SymbolList *variables)

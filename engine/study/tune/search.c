@@ -33,7 +33,7 @@ typedef struct Searcher {
 static double metric_of(Searcher *s, const json_t *result, Error *error)
 {
     double sum = 0;
-    for (const Term *term = s->tune->terms; term < s->tune->terms + s->tune->metric.count; term++) {
+    for (const Summand *term = s->tune->terms; term < s->tune->terms + s->tune->metric.count; term++) {
         const json_t *found = term->score ? NULL : json_at(result, term->pointer);
         double value = term->score             ? score_value(term->score, result)
                        : json_is_number(found) ? json_number_value(found)

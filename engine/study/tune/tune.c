@@ -108,7 +108,7 @@ static bool study_is(const Tune *tune, const char *type)
 }
 
 /* Over many runs a metric has a distribution: "h1.iae.p95", or "h1.iae" for its mean. */
-static void find_statistic(Place place, const Scores *scores, Term *term)
+static void find_statistic(Place place, const Scores *scores, Summand *term)
 {
     static const char *const statistics[] = {"mean", "std", "p05", "p50", "p95", "min", "max"};
     Arena *arena = place.reader->arena;
@@ -125,7 +125,7 @@ static void find_statistic(Place place, const Scores *scores, Term *term)
                                      scores->items[score].variable, scores->items[score].name, statistic);
 }
 
-static void find_term(Place place, const Tune *tune, const Scores *scores, Term *term)
+static void find_term(Place place, const Tune *tune, const Scores *scores, Summand *term)
 {
     bool is_pointer = *term->name == '/';
     bool names_score = !is_pointer || (strncmp(term->name, "/metrics/", strlen("/metrics/")) == 0 &&
@@ -159,9 +159,9 @@ static void find_terms(Place place, Tune *tune, const Scenario *scenario)
     }
     Place metric = place_member(place, "metric");
     Scores scores = scores_of(arena, scenario);
-    tune->terms = NEW(arena, Term, tune->metric.count);
+    tune->terms = NEW(arena, Summand, tune->metric.count);
     for (size_t k = 0; k < tune->metric.count; k++) {
-        tune->terms[k] = (Term){.name = tune->metric.keys[k], .weight = tune->metric.items[k]};
+        tune->terms[k] = (Summand){.name = tune->metric.keys[k], .weight = tune->metric.items[k]};
         find_term(json_is_object(metric.value) ? place_member(metric, tune->metric.keys[k]) : metric, tune,
                   &scores, &tune->terms[k]);
     }
@@ -172,14 +172,25 @@ static json_t *number(const Tune *tune, double value)
     return arena_keep(tune->variation.place.reader->arena, json_from_number(value));
 }
 
+/* What is written there or is the default, or NAN. */
+static double present_value(const Variation *variation, const char *pointer)
+{
+    const char *const parameters = "/plant/parameters/";
+    const Model *model = variation->experiment->scenario.plant.model;
+    Symbol symbol;
+    if (strncmp(pointer, parameters, strlen(parameters)) == 0 &&
+        model_find(model, pointer + strlen(parameters), KIND_PARAMETER, &symbol))
+        return model->start.parameters[symbol.index];
+    const json_t *own = json_at(variation->base, pointer);
+    own = own ? own : json_at(variation->experiment->root.value, pointer);
+    return json_is_number(own) ? json_number_value(own) : NAN;
+}
+
 static void fill_starts(Tune *tune, const Place *places, json_t **values)
 {
     for (size_t k = 0; k < tune->vary.count; k++) {
         Knob *knob = &tune->vary.items[k];
-        const char *pointer = tune->variation.pointers[k];
-        const json_t *own = json_at(tune->variation.base, pointer);
-        own = own ? own : json_at(tune->variation.experiment->root.value, pointer);
-        double value = json_is_number(own) ? json_number_value(own) : NAN;
+        double value = present_value(&tune->variation, tune->variation.pointers[k]);
         if (isnan(knob->start))
             knob->start = value >= knob->min && value <= knob->max ? value : knob_value(knob, 0.5);
         values[k] = number(tune, knob->start);

@@ -14,12 +14,12 @@ typedef struct Knob {
 } Knob;
 
 /* One part of what is minimised: a run's score, or any number in its result. */
-typedef struct Term {
+typedef struct Summand {
     const char *name;
     double weight;
     const Score *score; /* NULL if `pointer` is set */
     const char *pointer;
-} Term;
+} Summand;
 
 typedef struct Tune {
     MAP_OF(Knob) vary;
@@ -29,7 +29,7 @@ typedef struct Tune {
     json_t *study;
 
     Variation variation;
-    Term *terms; /* one for each entry of `metric` */
+    Summand *terms; /* one for each entry of `metric` */
 } Tune;
 
 /* A knob's value at a position from 0 to 1 along its range, and back. */

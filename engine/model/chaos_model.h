@@ -1,0 +1,13 @@
+/* The Galerkin equations of an expansion as an ordinary model, so that whatever takes a model can work on
+ * them. */
+#pragma once
+
+#include "engine/model/chaos.h"
+
+/* Its states and outputs are coefficients, laid out [term][variable]: the means come first, with the indices
+ * and names of the variables themselves. Inputs and parameters stay; an uncertain parameter keeps its spread
+ * about whatever value it is given. */
+Model chaos_model(Arena *arena, const Chaos *chaos);
+
+/* The variance of one of the `outputs` that the original model has, in terms of `expanded`. */
+Node chaos_model_variance(const Model *expanded, const ChaosBasis *basis, size_t output);

@@ -1,0 +1,160 @@
+/* NMPC on the expanded model: Figures 7 and 8 of Aliyev and Gatzke, and chance constraints tried on 40 true
+ * plants. The figures come from an independent single-shooting prototype. */
+#include "tests/unit/support/run.h"
+
+#include <math.h>
+
+static json_t *tracking(Arena *arena, const char *controller)
+{
+    return patched(arena, example(arena, "two-tanks-chaos-mean-limits"),
+                   "{'controller': {'soft_limits': [], %s}}", controller);
+}
+
+static json_t *case_of(Arena *arena, size_t index)
+{
+    return index == 0   ? tracking(arena, "'moves': 3")
+           : index == 1 ? example(arena, "two-tanks-chaos-mean-limits")
+           : index == 2 ? example(arena, "two-tanks-chaos-spread-limits")
+                        : tracking(arena, "'std_weights': {'h1': 2}");
+}
+
+static void limits_and_weights_on_mean_and_spread_give_figures_7_and_8(void **arena)
+{
+    /* The first input and cost; then h1, h2, F and the model's spread of h1 at the end. */
+    const double rows[][6] = {{13.6545, 18.984, 19.5555, 10.9999, 13.2665, 2.3215},
+                              {13.2563, 28.954, 18.0038, 10.1271, 12.7293, 2.1083},
+                              {13.3956, 20.623, 16.4017, 9.2260, 12.1497, 1.9081},
+                              {13.2211, 56.155, 17.7716, 9.9965, 12.6469, 2.0781}};
+    for (size_t k = 0; k < COUNT_OF(rows); k++) {
+        Run *r = run(*arena, case_of(*arena, k));
+        assert_near(value_at(r, "F", 0), rows[k][0], 0.005);
+        assert_near(value_at(r, "cost", 0), rows[k][1], 1e-3 * rows[k][1]);
+        assert_all_near(4,
+                        VALUES(final_value(r, "h1"), final_value(r, "h2"), final_value(r, "F"),
+                               final_value(r, "h1.model_std")),
+                        rows[k] + 2, 0.005);
+        assert_near(result_number(r, "/solver/failures"), 0, 0);
+        assert_true(k != 1 || result_number(r, "/metrics/h1/max") <= 18.01);
+    }
+}
+
+static void the_exact_model_of_order_2_ends_nearby(void **arena)
+{
+    const double rows[][2] = {{13.2665, 2.2921}, {12.7293, 2.1103}, {12.1060, 1.9087}, {12.6995, 2.1004}};
+    for (size_t k = 0; k < COUNT_OF(rows); k++) {
+        Run *r = run(*arena, patched(*arena, case_of(*arena, k),
+                                     "{'controller': {'chaos': {'order': 2, 'taylor': null}}}"));
+        assert_all_near(2, VALUES(final_value(r, "F"), final_value(r, "h1.model_std")), rows[k], 0.005);
+    }
+}
+
+static void chance_constraints_trade_violations_for_distance(void **arena)
+{
+    static const struct {
+        const char *feedback;
+        double kappa, violating, levels[3]; /* the highest h1, and the mean final h1 and h2 */
+    } rows[] = {
+        {"parallel", 0, 19, {18.365, 17.988, 10.101}},   {"reset", 0, 19, {18.588, 17.944, 10.054}},
+        {"anchored", 1, 7, {18.152, 17.983, 10.089}},    {"anchored", 1.645, 1, {18.028, 17.981, 10.082}},
+        {"anchored", 2, 0, {18.007, 17.980, 10.077}},    {"reset", 1, 8, {18.242, 17.510, 9.810}},
+        {"reset", 1.645, 1, {18.022, 17.193, 9.633}},    {"reset", 2, 0, {17.902, 17.004, 9.527}},
+        {"parallel", 1.645, 0, {16.861, 15.095, 8.507}},
+    };
+    for (size_t k = 0; k < COUNT_OF(rows); k++) {
+        json_t *base =
+            example(*arena, rows[k].kappa > 0 ? "two-tanks-chance-constraint" : "two-tanks-nominal-risk");
+        Run *r = run(*arena, patched(*arena, base,
+                                     "{'controller': {'feedback': '%s', 'soft_limits': {'of': 'h1', 'max': "
+                                     "18, 'std': %g, 'weight': 1000}}}",
+                                     rows[k].feedback, rows[k].kappa));
+        assert_near(result_number(r, "/violations/h1/count"), rows[k].violating, 1);
+        assert_all_near(3,
+                        VALUES(result_number(r, "/metrics/h1/max/max"), final_value(r, "h1.mean"),
+                               final_value(r, "h2.mean")),
+                        rows[k].levels, 0.01);
+        assert_null(warning(r, "solve_not_converged"));
+    }
+}
+
+/* x' = a - x + u from rest, with a = 1 +- 0.1: the spread settles at 0.1. */
+static json_t *lag(Arena *arena, const char *controller)
+{
+    return json_text(arena,
+                     "{'plant': {'model': {'parameters': {'a': 1}, 'inputs': {'u': {'initial': 0}}, "
+                     "'states': {'x': {'initial': 1, 'rate': 'a - x + u'}}}},"
+                     "'time': {'duration': 20, 'step': 0.5}, 'setpoints': {'x': 0}, 'uncertainty': {'a': "
+                     "{'normal': [1, 0.1]}},"
+                     "'controller': {'type': 'nmpc', 'horizon': 6, 'weights': {'x': 1}, 'move_weights': "
+                     "{'u': 0.1}, 'chaos': {'order': 1}, %s}}",
+                     controller);
+}
+
+static void a_lower_limit_backs_off_by_the_spread_with_any_solver(void **arena)
+{
+    const char *solvers[] = {"sqp", "rti", "search"};
+    for (size_t k = 0; k < COUNT_OF(solvers); k++) {
+        Run *r = run(*arena,
+                     patched(*arena,
+                             lag(*arena, "'soft_limits': {'of': 'x', 'min': 0.5, 'std': 2, 'weight': 1000}"),
+                             "{'controller': {'solver': '%s', 'moves': 1, 'budget': 100}}", solvers[k]));
+        assert_near(final_value(r, "x"), 0.7 * 1000 / 1001, 2e-3);
+        assert_near(value_at(r, "x.model_std", 1), 0.1 * (1 - exp(-1)), 1e-7);
+    }
+}
+
+static void each_feedback_predicts_its_own_spread(void **arena)
+{
+    const char *kinds[] = {"parallel", "anchored", "reset", "ekf"};
+    const double spreads[] = {0.1, 0, 0.1 * (1 - exp(-3)), 0.1 * (1 - exp(-3))}, offsets[] = {0, 0, NAN, 0};
+    for (size_t k = 0; k < COUNT_OF(kinds); k++) {
+        Run *r = run(*arena, patched(*arena, lag(*arena, "'substeps': 4"),
+                                     "{'changes': {'a': 1.2}, 'controller': {'feedback': '%s'}}", kinds[k]));
+        assert_near(final_value(r, "x.predicted_std"), spreads[k], 1e-6);
+        assert_true(isnan(offsets[k]) ? final_value(r, "x") > 0.05 : fabs(final_value(r, "x")) < 1e-4);
+    }
+}
+
+static void the_resolved_definition_gives_the_same_run(void **arena)
+{
+    json_t *definition = lag(*arena, "'std_weights': {'x': 1}"), *resolved = resolve(*arena, definition);
+    assert_string_equal(json_string_value(json_at(resolved, "/controller/feedback")), "parallel");
+    assert_true(json_equal(resolved, resolve(*arena, resolved)));
+    assert_same_series(run(*arena, definition), run(*arena, resolved));
+}
+
+static void a_spread_that_does_not_exist_is_refused(void **arena)
+{
+    const char *cases[][3] = {
+        {"'uncertainty': null", "/controller/chaos", "something uncertain"},
+        {"'controller': {'feedforward': 'a'}", "/controller/chaos", "something uncertain"},
+        {"'controller': {'chaos': null, 'std_weights': {'x': 1}}", "/controller/std_weights", "chaos"},
+        {"'controller': {'chaos': null, 'soft_limits': [{'of': 'x', 'max': 1, 'std': 1}]}",
+         "/controller/soft_limits/0/std", "chaos"},
+        {"'controller': {'soft_limits': [{'of': 'u', 'max': 1, 'std': 1}]}", "/controller/soft_limits/0/std",
+         "no spread"},
+        {"'controller': {'std_weights': {'x': -1}}", "/controller/std_weights/x", "at least 0"},
+        {"'controller': {'adapt': {'parameters': 'a'}}", "/controller/chaos", "both adapted and uncertain"},
+        {"'controller': {'chaos': {'order': 20}}, 'uncertainty': {'x': {'normal': [1, 1]}}",
+         "/controller/chaos/order", "limit of 120"},
+        {"'controller': {'feedback': 'anchored'}, 'plant': {'model': {'states': {'x': {'rate': 'x - a + "
+         "u'}}}}",
+         "/controller/feedback", "unstable"},
+    };
+    for (size_t k = 0; k < COUNT_OF(cases); k++)
+        assert_refused(*arena, patched(*arena, lag(*arena, "'moves': 6"), "{%s}", cases[k][0]), cases[k][1],
+                       cases[k][2]);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        ARENA_TEST(limits_and_weights_on_mean_and_spread_give_figures_7_and_8),
+        ARENA_TEST(the_exact_model_of_order_2_ends_nearby),
+        ARENA_TEST(chance_constraints_trade_violations_for_distance),
+        ARENA_TEST(a_lower_limit_backs_off_by_the_spread_with_any_solver),
+        ARENA_TEST(each_feedback_predicts_its_own_spread),
+        ARENA_TEST(the_resolved_definition_gives_the_same_run),
+        ARENA_TEST(a_spread_that_does_not_exist_is_refused),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
