@@ -73,6 +73,7 @@ static const char *advice(const json_error_t *error, const char *text)
         {"near '\xE2\x80\x9C", "; JSON takes straight quotes, not typographic ones"},
         {"near '\xC2\xA0", "; that is a no-break space"},
         {"near '/'", "; JSON has no comments"},
+        {"near '`'", "; leave out the Markdown fence around the JSON"},
         {"near '#'", "; JSON has no comments"},
         {"string or '}' expected near '}'", "; JSON allows no comma after the last member"},
         {"unexpected token near ']'", "; JSON allows no comma after the last item"},
@@ -101,6 +102,8 @@ static json_t *parse_text(const char *text, size_t size, BodyError *error)
     }
     json_error_t failure;
     json_t *value = json_loadb(text, size, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &failure);
+    if (!value && json_error_code(&failure) == json_error_null_character)
+        snprintf(failure.text, sizeof failure.text, "a text may not hold the character \\u0000");
     if (!value) {
         error->line = failure.line > 0 ? failure.line : 1;
         error->column = failure.column > 0 ? failure.column : 1;
