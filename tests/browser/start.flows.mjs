@@ -23,6 +23,7 @@ import {
 flow("one click on an example gives its plots", async (page) => {
   const hosts = new Set();
   page.on("request", (request) => hosts.add(new URL(request.url()).origin));
+  await page.goto("about:blank");
   const answer = await page.goto(server.url);
   assert.doesNotMatch(answer.headers()["content-security-policy"], /unsafe/);
   await sees(page, "Aliyev and Gatzke");

@@ -26,8 +26,10 @@ async function newPage(options) {
 
 /** A new page costs a process, so flows that need no settings of their own take turns on one. */
 async function clear(page) {
-  await page.goto(`${server.url}/v1/health`);
-  await page.evaluate(() => localStorage.clear());
+  await page.evaluate(() => {
+    localStorage.clear();
+    location.hash = "#/between-tests";
+  });
   await page.context().clearCookies();
   for (const event of ["console", "pageerror", "request"]) page.removeAllListeners(event);
 }

@@ -52,9 +52,9 @@ function seriesOf(traces: Trace[], palette: Palette): Pick<uPlot.Options, "serie
     const colour = paint(palette, trace.colour);
     const line: uPlot.Series = {
       stroke: trace.faint ? colour + alpha(0.45) : colour,
-      width: trace.low ? 0 : trace.faint || trace.colour === "ink" ? 1.1 : 1.7,
+      width: trace.low || trace.scatter ? 0 : trace.faint || trace.colour === "ink" ? 1.1 : 1.7,
       dash: DASHES[trace.dash ?? "solid"].map((length) => length * devicePixelRatio),
-      points: { show: trace.marker !== undefined, size: 5, fill: colour },
+      points: { show: trace.marker !== undefined, size: 3.5, width: 0, fill: colour },
       pxAlign: 0,
       auto: !trace.unscaled,
       ...(trace.stairs ? { paths: uPlot.paths.stepped?.({ align: 1 }) } : {}),

@@ -70,6 +70,7 @@ export function Timeline({ name, plots, whole, zoom, note }: TimelineProps) {
       </Menu>
     </>
   );
+  const rest = plots.length - shown.length;
   const height = [340, 240, 170][shown.length - 1] ?? 138;
   return (
     <Panel title="Over time" actions={actions}>
@@ -88,8 +89,10 @@ export function Timeline({ name, plots, whole, zoom, note }: TimelineProps) {
           );
         })}
       </div>
-      {plots.length > shown.length && (
-        <Button onClick={() => setAll(true)}>Show {plots.length - shown.length} more</Button>
+      {rest > 0 && (
+        <Button onClick={() => setAll(true)}>
+          {rest > 1 ? `Show ${rest} more plots` : "Show one more plot"}
+        </Button>
       )}
     </Panel>
   );

@@ -89,12 +89,19 @@ class Sorter {
   isInput = (name: string) => groupOf(this.model, name) === "inputs";
   values = (name: string) => (Object.hasOwn(this.data.series, name) ? this.data.series[name] : undefined);
 
+  /** Recorded, but not told to the controller: its estimate is best judged beside the truth. */
+  isHidden = (name: string) =>
+    this.values(name) !== undefined && !list(get(this.run.resolved, "measured")).includes(name);
+
   /** The variable in whose own plot a series is drawn, if there is one. */
   homeOf(name: string): string | undefined {
     const dot = name.lastIndexOf(".");
     if (dot < 0) return groupOf(this.model, name) && name;
     const suffix = name.slice(dot + 1);
-    return BESIDE.includes(suffix) || this.overlays.has(suffix) ? name.slice(0, dot) : undefined;
+    const variable = name.slice(0, dot);
+    const beside =
+      suffix === "estimate" ? this.isHidden(variable) : BESIDE.includes(suffix) || this.overlays.has(suffix);
+    return beside ? variable : undefined;
   }
 
   unit(name: string): string {
@@ -110,7 +117,8 @@ class Sorter {
       // A perfect sensor or actuator would only hide the line that it copies.
       const copy =
         ["measured", "command"].includes(suffix) && y?.every((value, index) => value === own?.[index]);
-      return y && !copy ? [{ x: this.data.t, y, stairs, ...look }] : [];
+      const elsewhere = suffix === "estimate" && !this.isHidden(name);
+      return y && !copy && !elsewhere ? [{ x: this.data.t, y, stairs, ...look }] : [];
     };
     const fitted = this.values(`${name}.residual`) !== undefined;
     const first = own ? 1 : 0;
@@ -123,10 +131,17 @@ class Sorter {
         faint: true,
       }),
       ...line("p95", { label: "5–95 %", colour, low: this.values(`${name}.p05`), stairs: false }),
-      ...line("measured", { label: "measured", colour: fitted ? 1 : "muted", faint: !fitted }),
+      ...line("measured", {
+        label: "measured",
+        colour: fitted ? 1 : "muted",
+        faint: !fitted,
+        marker: fitted && !this.data.thinned ? "dot" : undefined,
+        scatter: fitted && !this.data.thinned,
+      }),
       ...line("command", { label: "command", colour: "muted", faint: true, unscaled: own !== undefined }),
       ...line("setpoint", { label: "set point", colour: "ink", dash: "dashed", stairs: true }),
       ...line("", { label: fitted ? "fitted" : name, colour }),
+      ...line("estimate", { label: "estimate", colour: 2, dash: "dashed" }),
       ...line("mean", { label: own ? "predicted mean" : "mean", colour: own ? 2 : colour }),
       ...line("p50", { label: "median", colour, dash: "dotted" }),
       ...[...this.overlays].flatMap(([suffix, label], index) =>
@@ -160,6 +175,8 @@ class Sorter {
 
   together(title: string, names: string[], labelOf = (name: string) => name): Plot {
     const { resolved } = this.run;
+    const rules = names.map((name) => rulesFor(resolved, name));
+    const alike = unique(rules.map((each) => JSON.stringify(each))).length === 1;
     return {
       title,
       xLabel: timeLabel(resolved),
@@ -171,13 +188,15 @@ class Sorter {
         colour,
         stairs: this.isInput(name),
       })),
-      rules: names.flatMap((name, colour) =>
-        rulesFor(resolved, name).map((rule) => ({
-          ...rule,
-          colour,
-          label: `${labelOf(name)} ${rule.label}`,
-        })),
-      ),
+      rules: alike
+        ? rules[0]
+        : names.flatMap((name, colour) =>
+            rulesFor(resolved, name).map((rule) => ({
+              ...rule,
+              colour,
+              label: `${labelOf(name)} ${rule.label}`,
+            })),
+          ),
     };
   }
 
@@ -216,7 +235,10 @@ export function plotsOf(data: Series, run: Run): Plot[] {
     ...sorter.arrange(variables.filter(isParameter)),
     ...homes.filter((name) => !variables.includes(name)).map((name) => sorter.single(name)),
     ...families.map((members) => {
-      const { title, minor } = familyOf(members[0] ?? "");
+      const [first = ""] = members;
+      const { title, minor: detail } = familyOf(first);
+      // The estimate of what is measured only repeats it.
+      const minor = detail || (first.endsWith(".estimate") && !isParameter(splitName(first).variable));
       return { ...sorter.together(title, members, (name) => familyOf(name).label), minor };
     }),
   ];

@@ -44,6 +44,15 @@ function guess(plant: Plant, dataset: Dataset): Pick<Settings, "plant" | "column
   };
 }
 
+/** A state that gets a column starts at its first reading. */
+function startingFrom({ plant, columns, unknowns }: Settings, next: Choices): Choices {
+  const moved = namesIn(plant.model, "states").filter((name) => next[name] !== columns[name]);
+  return {
+    ...unknowns,
+    ...Object.fromEntries(moved.map((name) => [name, next[name] ? FIRST + next[name] : ""])),
+  };
+}
+
 function definitionOf(
   dataset: Dataset,
   { plant, columns, unknowns, time, step, heldBack }: Settings,
@@ -121,7 +130,7 @@ export function Fit({ dataset, plants, first }: { dataset: Dataset; plants: Plan
       names={namesIn(model, group)}
       choices={settings.columns}
       options={() => [["", "not in the log"], ...columns]}
-      onChange={(next) => change({ columns: next })}
+      onChange={(next) => change({ columns: next, unknowns: startingFrom(settings, next) })}
     />
   );
   const treatments = (name: string): [string, string][] => {

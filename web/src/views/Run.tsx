@@ -27,6 +27,9 @@ import { WorkerWarning } from "./Server";
 /** Studies whose findings draw their metrics. */
 const OWN_METRICS = ["monte_carlo", "approximate"];
 
+/** Studies whose series only back up their findings. */
+const FINDINGS_FIRST = ["identify", "reduce", "sweep"];
+
 function useSeries(run: Run, zoom: Span | null): Resource<Series> {
   const span = withMargin(zoom, number(get(run.resolved, "time", "step")));
   return useGrowing(run, seriesUrl(["experiments", run.id], span));
@@ -97,10 +100,12 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
   const zoom = useZoom(query);
   const series = useSeries(run, zoom);
   const warnings = run.warnings ?? [];
+  const findings = run.result && <Findings run={run} />;
   const bare = run.samples === 0 && warnings.length === 0;
   return (
     <div class={bare ? "column" : "with-side"}>
       <div class="column">
+        {FINDINGS_FIRST.includes(run.study) && findings}
         {run.samples > 0 && <Profiles run={run} zoom={zoom} />}
         {run.samples > 0 && <OverTime run={run} series={series} zoom={zoom} />}
         {run.samples === 0 && isActive(run) && (
@@ -108,7 +113,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
             They appear here as they come. You can leave this page: the run goes on.
           </Empty>
         )}
-        {run.result && <Findings run={run} />}
+        {!FINDINGS_FIRST.includes(run.study) && findings}
       </div>
       <div class="column">
         {warnings.length > 0 && (

@@ -1,0 +1,76 @@
+// From a dropped log to a fitted plant in the library.
+
+import assert from "node:assert/strict";
+import {
+  assertAccessible,
+  assertNear,
+  button,
+  cells,
+  drawnInFull,
+  field,
+  figure,
+  flow,
+  numberIn,
+  sees,
+  server,
+  visit,
+} from "./support/lab.mjs";
+
+async function drop(page, name, text) {
+  const dataTransfer = await page.evaluateHandle(
+    ([fileName, content]) => {
+      const transfer = new DataTransfer();
+      transfer.items.add(new File([content], fileName));
+      return transfer;
+    },
+    [name, text],
+  );
+  await page.getByRole("region", { name: "Upload a log" }).dispatchEvent("drop", { dataTransfer });
+}
+
+flow("a log is dropped, previewed, mapped and fitted", async (page) => {
+  // With no feed and k2 = 0.5, the first of two_tanks drains from 9 as (3 - t/4)^2.
+  const rows = Array.from({ length: 81 }, (_, row) =>
+    [row / 10, 0, (3 - row / 40) ** 2].join(";").replaceAll(".", ","),
+  );
+  await visit(page, "data");
+  await drop(page, "<b>rig</b>.csv", ["time;<i>feed</i>;level", ...rows].join("\r\n"));
+  await drawnInFull(figure(page, "level"));
+  await figure(page, "<i>feed</i>").waitFor();
+  await sees(page, "How it was read");
+
+  await page.getByLabel(/^Plant/).selectOption("two_tanks");
+  await field(page, "Column of F").selectOption("<i>feed</i>");
+  await field(page, "Column of h1").selectOption("level");
+  await field(page, "Value of k2").selectOption("fit");
+  await page.getByLabel("Validate on").selectOption("30");
+  await assertAccessible(page);
+  await button(page, "Fit").click();
+
+  assertNear(numberIn((await cells(page, "Fitted values")).k2[0]), 0.5, 1e-4);
+  assert.ok(numberIn((await cells(page, "RMS error")).h1[1]) < 1e-4);
+  for (const label of ["measured", "fitted", "validation"]) await sees(figure(page, "h1"), label);
+  await button(page, "Save the fitted plant").click();
+  await field(page, "Plant name").fill("my_rig");
+  await button(page, "Save").click();
+  await page.waitForURL(/plants\/my_rig/);
+  assertNear(numberIn((await cells(page, "Variables")).k2[1]), 0.5, 1e-4);
+});
+
+flow(
+  "a log that cannot be read says why, and is read again with help",
+  { allow: /status of 422/ },
+  async (page) => {
+    await visit(page, "data");
+    const buffer = Buffer.from("t,y\n0,1\n1,2\n2,3,4,5\n3,4\n4,5\n");
+    await page.locator("input[type=file]").setInputFiles({ name: "torn.csv", mimeType: "text/csv", buffer });
+    await sees(page.getByRole("alert"), /line 4/i);
+    await page.getByLabel("Bad rows").selectOption("skip");
+    await button(page, "Read it again").click();
+    await sees(page, "4 rows");
+    await button(page, "Delete").click();
+    await button(page.getByRole("dialog"), "Delete").click();
+    await page.waitForURL(/data$/);
+    assert.ok(!(await server.read("/v1/datasets")).items.some(({ name }) => name === "torn.csv"));
+  },
+);

@@ -1,0 +1,36 @@
+// Every example runs, and is drawn.
+
+import assert from "node:assert/strict";
+import test from "node:test";
+import { assertAccessible, assertFitsTheScreen, flow, sees, server, visit } from "./support/lab.mjs";
+
+const { items: examples } = await server.read("/v1/examples");
+const kindsSeen = new Set();
+
+test("there are at least 25 examples, each with a name, a description and a method", () => {
+  assert.ok(examples.length >= 25, `only ${examples.length}`);
+  for (const { name, title, description, method } of examples)
+    assert.ok(title && description && method, name);
+});
+
+for (const { name, title } of examples)
+  flow(`the example ${name} succeeds and is drawn`, async (page) => {
+    const { id, study, controller } = await server.run(await server.read(`/v1/examples/${name}`));
+    await visit(page, `runs/${id}`);
+    await page.getByRole("heading", { name: title, exact: true }).waitFor();
+    await page.locator(".canvas > :is(svg, .uplot), .share, .shade").first().waitFor();
+    await page.locator(".loading").first().waitFor({ state: "detached" });
+    assert.doesNotMatch(await page.locator("main").innerHTML(), /NaN|undefined|\[object|\{"/);
+
+    // The slower checks are made once for each kind of study and of controller.
+    const kind = study === "simulate" ? controller : study;
+    if (kindsSeen.has(kind)) return;
+    kindsSeen.add(kind);
+    const wide = page.viewportSize();
+    await page.setViewportSize({ width: 360, height: 740 });
+    await assertAccessible(page);
+    await assertFitsTheScreen(page);
+    await page.setViewportSize(wide);
+    await visit(page, `compose?run=${id}`);
+    await sees(page, "Ready to run");
+  });
