@@ -12,9 +12,15 @@ const AXE = readFileSync(fromWeb.resolve("axe-core/axe.min.js"), "utf8");
 const PATIENCE_MS = 30_000;
 let launched;
 let shared;
+let idle;
 
-export async function closeBrowser() {
-  await (await launched)?.close();
+/** Node 18 runs no `after` hook while the browser keeps the process alive, so it closes when no flow follows. */
+function closeWhenIdle() {
+  idle = setTimeout(async () => {
+    const browser = launched;
+    launched = shared = undefined;
+    await (await browser).close();
+  }, 500);
 }
 
 async function newPage(options) {
@@ -38,6 +44,8 @@ async function clear(page) {
 export function flow(name, ...rest) {
   const [body, { allow, ...options } = {}] = rest.reverse();
   test(name, async (t) => {
+    clearTimeout(idle);
+    t.after(closeWhenIdle);
     const own = Object.keys(options).length > 0;
     if (!own) shared ??= newPage();
     const page = await (own ? newPage(options) : shared);

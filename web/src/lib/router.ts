@@ -49,6 +49,8 @@ export function go(path: string[], query?: Query): void {
 /** Notes a view's state in its URL, without a new entry in the history. */
 export function setQuery(changes: Query): void {
   const { path, query } = read(0);
+  // A link was just followed, and the view that asks is on its way out.
+  if (path.join("/") !== route.value.path.join("/")) return;
   history.replaceState(null, "", link(path, { ...Object.fromEntries(query), ...changes }));
   route.set(read(route.value.visit));
 }
