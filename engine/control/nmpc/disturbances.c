@@ -1,11 +1,14 @@
-/* Constant disturbances can be told apart if [A Bd; C Cd] has independent columns, so candidates are taken in
- * order of preference for as long as each adds a direction. */
+/* Constant disturbances can be told apart if [A Bd; C Cd] has independent columns, so each is put where it
+ * adds the most to those. */
 #include "engine/control/nmpc/disturbances.h"
 
 #include "engine/math/dense.h"
 
 /* A column that leaves less than this of itself outside the others is among them. */
 static const double INDEPENDENT = 1e-5;
+/* How welcome a place is, beside the rate of a state that is measured. An output comes last, because a bias
+ * there says nothing of what the plant will do next. */
+static const double OF_OTHER_RATE = 0.4, OF_OUTPUT = 0.01;
 
 /* An orthonormal basis. Its coordinates are the rates, then the measured outputs. */
 typedef struct Span {
@@ -18,18 +21,30 @@ static double *next_vector(const Span *span)
     return span->vectors + span->count * span->size;
 }
 
-/* Takes in the vector at next_vector(), if it is independent, and clears that place otherwise. */
-static bool extend(Span *span)
+/* Removes the span's part from the vector at next_vector(), and returns the share of it that is left. */
+static double outside_share(const Span *span)
 {
     double *vector = next_vector(span), before = dense_norm(span->size, vector);
     for (int pass = 0; pass < 2; pass++)
         for (const double *known = span->vectors; known < vector; known += span->size)
             dense_axpy(span->size, -dense_dot(span->size, known, vector), known, vector);
-    double after = dense_norm(span->size, vector);
-    bool independent = after > INDEPENDENT * before;
-    dense_scale(span->size, independent ? 1 / after : 0, vector);
-    span->count += independent;
-    return independent;
+    return before > 0 ? dense_norm(span->size, vector) / before : 0;
+}
+
+/* Takes that vector in, if it is independent. */
+static void extend(Span *span)
+{
+    if (outside_share(span) <= INDEPENDENT)
+        return;
+    dense_scale(span->size, 1 / dense_norm(span->size, next_vector(span)), next_vector(span));
+    span->count++;
+}
+
+static double try_coordinate(const Span *span, size_t coordinate)
+{
+    dense_fill(span->size, 0, next_vector(span));
+    next_vector(span)[coordinate] = 1;
+    return outside_share(span);
 }
 
 static Span span_of_states(Arena *arena, const Survey *survey, const size_t *outputs, size_t output_count)
@@ -72,14 +87,25 @@ Disturbance *disturbances_choose(Arena *arena, const Survey *survey, size_t *cou
             APPEND(arena, outputs, output_count, i);
     Span span = span_of_states(arena, survey, outputs, output_count);
 
+    double *preferences = NEW(arena, double, span.size);
+    for (size_t i = 0; i < span.size; i++)
+        preferences[i] = i < nx ? OF_OTHER_RATE : OF_OUTPUT;
+    for (size_t k = 0; k < output_count; k++)
+        preferences[state_shown_by(survey, outputs[k])] = 1;
+
     Disturbance *chosen = NEW(arena, Disturbance, output_count);
-    *count = 0;
-    for (size_t k = 0; k < 2 * output_count + nx && *count < output_count; k++) {
-        size_t coordinate = k < output_count ? state_shown_by(survey, outputs[k]) : k - output_count;
-        next_vector(&span)[coordinate] = 1;
-        if (extend(&span))
-            chosen[(*count)++].symbol = coordinate < nx ? (Symbol){KIND_STATE, coordinate}
-                                                        : (Symbol){KIND_OUTPUT, outputs[coordinate - nx]};
+    for (*count = 0; *count < output_count; ++*count) {
+        size_t best = 0;
+        double best_merit = 0;
+        for (size_t i = 0; i < span.size; i++) {
+            double share = try_coordinate(&span, i), merit = share > INDEPENDENT ? share * preferences[i] : 0;
+            best = merit > best_merit ? i : best;
+            best_merit = fmax(merit, best_merit);
+        }
+        try_coordinate(&span, best);
+        extend(&span);
+        chosen[*count].symbol =
+            best < nx ? (Symbol){KIND_STATE, best} : (Symbol){KIND_OUTPUT, outputs[best - nx]};
     }
     return chosen;
 }

@@ -78,13 +78,12 @@ static void add_terms(Arena *arena, Goals *goals, const NmpcOptions *options, co
 /* The design point's value if the input has an effect there, else the middle of its range. */
 static double waking_value(const Survey *survey, size_t j)
 {
-    const LinearSystem *system = &survey->linear.system;
-    size_t input = survey->problem->driven[j];
-    for (size_t i = 0; i < system->states; i++)
-        if (system->b[i * system->inputs + j] != 0)
-            return survey->linear.point.inputs[input];
-    const Actuator *actuator = &survey->problem->actuators[input];
-    double middle = (actuator->min + actuator->max) / 2, here = survey->linear.point.inputs[input];
+    const Actuator *actuator = &survey->problem->actuators[survey->problem->driven[j]];
+    double here = survey->linear.point.inputs[survey->problem->driven[j]],
+           middle = (actuator->min + actuator->max) / 2;
+    for (size_t i = 0; here > actuator->min && i < survey->linear.system.outputs; i++)
+        if (survey->output_gains[i * survey->problem->driven_count + j] > 0)
+            return here;
     return isfinite(middle) && middle != here
                ? middle
                : clip(here + survey->input_scales[j] / 4, actuator->min, actuator->max);
@@ -141,6 +140,13 @@ Goals *goals_new(Arena *arena, const NmpcOptions *options, const Past *past, con
              "%zu Runge-Kutta steps a sample would be unstable on this model, so the controller takes "
              "implicit ones",
              options->substeps);
+    double span = (double)options->horizon * problem->clock.step;
+    if (span < 1.5 * options->survey.inverse_time)
+        warn(warnings, "horizon_short", NULL, NAN,
+             "the plant has an inverse response with a time constant of %.3g, and the horizon spans only "
+             "%.3g, so the loop may "
+             "run away; lengthen the horizon or the step",
+             options->survey.inverse_time, span);
     add_inputs(arena, goals, options);
     add_terms(arena, goals, options, spreads);
     return goals;

@@ -49,6 +49,7 @@ Shooting shooting_new(Arena *arena, Horizon *horizon)
     FlowPlan plan = {horizon->model,  horizon->step,        horizon->stages,
                      horizon->driven, horizon->input_count, horizon->state_scales};
     Shooting shooting = {horizon, new_qp(arena, horizon), .flow = flow_new(arena, &plan)};
+    shooting.effect = dense_new(arena, 2, horizon->model->states.count + horizon->input_count);
     compile_rows(arena, &shooting);
     return shooting;
 }
@@ -243,18 +244,43 @@ void shooting_take_step(const Shooting *shooting, Plan *plan)
     plan_attach(horizon, plan);
 }
 
-bool shooting_is_numb(const Shooting *shooting, size_t input, size_t stage)
+static bool reaches_a_row(const Sweep *sweep, size_t stage, const double *effect)
 {
-    const Horizon *horizon = shooting->horizon;
-    const Sweep *sweep = &shooting->qp->sweep;
-    size_t column = sweep->states + input;
-    double negligible = 1e-9 / horizon->inputs[input].scale;
-    for (size_t i = 0; i < sweep->states; i++)
-        if (fabs(sweep->dynamics[(stage * sweep->states + i) * sweep->width + column]) >
-            negligible * horizon->state_scales[i])
-            return false;
     for (size_t r = 0; r < sweep->rows; r++)
-        if (sweep->slopes[(stage * sweep->rows + r) * sweep->width + column] != 0)
+        if (dense_dot(sweep->states + sweep->inputs, sweep->slopes + (stage * sweep->rows + r) * sweep->width,
+                      effect) != 0)
+            return true;
+    return false;
+}
+
+bool shooting_is_numb(const Shooting *shooting, size_t input)
+{
+    const Sweep *sweep = &shooting->qp->sweep;
+    size_t nx = sweep->states, size = nx + sweep->inputs, first = shooting->horizon->inputs[input].first_free;
+    double *effect = shooting->effect, *next = effect + size;
+    dense_fill(size, 0, effect);
+    effect[nx + input] = 1;
+    for (size_t k = first; k < sweep->stages && dense_max_norm(size, effect) > 0; k++) {
+        for (size_t i = 0; i < nx; i++)
+            next[i] = dense_dot(size, sweep->dynamics + (k * nx + i) * sweep->width, effect);
+        dense_copy(nx, next, effect);
+        if (reaches_a_row(sweep, k, effect))
             return false;
+        effect[nx + input] = 0;
+    }
     return true;
+}
+
+bool shooting_can_act(const Shooting *shooting, size_t input)
+{
+    const Pattern *motion = &shooting->flow->pattern, *rows = &shooting->row_pattern;
+    size_t column = shooting->qp->sweep.states + input;
+    for (size_t e = 0; e < rows->count; e++) {
+        bool acts = rows->column[e] == column;
+        for (size_t k = 0; k < motion->count; k++)
+            acts |= motion->column[k] == column && motion->row[k] == rows->column[e];
+        if (acts)
+            return true;
+    }
+    return false;
 }

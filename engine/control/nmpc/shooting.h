@@ -10,6 +10,7 @@ typedef struct Shooting {
     Flow *flow;
     Tape *rows; /* their values, then their slopes */
     Pattern row_pattern;
+    double *effect;
 } Shooting;
 
 Shooting shooting_new(Arena *arena, Horizon *horizon);
@@ -24,5 +25,8 @@ double shooting_step_size(const Shooting *shooting, const Plan *plan);
 /* Takes the whole step. The rows are then those that the linear model predicts. */
 void shooting_take_step(const Shooting *shooting, Plan *plan);
 
-/* Whether the input had no effect at this stage of the last linearisation. */
-bool shooting_is_numb(const Shooting *shooting, size_t input, size_t stage);
+/* Whether the input's first free move had no effect on any row in the last linearisation. */
+bool shooting_is_numb(const Shooting *shooting, size_t input);
+
+/* Whether the equations let it have one anywhere. */
+bool shooting_can_act(const Shooting *shooting, size_t input);

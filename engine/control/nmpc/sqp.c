@@ -2,6 +2,7 @@
 
 #include "engine/control/nmpc/rollout.h"
 #include "engine/control/nmpc/shooting.h"
+#include "engine/math/dense.h"
 
 #include <math.h>
 
@@ -18,6 +19,7 @@ struct Sqp {
     Shooting shooting;
     Rollout *rollout;
     Plan first, trial, best, awakened;
+    bool *can_act; /* per input */
     size_t iterations, iterations_left;
 };
 
@@ -32,6 +34,9 @@ Sqp *sqp_new(Arena *arena, Horizon *horizon, const SqpSettings *settings)
                  .trial = plan_new(arena, horizon),
                  .best = plan_new(arena, horizon),
                  .awakened = plan_new(arena, horizon)};
+    sqp->can_act = NEW(arena, bool, horizon->input_count);
+    for (size_t j = 0; j < horizon->input_count; j++)
+        sqp->can_act[j] = shooting_can_act(&sqp->shooting, j);
     return sqp;
 }
 
@@ -182,15 +187,12 @@ static void try_waking_inputs(Sqp *sqp, Plan *plan)
     const Horizon *horizon = sqp->horizon;
     bool any = false;
     for (size_t j = 0; j < horizon->input_count; j++) {
-        const DrivenInput *input = &horizon->inputs[j];
-        if (isnan(input->awake) || !shooting_is_numb(&sqp->shooting, j, input->first_free))
+        if (!sqp->can_act[j] || !shooting_is_numb(&sqp->shooting, j))
             continue;
         if (!any)
             plan_copy(horizon, plan, &sqp->awakened);
         any = true;
-        for (size_t k = input->first_free; k < horizon->stages; k++)
-            if (shooting_is_numb(&sqp->shooting, j, k))
-                plan_input(horizon, &sqp->awakened, j)[k] = input->awake;
+        dense_fill(horizon->stages, horizon->inputs[j].awake, plan_input(horizon, &sqp->awakened, j));
     }
     if (!any)
         return;
@@ -204,7 +206,7 @@ static void try_waking_inputs(Sqp *sqp, Plan *plan)
 Status sqp_solve(Sqp *sqp, Plan *plan, const char **cause)
 {
     Status status = sqp->settings.real_time ? step_once(sqp, plan, cause) : converge(sqp, plan, cause);
-    if (status == STATUS_OK)
+    if (status == STATUS_OK && plan->cost > 0)
         try_waking_inputs(sqp, plan);
     return status;
 }

@@ -1,12 +1,13 @@
 #include "engine/control/nmpc/survey.h"
 
 #include "engine/math/dense.h"
+#include "engine/spec/limits.h"
 
 enum { RESPONSE_POINTS = 32, SIGNAL_POINTS = 256, SHORTEST_HORIZON = 20 };
 
 /* A longer horizon than the first adds little for a plant that may be pushed the obvious way. One with an
  * inverse response or an instability runs away under a horizon that is too short, so it gets the second. */
-enum { LONGEST_HORIZON = 150, LONGEST_NEEDED_HORIZON = 1000 };
+enum { LONGEST_HORIZON = 150, LONGEST_NEEDED_HORIZON = LIMIT_HORIZON };
 
 double survey_signal_reach(Arena *arena, const ControlProblem *problem, const Signal *signal, double fallback)
 {
@@ -70,7 +71,8 @@ static void find_time_scales(Arena *arena, Survey *survey)
     }
     for (size_t k = 0; k < zeros.count; k++)
         if (zeros.real[k] >= slowest)
-            needed = fmax(needed, 8 / hypot(zeros.real[k], zeros.imaginary[k]));
+            survey->inverse_time = fmax(survey->inverse_time, 1 / hypot(zeros.real[k], zeros.imaginary[k]));
+    needed = fmax(needed, 6 * survey->inverse_time);
 
     double step = problem->clock.step, size = (double)(system->states + system->inputs + 1);
     double least = SHORTEST_HORIZON * (double)(integrators > 1 ? 3 : 1 + integrators);
@@ -150,6 +152,7 @@ static void find_scales(Arena *arena, Survey *survey)
             asked[i] = survey_signal_reach(arena, problem, problem->setpoints[i],
                                            model_evaluate(model, model->outputs.nodes[i], &model->start));
 
+    survey->output_gains = gains;
     survey->input_scales = NEW(arena, double, nu);
     survey->state_scales = NEW(arena, double, nx);
     survey->output_scales = NEW(arena, double, ny);

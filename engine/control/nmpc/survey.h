@@ -6,12 +6,14 @@
 
 typedef struct Survey {
     const ControlProblem *problem;
-    LinearModel linear;      /* with the driven inputs only; all zeros if no point has finite slopes */
-    bool at_rest;            /* whether its point is an equilibrium */
-    double fastest, growth;  /* the largest magnitude of a pole, and the largest real part */
-    double settling_samples; /* how far a prediction has to look to see the whole response */
-    size_t horizon;          /* that, within what is affordable */
-    double *input_scales;    /* per driven input */
+    LinearModel linear;         /* with the driven inputs only; all zeros if no point has finite slopes */
+    bool at_rest;               /* whether its point is an equilibrium */
+    double fastest, growth;     /* the largest magnitude of a pole, and the largest real part */
+    double settling_samples;    /* how far a prediction has to look to see the whole response */
+    size_t horizon;             /* that, within what is affordable */
+    double inverse_time;        /* of the slowest inverse response, or 0 */
+    const double *output_gains; /* as survey_output_gains() gives them for the settling time */
+    double *input_scales;       /* per driven input */
     /* How far inputs of that size move each, or the set points ask it to move. */
     double *state_scales, *output_scales;
 } Survey;
