@@ -100,15 +100,14 @@ static void reset(void *self, uint64_t seed)
 static void guess_plan(Nmpc *nmpc)
 {
     const Horizon *horizon = &nmpc->goals->horizon;
-    /* The real-time iteration linearises about the last plan as it stands, its first state too. */
-    if (nmpc->is_warm && nmpc->options->solver == SOLVER_RTI) {
-        plan_limit_inputs(horizon, &nmpc->plan);
+    if (nmpc->is_warm && nmpc->sqp) {
+        sqp_start_warm(nmpc->sqp, &nmpc->plan);
         return;
     }
     (nmpc->is_warm ? plan_shift : plan_hold)(horizon, &nmpc->plan);
-    if (nmpc->sqp)
-        (nmpc->is_warm ? sqp_shift : sqp_reset)(nmpc->sqp);
     plan_attach(horizon, &nmpc->plan);
+    if (nmpc->sqp)
+        sqp_reset(nmpc->sqp);
 }
 
 /* Whatever the outcome, the plan's inputs are within their limits. */

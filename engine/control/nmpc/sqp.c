@@ -9,7 +9,7 @@
 enum { MOST_HALVINGS = 14, FREE_STEPS = 2 };
 
 /* A full step must be at most this share of the one two before it. */
-static const double CONTRACTION = 0.5;
+static const double CONTRACTION = 0.5, SMALLEST_TRUSTED_RATIO = 0.05;
 /* Where the model has kinks the steps never become small, but what they gain does. */
 static const double NEGLIGIBLE_GAIN = 1e-7;
 
@@ -18,6 +18,8 @@ struct Sqp {
     SqpSettings settings;
     Shooting shooting;
     Rollout *rollout;
+    Plan former; /* the solution before the last */
+    bool has_former;
     Plan first, trial, best, awakened;
     bool *can_act; /* per input */
     size_t iterations, iterations_left;
@@ -30,6 +32,7 @@ Sqp *sqp_new(Arena *arena, Horizon *horizon, const SqpSettings *settings)
                  *settings,
                  shooting_new(arena, horizon),
                  rollout_new(arena, horizon),
+                 .former = plan_new(arena, horizon),
                  .first = plan_new(arena, horizon),
                  .trial = plan_new(arena, horizon),
                  .best = plan_new(arena, horizon),
@@ -43,11 +46,43 @@ Sqp *sqp_new(Arena *arena, Horizon *horizon, const SqpSettings *settings)
 void sqp_reset(Sqp *sqp)
 {
     stage_qp_reset(sqp->shooting.qp);
+    sqp->has_former = false;
 }
 
-void sqp_shift(Sqp *sqp)
+/* How far a plan's inputs are from those of the former one, read `ahead` stages on. */
+static double distance_from_former(const Sqp *sqp, const Plan *plan, size_t ahead)
 {
-    stage_qp_shift(sqp->shooting.qp);
+    const Horizon *horizon = sqp->horizon;
+    double distance = 0;
+    for (size_t j = 0; j < horizon->input_count; j++) {
+        const double *now = plan_input(horizon, plan, j),
+                     *former = plan_input(horizon, &sqp->former, j) + ahead;
+        double sum = 0;
+        for (size_t k = 0; k + 1 < horizon->stages; k++)
+            sum += (now[k] - former[k]) * (now[k] - former[k]);
+        distance += sum / (horizon->inputs[j].scale * horizon->inputs[j].scale);
+    }
+    return distance;
+}
+
+/* Under a long horizon a plan moves along with time. Under a short one it is shaped by the horizon's end and
+ * hardly moves at all. So it is shifted if that would have been the better guess last time. */
+void sqp_start_warm(Sqp *sqp, Plan *plan)
+{
+    const Horizon *horizon = sqp->horizon;
+    /* The real-time iteration linearises about the last plan as it stands, its first state too. */
+    if (sqp->settings.real_time) {
+        plan_limit_inputs(horizon, plan);
+        return;
+    }
+    bool moves = !sqp->has_former || distance_from_former(sqp, plan, 1) <= distance_from_former(sqp, plan, 0);
+    plan_copy(horizon, plan, &sqp->former);
+    sqp->has_former = true;
+    if (moves) {
+        plan_shift(horizon, plan);
+        stage_qp_shift(sqp->shooting.qp);
+    }
+    plan_attach(horizon, plan);
 }
 
 size_t sqp_iterations(const Sqp *sqp)
@@ -71,7 +106,9 @@ static bool take_full_steps(Sqp *sqp, Plan *plan, bool *has_law)
         if (!*has_law)
             return false;
         double size = shooting_step_size(&sqp->shooting, plan);
-        bool converged = size <= sqp->settings.tolerance;
+        /* Steps that shrink by a ratio q leave q/(1 - q) of the last one still to go. */
+        double ratio = step > 0 ? fmax(size / sizes[(step + 1) % 2], SMALLEST_TRUSTED_RATIO) : 1;
+        bool converged = size * (ratio < 0.5 ? ratio / (1 - ratio) : 1) <= sqp->settings.tolerance;
         if (!converged &&
             (sqp->iterations_left == 0 || (step > FREE_STEPS && size > CONTRACTION * sizes[step % 2])))
             return false;

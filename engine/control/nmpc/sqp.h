@@ -17,12 +17,14 @@ typedef struct Sqp Sqp;
 
 Sqp *sqp_new(Arena *arena, Horizon *horizon, const SqpSettings *settings);
 
-/* Forget the active set, and move it on by a sample. */
+/* Before a cold start. */
 void sqp_reset(Sqp *sqp);
-void sqp_shift(Sqp *sqp);
 
-/* Improves an attached plan. On failure the plan's inputs are still within their limits, and `cause` is a
- * phrase for the user. */
+/* Makes the last sample's solution the starting point for this one. */
+void sqp_start_warm(Sqp *sqp, Plan *plan);
+
+/* Improves a plan that is attached or was started warm. On failure the plan's inputs are still within their
+ * limits, and `cause` is a phrase for the user. */
 Status sqp_solve(Sqp *sqp, Plan *plan, const char **cause);
 
 /* Linearisations since it was made. */
