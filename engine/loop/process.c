@@ -181,7 +181,7 @@ static void catch_delayed_outputs(Process *process, double from, double end)
     for (size_t i = 0; i < process->model->outputs.count; i++) {
         SensorLine *line = &process->sensors[i];
         double moment = end - line->delay.rest;
-        if (line->delay.rest > 0 && moment >= from && moment <= process->truth.time)
+        if (line->delay.rest > 0 && moment > from && moment <= process->truth.time)
             sensor_line_catch(line, process->sample + 1, process->outputs[i]);
     }
 }

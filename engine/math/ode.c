@@ -57,6 +57,8 @@ Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *sett
                           &stepper->clamped, &integrator->peaks, &integrator->record.reached_max};
     for (size_t i = 0; i < COUNT_OF(vectors); i++)
         *vectors[i] = dense_new(arena, ode->size, 1);
+    if (ode->size <= ODE_SMALL_SIZE)
+        stepper_prepare_stiff(stepper);
     integrator->settings = *settings;
     if (!settings->step_limit)
         integrator->settings.step_limit = DEFAULT_STEP_LIMIT;

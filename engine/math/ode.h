@@ -64,7 +64,9 @@ typedef struct OdeRecord {
 
 typedef struct Integrator Integrator;
 
-/* The stiff method's memory is allocated if and when it is first tried; nothing else is, after this. */
+/* Nothing is allocated after this, except that a system larger than ODE_SMALL_SIZE gets the stiff method's
+ * memory only if that is ever tried. */
+enum { ODE_SMALL_SIZE = 24 };
 Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *settings);
 
 /* Forgets the step size, the method and the record, so that a new run does not depend on the last. */

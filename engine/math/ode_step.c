@@ -64,16 +64,21 @@ void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double 
     mix(n, NULL, h, DORMAND_PRINCE_E, stepper->stages, ODE_STAGES, stepper->error);
 }
 
+void stepper_prepare_stiff(OdeStepper *stepper)
+{
+    size_t n = stepper->ode.size;
+    stepper->held = NEW(stepper->arena, bool, n);
+    stepper->time_slope = dense_new(stepper->arena, n, 1);
+    stepper->lu = stepper->ode.factor ? NULL : lu_new(stepper->arena, n);
+    stepper->jacobian = stepper->ode.factor ? NULL : dense_new(stepper->arena, n, n);
+}
+
 static bool factor(OdeStepper *stepper, double t, const double *x, double shift)
 {
     const Ode *ode = &stepper->ode;
     size_t n = ode->size;
-    if (!stepper->held) {
-        stepper->held = NEW(stepper->arena, bool, n);
-        stepper->time_slope = dense_new(stepper->arena, n, 1);
-        stepper->lu = ode->factor ? NULL : lu_new(stepper->arena, n);
-        stepper->jacobian = ode->factor ? NULL : dense_new(stepper->arena, n, n);
-    }
+    if (!stepper->held)
+        stepper_prepare_stiff(stepper);
     for (size_t i = 0; ode->min && i < n; i++)
         stepper->held[i] = stepper->stages[0][i] == 0 && (x[i] <= ode->min[i] || x[i] >= ode->max[i]);
     if (ode->factor)

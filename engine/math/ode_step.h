@@ -18,6 +18,9 @@ typedef struct OdeStepper {
     bool *held;
 } OdeStepper;
 
+/* Allocates what the Rosenbrock method needs; its first step does so if this was not called. */
+void stepper_prepare_stiff(OdeStepper *stepper);
+
 void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate);
 
 void step_rk4(OdeStepper *stepper, double t, const double *x, double h);

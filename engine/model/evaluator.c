@@ -67,6 +67,10 @@ Evaluator *evaluator_new(Arena *arena, const Model *model)
                              .outputs = {.nodes = model->outputs.nodes, .count = model->outputs.count}};
     if (model_grid(model) && model->grid->cells > 1)
         evaluator->cells = cell_rates_new(arena, model);
+    else
+        evaluator->rates.values = model_tape_new(arena, model, model->rates, model->states.count, 1, false);
+    evaluator->outputs.values =
+        model_tape_new(arena, model, model->outputs.nodes, model->outputs.count, 1, false);
     return evaluator;
 }
 
@@ -77,9 +81,6 @@ CellRates *evaluator_cells(const Evaluator *evaluator)
 
 static void evaluate(const Evaluator *evaluator, Functions *functions, const Point *point, double *values)
 {
-    if (!functions->values)
-        functions->values =
-            model_tape_new(evaluator->arena, evaluator->model, functions->nodes, functions->count, 1, false);
     const double *results = model_tape_at(functions->values, evaluator->model, point);
     for (size_t i = 0; i < functions->count; i++)
         values[i] = results[i];

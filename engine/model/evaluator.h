@@ -13,7 +13,7 @@ enum { TAPE_ROW_TIME = 0, TAPE_ROW_STATES = 1 };
 /* Runs such a tape of one lane at a point, and returns its outputs. */
 const double *model_tape_at(Tape *tape, const Model *model, const Point *point);
 
-/* Each of its four tapes is compiled when it is first used; after that nothing is allocated. */
+/* The tapes of the slopes are compiled when they are first used; nothing else allocates later. */
 typedef struct Evaluator Evaluator;
 
 Evaluator *evaluator_new(Arena *arena, const Model *model);

@@ -113,6 +113,8 @@ Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettin
         .size = model->states.count, .context = simulator, .rate = find_rates, .jacobian = find_jacobian};
     if (evaluator_cells(simulator->evaluator))
         add_cells(arena, simulator, &ode);
+    else if (ode.size <= ODE_SMALL_SIZE && !simulator->fixed_steps)
+        evaluator_rate_slopes(simulator->evaluator, &model->start, NULL, NULL); /* compiles their tape now */
     if (settings->bounded)
         add_bounds(arena, &model->states, &ode);
     OdeSettings ode_settings = settings->ode;

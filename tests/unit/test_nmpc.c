@@ -160,7 +160,8 @@ static void inputs_with_different_delays_each_act_as_if_alone(void **arena)
         *arena,
         controlled(*arena, "{'inputs': {'a': 0, 'b': 0}, 'states': {'x': '(a - x)/4', 'y': '(b - y)/4'}}", 40,
                    1, "{'x': 1, 'y': 1}"),
-        "{'actuators': {'a': {'delay': 2}, 'b': {'delay': 9}}, 'controller': {'horizon': 40, 'move_weights': "
+        "{'actuators': {'a': {'delay': 2}, 'b': {'delay': 9}}, 'controller': {'horizon': 40, 'substeps': 8, "
+        "'move_weights': "
         "{'a': 1, 'b': 1}}}");
     Run *r = run_cleanly(*arena, pair);
     assert_all_near(r->row_count, series(r, "b.command"), series(r, "a.command"), 1e-6);

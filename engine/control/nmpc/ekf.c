@@ -139,6 +139,9 @@ Ekf *ekf_new(const Survey *survey, const Past *past, double speed, Model *model,
     for (size_t d = 0; d < nd; d++)
         if (disturbances[d].symbol.kind == KIND_STATE)
             ekf->entries[disturbances[d].symbol.index * nd + d] = 1;
+    /* Once now, so that their tapes are not compiled in the middle of a run. */
+    evaluator_rate_slopes(ekf->evaluator, &model->start, ekf->a, NULL);
+    evaluator_output_slopes(ekf->evaluator, &model->start, ekf->c, NULL);
     tune(ekf, survey, speed);
     expose(ekf, setup);
     return ekf;

@@ -2,6 +2,7 @@
 
 #include "engine/control/nmpc/flow_graph.h"
 #include "engine/math/dense.h"
+#include "engine/math/ode.h"
 
 #include <math.h>
 #include <string.h>
@@ -40,6 +41,15 @@ static Tape *compile(const FlowTapes *tapes, const Node *own_inputs, size_t own_
                                 .lanes = tapes->plan.lanes});
 }
 
+static void compile_implicit(FlowTapes *tapes)
+{
+    const FlowGraph *graph = &tapes->graph;
+    size_t nx = tapes->plan.model->states.count, count = graph->pattern.count;
+    tapes->newton = compile(tapes, graph->bases, nx, flow_graph_newton_step(graph), nx);
+    tapes->implicit_slopes =
+        compile(tapes, graph->seeds, count, count ? flow_graph_implicit_slopes(graph) : NULL, count);
+}
+
 Flow *flow_new(Arena *arena, const FlowPlan *plan)
 {
     const Model *model = plan->model;
@@ -51,6 +61,8 @@ Flow *flow_new(Arena *arena, const FlowPlan *plan)
     tapes->rk4 = compile(tapes, graph->seeds, graph->pattern.count, flow_graph_rk4(graph),
                          model->states.count + graph->pattern.count);
     tapes->rate = compile(tapes, graph->seeds, 0, (Node[]){flow_graph_fastest_rate(graph)}, 1);
+    if (model->states.count <= ODE_SMALL_SIZE)
+        compile_implicit(tapes);
     Flow *flow = NEW(arena, Flow, 1);
     *flow = (Flow){
         .stride = tapes->rk4->stride, .start = tapes->rk4->inputs, .pattern = graph->pattern, .tapes = tapes};
@@ -138,13 +150,9 @@ static void extend_base(size_t count, const double *first_stage, double *base)
 static void run_implicit(Flow *flow, const double *parameters, size_t substeps)
 {
     FlowTapes *tapes = flow->tapes;
-    const FlowGraph *graph = &tapes->graph;
     size_t nx = tapes->plan.model->states.count, count = flow->pattern.count, stride = flow->stride;
-    if (!tapes->newton) {
-        tapes->newton = compile(tapes, graph->bases, nx, flow_graph_newton_step(graph), nx);
-        tapes->implicit_slopes =
-            compile(tapes, graph->seeds, count, count ? flow_graph_implicit_slopes(graph) : NULL, count);
-    }
+    if (!tapes->newton)
+        compile_implicit(tapes);
     double length = tapes->plan.step / (double)substeps;
     double *point = tapes->newton->inputs, *base = point + tapes->common_rows * stride;
     double *seeds = tapes->implicit_slopes->inputs + tapes->common_rows * stride;

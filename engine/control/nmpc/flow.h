@@ -38,7 +38,7 @@ typedef struct Flow {
     struct FlowTapes *tapes;
 } Flow;
 
-/* The implicit scheme's tapes are compiled when it is first used. */
+/* Beyond ODE_SMALL_SIZE states, the implicit scheme's tapes are compiled only when it is first used. */
 Flow *flow_new(Arena *arena, const FlowPlan *plan);
 
 /* A lane whose implicit equations cannot be solved ends as NaN. */
