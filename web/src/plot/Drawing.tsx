@@ -51,7 +51,7 @@ export function frameOf(plot: Plot, width: number, height: number): Frame {
     .filter(({ unscaled }) => !unscaled)
     .flatMap(({ y, low, bars }) => [y, low ?? [], bars ? [0] : []]);
   const loose = plot.origin || traces.some((trace) => trace.marker || trace.area);
-  const across = padded(extent([...xs, plot.origin ? [0] : []], plot.logX), plot.logX, loose ? 0.07 : 0);
+  const across = padded(extent([...xs, plot.origin ? [0] : []], plot.logX), plot.logX, loose ? 0.04 : 0);
   const data = extent(ys, plot.logY);
   // Roots that are all real say nothing about the height of the plane.
   const half = (across[1] - across[0]) / 4;
@@ -85,8 +85,19 @@ function Marks({ trace, frame, palette }: { trace: Trace; frame: Frame; palette:
   const points = pointsOf(trace, trace.y, frame);
   const present = points.filter((point) => point !== null);
   if (trace.low) {
-    const back = pointsOf(trace, trace.low, frame).filter(Boolean).reverse();
-    return <path d={linePath([...present, ...back])} fill={colour} opacity={bandOpacity(trace)} />;
+    const edge = (along: (Span | null)[]) =>
+      along
+        .filter((point) => point !== null)
+        .flatMap((point, index, all): Span[] =>
+          trace.stairs ? [point, [all[index + 1]?.[0] ?? point[0], point[1]]] : [point],
+        );
+    return (
+      <path
+        d={linePath([...edge(points), ...edge(pointsOf(trace, trace.low, frame)).reverse()])}
+        fill={colour}
+        opacity={bandOpacity(trace)}
+      />
+    );
   }
   if (trace.bars) {
     const width = Math.max(frame.x.place(trace.bars) - frame.x.place(0) - 1, 1);

@@ -123,7 +123,13 @@ export function ySpan(plot: Plot, span: Span | null): Span {
 
 /** Round numbers within the span, about `count` of them. */
 export function ticks([low, high]: Span, count: number, log = false, whole = false): number[] {
-  if (log && high / low >= 20)
+  if (log && high / low >= 10 && high / low < 200) {
+    const decades = counting(4, Math.floor(Math.log10(low)));
+    return decades
+      .flatMap((power) => [1, 2, 5].map((factor) => factor * 10 ** power))
+      .filter((value) => value >= low && value <= high);
+  }
+  if (log && high / low >= 200)
     return ticks([Math.log10(low), Math.log10(high)], count, false, true).map((power) => 10 ** power);
   const rough = (high - low) / Math.max(count, 2);
   const power = 10 ** Math.floor(Math.log10(rough));

@@ -15,7 +15,7 @@ const isEmpty = (value: Json) =>
   typeof value === "object" && value !== null && Object.keys(value).length === 0;
 
 /** Keys that look like variables keep their spelling. */
-const title = (key: string) => (/^[a-z]{3,}(_[a-z0-9]{2,})*$/.test(key) ? words(key) : key);
+const title = (key: string) => (/^[a-z]{3,}$|^[a-z]{2,}(_[a-z0-9]{2,})+$/.test(key) ? words(key) : key);
 
 interface MatrixProps {
   label: string;

@@ -2,9 +2,10 @@
 
 import type { Run, Series } from "../api/types";
 import { formatUnit, withUnit, words } from "../lib/format";
-import { entries, type Found, get, keys, list, number, text, unique } from "../lib/json";
+import { type Found, get, keys, list, number, text, texts, unique } from "../lib/json";
 import { descriptionOf, groupOf } from "../model/model";
 import { dashAt, type Plot, type Rule, type Trace } from "../plot/plot";
+import { labelOf as runLabel } from "./varied";
 
 /** More lines than this in one plot cannot be told apart. */
 const LINES_IN_A_PLOT = 6;
@@ -42,8 +43,8 @@ export function rulesFor(resolved: Found, name: string): Rule[] {
 function overlaysOf({ resolved, result }: Run, names: string[]): Map<string, string> {
   const sweep = unique(names.flatMap((name) => /\.(run\d+)$/.exec(name)?.[1] ?? []));
   const label = (suffix: string) =>
-    entries(get(result, "runs", Number(suffix.slice(3)), "labels"))
-      .map(([, each]) => text(each))
+    texts(get(result, "pointers"))
+      .map((pointer) => runLabel(get(result, "runs", Number(suffix.slice(3))), pointer))
       .join(", ");
   return new Map([
     ...keys(get(resolved, "study", "models")).map((name): [string, string] => [name, name]),
@@ -57,8 +58,16 @@ function familyOf(name: string): { title: string; label: string; minor?: boolean
   const { variable, suffix } = splitName(name);
   const [kind = "", part = "", germ = ""] = suffix.split(".");
   if (/^c\d+$/.test(suffix)) return { title: `Coefficients of ${variable}`, label: suffix, minor: true };
-  if (kind === "sobol") return { title: `Sobol indices of ${variable}, ${part}`, label: germ, minor: true };
-  if (suffix.endsWith("std")) return { title: "Standard deviation", label: name.slice(0, -".std".length) };
+  if (kind === "sobol")
+    return {
+      title: `${part === "first" ? "Sobol" : "Total Sobol"} indices of ${variable}`,
+      label: germ,
+      minor: part !== "first",
+    };
+  if (suffix.endsWith("std")) {
+    const label = name.slice(0, -".std".length);
+    return { title: `Standard deviation of ${label}`, label: "std" };
+  }
   return {
     minor: kind === "covariance_trace",
     title: words(kind || variable),
@@ -96,7 +105,7 @@ class Sorter {
   /** The variable in whose own plot a series is drawn, if there is one. */
   homeOf(name: string): string | undefined {
     const dot = name.lastIndexOf(".");
-    if (dot < 0) return groupOf(this.model, name) && name;
+    if (dot < 0) return !this.model || groupOf(this.model, name) ? name : undefined;
     const suffix = name.slice(dot + 1);
     const variable = name.slice(0, dot);
     const beside =
@@ -130,7 +139,7 @@ class Sorter {
         stairs: false,
         faint: true,
       }),
-      ...line("p95", { label: "5–95 %", colour, low: this.values(`${name}.p05`), stairs: false }),
+      ...line("p95", { label: "5–95 %", colour, low: this.values(`${name}.p05`) }),
       ...line("measured", {
         label: "measured",
         colour: fitted ? 1 : "muted",
@@ -233,12 +242,17 @@ export function plotsOf(data: Series, run: Run): Plot[] {
     ...sorter.arrange(variables.filter((name) => !sorter.isInput(name) && !isParameter(name))),
     ...sorter.arrange(variables.filter(sorter.isInput)),
     ...sorter.arrange(variables.filter(isParameter)),
-    ...homes.filter((name) => !variables.includes(name)).map((name) => sorter.single(name)),
+    ...homes
+      .filter((name) => !variables.includes(name))
+      .map((name) => ({ ...sorter.single(name), minor: run.study === "monte_carlo" })),
     ...families.map((members) => {
       const [first = ""] = members;
       const { title, minor: detail } = familyOf(first);
       // The estimate of what is measured only repeats it.
-      const minor = detail || (first.endsWith(".estimate") && !isParameter(splitName(first).variable));
+      const minor =
+        detail ||
+        (first.endsWith(".std") && run.study !== "simulate") ||
+        (first.endsWith(".estimate") && !isParameter(splitName(first).variable));
       return { ...sorter.together(title, members, (name) => familyOf(name).label), minor };
     }),
   ];

@@ -25,17 +25,11 @@ import { Choice } from "../ui/controls";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 import { Metrics, metricLabel, metricPaths, scoreOf } from "./Metrics";
 import { Rerun, type ResultProps } from "./parts";
+import { labelOf, levelOf, shortName } from "./varied";
 
 /** More metrics than this make the table too wide; the others can be chosen. */
-const TABLED = ["iae", "total_variation", "duration", "share", "spectral_radius"];
+const TABLED = ["iae", "spectral_radius", "share", "duration", "total_variation"];
 const MOST_TABLED = 5;
-
-const shortName = (pointer: string) =>
-  pathOf(pointer)
-    .slice(-2)
-    .join(" ")
-    .replace(/^(controller|parameters) /, "");
-const labelOf = (each: Found, pointer: string) => text(get(each, "labels", pointer));
 
 /** Where the definitions were too large to keep, they are put together again. */
 function definitionOf(resolved: Found, each: Found): Found {
@@ -89,7 +83,7 @@ function HeatTable({ runs, pointers, path }: GridProps) {
 
 function Trend({ runs, pointers: [pointer = ""], path }: GridProps) {
   const points = runs.map((each) => ({
-    x: number(get(each, "values", pointer)),
+    x: levelOf(each, pointer),
     y: scoreOf(each, path) ?? null,
   }));
   if (points.some(({ x }) => x === undefined)) {
@@ -130,7 +124,10 @@ export function Sweep({ run, value }: ResultProps) {
   const paths = [...all.filter(varies), ...all.filter((path) => !varies(path))];
   const [chosen, setChosen] = useState("0");
   const path = paths[Number(chosen)];
-  const usual = paths.filter((each) => TABLED.includes(String(each.at(-1)))).slice(0, MOST_TABLED);
+  const usual = TABLED.flatMap((kind) => paths.filter((each) => each.at(-1) === kind).slice(0, 2)).slice(
+    0,
+    MOST_TABLED,
+  );
   const tabled = path ? unique([path, ...usual]) : [];
   const rows = runs.map((each) => {
     const labels = pointers.map((pointer) => labelOf(each, pointer));
@@ -138,10 +135,11 @@ export function Sweep({ run, value }: ResultProps) {
       .map((notice) => text(get(notice, "message")))
       .filter(Boolean);
     return [
+      formatValue(get(each, "index")),
       ...labels,
       ...tabled.map((column) => formatNumber(scoreOf(each, column))),
       notices.length > 0 && (
-        <Fold key="notices" title={get(each, "error") ? "failed" : `${notices.length} to note`}>
+        <Fold key="notices" title={get(each, "error") ? "failed" : "warnings"}>
           <span class="prose">{notices.join(". ")}</span>
         </Fold>
       ),
@@ -176,7 +174,7 @@ export function Sweep({ run, value }: ResultProps) {
       <Panel title={`The ${formatCount(runs.length)} runs`} wide>
         <Table
           label="Runs of the sweep"
-          head={[...pointers.map(shortName), ...tabled.map(metricLabel), "", ""]}
+          head={["Run", ...pointers.map(shortName), ...tabled.map(metricLabel), "", ""]}
           rows={rows}
         />
       </Panel>

@@ -92,7 +92,10 @@ function Distributions({ metrics, first }: { metrics: Found; first: string }) {
     })),
   );
   const [wanted, setWanted] = useState(first);
-  const shown = all.find(({ key }) => key === wanted) ?? all[0];
+  const shown =
+    all.find(({ key }) => key === wanted) ??
+    all.find(({ spread }) => get(spread, "min") !== get(spread, "max")) ??
+    all[0];
   if (!shown) return null;
   const x = numbers(get(shown.spread, "quantiles"));
   const y = x.map((_, index) => (100 * index) / (x.length - 1));
@@ -124,6 +127,15 @@ function Distributions({ metrics, first }: { metrics: Found; first: string }) {
       </Fold>
     </Panel>
   );
+}
+
+/** How long and how far a limit is left are distributed like any other metric. */
+function withExcesses(result: Found): Found {
+  const merged = entries(get(result, "metrics")).map(([name, each]) => [
+    name,
+    { ...omit(each), ...pick(get(result, "violations", name), "duration", "max_excess") },
+  ]);
+  return Object.fromEntries(merged);
 }
 
 function Risks({ value }: { value: Found }) {
@@ -172,7 +184,7 @@ export function MonteCarlo({ run, value }: ResultProps) {
           <Facts facts={[[text(get(worst, "metric")), formatValue(get(worst, "value"))], ...drawn]} />
         </Panel>
       )}
-      <Distributions metrics={get(value, "metrics")} first={text(get(worst, "metric"))} />
+      <Distributions metrics={withExcesses(value)} first={text(get(worst, "metric"))} />
       {failed > 0 && (
         <Panel
           title="Failed runs"

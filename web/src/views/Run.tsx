@@ -24,9 +24,6 @@ import { RunActions } from "./RunActions";
 import { Tags } from "./Runs";
 import { WorkerWarning } from "./Server";
 
-/** Studies whose findings draw their metrics. */
-const OWN_METRICS = ["monte_carlo", "approximate"];
-
 /** Studies whose series only back up their findings. */
 const FINDINGS_FIRST = ["identify", "reduce", "sweep"];
 
@@ -96,48 +93,68 @@ function OverTime({ run, series, zoom }: { run: Run; series: Resource<Series>; z
   );
 }
 
+function Warnings({ run }: { run: Run }) {
+  if (!run.warnings?.length) return null;
+  return (
+    <Panel title="Warnings">
+      {run.warnings.map(({ message }) => (
+        <Note key={message} tone="warning">
+          {sentence(message)}
+        </Note>
+      ))}
+    </Panel>
+  );
+}
+
+function About({ run }: { run: Run }) {
+  const facts: [string, string | null][] = [
+    ["Plant", run.plant ?? (modelOf(run.resolved) ? "own equations" : null)],
+    ["Controller", run.controller && words(run.controller)],
+    ["Study", words(run.study)],
+    ["Submitted", `${formatDate(run.created_at)} by ${run.owner}`],
+    ["Took", formatElapsed(run.started_at, run.finished_at)],
+    ["Engine", run.engine_version],
+  ];
+  return (
+    <Panel title="Run">
+      <Facts facts={facts.filter(([, value]) => value)} />
+    </Panel>
+  );
+}
+
 function Results({ run, query }: { run: Run; query: URLSearchParams }) {
   const zoom = useZoom(query);
   const series = useSeries(run, zoom);
-  const warnings = run.warnings ?? [];
   const findings = run.result && <Findings run={run} />;
-  const bare = run.samples === 0 && warnings.length === 0;
+  const main = (
+    <div class="column">
+      {FINDINGS_FIRST.includes(run.study) && findings}
+      {run.samples > 0 && <Profiles run={run} zoom={zoom} />}
+      {run.samples > 0 && <OverTime run={run} series={series} zoom={zoom} />}
+      {run.samples === 0 && isActive(run) && (
+        <Empty title="Waiting for results">
+          They appear here as they come. You can leave this page: the run goes on.
+        </Empty>
+      )}
+      {!FINDINGS_FIRST.includes(run.study) && findings}
+    </div>
+  );
+  // The other studies have their metrics among their findings, and use the whole width.
+  if (run.study !== "simulate")
+    return (
+      <>
+        <Warnings run={run} />
+        {main}
+        <About run={run} />
+      </>
+    );
   return (
-    <div class={bare ? "column" : "with-side"}>
+    <div class="with-side">
+      {main}
       <div class="column">
-        {FINDINGS_FIRST.includes(run.study) && findings}
-        {run.samples > 0 && <Profiles run={run} zoom={zoom} />}
-        {run.samples > 0 && <OverTime run={run} series={series} zoom={zoom} />}
-        {run.samples === 0 && isActive(run) && (
-          <Empty title="Waiting for results">
-            They appear here as they come. You can leave this page: the run goes on.
-          </Empty>
-        )}
-        {!FINDINGS_FIRST.includes(run.study) && findings}
-      </div>
-      <div class="column">
-        {warnings.length > 0 && (
-          <Panel title="Warnings">
-            {warnings.map(({ message }) => (
-              <Note key={message} tone="warning">
-                {sentence(message)}
-              </Note>
-            ))}
-          </Panel>
-        )}
-        {!OWN_METRICS.includes(run.study) && <Metrics result={run.result} />}
-        <Panel title="Run">
-          <Facts
-            facts={[
-              ["Plant", run.plant ?? "own equations"],
-              ["Controller", words(run.controller ?? "open loop")],
-              ["Study", words(run.study)],
-              ["Submitted", `${formatDate(run.created_at)} by ${run.owner}`],
-              ["Took", formatElapsed(run.started_at, run.finished_at)],
-              ["Engine", run.engine_version],
-            ]}
-          />
-        </Panel>
+        <Warnings run={run} />
+        <Metrics result={run.result} />
+        <About run={run} />
       </div>
     </div>
   );
@@ -170,7 +187,7 @@ function Shown({ run, query, onChange }: { run: Run; query: URLSearchParams; onC
     run.samples > 1 &&
     ["simulate", "chaos", "monte_carlo"].includes(run.study) &&
     keys(get(model, "diagram", "tanks")).length > 0;
-  const tabs = ["results", ...(replays ? ["tanks"] : []), "plant", "definition"];
+  const tabs = ["results", ...(replays ? ["tanks"] : []), ...(model ? ["plant"] : []), "definition"];
   const tab = tabs.find((key) => key === query.get("tab")) ?? "results";
   return (
     <>
