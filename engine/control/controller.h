@@ -70,6 +70,8 @@ typedef struct Action {
 typedef struct ControllerType {
     /* An object option: the type's name, its help, its table and the size of the table's struct. */
     Option options;
+    /* Unless 0, a distributed plant with more states is modelled on a coarser grid by default. */
+    size_t most_states;
     bool takes_any_grid; /* it needs no model_is_written_out() */
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the problem. May be NULL. */

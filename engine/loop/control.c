@@ -2,6 +2,7 @@
 
 #include "engine/base/json.h"
 #include "engine/model/field_text.h"
+#include "engine/model/grid.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 
@@ -122,10 +123,25 @@ static void choose_driven_inputs(Arena *arena, Control *control)
         problem->driven[j] = inputs.items[j].index;
 }
 
+/* Half the limit, since time grows with the cube of the size. The resolved definition shows the choice. */
+static void coarsen_by_default(Place place, const Model *plant, Control *control)
+{
+    const Grid *grid = model_grid(plant);
+    size_t most = control->type->most_states;
+    if (!grid || !most || plant->states.count <= most || json_object_get(place.value, "model") ||
+        grid->lumped + grid->field_count > most / 2)
+        return;
+    place_fill(place, "model",
+               json_pack("{s:I}", "cells", (json_int_t)((most / 2 - grid->lumped) / grid->field_count)));
+    option_read_member(place, &shared_options[0], control);
+    place.reader->model = plant;
+}
+
 void control_prepare(Place place, const Scenario *scenario, Control *control)
 {
     Reader *reader = place.reader;
     Arena *arena = reader->arena;
+    coarsen_by_default(place, scenario->plant.model, control);
     const Model *plant = scenario->plant.model,
                 *model = control->own_plant.model ? control->own_plant.model : plant;
     const Clock *clock = &scenario->time->clock;

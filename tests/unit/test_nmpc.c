@@ -64,6 +64,16 @@ static void set_points_alone_control_every_lumped_plant_without_offset(void **ar
     }
 }
 
+static void a_fine_grid_is_controlled_through_a_coarser_one(void **arena)
+{
+    json_t *definition = patched(*arena, controlled(*arena, "'heat_exchanger'", 3, 0.2, "{'T_out': 0.5}"),
+                                 "{'plant': {'cells': 130}}");
+    assert_int_equal(json_integer_value(json_at(resolve(*arena, definition), "/controller/model/cells")), 60);
+    assert_on_setpoints(
+        run_cleanly(*arena, patched(*arena, definition, "{'controller': {'horizon': 6, 'solver': 'rti'}}")),
+        definition, 5e-3);
+}
+
 static void integrating_plants_have_no_offset_either(void **arena)
 {
     json_t *cart =
@@ -327,6 +337,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(set_points_alone_control_every_lumped_plant_without_offset),
+        ARENA_TEST(a_fine_grid_is_controlled_through_a_coarser_one),
         ARENA_TEST(integrating_plants_have_no_offset_either),
         ARENA_TEST(units_make_no_difference),
         ARENA_TEST(the_resolved_definition_gives_the_same_series),

@@ -6,6 +6,7 @@
 #include "engine/control/nmpc/sqp.h"
 #include "engine/math/dense.h"
 #include "engine/model/operating_point.h"
+#include "engine/spec/limits.h"
 
 typedef struct Nmpc {
     const ControlProblem *problem;
@@ -195,6 +196,7 @@ const ControllerType nmpc_controller = {
                 "nothing but set points.",
                 &option_object, .members = nmpc_options, .size = sizeof(NmpcOptions),
                 .check = nmpc_check_options},
+    .most_states = LIMIT_NMPC_STATES,
     .check = nmpc_check,
     .create = create,
     .reset = reset,
