@@ -11,7 +11,7 @@ MAKEFLAGS += -j$(shell nproc)
 endif
 .DELETE_ON_ERROR:
 .SECONDARY:
-.PHONY: all run clean
+.PHONY: all run reference clean
 
 all: build/looplab
 
@@ -20,6 +20,9 @@ include $(filter-out .make/c.mk,$(sort $(wildcard .make/*.mk)))
 
 run: build/looplab
 	build/looplab serve $(ARGS)
+
+reference: build/looplab
+	@node .make/reference.mjs
 
 clean:
 	rm -rf build

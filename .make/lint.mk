@@ -4,8 +4,8 @@ C_FOLDERS := engine storage api server tests
 C_SOURCES := $(call find_files,$(C_FOLDERS),*.c)
 C_FILES := $(C_SOURCES) $(call find_files,$(C_FOLDERS),*.h)
 
-.PHONY: lint lint-c format format-c lint-packages
-lint: lint-c
+.PHONY: lint lint-c lint-layers format format-c lint-packages
+lint: lint-c lint-layers
 format: format-c
 
 lint-packages: | test-packages
@@ -13,6 +13,14 @@ lint-packages: | test-packages
 
 lint-c: $(C_SOURCES:%.c=build/tidy/%.ok) | lint-packages
 	@clang-format --dry-run -Werror $(C_FILES)
+
+# From the bottom up. A layer includes nothing from those after it.
+LAYERS := $(addprefix engine/,base spec math model signal control loop study) storage api server
+
+lint-layers:
+	@set -- $(LAYERS); while layer=$$1; shift; [ $$# -gt 0 ]; do \
+		if grep -rnE "#include \"($$(echo "$$*" | tr ' ' '|'))/" $$layer; then \
+			echo "$$layer includes a layer above it"; exit 1; fi; done
 
 format-c: | lint-packages
 	@clang-format -i $(C_FILES)
