@@ -1,147 +1,24 @@
 // A form for any part of a definition, made from its schema alone.
 
 import type { ComponentChildren } from "preact";
-import { useContext, useState } from "preact/hooks";
+import { useContext } from "preact/hooks";
 import { formatUnit, words } from "../lib/format";
-import {
-  type Found,
-  get,
-  isObject,
-  type Json,
-  keys,
-  list,
-  number,
-  type Path,
-  pathOf,
-  pointerOf,
-} from "../lib/json";
+import { get, isObject, keys, list, type Path } from "../lib/json";
 import { contentOf, descriptionOf, unitOf, variable } from "../model/model";
-import { Button, Options } from "../ui/controls";
+import { Add, NewKey, Remove } from "./buttons";
+import { Complaints, fieldId, useMistakes } from "./Complaints";
 import { DraftContext } from "./context";
 import { Input, isPlain, isScalar } from "./inputs";
-import {
-  childOf,
-  fits,
-  namesFor,
-  resolve,
-  type Schema,
-  starter,
-  tagOf,
-  variantFor,
-  variantsOf,
-} from "./schema";
+import { KindSelect, kindsOf } from "./KindSelect";
+import { childOf, namesFor, resolve, type Schema, starter, variantFor, variantsOf } from "./schema";
 
-export const fieldId = (path: Path): string => `field${pointerOf(path)}`;
-
-/** The mistakes at `path` or below, but for those that the children in `shown` display themselves. */
-function useMistakes(path: Path, shown: (string | number)[] = []): string[] {
-  const within = (steps: string[]) =>
-    path.every((key, depth) => String(key) === steps[depth]) &&
-    !shown.some((key) => String(key) === steps[path.length]);
-  return useContext(DraftContext)
-    .mistakes.filter(({ pointer }) => within(pathOf(pointer)))
-    .map(({ pointer, message }) => {
-      const below = pathOf(pointer).slice(path.length).join(" ");
-      return below ? `${below}: ${message}` : message;
-    });
-}
-
-export function Complaints({ path, shown }: { path: Path; shown?: (string | number)[] }) {
-  return (
-    <>
-      {useMistakes(path, shown).map((message) => (
-        <p key={message} class="complaint">
-          {message}
-        </p>
-      ))}
-    </>
-  );
-}
-
-export interface FieldProps {
+interface FieldProps {
   schema: Schema;
   path: Path;
   label: ComponentChildren;
   /** An entry of a map or a list, or an option that was added: it has a button to remove it. */
   removable?: boolean;
   help?: string;
-}
-
-function Remove({ path }: { path: Path }) {
-  const { edit } = useContext(DraftContext);
-  return (
-    <Button
-      kind="quiet"
-      icon="close"
-      label={`Remove ${path.join(" ")}`}
-      onClick={() => edit(path, undefined)}
-    />
-  );
-}
-
-function kindName(variant: Schema): string {
-  const [first, ...others] = Object.keys(variant.properties ?? {});
-  const named = tagOf(variant) ?? variant.title ?? variant.const ?? (others.length ? undefined : first);
-  if (named !== undefined) return words(String(named));
-  if (variant.type === "object") return first ? "In full" : "By name";
-  return variant.type === "array" ? "List" : "Value";
-}
-
-/** Numbers and free text share one box, so they count as one kind. */
-function kindsOf(variants: Schema[]): Schema[][] {
-  const loose = variants.filter(
-    (variant) => isScalar(variant) && variant.const === undefined && !variant.enum,
-  );
-  return [
-    loose,
-    ...variants.filter((variant) => !loose.includes(variant)).map((variant) => [variant]),
-  ].filter((kind) => kind.length);
-}
-
-/** Keeps what still applies when a value changes its kind. */
-function converted(value: Found, variant: Schema, fresh: Json): Json {
-  const [main] = variant.required ?? Object.keys(variant.properties ?? {});
-  if (!isObject(fresh)) {
-    const inner = contentOf(value);
-    return inner !== undefined && fits(variant, inner) ? inner : fresh;
-  }
-  if (main === "steps" || main === "ramps")
-    return { [main]: get(value, "steps") ?? get(value, "ramps") ?? [[0, number(value) ?? 0]] };
-  if (
-    value !== undefined &&
-    typeof value !== "object" &&
-    main &&
-    typeof fresh[main] !== "object" &&
-    !variant.title
-  )
-    return { ...fresh, [main]: value };
-  const kept = keys(value).filter((key) => key !== "type" && variant.properties?.[key]);
-  return { ...fresh, ...Object.fromEntries(kept.map((key) => [key, get(value, key) ?? null])) };
-}
-
-export function KindSelect({ schema, path, absent }: { schema: Schema; path: Path; absent?: string }) {
-  const { schema: root, definition, model, plants, edit } = useContext(DraftContext);
-  const value = get(definition, ...path);
-  const variants = variantsOf(schema, root);
-  const kinds = kindsOf(variants);
-  const current = variantFor(variants, value);
-  const index = kinds.findIndex((kind) => current && kind.includes(current));
-  const choose = (choice: string) => {
-    const variant = kinds[Number.parseInt(choice, 10)]?.[0];
-    edit(path, variant && converted(value, variant, starter(variant, root, { model, plants })));
-  };
-  if (kinds.length < 2 && !absent) return null;
-  return (
-    <select
-      class="kind"
-      aria-label={`Kind of ${path.join(" ")}`}
-      value={index < 0 ? "" : String(index)}
-      onChange={(event) => choose(event.currentTarget.value)}
-    >
-      {(absent || index < 0) && <option value="">{absent}</option>}
-      <Options options={kinds.map(([variant = {}], place) => [String(place), kindName(variant)])} />
-    </select>
-  );
 }
 
 function PlainField({ schema, path, label, removable, help, variants }: FieldProps & { variants: Schema[] }) {
@@ -171,7 +48,7 @@ function PlainField({ schema, path, label, removable, help, variants }: FieldPro
   );
 }
 
-export function Field(props: FieldProps) {
+function Field(props: FieldProps) {
   const { schema: root, definition } = useContext(DraftContext);
   const { schema, path, label, removable } = props;
   const variants = variantsOf(schema, root);
@@ -202,20 +79,6 @@ export function Contents({ variant, path }: { variant: Schema; path: Path }) {
     <Members variant={variant} path={path} />
   ) : (
     <Entries variant={variant} path={path} />
-  );
-}
-
-function Add(props: { path: Path; title?: string; onClick(): void; children: string }) {
-  return (
-    <button
-      type="button"
-      class="chip"
-      title={props.title}
-      aria-label={`Add ${[...props.path, props.children].join(" ")}`}
-      onClick={props.onClick}
-    >
-      + {props.children}
-    </button>
   );
 }
 
@@ -279,28 +142,6 @@ export function Members({ variant, path, only }: MembersProps) {
         </div>
       )}
     </div>
-  );
-}
-
-function NewKey({ path, onAdd }: { path: Path; onAdd(key: string): void }) {
-  const [key, setKey] = useState("");
-  const add = () => {
-    if (key.trim()) onAdd(key.trim());
-    setKey("");
-  };
-  return (
-    <span class="control">
-      <input
-        aria-label={`New name in ${path.join(" ")}`}
-        placeholder="New name"
-        value={key}
-        onInput={(event) => setKey(event.currentTarget.value)}
-        onKeyDown={(event) => event.key === "Enter" && add()}
-      />
-      <Add path={path} onClick={add}>
-        entry
-      </Add>
-    </span>
   );
 }
 

@@ -4,8 +4,10 @@ import { useContext } from "preact/hooks";
 import { get, isObject, omit, text } from "../lib/json";
 import { Button, Options } from "../ui/controls";
 import { Panel } from "../ui/layout";
+import { Complaints, fieldId } from "./Complaints";
 import { DraftContext } from "./context";
-import { Complaints, Contents, fieldId, KindSelect, Members } from "./Field";
+import { Contents, Members } from "./Field";
+import { KindSelect } from "./KindSelect";
 import { childOf, type Schema, variantFor, variantsAt, variantsOf } from "./schema";
 
 const ABOUT = ["name", "description", "tags", "seed", "private"];
