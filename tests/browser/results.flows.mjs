@@ -1,0 +1,122 @@
+// Each kind of result has its drawing, and the drawing shows the right numbers.
+
+import assert from "node:assert/strict";
+import {
+  assertNear,
+  button,
+  cells,
+  draining,
+  field,
+  figure,
+  flow,
+  numberIn,
+  sees,
+  server,
+  shownRun,
+  visit,
+} from "./support/lab.mjs";
+
+async function show(page, definition) {
+  const run = await server.run(
+    typeof definition === "string" ? await server.read(`/v1/examples/${definition}`) : definition,
+  );
+  await visit(page, `runs/${run.id}`);
+  return run;
+}
+
+/** The x and y that a drawing reads out at a share of its plotting area, from the bottom left, and its value there. */
+async function probe(drawing, across, up) {
+  const area = drawing.locator("svg[role=img] > g > rect");
+  await area.scrollIntoViewIfNeeded();
+  const { x, y, width, height } = await area.boundingBox();
+  await drawing.page().mouse.move(x + across * width, y + (1 - up) * height);
+  return (await drawing.locator(".probe").innerText()).split(/, |: /).map(numberIn);
+}
+
+flow("an analysis shows poles, zeros, gains and a Bode plot", async (page) => {
+  // From u to y this is (1 - s)/((s + 1)(s + 2)).
+  const model = { inputs: { u: 0 }, states: { a: "u - a", b: "u - 2*b" }, outputs: { y: "2*a - 3*b" } };
+  await show(page, { plant: { model }, measured: ["y"], study: { type: "analyze" } });
+  await sees(figure(page, "Pole-zero map"), "zeros");
+  await sees(page, /^−1, −2$/);
+  assert.deepEqual((await cells(page, "Steady-state gain")).y, ["0.5"]);
+  await figure(page, "Magnitude")
+    .locator(".u-over")
+    .hover({ position: { x: 1, y: 20 } });
+  const reading = figure(page, "Magnitude").locator("button .reading");
+  assertNear(numberIn(await reading.innerText()), 20 * Math.log10(0.5), 0.01);
+});
+
+flow("polynomial chaos shows bands and Sobol bars", async (page) => {
+  // The variances of a and 2*b are as 1 to 4.
+  const plant = { model: { parameters: { a: 0, b: 0 }, states: { x: "a + 2*b" } } };
+  const uncertainty = { a: { uniform: [-1, 1] }, b: { uniform: [-1, 1] } };
+  await show(page, { plant, uncertainty, time: { duration: 1, step: 0.1 }, study: { type: "chaos" } });
+  await sees(figure(page, "x"), "5–95 %");
+  const bar = page.getByRole("row", { name: "x by b" }).locator(".share");
+  assertNear(
+    (await bar.locator("span").last().boundingBox()).width / (await bar.boundingBox()).width,
+    0.8,
+    0.01,
+  );
+  assert.equal((await cells(page, "Sobol indices"))["x by a"][1], "20 %");
+});
+
+flow("Monte Carlo shows the risk, and its worst run opens", async (page) => {
+  // The tank is below 1 by t = 1 if k > 2, as a quarter of the draws are.
+  const study = { type: "monte_carlo", runs: 40, sampling: "stratified" };
+  const { id, result } = await show(
+    page,
+    draining({
+      time: { duration: 1, step: 0.1 },
+      uncertainty: { k: { uniform: [1, 7 / 3] } },
+      limits: { h: { min: 1 } },
+      study,
+    }),
+  );
+  assert.equal((await cells(page, "Runs that violate a limit")).h[1], "25 %");
+  await figure(page, "Distribution").waitFor();
+  await button(page, "Open the worst run").click();
+  const worst = await server.ended(await shownRun(page, id));
+  assertNear(worst.result.metrics.h.final, (2 - result.worst.values.k / 2) ** 2, 1e-6);
+});
+
+flow("a sweep is a heat map whose runs open", async (page) => {
+  const vary = { "/plant/parameters/k": [1, 2], "/plant/initial/h": [1, 4] };
+  const time = { duration: 4, step: 0.002 };
+  const { id } = await show(page, draining({ time, setpoints: { h: 0 }, study: { type: "sweep", vary } }));
+  // The integral of the level is 2 h^1.5/(3 k).
+  const grid = await cells(page, "Heat map of h: IAE");
+  assert.deepEqual(
+    [grid[1], grid[2]],
+    [
+      ["0.6667", "5.333"],
+      ["0.3333", "2.667"],
+    ],
+  );
+  await button(page, "Open 2, 4").click();
+  assertNear((await server.ended(await shownRun(page, id))).result.metrics.h.iae, 8 / 3, 1e-3);
+});
+
+flow("a field is a heat map over space and time, with a profile that slides", async (page) => {
+  const model = {
+    grid: { cells: 100, length: 1 },
+    fields: { c: { initial: 0, inlet: 0, rate: "z - 0.001*dz(c)" } },
+    outputs: { exit: "at(c, 1)" },
+  };
+  await show(page, { plant: { model }, time: { duration: 10, step: 0.1 } });
+  const [t, z, value] = await probe(figure(page, "c over space and time"), 0.8, 0.3);
+  assertNear(t, 8, 0.2);
+  assertNear(z, 0.3, 0.02);
+  assertNear(value, t * z, 0.12);
+  await field(page, "Time of the profile").fill("25");
+  await sees(figure(page, "Profile of c"), "t = 2.5 s");
+});
+
+flow("a reduction shows its spectrum, modes and validation", async (page) => {
+  await show(page, "hda-model-validation");
+  await sees(figure(page, "KL spectrum"), "kept: 5");
+  await sees(figure(page, "Shape"), "T5");
+  await sees(figure(page, "Error by rank"), "no model");
+  assertNear(numberIn((await cells(page, "Static gain")).T5[0]), -2.104, 0.01);
+});
