@@ -5,6 +5,19 @@ size_t controller_expose(ControllerSetup *setup, const char *name, const char *u
     return APPEND(setup->arena, setup->exposed, setup->exposed_count, (Column){name, unit});
 }
 
+void control_check_weights(Place weights, void *target)
+{
+    (void)target;
+    const json_t *setpoints = json_object_get(weights.reader->definition, "setpoints");
+    for (void *at = json_object_iter(weights.value); at; at = json_object_iter_next(weights.value, at)) {
+        const char *name = json_object_iter_key(at);
+        if (!json_object_get(setpoints, name))
+            refuse(place_member(weights, name),
+                   "'%s' has a weight but no set point; give it one under /setpoints, such as \"initial\"",
+                   name);
+    }
+}
+
 bool control_require_setpoints(Place place, const ControlProblem *problem)
 {
     const Variables *outputs = &problem->model->outputs;

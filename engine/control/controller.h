@@ -90,6 +90,9 @@ typedef struct ControllerType {
 /* One for each index until NULL. */
 const ControllerType *controller_type_at(size_t index);
 
+/* The `check` of an option whose keys are outputs with a weight: refuses each that has no set point. */
+void control_check_weights(Place weights, void *target);
+
 /* For a check: refuses at `place` unless there is a set point, and every output with one is measured. */
 bool control_require_setpoints(Place place, const ControlProblem *problem);
 

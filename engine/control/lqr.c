@@ -34,7 +34,8 @@ static const Option lqr_options[] = {
     {"weights",
      "What multiplies each output's squared error at each sample. Outputs that are not listed weigh 0. "
      "Default: scaled by how far the inputs can move each output.",
-     &option_by_variable, offsetof(LqrOptions, weights), .item = &not_negative_number, .kinds = KIND_OUTPUT},
+     &option_by_variable, offsetof(LqrOptions, weights), .item = &not_negative_number, .kinds = KIND_OUTPUT,
+     .check = control_check_weights},
     {"input_weights",
      "What multiplies the square of each input's distance from its steady value. Larger is gentler.",
      &option_by_variable, offsetof(LqrOptions, input_weights), .item = &positive_number, .kinds = KIND_INPUT},
@@ -60,15 +61,8 @@ static void check(Place place, ControlProblem *problem, void *target)
                "lqr takes up to %d states, and this model has %zu; give the controller a smaller model",
                LIMIT_LINEAR_STATES, model->states.count);
     bool any_weight = false, any_setpoint = false, any_measured = false;
-    for (size_t k = 0; k < options->weights.count; k++) {
-        const char *name = options->weights.keys[k];
+    for (size_t k = 0; k < options->weights.count; k++)
         any_weight |= options->weights.items[k] > 0;
-        if (!problem->setpoints[options->weights.symbols[k].index])
-            refuse(place_member(place_member(place, "weights"), name),
-                   "'%s' has a weight but no set point; give it one "
-                   "under /setpoints, such as \"initial\"",
-                   name);
-    }
     if (options->weights.count && !any_weight)
         refuse(place_member(place, "weights"), "are all zero, so there is nothing to control");
     for (size_t k = 0; k < options->input_weights.count; k++)

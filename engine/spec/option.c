@@ -12,6 +12,9 @@ bool range_check(Place place, const Range *range, double value)
 {
     if (!range->bounded)
         return true;
+    /* A bound that only keeps denormal numbers out would puzzle whoever wrote 0. */
+    if (value <= 0 && range->min > 0 && range->min < 1e-20)
+        return refuse(place, "must be above 0, not %.15g", value);
     if (range->open_min ? !(value > range->min) : !(value >= range->min))
         return refuse(place, "must be %s %.15g, not %.15g", range->open_min ? "above" : "at least",
                       range->min, value);

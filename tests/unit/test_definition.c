@@ -26,7 +26,8 @@ static void every_mistake_is_reported_at_once_with_the_nearest_name(void **arena
         *arena, "{'plant': {'model': {'parameters': {'k': 1}, 'states': {'level': {'rate': '-kk*level', "
                 "'intial': 1}}}},"
                 "'time': {'duration': 10, 'step': -1}, 'setpionts': {}, 'sensors': {'levle': {'noise': "
-                "'0.1'}}, 'controller': {'type': 'nmpc', 'horizon': 2.5}, 'study': {'type': 'simulat'}}");
+                "'0.1'}}, 'controller': {'type': 'nmpc', 'horizon': 2.5, 'weights': {'level': 1}},"
+                "'study': {'type': 'simulat'}}");
     const char *expected[][2] = {
         {"/plant/model/states/level/rate", "at character 2: unknown name 'kk'; did you mean 'k'?"},
         {"/plant/model/states/level/intial", "did you mean 'initial'?"},
@@ -35,6 +36,7 @@ static void every_mistake_is_reported_at_once_with_the_nearest_name(void **arena
         {"/sensors/levle", "did you mean 'level'?"},
         {"/sensors/levle/noise", "must be a number, not the text"},
         {"/controller/horizon", "must be a whole number"},
+        {"/controller/weights/level", "has a weight but no set point"},
         {"/study/type", "did you mean 'simulate'?"},
     };
     for (size_t i = 0; i < COUNT_OF(expected); i++)

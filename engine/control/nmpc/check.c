@@ -30,11 +30,6 @@ static size_t driven_position(const ControlProblem *problem, size_t input)
 
 static void check_names(Place place, const ControlProblem *problem, const NmpcOptions *options)
 {
-    for (size_t k = 0; k < options->weights.count; k++)
-        if (!problem->setpoints[options->weights.symbols[k].index])
-            refuse(place_member(place_member(place, "weights"), options->weights.keys[k]),
-                   "'%s' has a weight but no set point; give it one under /setpoints",
-                   options->weights.keys[k]);
     for (size_t k = 0; k < options->move_weights.count; k++)
         if (driven_position(problem, options->move_weights.symbols[k].index) == SIZE_MAX)
             refuse(place_member(place_member(place, "move_weights"), options->move_weights.keys[k]),

@@ -45,7 +45,8 @@ const Option nmpc_options[] = {
      "What multiplies each output's squared error at each sample. Outputs that are not listed weigh 0. "
      "Default: 1 if "
      "any other weight is given, else scaled by how far the inputs can move each output.",
-     &option_by_variable, FIELD(weights), .kinds = KIND_OUTPUT, .item = &not_negative_signal},
+     &option_by_variable, FIELD(weights), .kinds = KIND_OUTPUT, .item = &not_negative_signal,
+     .check = control_check_weights},
     {"move_weights",
      "What multiplies the square of each input's change from one sample to the next. Larger is gentler. "
      "Default: a loop several times as fast as the plant.",

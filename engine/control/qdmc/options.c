@@ -13,7 +13,8 @@ const Option qdmc_options[] = {
     {"weights",
      "What multiplies each output's squared error at each sample. Outputs that are not listed weigh 0. "
      "Default: 1 if any other weight is given, else scaled by how far the inputs move each output.",
-     &option_by_variable, FIELD(weights), .kinds = KIND_OUTPUT, .item = &not_negative_signal},
+     &option_by_variable, FIELD(weights), .kinds = KIND_OUTPUT, .item = &not_negative_signal,
+     .check = control_check_weights},
     {"move_weights",
      "What multiplies the square of each input's change from one sample to the next. Larger is gentler. "
      "Default: a twentieth of the weighted effect of that change over the horizon.",
@@ -62,13 +63,8 @@ static void demand_outputs(Place place, const ControlProblem *problem, QdmcOptio
 {
     Arena *arena = place.reader->arena;
     const Model *model = problem->model;
-    for (size_t k = 0; k < options->weights.count; k++) {
-        if (!problem->setpoints[options->weights.symbols[k].index])
-            refuse(place_member(place_member(place, "weights"), options->weights.keys[k]),
-                   "'%s' has a weight but no set point; give it one under /setpoints",
-                   options->weights.keys[k]);
+    for (size_t k = 0; k < options->weights.count; k++)
         ports_add(arena, &demand->outputs, port_of(model, options->weights.symbols[k]));
-    }
     for (size_t i = 0; !options->weights.items && i < model->outputs.count; i++)
         if (problem->setpoints[i])
             ports_add(arena, &demand->outputs, port_of(model, (Symbol){KIND_OUTPUT, i}));
