@@ -57,13 +57,18 @@ static Status refuse_to_run(const Experiment *experiment, Outcome *outcome)
     return STATUS_INVALID;
 }
 
+static Status report_design(void *job)
+{
+    return job_progress(job, 0);
+}
+
 static Status work(Arena *arena, void *context)
 {
     Request *request = context;
     /* Whoever asks for a shard or a merge has the count of shards from a check. */
-    const Experiment *experiment = (request->shard_part || request->parts
-                                        ? experiment_read_again
-                                        : experiment_read)(arena, request->definition, request->library);
+    Experiment *experiment = (request->shard_part || request->parts
+                                  ? experiment_read_again
+                                  : experiment_read)(arena, request->definition, request->library);
     if (!experiment_is_valid(experiment))
         return refuse_to_run(experiment, request->outcome);
     request->definition = experiment->root.value;
@@ -79,6 +84,7 @@ static Status work(Arena *arena, void *context)
                .sink = request->sink,
                .parts = request->parts ? request->parts : &local_parts,
                .part = &request->part};
+    experiment->control.problem.pulse = (Pulse){report_design, &job};
     request->outcome->warnings = json_incref(warnings_json(job.warnings));
     request->shard_count =
         study->type->shard_count ? study->type->shard_count(experiment, study->options) : 0;

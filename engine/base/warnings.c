@@ -68,6 +68,16 @@ void warn(Warnings *warnings, const char *code, const char *subject, double time
     json_array_append_new(warnings->list, warning);
 }
 
+void warnings_append(Warnings *warnings, const Warnings *others)
+{
+    for (size_t i = 0; i < json_array_size(others->list); i++) {
+        const json_t *other = json_array_get(others->list, i), *time = json_object_get(other, "time");
+        warn(warnings, json_string_value(json_object_get(other, "code")),
+             json_string_value(json_object_get(other, "variable")), time ? json_number_value(time) : NAN,
+             "%s", json_string_value(json_object_get(other, "message")));
+    }
+}
+
 json_t *warnings_json(const Warnings *warnings)
 {
     return warnings->list;

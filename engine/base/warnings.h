@@ -13,6 +13,9 @@ Warnings *warnings_new(Arena *arena);
 void warn(Warnings *warnings, const char *code, const char *subject, double time, const char *format, ...)
     PRINTF_LIKE(5, 6);
 
+/* Adds all of `others`, such as those found during a check. */
+void warnings_append(Warnings *warnings, const Warnings *others);
+
 /* [{"code", "message"}], with "variable", "time" and "count" where they apply. The arena owns it. */
 json_t *warnings_json(const Warnings *warnings);
 void warnings_clear(Warnings *warnings);

@@ -4,6 +4,7 @@
  * those of its own model; the loop matches them with the plant's by name. */
 #pragma once
 
+#include "engine/base/pulse.h"
 #include "engine/base/warnings.h"
 #include "engine/control/instruments.h"
 #include "engine/engine.h"
@@ -26,6 +27,7 @@ typedef struct ControlProblem {
     uint64_t seed;
     const Library *library;
     const Model *plant; /* at nominal parameters; only to report on a design, never to make it */
+    Pulse pulse;        /* for a design that may take long */
 } ControlProblem;
 
 /* What a controller may add to while it is being created. */

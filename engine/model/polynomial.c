@@ -1,5 +1,7 @@
 #include "engine/model/polynomial.h"
 
+#include "engine/base/json.h"
+
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
@@ -161,6 +163,14 @@ Monomials monomials_new(Arena *arena, size_t variables, size_t lowest_degree, si
         while (advance(&monomial, variables));
     }
     return list;
+}
+
+json_t *monomials_json(Arena *arena, const Monomials *list, const char *const *names)
+{
+    json_t *json = arena_keep(arena, json_array());
+    for (size_t k = 0; k < list->count; k++)
+        json_array_append_new(json, json_from_text(monomial_name(arena, &list->items[k], names)));
+    return json_incref(json);
 }
 
 size_t monomials_find(const Monomials *list, const Monomial *monomial)

@@ -48,6 +48,8 @@ Status monomial_read(const char *text, const char *const *names, size_t name_cou
 /* How many have a degree from 1 to `degree`. A double, as it may be vast. */
 double monomials_count(size_t variables, size_t degree);
 Monomials monomials_new(Arena *arena, size_t variables, size_t lowest_degree, size_t highest_degree);
+/* Their names, as a new JSON list. */
+json_t *monomials_json(Arena *arena, const Monomials *list, const char *const *names);
 /* The position in the list, or SIZE_MAX. */
 size_t monomials_find(const Monomials *list, const Monomial *monomial);
 

@@ -1,5 +1,6 @@
 #include "engine/model/taylor.h"
 
+#include "engine/math/dense.h"
 #include "engine/model/jet.h"
 
 #include <math.h>
@@ -91,6 +92,24 @@ Node *expansion_deviations(Arena *arena, const Expansion *expansion)
                            graph_constant(model->graph, centre));
     }
     return deviations;
+}
+
+LinearSystem expansion_linear_part(Arena *arena, const Expansion *expansion, size_t inputs)
+{
+    size_t n = expansion->model->states.count;
+    LinearSystem system = linear_system_new(arena, n, inputs, n);
+    dense_identity(n, system.c);
+    for (size_t i = 0; i < n; i++) {
+        const Polynomial *rate = &expansion->rates[i];
+        for (size_t k = 0; k < rate->count && rate->terms[k].monomial.degree == 1; k++) {
+            size_t variable = rate->terms[k].monomial.factors[0];
+            if (variable < n)
+                system.a[i * n + variable] = rate->terms[k].coefficient;
+            else if (variable < n + inputs)
+                system.b[i * inputs + variable - n] = rate->terms[k].coefficient;
+        }
+    }
+    return system;
 }
 
 Model expansion_model(Arena *arena, const Expansion *expansion)

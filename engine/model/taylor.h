@@ -2,6 +2,7 @@
  * in the plant's units, but not the physical bounds of its states. */
 #pragma once
 
+#include "engine/math/linear_system.h"
 #include "engine/model/power_series.h"
 
 /* Expands the rates in the states alone, about point->states, up to `order` (1 to MOST_DEGREE). Inputs,
@@ -28,6 +29,9 @@ bool expansion_drop(Expansion *expansion, const Monomial *monomial);
 
 /* The variables' deviations from the point, as nodes. */
 Node *expansion_deviations(Arena *arena, const Expansion *expansion);
+
+/* A and B, for the first `inputs` inputs, with the states as outputs. */
+LinearSystem expansion_linear_part(Arena *arena, const Expansion *expansion, size_t inputs);
 
 /* The polynomial model. Its outputs are the plant's own expressions of its states. */
 Model expansion_model(Arena *arena, const Expansion *expansion);

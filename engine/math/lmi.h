@@ -1,0 +1,27 @@
+/* Feasible points of linear matrix inequalities with thousands of small blocks.
+ *
+ * Few blocks bind, so the solver is given a working set, and those that its answer violates are added until
+ * none is. Every verdict comes from the eigenvalues of all blocks at the answer, never from the solver. */
+#pragma once
+
+#include "engine/math/sdp.h"
+
+#include <stdbool.h>
+
+/* A point is feasible if the least eigenvalue of all blocks is above this. Scale the blocks to about 1. */
+#define LMI_FEASIBLE 1e-7
+
+typedef struct LmiSolver LmiSolver;
+
+/* The blocks' values may change between calls, and a call is faster after a similar one. */
+LmiSolver *lmi_solver_new(Arena *arena, const Inequalities *inequalities);
+
+/* The least eigenvalue of all blocks at y; -INFINITY if one is not finite. */
+double lmi_margin(LmiSolver *solver, const double *y);
+
+/* Looks for a feasible y with no entry beyond `bound`. Without one, y is spoilt. */
+Status lmi_find(LmiSolver *solver, double bound, double *y, bool *found, Error *error);
+
+/* Replaces a feasible y with the shortest one whose margin is 1e-6, which is unique. If the solver cannot
+ * find that, y stays and `found` is false. */
+Status lmi_shorten(LmiSolver *solver, double *y, bool *found, Error *error);
