@@ -78,7 +78,7 @@ typedef struct Trial {
     VariantCheck *also;
     const void *context;
     json_t *definition;
-bool is_blocked; /* a pointer could not be followed */
+    bool is_blocked; /* a pointer could not be followed */
 
     json_t *errors, *resolved, *datasets; /* new references */
 } Trial;
@@ -186,7 +186,7 @@ static void attempt(Trial *trial)
     for (size_t k = 0; k < variation->count; k++) {
         if (!edit_set(trial->definition, variation->pointers[k], trial->values[k], &error)) {
             trial->errors = one_mistake(variation->pointers[k], error.message);
-trial->is_blocked = true;
+            trial->is_blocked = true;
             return;
         }
     }

@@ -6,7 +6,7 @@
 
 /* Rough costs in seconds. They only size the shards, which must depend on the definition alone. */
 static const double NODE_COST = 1.5e-9, SAMPLE_COST = 2e-7, VALUE_COST = 5e-9, PART_BYTE_COST = 5e-9;
-enum { CELL_NODES = 10 };
+enum { CELL_NODES = 10, CALL_NODES = 15, FEWEST_SHARDS = 4, FEWEST_RUNS = 8 };
 static const double LANE_GAIN = 10, PREDICTED_SAMPLE_COST = 2e-6;
 /* A shard should outweigh its own overhead, and yet not keep another user's run waiting. */
 static const double SHORT_SHARD = 0.03, DESIGNED_SHARD = 0.1, LONG_SHARD = 1;
@@ -33,7 +33,7 @@ static double cost_of_run(const Experiment *experiment, const MonteCarlo *option
     /* A controller with a horizon solves an optimisation at every sample. */
     double horizon =
         json_number_value(json_object_get(json_object_get(experiment->root.value, "controller"), "horizon"));
-    return integration + kept +
+    return integration + evaluations * CALL_NODES * NODE_COST + kept +
            samples * (SAMPLE_COST + horizon * PREDICTED_SAMPLE_COST * (1 + (double)nodes / 20));
 }
 
@@ -50,10 +50,12 @@ static size_t runs_a_shard(const Experiment *experiment, const MonteCarlo *optio
         if (runs * (double)cells * sizeof(double) > MOST_PART_BYTES)
             shards = fmin(shards, floor(MOST_PART_BYTES / largest_part));
     }
-    shards = fmin(shards, ceil(runs * cost / fmin(seconds, LONG_SHARD)));
+    /* A stiff or lively model can cost far more than it seems to, so there are a few shards in any case. */
+    double fewest = fmin(FEWEST_SHARDS, floor(runs / (unit > 1 ? 2 * LANES : FEWEST_RUNS)));
+    shards = fmin(shards, fmax(fewest, ceil(runs * cost / fmin(seconds, LONG_SHARD))));
     /* A few shards should still come out even on two or four workers. */
-shards = shards > 2 ? 4 * ceil(shards / 4) : shards;
-return (size_t)ceil(runs / shards / (double)unit) * unit;
+    shards = shards > 2 ? 4 * ceil(shards / 4) : shards;
+    return (size_t)ceil(runs / shards / (double)unit) * unit;
 }
 
 static void choose_all_variables(Arena *arena, const Model *model, SymbolList *variables)
