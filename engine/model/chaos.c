@@ -4,6 +4,9 @@
 #include "engine/model/operating_point.h"
 #include "engine/model/taylor.h"
 
+/* Beyond this the default takes fewer points, since the tables no longer fit in the caches. */
+enum { COMFORTABLE_NODES = 20000 };
+
 static Status choose_model(Arena *arena, const Model *model, const NumberMap *operating_point, size_t taylor,
                            Model *chosen, Warnings *warnings, Error *error)
 {
@@ -23,21 +26,25 @@ bool chaos_check(Place place, const Model *model, const Uncertainty *uncertainty
                       "polynomial chaos needs something uncertain, such as \"uncertainty\": {\"%s\": "
                       "{\"normal\": [1, 0.1]}}",
                       (model->parameters.count ? model->parameters : model->states).items[0].name);
-    if (options->points == 0)
+    double germs = (double)uncertainty->count, terms = chaos_term_count(uncertainty->count, options->order);
+    double most_nodes = fmin((double)limits.nodes, floor(LIMIT_CHAOS_TABLE / terms));
+    if (options->points == 0) {
         options->points = chaos_default_points(options->order);
+        while (options->points > options->order + 1 &&
+               pow((double)options->points, germs) > fmin(most_nodes, COMFORTABLE_NODES))
+            options->points--;
+    }
     place_fill(place, "points", json_integer((json_int_t)options->points));
     if (options->points <= options->order)
         return refuse(place_member(place, "points"), "must be more than the order, %zu", options->order);
 
-    double terms = chaos_term_count(uncertainty->count, options->order);
-    double nodes = pow((double)options->points, (double)uncertainty->count);
+    double nodes = pow((double)options->points, germs);
     if (terms * (double)model->states.count > (double)limits.states)
         return refuse(place_member(place, "order"),
                       "%zu states with %.0f terms each are more than the limit of %zu coefficients; lower "
                       "the order, or "
                       "make fewer quantities uncertain",
                       model->states.count, terms, limits.states);
-    double most_nodes = fmin((double)limits.nodes, floor(LIMIT_CHAOS_TABLE / terms));
     if (nodes > most_nodes)
         return refuse(place_member(place, "order"),
                       "%zu points for each of %zu uncertain quantities are %.3g nodes, and the limit at this "

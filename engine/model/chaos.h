@@ -14,19 +14,20 @@ typedef struct ChaosOptions {
 } ChaosOptions;
 
 /* Their rows of an option table, for a struct that has them at `base`. */
-#define CHAOS_OPTIONS(base)                                                                               \
-    {"order",       "The highest total degree of the polynomials.",                                       \
-     &option_count, (base) + offsetof(ChaosOptions, order),                                               \
-     "2",           .range = BETWEEN(0, LIMIT_CHAOS_ORDER)},                                              \
-        {"taylor",                                                                                        \
-         "Expands the Taylor model of this order in the states, about the operating point. Default: the " \
-         "exact "                                                                                         \
-         "equations.",                                                                                    \
-         &option_count, (base) + offsetof(ChaosOptions, taylor), .range = BETWEEN(1, 10)},                \
-    {                                                                                                     \
-        "points",                                                                                         \
-            "Gauss points for each uncertain quantity; more than `order`. Default: 3 * order / 2 + 2.",   \
-            &option_count, (base) + offsetof(ChaosOptions, points), .range = BETWEEN(1, 64)               \
+#define CHAOS_OPTIONS(base)                                                                                \
+    {"order",       "The highest total degree of the polynomials.",                                        \
+     &option_count, (base) + offsetof(ChaosOptions, order),                                                \
+     "2",           .range = BETWEEN(0, LIMIT_CHAOS_ORDER)},                                               \
+        {"taylor",                                                                                         \
+         "Expands the Taylor model of this order in the states, about the operating point. Default: the "  \
+         "exact "                                                                                          \
+         "equations.",                                                                                     \
+         &option_count, (base) + offsetof(ChaosOptions, taylor), .range = BETWEEN(1, 10)},                 \
+    {                                                                                                      \
+        "points",                                                                                          \
+            "Gauss points for each uncertain quantity; more than `order`. Default: 3 * order / 2 + 2, or " \
+            "fewer if there are many.",                                                                    \
+            &option_count, (base) + offsetof(ChaosOptions, points), .range = BETWEEN(1, 64)                \
     }
 
 /* How large an expansion may be. */

@@ -34,39 +34,136 @@ static double value_at_node(const ChaosBasis *basis, const double *table, size_t
     return fabs(basis->values[at]) < NEGLIGIBLE ? 0 : table[at];
 }
 
-/* Adds each node's share of the functions to `sums`, which are laid out [term][function]. */
-static void project(Arena *arena, const Chaos *chaos, const Node *states, const Node *functions, size_t count,
-                    Node *sums)
+/* Which germs can reach each state and output, as [variable][germ]. Coefficients of terms with any other germ
+ * are zero, and the nodes that differ only in such germs give the same value. */
+typedef struct Reached {
+    bool *states, *outputs;
+} Reached;
+
+/* Adds the germs that `node` has, itself or through the states. Returns whether any was new. */
+static bool add_germs(const Model *model, const Uncertainty *uncertainty, const bool *of_states, Node node,
+                      bool *germs)
 {
+    size_t count = 0;
+    bool grew = false;
+    const Node *order = graph_walk(model->graph, &node, 1, &count);
+    for (size_t k = 0; k < count; k++) {
+        NodeInfo info = graph_node(model->graph, order[k]);
+        for (size_t d = 0; info.operation == OP_VARIABLE && d < uncertainty->count; d++) {
+            bool has = info.symbol.kind == KIND_STATE
+                           ? of_states[info.symbol.index * uncertainty->count + d]
+                           : symbol_position(&uncertainty->symbols[d], 1, info.symbol) == 0;
+            grew |= has && !germs[d];
+            germs[d] |= has;
+        }
+    }
+    return grew;
+}
+
+static Reached find_reached(Arena *arena, const Model *model, const Uncertainty *uncertainty)
+{
+    size_t n = uncertainty->count, nx = model->states.count;
+    Reached reached = {NEW(arena, bool, nx *n), NEW(arena, bool, model->outputs.count *n)};
+    for (size_t d = 0; d < n; d++)
+        if (uncertainty->symbols[d].kind == KIND_STATE)
+            reached.states[uncertainty->symbols[d].index * n + d] = true;
+    for (size_t i = 0; i < nx; i++)
+        add_germs(model, uncertainty, reached.states, model->states.items[i].initial, reached.states + i * n);
+    for (bool grew = true; grew;) {
+        grew = false;
+        for (size_t i = 0; i < nx; i++)
+            grew |= add_germs(model, uncertainty, reached.states, model->rates[i], reached.states + i * n);
+    }
+    for (size_t i = 0; i < model->outputs.count; i++)
+        add_germs(model, uncertainty, reached.states, model->outputs.nodes[i], reached.outputs + i * n);
+    return reached;
+}
+
+size_t chaos_most_germs(Arena *arena, const Model *model, const Uncertainty *uncertainty)
+{
+    Reached reached = find_reached(arena, model, uncertainty);
+    size_t n = uncertainty->count, nx = model->states.count, most = 0;
+    for (size_t i = 0; i < nx + model->outputs.count; i++) {
+        size_t count = 0;
+        for (size_t d = 0; d < n; d++)
+            count += i < nx ? reached.states[i * n + d] : reached.outputs[(i - nx) * n + d];
+        most = count > most ? count : most;
+    }
+    return most;
+}
+
+static bool term_lives(const ChaosBasis *basis, size_t term, const bool *germs)
+{
+    for (size_t d = 0; d < basis->germs; d++)
+        if (!germs[d] && basis->degrees[term * basis->germs + d] > 0)
+            return false;
+    return true;
+}
+
+/* Of the nodes that differ only in other germs, the first stands for all. */
+static bool node_stands(const ChaosBasis *basis, size_t node, const bool *germs)
+{
+    for (size_t d = 0; d < basis->germs; d++)
+        if (!germs[d] && basis->abscissae[node * basis->germs + d] != basis->abscissae[d])
+            return false;
+    return true;
+}
+
+typedef struct Projector {
+    const Chaos *chaos;
+    Reached reached;
+    const Node *coefficients;
+    Node *from, *to;
+} Projector;
+
+static Node function_at_node(const Projector *projector, Node function, size_t node)
+{
+    const Chaos *chaos = projector->chaos;
     const Model *model = &chaos->model;
     const ChaosBasis *basis = &chaos->basis;
     Graph *graph = model->graph;
-    size_t nx = model->states.count;
-    Node *from = NEW(arena, Node, nx + basis->germs), *to = NEW(arena, Node, nx + basis->germs);
-    Node *at_node = NEW(arena, Node, count);
-    for (size_t q = 0; q < basis->nodes; q++) {
-        for (size_t i = 0; i < nx; i++) {
-            from[i] = model->states.nodes[i];
-            to[i] = NODE_ZERO;
-            for (size_t j = 0; j < basis->terms; j++)
-                to[i] =
-                    add_multiple(graph, to[i], value_at_node(basis, basis->values, j, q), states[j * nx + i]);
-        }
-        size_t replaced = nx;
-        for (size_t d = 0; d < basis->germs; d++) {
-            Symbol symbol = chaos->uncertainty->symbols[d];
-            if (symbol.kind != KIND_PARAMETER)
-                continue;
-            double deviation = chaos->drawn[q * basis->germs + d] - model->start.parameters[symbol.index];
-            from[replaced] = model->parameters.nodes[symbol.index];
-            to[replaced] = graph_add(graph, from[replaced], graph_constant(graph, deviation));
-            replaced++;
-        }
-        graph_substitute(graph, functions, count, from, to, replaced, at_node);
+    Node *from = projector->from, *to = projector->to;
+    size_t nx = model->states.count, count = 0;
+    for (size_t i = 0; i < nx; i++) {
+        if (!graph_contains(graph, function, model->states.nodes[i]))
+            continue;
+        Node sum = NODE_ZERO;
         for (size_t j = 0; j < basis->terms; j++)
-            for (size_t k = 0; k < count; k++)
-                sums[j * count + k] = add_multiple(graph, sums[j * count + k],
-                                                   value_at_node(basis, basis->projection, j, q), at_node[k]);
+            if (term_lives(basis, j, projector->reached.states + i * basis->germs))
+                sum = add_multiple(graph, sum, value_at_node(basis, basis->values, j, node),
+                                   projector->coefficients[j * nx + i]);
+        from[count] = model->states.nodes[i];
+        to[count++] = sum;
+    }
+    for (size_t d = 0; d < basis->germs; d++) {
+        Symbol symbol = chaos->uncertainty->symbols[d];
+        if (symbol.kind != KIND_PARAMETER)
+            continue;
+        double deviation = chaos->drawn[node * basis->germs + d] - model->start.parameters[symbol.index];
+        from[count] = model->parameters.nodes[symbol.index];
+        to[count] = graph_add(graph, from[count], graph_constant(graph, deviation));
+        count++;
+    }
+    graph_substitute(graph, &function, 1, from, to, count, &function);
+    return function;
+}
+
+/* Writes the function's coefficients, `stride` apart, over zeros. */
+static void project(const Projector *projector, Node function, const bool *germs, Node *sums, size_t stride)
+{
+    const ChaosBasis *basis = &projector->chaos->basis;
+    double weight = 0;
+    for (size_t q = 0; q < basis->nodes; q++)
+        weight += node_stands(basis, q, germs) ? basis->projection[q] : 0;
+    for (size_t q = 0; q < basis->nodes; q++) {
+        if (!node_stands(basis, q, germs))
+            continue;
+        Node value = function_at_node(projector, function, q);
+        for (size_t j = 0; j < basis->terms; j++)
+            if (term_lives(basis, j, germs))
+                sums[j * stride] =
+                    add_multiple(projector->chaos->model.graph, sums[j * stride],
+                                 value_at_node(basis, basis->projection, j, q) / weight, value);
     }
 }
 
@@ -84,14 +181,21 @@ Model chaos_model(Arena *arena, const Chaos *chaos)
     for (size_t k = 0; k < nx * terms; k++)
         expanded.states.items[k].initial = graph_constant(model->graph, expanded.start.states[k]);
 
+    size_t germs = chaos->basis.germs;
+    Projector projector = {chaos, find_reached(arena, model, chaos->uncertainty), expanded.states.nodes,
+                           NEW(arena, Node, nx + germs), NEW(arena, Node, nx + germs)};
     expanded.rates = NEW(arena, Node, nx * terms);
-    project(arena, chaos, expanded.states.nodes, model->rates, nx, expanded.rates);
+    for (size_t i = 0; i < nx; i++)
+        project(&projector, model->rates[i], projector.reached.states + i * germs, expanded.rates + i, nx);
     expanded.outputs = coefficients_of(arena, &model->outputs, terms);
-    project(arena, chaos, expanded.states.nodes, model->outputs.nodes, ny, expanded.outputs.nodes);
     for (size_t i = 0; i < ny; i++) {
         size_t state = model_state_of_output(model, i);
+        const bool *reached = projector.reached.outputs + i * germs;
+        if (state == SIZE_MAX)
+            project(&projector, model->outputs.nodes[i], reached, expanded.outputs.nodes + i, ny);
         for (size_t j = 0; state != SIZE_MAX && j < terms; j++)
-            expanded.outputs.nodes[j * ny + i] = expanded.states.nodes[j * nx + state];
+            if (term_lives(&chaos->basis, j, reached))
+                expanded.outputs.nodes[j * ny + i] = expanded.states.nodes[j * nx + state];
     }
     return expanded;
 }

@@ -114,6 +114,25 @@ static void each_feedback_predicts_its_own_spread(void **arena)
     }
 }
 
+/* The study evaluates every node numerically; the controller's model is symbolic and leaves out what a
+ * cascade cannot have. A heavy move weight keeps the input where it is. */
+static void the_controllers_expansion_of_a_cascade_is_the_studys(void **arena)
+{
+    json_t *open = patched(*arena, resolve(*arena, example(*arena, "two-tanks-sobol")),
+                           "{'time': {'duration': 2, 'step': 1}, 'measured': null, 'study': {'order': 2, "
+                           "'points': 3, 'variables': null},"
+                           "'plant': {'model': {'outputs': {'flow': 'k2*sqrt(h1)'}}}}");
+    Run *study = run(*arena, open),
+        *controlled = run(*arena, patched(*arena, open,
+                                          "{'study': null, 'controller': {'type': 'nmpc', 'horizon': 1, "
+                                          "'substeps': 1, 'chaos': {'points': 3},"
+                                          "'std_weights': {'h2': 1}, 'move_weights': {'F': 1e12}}}"));
+    const char *names[] = {"h1", "h2", "flow"};
+    for (size_t k = 0; k < COUNT_OF(names); k++)
+        assert_all_near(3, series(controlled, arena_format(*arena, "%s.model_std", names[k])),
+                        series(study, arena_format(*arena, "%s.std", names[k])), 1e-6);
+}
+
 static void the_resolved_definition_gives_the_same_run(void **arena)
 {
     json_t *definition = lag(*arena, "'std_weights': {'x': 1}"), *resolved = resolve(*arena, definition);
@@ -153,6 +172,7 @@ int main(void)
         ARENA_TEST(chance_constraints_trade_violations_for_distance),
         ARENA_TEST(a_lower_limit_backs_off_by_the_spread_with_any_solver),
         ARENA_TEST(each_feedback_predicts_its_own_spread),
+        ARENA_TEST(the_controllers_expansion_of_a_cascade_is_the_studys),
         ARENA_TEST(the_resolved_definition_gives_the_same_run),
         ARENA_TEST(a_spread_that_does_not_exist_is_refused),
     };

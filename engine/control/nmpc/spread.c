@@ -6,8 +6,9 @@
 
 /* In an output's scale. It keeps the slope of a standard deviation finite where there is no spread. */
 static const double LEAST_STD = 1e-9;
-/* The derivatives of the expanded equations have about nodes * states * terms^2 parts. */
-static const double MOST_DERIVATIVE_PARTS = 6e5;
+/* The derivatives of the expanded equations have about nodes * states * terms^2 parts, counting the germs
+ * that reach one state. */
+static const double MOST_DERIVATIVE_PARTS = 1e5;
 
 /* A parameter whose true value the controller is told is not uncertain to it. */
 static Uncertainty *unknown_to(Arena *arena, const ControlProblem *problem)
@@ -61,8 +62,12 @@ void spread_check(Place place, const ControlProblem *problem, NmpcOptions *optio
                    "'%s' is both adapted and uncertain; the controller can either learn it or plan for its "
                    "spread",
                    unknown->keys[d]);
-    double terms = chaos_term_count(unknown->count, options->chaos->order);
-    double nodes = MOST_DERIVATIVE_PARTS / (terms * terms * (double)problem->model->states.count);
+    size_t nx = problem->model->states.count;
+    size_t germs =
+        nx <= LIMIT_NMPC_STATES ? chaos_most_germs(place.reader->arena, problem->model, unknown) : 1;
+    double terms = chaos_term_count(germs, options->chaos->order);
+    double nodes = pow(MOST_DERIVATIVE_PARTS / (terms * terms * (double)nx),
+                       (double)unknown->count / fmax((double)germs, 1));
     chaos_check(place_member(place, "chaos"), problem->model, unknown, &problem->operating_point,
                 (ChaosLimits){(size_t)fmin(nodes, LIMIT_CHAOS_NODES), LIMIT_NMPC_STATES}, options->chaos);
 }
