@@ -3,7 +3,7 @@
 
 HTTP_NAMES := $(patsubst tests/http/%.test.mjs,%,$(wildcard tests/http/*.test.mjs))
 HTTP_PROGRAM := $(if $(VARIANT),build/$(VARIANT)/looplab,build/looplab)
-HTTP_PACKAGES := curl openssl sqlite3 python3-scipy
+HTTP_PACKAGES := curl openssl sqlite3 python3-scipy python3-matplotlib jq
 
 .PHONY: test-http test-threads http-packages $(HTTP_NAMES:%=http-%)
 test: test-http

@@ -1,0 +1,33 @@
+// Runs the code blocks of a page of the docs, as a reader would paste them, against a test server.
+//
+//   const { stdout, file } = await runBlocks(server, "sh", codeBlocks("docs/recipes.md", "sh"));
+
+import { execFile } from "node:child_process";
+import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { pythonProgram } from "./python.mjs";
+import { program, root, temporaryFolder } from "./server.mjs";
+
+const interpreters = { sh: ["bash", "-euo", "pipefail", "-c"], python: [pythonProgram, "-c"] };
+
+/** The text of each block that `page`, a path from the project's root, marks with `language`. */
+export function codeBlocks(page, language) {
+  const fenced = new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, "gms");
+  return [...readFileSync(join(root, page), "utf8").matchAll(fenced)].map((match) => match[1]);
+}
+
+/** Runs the blocks as one script, and throws if a command fails. `$LAB` and `localhost:8080` lead to `server`.
+ * The script's folder holds only `build/looplab`, which is on the path too; `file(name)` reads from it. */
+export async function runBlocks(server, language, blocks) {
+  const cwd = temporaryFolder();
+  mkdirSync(join(cwd, "build"));
+  symlinkSync(program, join(cwd, "build/looplab"));
+  const script = blocks.join("\n").replace(/(localhost|127\.0\.0\.1):8080/g, new URL(server.url).host);
+  const PATH = `${join(cwd, "build")}:${process.env.PATH}`;
+  const env = { ...process.env, PATH, LAB: server.url, no_proxy: "*", MPLBACKEND: "agg" };
+  const [command, ...flags] = interpreters[language];
+  const options = { cwd, env, maxBuffer: 1 << 26, timeout: 300_000 };
+  const { stdout } = await promisify(execFile)(command, [...flags, script], options);
+  return { stdout, file: (name) => readFileSync(join(cwd, name), "latin1") };
+}
