@@ -22,10 +22,19 @@ const [one, eight] = [await medianSeconds(9, () => fit(1)), await medianSeconds(
 await server.stop();
 
 const script = [join(root, "tests/bench/peers/fit_tanks.py"), join(measured, "cascaded-tanks.csv")];
-const peer = JSON.parse(execFileSync(pythonProgram, script, { env: { ...process.env, OPENBLAS_NUM_THREADS: "1" } }));
+const peer = JSON.parse(
+  execFileSync(pythonProgram, script, { env: { ...process.env, OPENBLAS_NUM_THREADS: "1" } }),
+);
 assert.ok(Math.abs(peer.rmse / rmse - 1) < 1e-4, `the two fits differ: ${peer.rmse} and ${rmse}`);
 
 report(`looplab, one start (RMSE ${rmse.toFixed(4)} V)`, `${(1000 * one).toFixed(1)} ms`);
 report("looplab, eight starts on one worker", `${(1000 * eight).toFixed(1)} ms`);
-report(`least_squares over solve_ivp, one start (RMSE ${peer.rmse.toFixed(4)} V)`, `${peer.seconds.toFixed(2)} s`);
-report("SciPy's time over looplab's, one start each", `${(peer.seconds / one).toFixed(0)} times`, "at least 20");
+report(
+  `least_squares over solve_ivp, one start (RMSE ${peer.rmse.toFixed(4)} V)`,
+  `${peer.seconds.toFixed(2)} s`,
+);
+report(
+  "SciPy's time over looplab's, one start each",
+  `${(peer.seconds / one).toFixed(0)} times`,
+  "at least 20",
+);

@@ -11,7 +11,8 @@ function makeLog(bytes) {
   const pieces = [Buffer.from("time,pump,level,temperature\n")];
   let rows = 0;
   for (let size = 0; size < bytes; size += pieces.at(-1).length) {
-    const line = (k) => `${(k / 10).toFixed(1)},${Math.sin(k / 99).toFixed(4)},${(3 + Math.cos(k / 300)).toFixed(5)},${(k % 977) / 8}\n`;
+    const line = (k) =>
+      `${(k / 10).toFixed(1)},${Math.sin(k / 99).toFixed(4)},${(3 + Math.cos(k / 300)).toFixed(5)},${(k % 977) / 8}\n`;
     pieces.push(Buffer.from(Array.from({ length: 10000 }, () => line(rows++)).join("")));
   }
   return { log: Buffer.concat(pieces), rows };
@@ -20,10 +21,15 @@ function makeLog(bytes) {
 async function measure({ log, rows }) {
   const server = await startServer({ workers: 0, log: "errors" });
   const before = resourcesOf(server.pid).peak;
-  const seconds = await timed(async () => assert.equal((await server.post("/v1/datasets", log)).body.rows, rows));
+  const seconds = await timed(async () =>
+    assert.equal((await server.post("/v1/datasets", log)).body.rows, rows),
+  );
   const growth = resourcesOf(server.pid).peak - before;
   await server.stop();
-  report(`${(log.length / 1e6).toFixed(0)} MB, ${rows} rows: upload, import and store`, `${seconds.toFixed(2)} s`);
+  report(
+    `${(log.length / 1e6).toFixed(0)} MB, ${rows} rows: upload, import and store`,
+    `${seconds.toFixed(2)} s`,
+  );
   report("  growth of the server's peak memory", `${growth.toFixed(1)} MB`, "does not follow the size");
   return seconds;
 }

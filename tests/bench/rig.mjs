@@ -5,7 +5,12 @@ import { startServer } from "../http/support/server.mjs";
 import { leanConnection, medianSeconds, quantile, report } from "./support/service.mjs";
 
 const server = await startServer({ log: "errors" });
-const definition = { plant: { model: "four_tanks" }, time: { duration: 1e6, step: 1 }, setpoints: { h1: 0.7 }, sensors: { h1: { noise: 0.001 } } };
+const definition = {
+  plant: { model: "four_tanks" },
+  time: { duration: 1e6, step: 1 },
+  setpoints: { h1: 0.7 },
+  sensors: { h1: { noise: 0.001 } },
+};
 const { body: rig } = await server.post("/v1/rigs", definition);
 const connection = leanConnection(server.url);
 const ask = async (...request) => assert.equal((await connection.ask(...request)).status, 200);
@@ -23,5 +28,12 @@ await server.stop();
 const microseconds = (times) => `${(1e6 * quantile(times, 0.5)).toFixed(0)} us`;
 report("health request", microseconds(health));
 report("step of a four-tank rig", microseconds(steps));
-report("step over health", `${quantile(steps.map((step, i) => step / health[i]), 0.5).toFixed(2)} times`, "at most 2");
+report(
+  "step over health",
+  `${quantile(
+    steps.map((step, i) => step / health[i]),
+    0.5,
+  ).toFixed(2)} times`,
+  "at most 2",
+);
 report("opening a rig", `${(1000 * opening).toFixed(1)} ms`);
