@@ -50,6 +50,10 @@ void cells_split(char *line, char separator, Cells *cells)
 {
     bool runs = separator == ' ' || separator == WIDE_SPACE;
     cells->count = cells->filled = 0;
+    char *remark = is_digit(line[strspn(line, " \t+-")]) ? strchr(line, '#') : NULL;
+    if (remark && is_padding(remark[-1], separator) && remark[1] == ' ' && !strchr(line, '"') &&
+        (runs || !strchr(remark, separator)))
+        *remark = '\0';
     for (char *at = line; cells->count <= MAX_COLUMNS; at++) {
         while (is_padding(*at, separator))
             at++;
@@ -112,12 +116,12 @@ const char *comment_text(const char *line)
 
 bool is_known_unit(const char *text)
 {
-    return is_one_of(text,
-                     " s sec secs seconds ms us µs min h hr hours % ‰ v mv kv volt volts a ma w kw mw j kj "
-                     "k c f °c °f ºc ℃ degc degf ° deg rad rad/s rpm hz khz m cm mm km µm in ft l ml m2 m3 "
-                     "m² m³ m^3 g kg mg n nm pa hpa kpa mpa bar mbar psi atm ohm ppm ph mol mol/l mol/m3 "
-                     "g/l mg/l m/s cm/s mm/s m/s2 l/s l/min l/h ml/s ml/min lpm gpm m3/s m3/h m³/s m³/h "
-                     "m^3/s m^3/h cm3/s kg/s kg/h g/s %rh ");
+    return is_one_of(
+        text, " s sec sek secs seconds ms us µs min h hr hours % ‰ v mv kv volt volts a ma w kw mw j kj "
+              "k c f °c °f ºc ℃ degc degf ° deg rad rad/s rpm hz khz m cm mm km µm in ft l ml m2 m3 "
+              "m² m³ m^3 g kg mg n nm pa hpa kpa mpa bar mbar psi atm ohm ppm ph mol mol/l mol/m3 "
+              "g/l mg/l m/s cm/s mm/s m/s2 l/s l/min l/h ml/s ml/min lpm gpm m3/s m3/h m³/s m³/h "
+              "m^3/s m^3/h cm3/s kg/s kg/h g/s %rh ");
 }
 
 static const char *add_digits(const char *at, Reading *reading, bool fraction)
@@ -205,8 +209,10 @@ static CellKind classify(const char *text, Reading *reading)
 {
     if (!*text)
         return CELL_EMPTY;
-    if (read_number(text, reading))
-        return CELL_NUMBER;
+    if (read_number(text, reading)) {
+        bool fourteen_digits = reading->digits / 10000000000000 == 2 && !reading->mark && !reading->exponent;
+        return fourteen_digits && stamp_read(text, &reading->stamp) ? CELL_STAMP : CELL_NUMBER;
+    }
     if (stamp_read(text, &reading->stamp))
         return CELL_STAMP;
     if (is_gap_word(text))

@@ -12,7 +12,7 @@ typedef struct Cells {
     char *text[MAX_COLUMNS + 1];
 } Cells;
 
-/* Splits `line` in place. Cells lose their quotes and outer spaces. */
+/* Splits `line` in place. Cells lose their quotes and outer spaces, and a row its closing "# remark". */
 void cells_split(char *line, char separator, Cells *cells);
 
 /* A line's text after its comment mark, or NULL if it is no comment. Rules and code fences are comments. */

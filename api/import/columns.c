@@ -1,5 +1,7 @@
 #include "api/import/columns.h"
 
+#include "api/import/time_heading.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -115,6 +117,8 @@ static Status name_columns(Import *import, const Layout *layout, ColumnPlan *pla
         }
         plans[k].unit = *layout->units[k] ? bracketed_unit(import, layout->units[k], layout->units[k])
                                           : bracketed_unit(import, name, "");
+        if (!*plans[k].unit && is_time_heading(name, ""))
+            plans[k].unit = time_heading_unit(name);
         if (!strcmp(plans[k].unit, "-"))
             plans[k].unit = "";
         plans[k].date_column = SIZE_MAX;
@@ -318,10 +322,17 @@ static void note_kinds(Import *import, const Layout *layout, const Survey *surve
     for (size_t k = 0; k < layout->width; k++) {
         if (plans[k].kind == COLUMN_SWITCHES)
             switches = import_list(import, switches, plans[k].name);
-        else if (plans[k].kind == COLUMN_NUMBERS && layout->header_line && !plans[k].named)
+        else if (plans[k].kind == COLUMN_NUMBERS && layout->named && !plans[k].named)
             unnamed = import_list(import, unnamed, plans[k].name);
         else if (plans[k].kind)
             continue;
+        else if (surveys[k].kinds[CELL_TEXT].count && is_time_heading(plans[k].name, plans[k].unit))
+            tally_note(
+                import, &surveys[k].kinds[CELL_TEXT],
+                arena_format(
+                    import->arena,
+                    "'%s' is left out, as no known form of time; write 2024-03-14 10:15:00, or seconds",
+                    plans[k].name));
         else if (surveys[k].kinds[CELL_TEXT].count + surveys[k].kinds[CELL_SWITCH].count)
             text = import_list(import, text, plans[k].name);
         else if (plans[k].named || k < layout->least)

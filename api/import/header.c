@@ -32,14 +32,18 @@ static void rejoin_units(Sample *sample)
     cells->count = cells->filled = count;
 }
 
-/* The place of a column that a header one name short leaves out: R's row numbers, or the date of a time stamp
- * that a space has split. Otherwise SIZE_MAX. */
+/* The place of a column that a header one name short leaves out: the row numbers of R or pandas, a terminal's
+ * time stamp, or the date of one that a space has split. Otherwise SIZE_MAX. */
 static size_t unnamed_column(Sample *sample, const Layout *layout)
 {
     bool counts_rows = true;
+    size_t origin = 1;
     for (size_t i = sample->first_row; i < sample->count && i < sample->first_row + 3; i++) {
         sample_split(sample, sample->lines[i].text, layout->separator);
-        counts_rows &= strtoul(sample->cells.text[0], NULL, 10) == i - sample->first_row + 1 &&
+        if (i == sample->first_row && layout->separator == ' ' && !strcmp(sample->cells.text[0], "0") &&
+            *sample->lines[0].text == ' ' && *sample->lines[i].text == '0')
+            origin = 0;
+        counts_rows &= strtoul(sample->cells.text[0], NULL, 10) == i - sample->first_row + origin &&
                        !strpbrk(sample->cells.text[0], ".,");
         /* With commas, "1,5" under one name is a decimal comma as likely as not, unless R's quotes show. */
         counts_rows &= layout->separator != ',' || sample->lines[i].text[0] == '"';
@@ -50,31 +54,34 @@ static size_t unnamed_column(Sample *sample, const Layout *layout)
             stamp_read(sample->cells.text[k + 1], &clock) && !clock.has_date)
             return k;
     }
-    return counts_rows ? 0 : SIZE_MAX;
+    return counts_rows || sample->wrapping->found[WRAPPER_CLOCK] ? 0 : SIZE_MAX;
 }
 
+/* A header may end with a column for remarks that no row has. */
 static bool spans_table(const Sample *sample, const Layout *layout)
 {
     const Cells *cells = &sample->cells;
+    size_t needed = cells->filled;
+    if (needed && is_one_of(cells->text[needed - 1], " comment comments note notes remark remarks "))
+        needed--;
     return cells->count >= layout->least && cells->filled <= MAX_COLUMNS &&
-           (cells->filled <= layout->width || cells->filled <= sample->widest);
+           (needed <= layout->width || needed <= sample->widest);
 }
 
-/* Splits `text` into a cell for each column, if it can. */
+/* Splits `text` into a cell for each column, if it can. A header typed by hand may have another separator. */
 static bool split_to_width(Sample *sample, const Layout *layout, const char *text, Census *census)
 {
-    static const char beside_spaces[] = {WIDE_SPACE, ' ', ',', ';'};
-    size_t unnamed = unnamed_column(sample, layout);
     bool spaced = layout->separator == ' ';
+    const char separators[] = {spaced ? WIDE_SPACE : layout->separator, layout->separator, ',', ';', '\t'};
+    size_t unnamed = unnamed_column(sample, layout), ways = layout->width > 1 ? COUNT_OF(separators) : 2;
     Cells *cells = &sample->cells;
-    for (size_t attempt = 0; attempt < 2 * (spaced ? COUNT_OF(beside_spaces) : 1); attempt++) {
-        size_t ways = spaced ? COUNT_OF(beside_spaces) : 1;
-        char separator = spaced ? beside_spaces[attempt % ways] : layout->separator;
+    for (size_t attempt = 0; attempt < 2 * ways; attempt++) {
+        char separator = separators[attempt % ways];
         *census = sample_split(sample, text, separator);
         if (separator == ' ')
             rejoin_units(sample);
         if (attempt >= ways && unnamed < cells->count && cells->count + 1 == layout->least &&
-            cells->count > 1) {
+            (cells->count > 1 || sample->wrapping->found[WRAPPER_CLOCK])) {
             memmove(cells->text + unnamed + 1, cells->text + unnamed,
                     (cells->count - unnamed) * sizeof(char *));
             cells->text[unnamed] = "";
@@ -107,26 +114,34 @@ static bool all_distinct(const Cells *cells)
     return true;
 }
 
+static bool names_the_time(const Cells *cells)
+{
+    for (size_t k = 0; k < cells->filled; k++)
+        if (is_one_of(cells->text[k], " t time timestamp zeit tiempo tempo temps "))
+            return true;
+    return false;
+}
+
 /* Whether the line holds units for the names on the line above it. */
 static bool holds_units(Sample *sample, const Layout *layout, size_t index)
 {
     if (!index || !holds_names(sample, layout, index - 1) || !all_distinct(&sample->cells))
         return false;
     size_t names = sample->cells.filled, units = 0, others = 0;
+    bool time_above =
+        names_the_time(&sample->cells) && sample->lines[index - 1].comment == sample->lines[index].comment;
     Census census = sample_split(sample, uncommented(&sample->lines[index]), layout->separator);
     const Cells *cells = &sample->cells;
-    if (census.values || cells->count < layout->least || cells->filled > names)
+    if (census.values || cells->count < layout->least || cells->filled > names || names_the_time(cells))
         return false;
     for (size_t k = 0; k < cells->filled; k++) {
         const char *text = cells->text[k];
-        if (is_one_of(text, " t time "))
-            return false;
         bool unit = is_bracketed(text) || is_known_unit(text) || strpbrk(text, "/:") ||
                     is_one_of(text, " - unit units ");
         units += unit;
         others += !unit && *text;
     }
-    return units > others || (units && (units == others || !all_distinct(cells)));
+    return units > others || (units && (units == others || time_above || !all_distinct(cells)));
 }
 
 /* Names that are numbers: "time,1,2,3", or the ",0,1,2" of a data frame without labels. */
@@ -138,7 +153,8 @@ static bool holds_numbered_names(Sample *sample, const Layout *layout, size_t in
         return false;
     if (*cells->text[0])
         return !census.leads_with_value && census.words && layout->valued[0] &&
-               !strpbrk(cells->text[0], "0123456789:=") && !census.empty;
+               !strpbrk(cells->text[0], "0123456789:=") && !census.empty &&
+               (cells->count > 2 || names_the_time(cells));
     for (size_t k = 1; k < cells->count; k++)
         if (!isdigit((unsigned char)*cells->text[k]) || strtod(cells->text[k], NULL) != (double)(k - 1))
             return false;
@@ -158,6 +174,8 @@ static const char **copy_cells(Sample *sample, size_t width, bool used)
 /* The names are in `sample->cells`. */
 static void take_header(Sample *sample, Layout *layout, size_t index)
 {
+    layout->named = true;
+    layout->padded = sample->cells.count;
     layout->header_line = sample->lines[index].number;
     layout->header_text = sample->lines[index].text;
     layout->first_line = layout->header_line + 1;
@@ -171,6 +189,14 @@ static void take_header(Sample *sample, Layout *layout, size_t index)
     layout->units_text = sample->lines[index + 1].text;
     layout->first_line = sample->lines[index + 1].number + 1;
     import_note(sample->import, "Line %zu is taken as the columns' units.", sample->lines[index + 1].number);
+    Tally more = {0};
+    for (size_t i = index + 2;
+         i < sample->first_row && !sample_split(sample, sample->lines[i].text, layout->separator).values;
+         i++) {
+        tally_add(sample->import, &more, sample->lines[i].number, sample->lines[i].text);
+        layout->first_line = sample->lines[i].number + 1;
+    }
+    tally_note(sample->import, &more, "Skipped below the units");
 }
 
 static Status refuse_mismatch(Sample *sample, const Layout *layout, size_t index)
@@ -263,15 +289,41 @@ static void include_damaged_rows(Sample *sample, Layout *layout)
     }
 }
 
+static Status take_labels(Sample *sample, Layout *layout)
+{
+    const char *clock = sample->wrapping->found[WRAPPER_CLOCK] ? "\t" : "";
+    sample_split(sample, arena_format(sample->import->arena, "%s%s", clock, sample->wrapping->labels), '\t');
+    layout->names = copy_cells(sample, layout->width, true);
+    layout->named = true;
+    return STATUS_OK;
+}
+
+/* Whether the first row is "time,0,1,2", and the next starts with another name. */
+static bool lies_on_its_side(Sample *sample, const Layout *layout)
+{
+    if (layout->valued[0] || sample->first_row + 1 == sample->count)
+        return false;
+    sample_split(sample, sample->lines[sample->first_row + 1].text, layout->separator);
+    if (names_the_time(&sample->cells))
+        return false;
+    Census census = sample_split(sample, sample->lines[sample->first_row].text, layout->separator);
+    return census.values >= sample->count - sample->first_row && names_the_time(&sample->cells);
+}
+
 Status header_find(Sample *sample, Layout *layout)
 {
     Import *import = sample->import;
-    Status status = import->choices.header_line ? take_named_line(sample, layout)
-                    : import->choices.no_header ? STATUS_OK
-                                                : search_header(sample, layout);
+    Status status = sample->wrapping->found[WRAPPER_LABELS] ? take_labels(sample, layout)
+                    : import->choices.header_line           ? take_named_line(sample, layout)
+                    : import->choices.no_header             ? STATUS_OK
+                                                            : search_header(sample, layout);
     if (status)
         return status;
-    if (!layout->header_line) {
+    if (!layout->named && !import->choices.no_header && lies_on_its_side(sample, layout))
+        return import_refuse(import, layout->first_line,
+                             "the signals seem to run along the lines. Transpose the table: a log has one "
+                             "sample a line, one signal a column");
+    if (!layout->named) {
         include_damaged_rows(sample, layout);
         layout->names = copy_cells(sample, layout->width, false);
         import_note(import, "There is no header, so the columns are named c1, c2, ... by their place.");

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MEMORY_LIMIT = 64 << 20, BLOCK_VALUES = 1 << 15, DAY_SECONDS = 86400 };
+enum { MEMORY_LIMIT = 64 << 20, BLOCK_VALUES = 1 << 15, HOUR_SECONDS = 3600, DAY_SECONDS = 86400 };
 
 typedef struct Job {
     FILE *file;
@@ -26,6 +26,7 @@ typedef struct Stopwatch {
     int64_t origin, last, carried;
     int origin_nanosecond;
     Tally wraps;
+    const char *turning; /* the note on them */
 } Stopwatch;
 
 bool import_set_option(ImportOptions *options, const char *name, const char *value)
@@ -99,8 +100,12 @@ static double elapsed(Job *job, const Rows *rows, size_t k, Stopwatch *watch)
         watch->origin = watch->last = seconds;
         watch->origin_nanosecond = stamp.nanosecond;
     }
-    if (!stamp.has_date && watch->last - seconds > DAY_SECONDS / 2 && watch->last < DAY_SECONDS) {
-        watch->carried += DAY_SECONDS;
+    /* A spreadsheet saves a time with tenths of a second without its hours. */
+    int64_t turn = stamp.minutes_only ? HOUR_SECONDS : DAY_SECONDS;
+    if (!stamp.has_date && watch->last - seconds > turn / 2 && watch->last < turn) {
+        watch->carried += turn;
+        watch->turning = stamp.minutes_only ? "The clock is taken to pass the hour"
+                                            : "The clock is taken to pass midnight";
         tally_add(&job->import, &watch->wraps, rows->line, rows->readings[k].text);
     }
     watch->last = seconds;
@@ -139,7 +144,7 @@ static Status follow_trends(Job *job, size_t *row_count)
         if (watches[k].origin_text)
             import_note(import, "'%s' is converted to seconds since %s.", job->plans[k].name,
                         watches[k].origin_text);
-        tally_note(import, &watches[k].wraps, "The clock is taken to pass midnight");
+        tally_note(import, &watches[k].wraps, watches[k].turning);
     }
     *row_count = rows->count;
     return rows->status;

@@ -90,23 +90,29 @@ static size_t count_fragments(const Cells *cells)
     return count;
 }
 
-/* How many lines split into the same number of readable cells. */
+/* How many lines split into the same number of readable cells. Lines that start with a word count for little,
+ * since settings do; a header that splits alike counts for much. */
 static double separator_score(Sample *sample, char separator)
 {
     double scores[MAX_COLUMNS + 2] = {0};
+    bool has_header[MAX_COLUMNS + 2] = {0};
     for (size_t i = 0; i < sample->count; i++) {
-        if (!may_be_row(sample, i))
-            continue;
-        double values = (double)sample_split(sample, sample->lines[i].text, separator).values;
-        if (values > 0 && (sample->cells.count > 1 || separator == ONE_COLUMN))
-            scores[sample->cells.count] += values / (values + (double)count_fragments(&sample->cells));
+        Census census = sample_split(sample, sample->lines[i].text, separator);
+        size_t count = sample->cells.count;
+        double values = (double)census.values;
+        if (!census.values && census.words >= 2 && separator != ' ')
+            has_header[count] = true;
+        if (census.values && may_be_row(sample, i) && (count > 1 || separator == ONE_COLUMN))
+            scores[count] += (census.leads_with_value || has_header[count] ? 1 : 0.01) * values /
+                             (values + (double)count_fragments(&sample->cells));
     }
-    return scores[heaviest(scores)];
+    size_t width = heaviest(scores);
+    return scores[width] * (has_header[width] ? 1.9 : 1);
 }
 
 static char choose_separator(Sample *sample)
 {
-    /* The first wins a tie. A lone column must win clearly: "0,5" is more often two cells than one. */
+    /* The first wins a near tie. A lone column must win clearly: "0,5" is more often two cells than one. */
     static const char candidates[] = {'\t', ';', ',', '|', ' ', ONE_COLUMN};
     bool quoted = strchr(sample->lines[sample->count - 1].text, '"');
     bool commas_taken = sample->import->choices.decimal == ',' && !quoted;
@@ -116,7 +122,7 @@ static char choose_separator(Sample *sample)
         if (candidates[i] == ',' && commas_taken)
             continue;
         double score = separator_score(sample, candidates[i]);
-        if (score > best_score * (candidates[i] == ONE_COLUMN ? 2 : 1 + 1e-9)) {
+        if (score > best_score * (candidates[i] == ONE_COLUMN ? 2 : 1.02)) {
             best = candidates[i];
             best_score = score;
         }
@@ -248,6 +254,7 @@ Status layout_find(Import *import, Lines *lines, Layout *layout)
 {
     Sample *sample = NEW(import->arena, Sample, 1);
     sample->import = import;
+    sample->wrapping = &lines->wrapping;
     sample->scratch = NEW(import->arena, char, CLEAN_LINE_BYTES);
     *layout = (Layout){.separator = import->choices.separator};
     Status status = read_sample(sample, lines, layout);
@@ -256,6 +263,8 @@ Status layout_find(Import *import, Lines *lines, Layout *layout)
     if (is_json(sample->lines[0].text) && !import->choices.separator)
         return import_refuse(import, sample->lines[0].number,
                              "this is not a text table but JSON; save it as CSV");
+    if (lines->wrapping.found[WRAPPER_LABELS])
+        layout->separator = '\t';
     if (!layout->separator)
         layout->separator = choose_separator(sample);
     measure_width(sample, layout);
@@ -271,6 +280,7 @@ Status layout_find(Import *import, Lines *lines, Layout *layout)
         return import_refuse(
             import, layout->first_line,
             "there are more than %d columns. A log has one sample a line, one signal a column", MAX_COLUMNS);
-    note_separator(import, layout->separator);
+    if (!lines->wrapping.found[WRAPPER_LABELS])
+        note_separator(import, layout->separator);
     return header_find(sample, layout);
 }

@@ -9,6 +9,8 @@ typedef struct Layout {
     size_t first_line;                    /* where the rows start */
     size_t least, width;                  /* a row has at least `least` cells, and nothing beyond `width` */
     bool *valued;                         /* for each column: it mostly holds numbers or times, not words */
+    bool named;                           /* by a header, or by labels in the rows */
+    size_t padded;                        /* the header's cells, with the empty ones at its end */
     size_t header_line;                   /* 0 if there is none */
     const char *header_text, *units_text; /* the lines as written, or NULL */
     const char **names, **units;          /* for each column; "" if the file gives none */
@@ -27,6 +29,7 @@ typedef struct SampleLine {
 /* The first lines that are not blank. */
 typedef struct Sample {
     Import *import;
+    const Wrapping *wrapping;
     SampleLine *lines;
     size_t count;
     size_t first_row; /* the first of `lines` that fits the table */

@@ -10,8 +10,26 @@ enum {
     WINDOW_BYTES = 4 * MAX_LINE_BYTES,
     UNDECODED_BYTES = 1 << 14,
     HEAD_BYTES = 2048,
+    WRAPPING_LINES = 1000,
+    WRAPPING_BYTES = 1 << 18,
     MAX_QUOTED_BYTES = 2048, /* a quote that stays open for longer is a stray one */
 };
+
+static Status find_wrapping(Lines *lines)
+{
+    Arena *arena = lines->import->arena;
+    char **first = NULL;
+    size_t count = 0, bytes = 0;
+    lines_rewind(lines);
+    while (count < WRAPPING_LINES && bytes < WRAPPING_BYTES && lines_next(lines)) {
+        size_t size = strlen(lines->text);
+        if (size)
+            APPEND(arena, first, count, COPY(arena, lines->text, size + 1));
+        bytes += size;
+    }
+    wrapping_find(lines->import, &lines->wrapping, first, count, CLEAN_LINE_BYTES);
+    return lines->status;
+}
 
 Status lines_open(Lines *lines, Import *import, FILE *file, const char *encoding)
 {
@@ -29,13 +47,13 @@ Status lines_open(Lines *lines, Import *import, FILE *file, const char *encoding
     if (!encoding)
         encoding = encoding_wide(lines->window, size);
     if (!encoding)
-        return STATUS_OK;
+        return find_wrapping(lines);
     lines->decoder = iconv_open("UTF-8", encoding);
     if ((intptr_t)lines->decoder == -1)
         return import_refuse(import, 0, "encoding '%s' is unknown; examples are utf-8, cp1251 and shift_jis",
                              import_excerpt(import, encoding));
     lines->encoding = encoding;
-    return STATUS_OK;
+    return find_wrapping(lines);
 }
 
 void lines_close(Lines *lines)
@@ -155,6 +173,7 @@ bool lines_next(Lines *lines)
                                   MAX_LINE_BYTES));
     if (encoding_clean_line(start, (size_t)(at - start), lines->text) && !lines->foreign_line)
         lines->foreign_line = lines->number;
+    wrapping_remove(&lines->wrapping, lines->text);
     if (at + 1 < end && at[0] == '\r' && at[1] == '\n')
         at++;
     lines->start = (size_t)(at - lines->window) + (at < end);

@@ -2,7 +2,7 @@
  * not inside a quoted cell. */
 #pragma once
 
-#include "api/import/report.h"
+#include "api/import/wrapping.h"
 
 #include <iconv.h>
 
@@ -13,6 +13,7 @@ typedef struct Lines {
     size_t number;       /* of the present line, from 1 */
     size_t foreign_line; /* the first that was not UTF-8, or 0 */
     Status status;       /* why lines_next() returned false; STATUS_OK at the end of the file */
+    Wrapping wrapping;   /* what has been taken off the line */
 
     Import *import;
     FILE *file;

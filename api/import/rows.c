@@ -43,7 +43,14 @@ static LineKind classify(Rows *rows)
     }
     while (!*cells->text[lead])
         lead++;
-    bool sized = cells->count >= layout->least && cells->filled <= layout->width;
+    /* A spreadsheet pads the header to the width of the remarks that stand beside the table. */
+    bool annotated =
+        cells->filled > layout->width && cells->count == layout->padded && !*cells->text[layout->width];
+    if (annotated)
+        tally_add(rows->import, &rows->annotated, rows->lines->number, cells->text[cells->filled - 1]);
+    if (annotated && lead > layout->width)
+        return LINE_MESSAGE;
+    bool sized = cells->count >= layout->least && (cells->filled <= layout->width || annotated);
     const char *first = cells->text[lead];
     bool wordy = lead < layout->width && rows->readings[lead].kind == CELL_TEXT &&
                  !isdigit((unsigned char)first[*first == '-' || *first == '+']);
@@ -159,6 +166,7 @@ void rows_note(const Rows *rows)
     tally_note(import, &rows->comments, "Skipped as a comment");
     tally_note(import, &rows->messages, "Skipped as a line of text");
     tally_note(import, &rows->headers, "Skipped as a repeat of the header");
+    tally_note(import, &rows->annotated, "Cells beside the table are ignored");
     tally_note(import, &rows->bad, "Skipped as a bad row");
     tally_note(import, &rows->footer,
                rows->cut_short ? "Skipped as a last row that was cut short" : "Skipped below the table");

@@ -59,40 +59,6 @@ static bool take_year(const char **at, Stamp *stamp)
     return digits == 2 || digits == 4;
 }
 
-/* Jan 31, 2024 */
-static bool take_month_led_date(const char **at, Stamp *stamp)
-{
-    stamp->month = take_month(at);
-    skip(at, ". -");
-    if (!stamp->month || !take_digits(at, 2, &stamp->day))
-        return false;
-    skip(at, ", -");
-    return take_year(at, stamp);
-}
-
-/* 2024-01-31, 31.01.2024, 1/31/24, 31-Jan-2024 */
-static bool take_date(const char **at, Stamp *stamp)
-{
-    int first = 0, digits = take_digits(at, 4, &first);
-    if (!digits)
-        return take_month_led_date(at, stamp);
-    char mark = **at;
-    if (digits == 3 || !mark || !strchr("-/. ", mark))
-        return false;
-    ++*at;
-    stamp->month = take_month(at);
-    bool named = stamp->month;
-    if ((!named && (mark == ' ' || !take_digits(at, 2, &stamp->month))) || !take(at, mark))
-        return false;
-    if (digits == 4) {
-        stamp->year = first;
-        return take_digits(at, 2, &stamp->day);
-    }
-    stamp->day = first;
-    stamp->open_date = !named && mark != '.';
-    return take_year(at, stamp);
-}
-
 static bool take_fraction(const char **at, Stamp *stamp)
 {
     if ((**at != '.' && **at != ',') || !isdigit((unsigned char)(*at)[1]))
@@ -107,19 +73,29 @@ static bool take_fraction(const char **at, Stamp *stamp)
 static bool take_half_day(const char **at, Stamp *stamp)
 {
     const char *word = *at + (**at == ' ');
-    bool afternoon = !strncasecmp(word, "pm", 2);
-    if ((!afternoon && strncasecmp(word, "am", 2) != 0) || stamp->hour > 12)
+    bool afternoon = tolower((unsigned char)*word) == 'p';
+    if ((!afternoon && tolower((unsigned char)*word) != 'a') || stamp->hour > 12)
+        return false;
+    size_t size = !strncasecmp(word + 1, ".m.", 3) ? 4 : tolower((unsigned char)word[1]) == 'm' ? 2 : 0;
+    if (!size)
         return false;
     stamp->hour = stamp->hour % 12 + (afternoon ? 12 : 0);
-    *at = word + 2;
+    *at = word + size;
     return true;
 }
 
 static bool take_zone(const char **at, Stamp *stamp)
 {
     skip(at, " ");
-    if (!strncmp(*at, "UTC", 3) || !strncmp(*at, "GMT", 3))
-        *at += 3;
+    /* Only differences of times count, so a zone's name need only tell whether it is summer time. */
+    char name[8];
+    int size = snprintf(name, sizeof name, " %.*s ", (int)strspn(*at, "ABCDEGIJKMPSTUWZ"), *at) - 2;
+    if (size <= 4 && strstr(" BST WEST CEST MESZ EEST EDT CDT MDT PDT AEDT ", name)) {
+        stamp->zone = 3600;
+        *at += size;
+    } else if (size <= 4 && strstr(" UTC GMT WET CET MEZ EET IST JST KST EST CST MST PST AEST ", name)) {
+        *at += size;
+    }
     if (take(at, 'Z') || (**at != '+' && **at != '-'))
         return true;
     int sign = *(*at)++ == '-' ? -1 : 1, hours = 0, minutes = 0;
@@ -145,6 +121,7 @@ static bool take_clock(const char **at, Stamp *stamp)
             stamp->nanosecond *= 1000000;
         }
     } else if (!stamp->has_date && take_fraction(at, stamp)) {
+        stamp->minutes_only = true;
         stamp->second = stamp->minute;
         stamp->minute = stamp->hour % 60;
         stamp->hour /= 60;
@@ -157,6 +134,73 @@ static bool take_clock(const char **at, Stamp *stamp)
            take_zone(at, stamp);
 }
 
+/* Jan 31, 2024; or, as C prints it, Jan 31 10:15:00 2024 */
+static bool take_month_led_date(const char **at, Stamp *stamp)
+{
+    stamp->month = take_month(at);
+    skip(at, ". -");
+    if (!stamp->month || !take_digits(at, 2, &stamp->day))
+        return false;
+    skip(at, ", -");
+    stamp->has_clock = (*at)[strspn(*at, "0123456789")] == ':';
+    if (stamp->has_clock && !take_clock(at, stamp))
+        return false;
+    skip(at, " ");
+    return take_year(at, stamp);
+}
+
+/* 20240131T101500 or 20240131101500 */
+static bool read_compact(const char *at, Stamp *stamp)
+{
+    *stamp = (Stamp){.has_date = true, .has_clock = true};
+    if (take_digits(&at, 4, &stamp->year) != 4 || take_digits(&at, 2, &stamp->month) != 2 ||
+        take_digits(&at, 2, &stamp->day) != 2)
+        return false;
+    at += *at && strchr("T_- ", *at);
+    if (take_digits(&at, 2, &stamp->hour) != 2 || take_digits(&at, 2, &stamp->minute) != 2 ||
+        take_digits(&at, 2, &stamp->second) != 2)
+        return false;
+    take_fraction(&at, stamp);
+    take(&at, 'Z');
+    return !*at && stamp->year >= 1990 && stamp->year < 2100 && stamp->hour < 24 && stamp->minute < 60 &&
+           stamp->second <= 60 && stamp_exists(stamp, DAY_FIRST);
+}
+
+/* The "2 days " of a duration as pandas or Python prints it, in hours. */
+static int take_days(const char **at)
+{
+    const char *after = *at;
+    int days = 0;
+    if (!take_digits(&after, 4, &days) || strncmp(after, " day", 4) != 0)
+        return 0;
+    *at = after + 4;
+    skip(at, "s, ");
+    return 24 * days;
+}
+
+/* 2024-01-31, 31.01.2024, 1/31/24, 31-Jan-2024 */
+static bool take_date(const char **at, Stamp *stamp)
+{
+    int first = 0, digits = take_digits(at, 4, &first);
+    if (!digits)
+        return take_month_led_date(at, stamp);
+    char mark = **at;
+    if (digits == 3 || !mark || !strchr("-/. ", mark))
+        return false;
+    ++*at;
+    stamp->month = take_month(at);
+    bool named = stamp->month;
+    if ((!named && (mark == ' ' || !take_digits(at, 2, &stamp->month))) || !take(at, mark))
+        return false;
+    if (digits == 4) {
+        stamp->year = first;
+        return take_digits(at, 2, &stamp->day);
+    }
+    stamp->day = first;
+    stamp->open_date = !named && mark != '.';
+    return take_year(at, stamp);
+}
+
 bool stamp_read(const char *text, Stamp *stamp)
 {
     static const char *const weekdays[] = {"monday", "tuesday",  "wednesday", "thursday",
@@ -164,17 +208,24 @@ bool stamp_read(const char *text, Stamp *stamp)
     bool bracketed = take(&text, '[');
     if (take_name(&text, weekdays, COUNT_OF(weekdays)))
         skip(&text, ", ");
+    if (read_compact(text, stamp))
+        return true;
     const char *at = text;
+    int hours = 0;
     *stamp = (Stamp){.has_date = true};
     if (take_date(&at, stamp)) {
         skip(&at, "T_, ");
     } else {
         *stamp = (Stamp){0};
         at = text;
+        hours = take_days(&at);
     }
-    stamp->has_clock = isdigit((unsigned char)*at);
-    if (stamp->has_clock ? !take_clock(&at, stamp) : !stamp->has_date)
-        return false;
+    if (!stamp->has_clock) {
+        stamp->has_clock = isdigit((unsigned char)*at);
+        if (stamp->has_clock ? !take_clock(&at, stamp) : !stamp->has_date)
+            return false;
+    }
+    stamp->hour += hours;
     if ((bracketed && !take(&at, ']')) || *at)
         return false;
     return stamp_exists(stamp, DAY_FIRST) || stamp_exists(stamp, MONTH_FIRST);

@@ -9,6 +9,7 @@ typedef struct Stamp {
     bool has_date, has_clock;
     bool open_date;  /* such as 01/02/2024: `day` and `month` are in the order written, and may be swapped */
     bool open_clock; /* such as 10:15: `hour` and `minute` may be minutes and seconds */
+    bool minutes_only; /* such as 59:58.5 */
     int year, month, day, hour, minute, second, nanosecond;
     int zone; /* seconds east of UTC */
 } Stamp;

@@ -1,9 +1,17 @@
 #include "api/import/trends.h"
 
+#include "api/import/time_heading.h"
+
 #include <math.h>
 #include <string.h>
 
 enum { MAX_GAP_NOTES = 12 };
+
+static bool is_marker(double value)
+{
+    return value == -999 || value == -9999 || value == -99999 || value == -999.9 || value == -999.25 ||
+           (fabs(value) >= 9.9e37 && fabs(value) <= 9.91e37);
+}
 
 void trend_add(Import *import, Trend *trend, double value, size_t line, const char *text)
 {
@@ -11,6 +19,8 @@ void trend_add(Import *import, Trend *trend, double value, size_t line, const ch
         tally_add(import, &trend->gaps, line, text);
         return;
     }
+    if (is_marker(value))
+        tally_add(import, &trend->markers, line, text);
     double step = value - trend->last;
     trend->last = value;
     if (!trend->count++) {
@@ -40,22 +50,20 @@ static bool counts_rows(const ColumnPlan *plan, const Trend *trend)
            trend->shortest_step == 1 && trend->longest_step == 1;
 }
 
-/* A capital T is a temperature, unless its unit says otherwise. */
-static bool is_named_as_time(const ColumnPlan *plan)
+static bool mostly_repeats(const Trend *trend)
 {
-    static const char time_units[] = " s sec secs seconds ms millis us µs min minutes h hours ";
-    if (!strcmp(plan->name, "t") || is_one_of(plan->name, " seconds secs sec millis minutes hours "))
-        return true;
-    char word[16], rest[16];
-    size_t size = strcspn(plan->name, " _-([/.");
-    snprintf(word, sizeof word, "%.*s", (int)size, plan->name);
-    snprintf(rest, sizeof rest, "%s", plan->name + size + strspn(plan->name + size, " _-/."));
-    if (is_one_of(word, " t "))
-        return is_one_of(plan->unit, time_units) || (*word == 't' && is_one_of(rest, time_units));
-    size_t length = strlen(plan->name);
-    return is_one_of(word,
-                     " time times timestamp elapsed runtime uptime zeit tiempo tempo temps tid tijd czas ") ||
-           (length > 4 && is_one_of(plan->name + length - 4, " time "));
+    return trend->repeats.count > 1 && 2 * trend->repeats.count >= trend->count;
+}
+
+/* Days since 1900, from 1990 to 2100. */
+static bool may_be_spreadsheet_dates(const ColumnPlan *plan, const Trend *trend)
+{
+    return !*plan->unit && trend->first > 32874 && trend->last < 73051;
+}
+
+static bool is_spreadsheet_date(const ColumnPlan *plan, const Trend *trend)
+{
+    return is_one_of(plan->name, " date datetime datum ") && may_be_spreadsheet_dates(plan, trend);
 }
 
 /* Higher is likelier; 0 is not a time. */
@@ -65,10 +73,34 @@ static int rank_as_time(const Layout *layout, const ColumnPlan *plans, const Tre
         return trend_rises(trend) ? 4 : 2;
     if (plans[k].kind != COLUMN_NUMBERS)
         return 0;
-    if (is_named_as_time(&plans[k]))
-        return trend_rises(trend) ? 5 : 1;
-    bool steady = trend_rises(trend) && trend->count > 1 && 10 * trend->repeats.count <= trend->count;
-    return !layout->header_line && layout->width > 1 && !k && steady ? 3 : 0;
+    if (is_time_heading(plans[k].named ? plans[k].name : "", plans[k].unit)) {
+        /* As in the columns hours, minutes and seconds. */
+        bool part_of_clock = trend->repeats.count && is_one_of(plans[k].name, " hours minutes ");
+        return part_of_clock ? 0 : trend_rises(trend) ? 5 : 1;
+    }
+    if (is_spreadsheet_date(&plans[k], trend))
+        return trend_rises(trend) && !mostly_repeats(trend) ? 3 : 0;
+    bool steady =
+        !trend->falls.count && trend->last > trend->first && 10 * trend->repeats.count <= trend->count;
+    return !layout->named && layout->width > 1 && !k && steady ? 3 : 0;
+}
+
+/* A count since 1970 that lies between 2001 and 2096 shows its unit. */
+static void infer_unit(Import *import, ColumnPlan *plan, const Trend *trend)
+{
+    static const char *const units[] = {"s", "ms", "us", "ns"};
+    double seconds = trend->first;
+    for (size_t i = 0; i < COUNT_OF(units) && !*plan->unit; i++) {
+        if (seconds > 1e9 && seconds < 4e9) {
+            plan->unit = units[i];
+            import_note(import, "'%s' is taken to count %s since 1970.", plan->name, plan->unit);
+        }
+        seconds /= 1000;
+    }
+    if (is_spreadsheet_date(plan, trend)) {
+        plan->unit = "d";
+        import_note(import, "'%s' is taken to count days, as a spreadsheet's dates do.", plan->name);
+    }
 }
 
 static void note_pace(Import *import, const ColumnPlan *plan, const Trend *trend)
@@ -80,16 +112,20 @@ static void note_pace(Import *import, const ColumnPlan *plan, const Trend *trend
     else
         import_note(import, "'%s' is taken as the time, in uneven steps from %.4g to %.4g (before line %zu).",
                     plan->name, trend->shortest_step, trend->longest_step, trend->longest_step_line);
-    /* Days since 1900, from 1990 to 2100, in steps under a quarter of an hour. */
-    if (!*plan->unit && trend->first > 32874 && trend->last < 73051 && trend->longest_step < 0.01)
+    /* Steps under a quarter of an hour. They may as well be seconds since midnight. */
+    if (may_be_spreadsheet_dates(plan, trend) && trend->longest_step < 0.01)
         import_note(import,
                     "'%s' looks like a spreadsheet's dates, which count days. If so, use it with a "
                     "time_scale of 86400 to get seconds.",
                     plan->name);
     tally_note(import, &trend->repeats, "A time is repeated, and the later row's inputs hold from then on");
+    if (mostly_repeats(trend))
+        import_note(import,
+                    "Most times occur more than once. If the clock is coarser than the sampling, give a step "
+                    "when you use the data. If several signals share a column, give each its own.");
 }
 
-static size_t choose_time(Import *import, const Layout *layout, const ColumnPlan *plans, const Trend *trends)
+static size_t choose_time(Import *import, const Layout *layout, ColumnPlan *plans, const Trend *trends)
 {
     size_t time = SIZE_MAX;
     int best = 0;
@@ -100,6 +136,8 @@ static size_t choose_time(Import *import, const Layout *layout, const ColumnPlan
             time = k;
         }
     }
+    if (time != SIZE_MAX)
+        infer_unit(import, &plans[time], &trends[time]);
     if (time == SIZE_MAX)
         import_note(import,
                     "No column was recognised as the time: name one, or give a step, when you use the data.");
@@ -115,13 +153,19 @@ static size_t choose_time(Import *import, const Layout *layout, const ColumnPlan
     return time;
 }
 
-size_t trends_note(Import *import, const Layout *layout, const ColumnPlan *plans, const Trend *trends)
+size_t trends_note(Import *import, const Layout *layout, ColumnPlan *plans, const Trend *trends)
 {
-    size_t time = choose_time(import, layout, plans, trends), gap_notes = 0;
+    size_t time = choose_time(import, layout, plans, trends), gap_notes = 0, marker_notes = 0;
     const char *counters = NULL, *more_gaps = NULL;
     for (size_t k = 0; k < layout->width; k++) {
-        if (k != time && counts_rows(&plans[k], &trends[k]))
+        if (k != time && layout->named && counts_rows(&plans[k], &trends[k]))
             counters = import_list(import, counters, plans[k].name);
+        if (trends[k].markers.count && marker_notes++ < MAX_GAP_NOTES)
+            tally_note(
+                import, &trends[k].markers,
+                arena_format(import->arena,
+                             "'%s' has a number that often marks a missing value; if so, empty the cell",
+                             plans[k].name));
         if (!trends[k].gaps.count)
             continue;
         if (gap_notes++ < MAX_GAP_NOTES)

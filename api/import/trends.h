@@ -9,6 +9,7 @@ typedef struct Trend {
     double first, last, shortest_step, longest_step;
     size_t longest_step_line;
     Tally gaps, repeats, falls;
+    Tally markers; /* numbers that instruments write where they have no reading */
 } Trend;
 
 /* `text` is the cell as written. */
@@ -18,5 +19,5 @@ void trend_add(Import *import, Trend *trend, double value, size_t line, const ch
 bool trend_rises(const Trend *trend);
 
 /* Notes gaps, row counters and the pace of the samples. Returns the column that is meant as the time, or
- * SIZE_MAX; it serves as such only if it rises. */
-size_t trends_note(Import *import, const Layout *layout, const ColumnPlan *plans, const Trend *trends);
+ * SIZE_MAX; it serves as such only if it rises. Gives it a unit where its values show one. */
+size_t trends_note(Import *import, const Layout *layout, ColumnPlan *plans, const Trend *trends);

@@ -85,9 +85,10 @@ static double seconds_in(const char *unit)
         const char *names;
         double seconds;
     } units[] = {
+        {" ns ", 1e-9},
         {" us µs ", 1e-6},
         {" ms millis ", 1e-3},
-        {" s sec secs second seconds ", 1},
+        {" s sec sek secs second seconds ", 1},
         {" min mins minute minutes ", 60},
         {" h hr hour hours ", 3600},
         {" d day days ", 86400},

@@ -1,109 +1,12 @@
 /* The table importer, on logs as loggers and spreadsheets write them and on the measured files. */
-#include "api/import/import.h"
 #include "engine/base/json.h"
+#include "tests/unit/support/imports.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-typedef struct Table {
-    Status status;
-    Imported imported;
-    Buffer values;
-    size_t width;
-} Table;
-
-static bool keep_width(void *context, const json_t *description)
-{
-    ((Table *)context)->width = json_array_size(json_object_get(description, "columns"));
-    return true;
-}
-
-static bool keep_rows(void *context, const double *values, size_t count, size_t width)
-{
-    Table *table = context;
-    assert_int_equal(width, table->width);
-    buffer_append(&table->values, values, count * width * sizeof *values);
-    return true;
-}
-
-static Table load_file(FILE *file, ImportOptions options)
-{
-    Table table = {0};
-    table.status =
-        import_table(file, &options, &(ImportSink){&table, keep_width, keep_rows}, &table.imported);
-    fclose(file);
-    return table;
-}
-
-static Table load(const char *bytes, size_t size, ImportOptions options)
-{
-    return load_file(fmemopen((char *)bytes, size, "r"), options);
-}
-
-static void release(Table *table)
-{
-    json_decref(table->imported.table);
-    buffer_free(&table->values);
-}
-
-static const double *values_of(const Table *table)
-{
-    return (const double *)table->values.data;
-}
-
-static const char *time_of(const Table *table)
-{
-    const char *time = json_string_value(json_object_get(table->imported.table, "time"));
-    return time ? time : "";
-}
-
-/* The table as "name|name / 1 2 / 3 null". */
-static void render(const Table *table, Buffer *out)
-{
-    size_t i;
-    json_t *name;
-    json_array_foreach (json_object_get(table->imported.table, "columns"), i, name)
-        buffer_format(out, "%s%s", i ? "|" : "", json_string_value(name));
-    for (i = 0; i < table->values.size / sizeof(double); i++) {
-        buffer_text(out, i % table->width ? " " : " / ");
-        json_write_number(out, values_of(table)[i]);
-    }
-}
-
-static void check_read(const char *bytes, size_t size, const char *expected, const char *note,
-                       ImportOptions options)
-{
-    Table table = load(bytes, size, options);
-    if (table.status)
-        fail_msg("%s\nwas refused: %s", bytes, table.imported.error.message);
-    Buffer text = {0}, notes = {0};
-    render(&table, &text);
-    json_write(&notes, json_object_get(table.imported.table, "notes"), 0);
-    if (strcmp(text.data, expected) != 0 || !strstr(notes.data, note))
-        fail_msg("%s\ngave     %s %s\nexpected %s (%s)", bytes, text.data, notes.data, expected, note);
-    buffer_free(&text);
-    buffer_free(&notes);
-    release(&table);
-}
-
-static void check_refused(const char *bytes, size_t size, size_t line, const char *cause,
-                          ImportOptions options)
-{
-    Table table = load(bytes, size, options);
-    if (table.status != STATUS_INVALID || table.imported.line != line ||
-        !strstr(table.imported.error.message, cause))
-        fail_msg("%s\ngave status %d, '%s'\nexpected line %zu, '%s'", bytes, table.status,
-                 table.imported.error.message, line, cause);
-    assert_int_equal(table.values.size, 0);
-    release(&table);
-}
-
-#define READS(file, expected, note, ...) \
-    check_read(file, sizeof(file) - 1, expected, note, (ImportOptions){__VA_ARGS__})
-#define REFUSES(file, line, cause, ...) \
-    check_refused(file, sizeof(file) - 1, line, cause, (ImportOptions){__VA_ARGS__})
 #define TEST(name) static void name(void **state __attribute__((unused)))
 #define PLAIN "t|y / 0 1.5 / 1 -2.25"
 
@@ -158,10 +61,10 @@ TEST(numbers_are_rounded_as_strtod_rounds_them)
         buffer_format(&file, i % 2 ? "%.*e\n" : "%.*f\n", (int)(i % 21), value);
         expected[i] = strtod(file.data + start, NULL);
     }
-    Table table = load(file.data, file.size, (ImportOptions){0});
+    ImportedTable table = table_import(file.data, file.size, (ImportOptions){0});
     assert_int_equal(table.values.size, sizeof expected);
-    assert_all_near(COUNT_OF(expected), values_of(&table), expected, 0);
-    release(&table);
+    assert_all_near(COUNT_OF(expected), table_values(&table), expected, 0);
+    table_release(&table);
     buffer_free(&file);
     READS("t y\n+0 .15D+001\n1. \xE2\x88\x92"
           "225E-002\n",
@@ -189,16 +92,78 @@ TEST(the_header_is_told_from_titles_settings_and_units)
     READS("t,u,y\n0,1\n1,2\n", "c1|c2 / 0 1 / 1 2", "", .header = "none");
 }
 
+TEST(the_exports_of_common_loggers_are_read)
+{
+    READS("LabVIEW "
+          "Measurement\t\nDate\t2024/03/14\t2024/03/14\t\nDelta_X\t1,0\t1,0\t\n***End_of_Header***\t\t\t\n"
+          "X_Value\tu\ty\tComment\n0,0\t1,5\t2\n1,0\t2,5\t3\n",
+          "X_Value|u|y / 0 1.5 2 / 1 2.5 3", "tabs");
+    READS("TOA5,x\nTIMESTAMP,RECORD,Batt\nTS,RN,Volts\n,,Min\n2024-03-14 10:15:00,0,12\n2024-03-14 "
+          "10:15:05,1,13\n",
+          "TIMESTAMP|RECORD|Batt / 0 0 12 / 5 1 13", "below the units: line 4");
+    READS(",y\n(s),(V)\n\n0,1.5\n2,2\n", "c1|y / 0 1.5 / 2 2", "'c1' is taken as the time");
+    READS("Zeit;Stand;Pumpe\nsek;Zentimeter;Prozent\n0;1,5;2\n", "Zeit|Stand|Pumpe / 0 1.5 2", "");
+    READS("Rate,10\nChannels,1\n0,1.5\n1,2.5\n", "c1|c2 / 0 1.5 / 1 2.5", "and 1 more");
+    READS("t;y\n0,1.5 # start\n1,-2.25\n", PLAIN, "");
+}
+
+TEST(what_wraps_every_row_is_taken_off)
+{
+    READS("\"t,\"\"y\"\"\"\n\"0,1.5\"\n\"1,-2.25\"\n", PLAIN, "quotes around each line");
+    READS("\"y\"\n\"1,5\"\n\"2,5\"\n", "y / 1.5 / 2.5", "decimal mark");
+    READS("t,y;;\n0,1.5;;\n1,-2.25;;\n", PLAIN, "semicolons that end");
+    READS("t,y\n(0, 1.5)\n(1, -2.25)\n", PLAIN, "brackets");
+    READS("ready\nt:0,y:1.5\nt:1,y:-2.25\n", PLAIN, "labels");
+    READS("t = 0 y = 1.5\ny = 7 t = 9\nt = 1 y = -2.25\nt = 2 y = 3\n", PLAIN " / 2 3",
+          "line of text: line 2");
+    READS("10:15:00.1 -> u,y\n10:15:01.1 -> 5,6\n10:15:01.2 -> Heater on\n10:15:02.6 -> nan,8\n",
+          "c1|u|y / 0 5 6 / 1.5 null 8", "'c1' is taken as the time");
+    READS("[2024-03-14 10:15:00] T: 20.5\n[2024-03-14 10:15:02] T: 21\n", "c1|T / 0 20.5 / 2 21", "");
+}
+
+TEST(a_spreadsheet_may_have_remarks_beside_the_table_but_not_lie_on_its_side)
+{
+    READS("t,y,,,\n0,1.5,,Kp,2\n1,-2.25,,,\n2,3,,,\n", PLAIN " / 2 3",
+          "beside the table are ignored: line 2");
+    REFUSES("t,y\n0,1\n1,2,,3\n2,3\n3,4\n", 3, "has 4 cells");
+    REFUSES("t,0,1,2\nu,1,1,2\ny,0,0.5,0.9\n", 1, "Transpose");
+}
+
+TEST(the_time_and_its_unit_are_told_from_the_heading_or_the_values)
+{
+    static const struct {
+        const char *file, *time, *unit;
+    } cases[] = {
+        {"y,timeMs\n5,0\n4,9\n", "timeMs", "ms"},
+        {"y,millis\n5,0\n4,9\n", "millis", "ms"},
+        {"y;t / min\n5;0\n4;9\n", "t / min", "min"},
+        {"y,Time in hours\n5,0\n4,9\n", "Time in hours", "h"},
+        {"y,Run 1: Time (s)\n5,0\n4,9\n", "Run 1: Time (s)", "s"},
+        {"y,timestamp\n5,1710411300000\n4,1710411301000\n", "timestamp", "ms"},
+        {"y,Date\n5,45365\n4,45366\n", "Date", "d"},
+        {"   time  y\n0   0.0  5\n1   0.5  4\n", "time", NULL},
+        {"y,T_s,Timer\n5,0,0\n4,9,9\n", "", NULL},
+        {"hours,minutes,seconds\n10,15,58\n10,15,59\n10,16,0\n", "", NULL},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        ImportedTable table = table_import(cases[i].file, strlen(cases[i].file), (ImportOptions){0});
+        assert_string_equal(table_time(&table), cases[i].time);
+        json_t *unit = json_object_get(json_object_get(table.imported.table, "units"), cases[i].time);
+        assert_string_equal(unit ? json_string_value(unit) : "", cases[i].unit ? cases[i].unit : "");
+        table_release(&table);
+    }
+}
+
 TEST(units_come_from_the_header_a_units_row_or_the_cells)
 {
     static const char file[] = "Time (s),flow,temp\n,[l/min],\n0,1,20 \xC2\xB0"
                                "C\n1,2,21 \xC2\xB0"
                                "C\n";
-    Table table = load(file, sizeof file - 1, (ImportOptions){0});
+    ImportedTable table = table_import(file, sizeof file - 1, (ImportOptions){0});
     json_t *expected = json_pack("{ssssss}", "Time (s)", "s", "flow", "l/min", "temp", "°C");
     assert_true(json_equal(json_object_get(table.imported.table, "units"), expected));
     json_decref(expected);
-    release(&table);
+    table_release(&table);
     REFUSES("t,y\n0,1 m\n1,20 cm\n", 3, "differs in its unit");
 }
 
@@ -244,6 +209,13 @@ TEST(clock_times_and_dates_become_seconds)
     READS("at,y\n12/01/2024,1\n13/01/2024,2\n", "at|y / 0 1 / 86400 2", "day first");
     READS("at,y\n\"Jan 31, 2024\",1\n1-Feb-2024 00:00:01:250,2\n", "at|y / 0 1 / 86401.25 2", "");
     READS("at,y\n59:59.5,1\n60:01.0,2\n", "at|y / 0 1 / 1.5 2", "");
+    READS("at,y\n59:59.5,1\n00:01.0,2\n", "at|y / 0 1 / 1.5 2", "pass the hour: line 3");
+    READS("at,y\nThu Feb 29 23:59:59 2024,1\nFri Mar  1 00:00:01 2024,2\n", "at|y / 0 1 / 2 2", "");
+    READS("at,y\n20240314101559,1\n20240314T101600.5Z,2\n", "at|y / 0 1 / 1.5 2", "");
+    READS("at,y\n0 days 23:59:59,1\n1 days 00:00:01,2\n", "at|y / 0 1 / 2 2", "");
+    READS("at,y\n11:59:59 a.m.,1\n12:00:01 p.m.,2\n", "at|y / 0 1 / 2 2", "");
+    READS("at,y\n2024-10-27 02:59:00 CEST,1\n2024-10-27 02:00:00 CET,2\n", "at|y / 0 1 / 60 2", "");
+    READS("time,y\n10.15.00,1\n10.15.01,2\n", "y / 1 / 2", "no known form of time");
     REFUSES("at,y\n01/02/2024,1\n01/03/2024,2\n", 3, "?dates=");
     READS("at,y\n01/02/2024,1\n01/03/2024,2\n", "at|y / 0 1 / 2505600 2", "", .dates = "dmy");
     REFUSES("at,y\n13/02/2024,1\n14/02/2024,1\n02/15/2024,2\n", 4, "is no date");
@@ -258,6 +230,8 @@ TEST(uneven_repeated_and_falling_times_are_reported)
     READS("t,y\n0,1\n1,2\n9,3\n", "t|y / 0 1 / 1 2 / 9 3", "from 1 to 8 (before line 4)");
     READS("t,y\n45365.5,1\n45365.501,2\n", "t|y / 45365.5 1 / 45365.501 2", "count days");
     READS("t,y\n0,1\n0,2\n1,3\n", "t|y / 0 1 / 0 2 / 1 3", "repeated");
+    READS("t,y\n0,1\n0,2\n1,3\n1,4\n", "t|y / 0 1 / 0 2 / 1 3 / 1 4", "Most times occur more than once");
+    READS("0,1\n,2\n1,3\n", "c1|c2 / 0 1 / null 2 / 1 3", "'c1' cannot be the time");
     READS("t,y\n0,1\n2,2\n1,3\n", "t|y / 0 1 / 2 2 / 1 3", "goes backwards: line 4");
     READS("t,y\n0,1\n,2\n1,3\n", "t|y / 0 1 / null 2 / 1 3", "cannot be the time, because it has gaps");
 }
@@ -269,6 +243,7 @@ TEST(gaps_keep_their_rows)
     READS("u\tv\ty\n1\t\t3\n4\t5\t6\n7\t8\t9\n", "u|v|y / 1 null 3 / 4 5 6 / 7 8 9", "");
     READS("u,y\n#N/A,1\nnan,nan\n2,3\n", "u|y / null 1 / null null / 2 3", "");
     READS("t,y,remark\n0,1.5\n1,-2.25,valve 2 opened\n2,3\n", PLAIN " / 2 3", "as text");
+    READS("t,y\n0,1\n1,-9999\n", "t|y / 0 1 / 1 -9999", "often marks a missing value");
     READS("mode,pump,y\nauto,ON,1\nmax,off,2\n", "pump|y / 1 1 / 0 2", "read as 1");
 }
 
@@ -318,14 +293,37 @@ TEST(a_long_file_is_read_across_windows_and_judged_by_its_last_line)
         buffer_format(&file, "%zu\t1,%03zu\r\n", i, i % 1000);
     check_refused(file.data, file.size, 1, "ambiguous", (ImportOptions){0});
     buffer_text(&file, "40000\t0,5\r\n");
-    Table table = load(file.data, file.size, (ImportOptions){0});
+    ImportedTable table = table_import(file.data, file.size, (ImportOptions){0});
     assert_int_equal(table.values.size, 2 * sizeof(double) * (ROWS + 1));
     for (size_t i = 0; i < ROWS; i++)
-        assert_all_near(2, values_of(&table) + 2 * i, VALUES(i, 1 + (double)(i % 1000) / 1000), 1e-15);
-    release(&table);
+        assert_all_near(2, table_values(&table) + 2 * i, VALUES(i, 1 + (double)(i % 1000) / 1000), 1e-15);
+    table_release(&table);
     memset(file.data + 20, '7', 70000);
     check_refused(file.data, file.size, 3, "longer than", (ImportOptions){0});
     buffer_free(&file);
+}
+
+/* The sanitizers watch; and whatever is accepted must be as long as it says. */
+TEST(damaged_files_are_read_or_refused_but_never_break_the_reader)
+{
+    static const char sound[] = "sep=;\n# rig\n\"Date\";Time;y (m);\n;;[m];\n1/2/24;10:15:00,5;1.234,5;on\n"
+                                "1/2/24;10:15:01;-2e3;\n\n1/2/24;10:15:02;NaN;off\nTotal;;3;\n";
+    static const char noise[] = ",;\t \n\r\"'#:./-e09\0\xC2\xFF(]";
+    uint64_t seed = 7;
+    for (int trial = 0; trial < 300; trial++) {
+        char file[sizeof sound];
+        memcpy(file, sound, sizeof sound);
+        for (int change = 0; change <= trial % 12; change++)
+            file[(size_t)(fabs(numeric_random(&seed)) * sizeof file)] =
+                noise[(size_t)(fabs(numeric_random(&seed)) * sizeof noise)];
+        ImportedTable table = table_import(file + trial % 7, sizeof file - 1 - trial % 7,
+                                           (ImportOptions){.bad_rows = trial % 2 ? "skip" : NULL});
+        assert_true(table.status == STATUS_OK || table.status == STATUS_INVALID);
+        size_t rows = (size_t)json_integer_value(json_object_get(table.imported.table, "rows"));
+        assert_int_equal(table.values.size, rows * table.width * sizeof(double));
+        assert_int_equal(rows > 0, table.status == STATUS_OK);
+        table_release(&table);
+    }
 }
 
 TEST(the_measured_files_load)
@@ -349,13 +347,14 @@ TEST(the_measured_files_load)
         FILE *file = fopen(path, "r");
         if (!file)
             skip();
-        Table table = load_file(file, (ImportOptions){0});
+        ImportedTable table = table_import_file(file, (ImportOptions){0});
         assert_string_equal(table.imported.error.message, "");
-        assert_string_equal(time_of(&table), files[i].time);
+        assert_string_equal(table_time(&table), files[i].time);
         assert_int_equal(table.width, files[i].width);
         assert_int_equal(table.values.size, files[i].rows * table.width * sizeof(double));
-        assert_near(values_of(&table)[(files[i].rows - 1) * table.width + files[i].column], files[i].last, 0);
-        release(&table);
+        assert_near(table_values(&table)[(files[i].rows - 1) * table.width + files[i].column], files[i].last,
+                    0);
+        table_release(&table);
     }
 }
 
@@ -367,6 +366,10 @@ int main(void)
         cmocka_unit_test(an_ambiguous_mark_is_refused_until_the_user_names_it),
         cmocka_unit_test(numbers_are_rounded_as_strtod_rounds_them),
         cmocka_unit_test(the_header_is_told_from_titles_settings_and_units),
+        cmocka_unit_test(the_exports_of_common_loggers_are_read),
+        cmocka_unit_test(what_wraps_every_row_is_taken_off),
+        cmocka_unit_test(a_spreadsheet_may_have_remarks_beside_the_table_but_not_lie_on_its_side),
+        cmocka_unit_test(the_time_and_its_unit_are_told_from_the_heading_or_the_values),
         cmocka_unit_test(units_come_from_the_header_a_units_row_or_the_cells),
         cmocka_unit_test(index_columns_are_kept_but_are_never_the_time),
         cmocka_unit_test(encodings_are_detected_or_named),
@@ -377,6 +380,7 @@ int main(void)
         cmocka_unit_test(a_damaged_row_is_refused_with_its_line),
         cmocka_unit_test(what_is_no_table_is_named),
         cmocka_unit_test(a_long_file_is_read_across_windows_and_judged_by_its_last_line),
+        cmocka_unit_test(damaged_files_are_read_or_refused_but_never_break_the_reader),
         cmocka_unit_test(the_measured_files_load),
     };
     return cmocka_run_group_tests_name("import", tests, NULL, NULL);

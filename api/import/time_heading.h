@@ -1,0 +1,10 @@
+/* Recognising the heading of a column of times: "Time (s)", "t / min", "elapsedMs", "Run 1: Time". */
+#pragma once
+
+#include <stdbool.h>
+
+/* `unit` is what the file gives beside the name. Either may be empty. */
+bool is_time_heading(const char *name, const char *unit);
+
+/* The symbol of a unit of time that is one of the name's words, or "". */
+const char *time_heading_unit(const char *name);
