@@ -178,6 +178,21 @@ static json_t *four_points(Arena *arena)
     return json_text(arena, "{'log': {'t': [100, 101, 102, 103], 'y': [1, 3, 4, 8]}}");
 }
 
+static double ringing(double t)
+{
+    return cos(4 * t);
+}
+
+/* From w = 2 the sum of squares falls only to the next of many false minima. */
+static void a_growing_stretch_finds_a_frequency_far_from_the_start(void **state)
+{
+    Run *outcome = fit(*state, log_of(*state, ringing),
+                       "{'parameters': {'w': 2}, 'states': {'y': {'initial': 1, 'rate': 'v'},"
+                       " 'v': {'initial': 0, 'rate': '-w^2*y'}}}",
+                       "{'fit': {'w': {'min': 0}}}");
+    assert_near(estimate(outcome, "w"), 4, 1e-6);
+}
+
 static void standard_errors_are_those_of_a_regression(void **state)
 {
     Run *outcome = fit(*state, four_points(*state), LINE, "{'fit': {'y': {}, 'b': {}}, 'weights': {'y': 7}}");
@@ -221,6 +236,9 @@ static void inputs_hold_over_rows_gaps_and_repeated_times_and_only_chosen_rows_c
     assert_int_equal(outcome->row_count, 6);
     assert_non_null(warning(outcome, "gaps_filled"));
     assert_non_null(warning(fit(*state, logs, INTEGRATOR, "{'fit': {'k': {}}}"), "input_not_logged"));
+    assert_null(warning(outcome, "repeated_times"));
+    json_t *coarse = json_text(*state, "{'log': {'t': [0, 0, 1, 1], 'y': [0, 1, 2, 3]}}");
+    assert_non_null(warning(fit(*state, coarse, LAG, "{'fit': {'gain': {}}}"), "repeated_times"));
 }
 
 static void records_share_parameters_and_may_have_their_own_values(void **state)
@@ -320,6 +338,7 @@ int main(void)
         ARENA_TEST(a_state_at_its_bound_forgets_how_it_came_there),
         ARENA_TEST(fits_a_tank_that_runs_dry),
         ARENA_TEST(fits_the_moment_and_the_level_at_which_a_rate_jumps),
+        ARENA_TEST(a_growing_stretch_finds_a_frequency_far_from_the_start),
         ARENA_TEST(standard_errors_are_those_of_a_regression),
         ARENA_TEST(warnings_name_what_the_data_cannot_determine_and_what_ends_on_a_bound),
         ARENA_TEST(inputs_hold_over_rows_gaps_and_repeated_times_and_only_chosen_rows_count),

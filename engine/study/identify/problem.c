@@ -50,7 +50,7 @@ const Option identify_members[] = {
      &option_count, offsetof(IdentifyOptions, problem.starts), "8", .range = BETWEEN(1, 1000)},
     {"spread", "The random points lie within this factor of the start.", &option_number,
      offsetof(IdentifyOptions, problem.spread), "2", .range = ABOVE_UP_TO(1, 1e6)},
-    {"evaluations", "The most simulations of one search.", &option_count,
+    {"evaluations", "The most simulations of one descent.", &option_count,
      offsetof(IdentifyOptions, problem.evaluations), "300", .range = BETWEEN(1, 100000)},
     {0},
 };

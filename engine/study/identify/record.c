@@ -200,3 +200,11 @@ Status record_simulate(Job *job, const Problem *problem, size_t index, const dou
     }
     return STATUS_OK;
 }
+
+void score_add(Score *score, double reading, double residual)
+{
+    double step = reading - score->mean;
+    score->mean += step / ++score->count;
+    score->spread += step * (reading - score->mean);
+    score->squares += residual * residual;
+}

@@ -32,3 +32,10 @@ typedef Status RowVisitor(void *context, size_t row, const Point *point, const d
 
 Status record_simulate(Job *job, const Problem *problem, size_t record, const double *values,
                        Simulator *simulator, RowVisitor *visit, void *context);
+
+/* Of one output. The spread of the readings is summed as Welford does. */
+typedef struct Score {
+    double count, squares, mean, spread;
+} Score;
+
+void score_add(Score *score, double reading, double residual);

@@ -7,11 +7,6 @@
 /* A fit is poor when its error is over this share of the readings' own standard deviation. */
 static const double POOR_SHARE = 0.6;
 
-/* Of one output. The spread of the readings is summed as Welford does. */
-typedef struct Score {
-    double count, squares, mean, spread;
-} Score;
-
 typedef struct Replay {
     Job *job;
     const Problem *problem;
@@ -55,14 +50,6 @@ static void add_columns(Replay *replay)
     replay->row = dense_new(replay->job->arena, replay->column_count, 1);
 }
 
-static void score_add(Score *score, double reading, double residual)
-{
-    double step = reading - score->mean;
-    score->mean += step / ++score->count;
-    score->spread += step * (reading - score->mean);
-    score->squares += residual * residual;
-}
-
 static Status take_row(void *context, size_t index, const Point *point, const double *outputs)
 {
     Replay *replay = context;
@@ -104,6 +91,15 @@ static void warn_of_record(Replay *replay, size_t index)
             warn(warnings, "input_not_logged", model->inputs.items[j].name, NAN,
                  "record %zu has no column for the input '%s', which is held at %g", index + 1,
                  model->inputs.items[j].name, model->start.inputs[j]);
+    size_t repeats = 0;
+    for (size_t row = 1; row < record->rows; row++)
+        repeats += record->times[row] == record->times[row - 1];
+    if (repeats > 1 && 2 * repeats >= record->rows)
+        warn(warnings, "repeated_times", NULL, NAN,
+             "%zu of the %zu rows of record %zu have the time of the row before; if the log's clock is "
+             "coarser "
+             "than its sampling, give a step",
+             repeats, record->rows, index + 1);
     if (record->filled_gaps)
         warn(warnings, "gaps_filled", NULL, NAN,
              "the inputs of record %zu have %zu gaps, over which the last value is held", index + 1,

@@ -10,8 +10,12 @@
 /* A trial that takes this many times the steps of the best point so far has strayed somewhere hopeless. */
 enum { STRAY_FACTOR = 50, STRAY_STEPS = 200000 };
 enum { USUAL_EVALUATIONS = 30 };
-/* What a search by differences must gain to replace the one with exact derivatives. */
+/* What a further descent must gain to replace the one before. */
 static const double WORTHWHILE_GAIN = 1e-4;
+/* A descent that leaves this share of the readings' variance unexplained may be in a false minimum. */
+static const double SUSPECT_SHARE = 0.1;
+/* The next descent then sees 1/32 of each record at first, and twice as much at each stage. */
+enum { FIRST_FRACTION = 32, STAGE_EVALUATIONS = 12, ROWS_AN_UNKNOWN = 3 };
 
 typedef struct Searcher {
     Job *job;
@@ -20,6 +24,7 @@ typedef struct Searcher {
     Sensitivity *sensitivity;
     Squares sums;
     size_t steps;
+    size_t fraction; /* of each record's scored rows, only the first 1/fraction count */
     /* Beyond these an evaluation is given up. */
     double most_squares;
     size_t most_steps;
@@ -97,7 +102,10 @@ static bool add_record(Searcher *searcher, size_t index, const double *values)
     const Record *record = &searcher->problem->records.items[index];
     Sensitivity *sensitivity = searcher->sensitivity;
     sensitivity_start(sensitivity, index, values);
-    for (size_t row = 0; row < record->rows; row++) {
+    size_t scored = (record->rows - record->first_scored) / searcher->fraction,
+           least = ROWS_AN_UNKNOWN * searcher->sums.size;
+    size_t end = record->first_scored + (scored > least ? scored : least);
+    for (size_t row = 0; row < record->rows && row < end; row++) {
         if (row && !sensitivity_advance(sensitivity, row))
             return false;
         if (row >= record->first_scored)
@@ -125,31 +133,61 @@ static void evaluate(Searcher *searcher, const double *values)
     searcher->most_steps = STRAY_FACTOR * searcher->steps + STRAY_STEPS;
 }
 
-static Status descend(Searcher *searcher, const double *from, bool by_differences, Search *search)
+/* Counts its evaluations in `search`, and leaves the rest of it alone. */
+static Status descend(Searcher *searcher, const double *from, Search *search, LeastSquaresResult *result)
 {
     const Problem *problem = searcher->problem;
-    Arena *arena = searcher->job->arena;
-    size_t count = problem->unknowns.count;
-    LeastSquares *solver = least_squares_new(arena, count, searcher->lower, searcher->upper,
-                                             searcher->typical, problem->evaluations);
-    searcher->sensitivity = sensitivity_new(arena, problem, searcher->state_sizes, by_differences);
+    size_t most = problem->evaluations;
+    if (searcher->fraction > 1 && most > STAGE_EVALUATIONS)
+        most = STAGE_EVALUATIONS;
+    LeastSquares *solver = least_squares_new(searcher->job->arena, problem->unknowns.count, searcher->lower,
+                                             searcher->upper, searcher->typical, most);
     searcher->most_squares = INFINITY;
     searcher->most_steps = SIZE_MAX;
     least_squares_start(solver, from);
     do {
-        double done = (double)(search->evaluations + least_squares_result(solver).evaluations);
+        double done = (double)search->evaluations++;
         Status status = job_progress(searcher->job, done / (done + USUAL_EVALUATIONS));
         if (status)
             return status;
         evaluate(searcher, least_squares_trial(solver));
     } while (least_squares_step(solver, &searcher->sums));
-
-    LeastSquaresResult result = least_squares_result(solver);
-    search->evaluations += result.evaluations;
-    if (!by_differences || result.sums->squares < (1 - WORTHWHILE_GAIN) * search->sums.squares)
-        *search =
-            (Search){result.status, search->evaluations, COPY(arena, result.point, count), *result.sums};
+    *result = least_squares_result(solver);
     return STATUS_OK;
+}
+
+/* Descends on the first 1/fraction of the records, on twice that, and so on to the whole. Over a short
+ * stretch an oscillation cannot fall out of step, nor an unstable model run away. */
+static Status improve(Searcher *searcher, const double *from, size_t fraction, Search *search)
+{
+    LeastSquaresResult result = {.status = STATUS_NOT_FINITE, .point = from};
+    for (searcher->fraction = fraction; searcher->fraction; searcher->fraction /= 2) {
+        Status status = descend(searcher, result.point, search, &result);
+        if (status || result.status == STATUS_NOT_FINITE)
+            return status;
+    }
+    if (result.sums->squares < (1 - WORTHWHILE_GAIN) * search->sums.squares)
+        *search = (Search){result.status, search->evaluations,
+                           COPY(searcher->job->arena, result.point, result.sums->size), *result.sums};
+    return STATUS_OK;
+}
+
+/* The sum of squares that each output's own mean would leave. */
+static double squares_about_means(const Problem *problem)
+{
+    double sum = 0;
+    for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++) {
+        const Record *record = &problem->records.items[r];
+        for (size_t k = 0; k < record->readings.count; k++) {
+            const Channel *reading = &record->readings.items[k];
+            Score score = {0};
+            for (size_t row = record->first_scored; row < record->rows; row++)
+                if (!isnan(reading->values[row]))
+                    score_add(&score, reading->values[row], 0);
+            sum += problem->weights[reading->symbol.index] * score.spread;
+        }
+    }
+    return sum;
 }
 
 Status search_run(Job *job, const Problem *problem, size_t start, Search *search)
@@ -173,11 +211,16 @@ Status search_run(Job *job, const Problem *problem, size_t start, Search *search
     search->sums.squares = INFINITY;
     if (!measure_states(&searcher, search->values))
         return STATUS_OK;
-    Status status = descend(&searcher, search->values, false, search);
+    const double *first = search->values;
+    searcher.sensitivity = sensitivity_new(arena, problem, searcher.state_sizes, false);
+    Status status = improve(&searcher, first, 1, search);
+    if (!status && search->sums.squares > SUSPECT_SHARE * squares_about_means(problem))
+        status = improve(&searcher, first, FIRST_FRACTION, search);
     /* Differences also get past an infinite slope, such as that of x^0.5 at 0. */
-    if (!status && (search->status == STATUS_NOT_FINITE || sensitivity_misses_jumps(problem)))
-        status = descend(&searcher, search->values, true, search);
-    return status;
+    if (status || (search->status != STATUS_NOT_FINITE && !sensitivity_misses_jumps(problem)))
+        return status;
+    searcher.sensitivity = sensitivity_new(arena, problem, searcher.state_sizes, true);
+    return improve(&searcher, search->values, 1, search);
 }
 
 enum { PART_STATUS, PART_EVALUATIONS, PART_SQUARES, PART_VALUES };
