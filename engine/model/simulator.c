@@ -11,7 +11,7 @@ struct Simulator {
     Evaluator *evaluator;
     Integrator *integrator;
     Times switches;
-    bool fixed_steps;
+    bool fixed_steps, holds_time;
     /* For a model with cells. */
     Arena *arena;
     CellRates *cells;
@@ -29,7 +29,7 @@ static const Point *trial_point(Simulator *simulator, double t, const double *x)
     t = stretch_inside(&simulator->stretch, t);
     if (simulator->forcing->update)
         simulator->forcing->update(simulator->forcing->context, t);
-    simulator->trial.time = t;
+    simulator->trial.time = simulator->holds_time ? 0 : t;
     simulator->trial.states = (double *)x;
     return &simulator->trial;
 }
@@ -104,6 +104,7 @@ Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettin
     simulator->model = model;
     simulator->evaluator = evaluator_new(arena, model);
     simulator->fixed_steps = settings->ode.fixed_step > 0;
+    simulator->holds_time = settings->holds_time;
     size_t rate_count = 0;
     const Node *rates = model_distinct_rates(arena, model, &rate_count);
     if (settings->duration > 0)

@@ -11,6 +11,7 @@ typedef struct SimulatorSettings {
     OdeSettings ode; /* a tolerance of 0 stands for the default */
     bool bounded;    /* whether states stop at their physical bounds */
     double duration; /* up to this time, integration stops wherever the equations switch with time */
+    bool holds_time; /* whether the equations see t = 0 throughout */
 } SimulatorSettings;
 
 /* What acts on the model besides the point's own inputs and parameters. */

@@ -131,6 +131,32 @@ static void a_lumped_plant_needs_no_options_and_keeps_an_output_in_small_units(v
     assert_same_series(r, run(*state, resolved));
 }
 
+static void a_slow_plant_is_excited_at_a_longer_step(void **state)
+{
+    json_t *definition = lumped(*state, "'x': '(u - x)/50'", "{}");
+    /* Ten inputs leave each 80 of the unknowns, and the plant remembers for 265 samples. */
+    for (size_t j = 2; j < 10; j++)
+        definition = patched(*state, definition, "{'plant': {'model': {'inputs': {'v%zu': 0}}}}", j);
+    Run *r = run(*state, definition);
+    assert_near(result_number(r, "/excitation/step"), 4, 0);
+    assert_near(result_number(r, "/gain/0/0"), 1, 0.01);
+    assert_near(result_number(r, "/kernel/x/u/41"), (exp(-40 / 50.0) - exp(-44 / 50.0)) / 4, 1e-4);
+}
+
+static void inputs_that_cancel_do_not_hide_a_long_memory(void **state)
+{
+    Run *r = run(*state, lumped(*state, "'x': '(u - 1 - w - x)/20'", "{}"));
+    assert_all_near(2, VALUES(result_number(r, "/gain/0/0"), result_number(r, "/gain/0/1")), VALUES(1, -1),
+                    0.01);
+}
+
+static void an_event_in_the_equations_stays_out_of_the_kernel(void **state)
+{
+    Run *r = run(*state, lumped(*state, "'x': 'w - x + if(t > 30, 5, 0)'", "{}"));
+    assert_near(result_number(r, "/kernel/x/w/0"), 1 - exp(-1), 1e-6);
+    assert_near(result_number(r, "/gain/0/0"), 0, 1e-6);
+}
+
 static void every_rank_keeps_the_static_gain(void **state)
 {
     Run *r = run(*state, lumped(*state, two_lags, "{'source': 'linear', 'rank': 1, 'lags': 90}"));
@@ -245,6 +271,9 @@ int main(void)
         ARENA_TEST(the_reactor_is_identified_from_a_log_that_does_not_start_at_rest),
         ARENA_TEST(the_exchanger_has_its_exact_kernel),
         ARENA_TEST(a_lumped_plant_needs_no_options_and_keeps_an_output_in_small_units),
+        ARENA_TEST(a_slow_plant_is_excited_at_a_longer_step),
+        ARENA_TEST(inputs_that_cancel_do_not_hide_a_long_memory),
+        ARENA_TEST(an_event_in_the_equations_stays_out_of_the_kernel),
         ARENA_TEST(every_rank_keeps_the_static_gain),
         ARENA_TEST(a_mirrored_test_cancels_a_square),
         ARENA_TEST(a_plant_that_does_not_settle_is_refused),

@@ -39,12 +39,12 @@ typedef struct Runner {
     Error *error;
 } Runner;
 
-static Runner runner_new(Arena *arena, const Bench *bench, size_t samples, Error *error)
+static Runner runner_new(Arena *arena, const Bench *bench, Error *error)
 {
     const Model *model = bench->model;
     SimulatorSettings settings = {.ode = {.tolerance = TOLERANCE, .chatter_step = bench->step / 100},
                                   .bounded = true,
-                                  .duration = bench->step * (double)samples};
+                                  .holds_time = true};
     Runner r = {bench,
                 simulator_new(arena, model, &settings),
                 point_copy(arena, model, &bench->rest),
@@ -87,7 +87,9 @@ static void project(Runner *r, double *row)
 static Status measure(Runner *r, double *row)
 {
     const Ports *ports = r->bench->outputs;
-    evaluator_outputs(simulator_evaluator(r->simulator), &r->point, r->outputs);
+    Point timeless = r->point;
+    timeless.time = 0;
+    evaluator_outputs(simulator_evaluator(r->simulator), &timeless, r->outputs);
     for (size_t i = 0; i < ports->count; i++) {
         if (ports->items[i].kind == KIND_FIELD)
             continue;
@@ -148,12 +150,12 @@ Status bench_excite(Arena *arena, const Bench *bench, const Excitation *excitati
     size_t m = bench->inputs->count, p = bench->outputs->count, rows = excitation->samples + 1;
     *trace = (Trace){rows, dense_new(arena, rows, m), dense_new(arena, rows, p), .starts_at_rest = true};
     draw_levels(excitation, m, trace->inputs);
-    Runner runner = runner_new(arena, bench, excitation->samples, error);
+    Runner runner = runner_new(arena, bench, error);
     Status status = run(&runner, trace, 1, trace->outputs);
     trace->unprojected = runner.unprojected / (double)excitation->samples;
     if (!status && excitation->mirrored) {
         double *opposite = dense_new(arena, rows, p);
-        Runner mirror = runner_new(arena, bench, excitation->samples, error);
+        Runner mirror = runner_new(arena, bench, error);
         status = run(&mirror, trace, -1, opposite);
         for (size_t k = p; k < rows * p; k++)
             trace->outputs[k] = trace->outputs[k % p] + (trace->outputs[k] - opposite[k]) / 2;
@@ -166,11 +168,14 @@ Status bench_excite(Arena *arena, const Bench *bench, const Excitation *excitati
 Status bench_settle(Arena *arena, const Bench *bench, const double *amplitudes, double share, size_t most,
                     size_t *samples, Error *error)
 {
-    Runner r = runner_new(arena, bench, most, error);
-    size_t n = bench->model->states.count;
-    double *peaks = r.departure;
+    Runner r = runner_new(arena, bench, error);
+    size_t n = bench->model->states.count, m = bench->inputs->count;
+    double *peaks = r.departure, *pulse = COPY(arena, amplitudes, m);
+    /* Equal pulses on an inflow and an outflow would cancel. */
+    for (size_t j = 0; j < m; j++)
+        pulse[j] *= exp(-(double)j / (double)m);
     for (*samples = 1; *samples <= most; ++*samples) {
-        Status status = advance(&r, amplitudes, *samples == 1, *samples);
+        Status status = advance(&r, pulse, *samples == 1, *samples);
         if (status)
             return status;
         bool settled = true;

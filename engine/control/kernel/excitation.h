@@ -1,4 +1,5 @@
-/* Experiments on a model at rest: random levels on all of a kernel's inputs at once. */
+/* Experiments on a model at rest: random levels on all of a kernel's inputs at once. A kernel does not
+ * change with time, so the equations keep t = 0 throughout. */
 #pragma once
 
 #include "engine/control/kernel/convolution.h"

@@ -13,7 +13,7 @@ enum {
     SAMPLES_PER_UNKNOWN = 5,
     MOST_CHOSEN_UNKNOWNS =
         800, /* of an output, where the lags are ours to choose: a fit then takes a second */
-    MOST_CHOSEN_LINEAR_LAGS = 3000,
+    MOST_CHOSEN_LAGS = 3000,
     LONGEST_SETTLING = 3000,
     MOST_STATES_FOR_POLES = 150,
 };
@@ -101,7 +101,7 @@ static Status linearise(Arena *arena, const KernelPlan *plan, const Point *rest,
         !kernel_of_system(arena, &sampled, 0.5, 1, least(LONGEST_SETTLING, longest), model))
         return refuse_unsettled(error, "is unstable, integrating or far slower than it is sampled");
     kernel_of_system(arena, &sampled, LINEAR_TAIL, plan->lags ? plan->lags : FEWEST_LAGS,
-                     plan->lags ? plan->lags : least(MOST_CHOSEN_LINEAR_LAGS, longest), model);
+                     plan->lags ? plan->lags : least(MOST_CHOSEN_LAGS, longest), model);
     note_rest_inputs(plan, rest, model);
     for (size_t i = 0; i < plan->outputs.count; i++)
         model->rest_outputs[i] = model_evaluate(
@@ -109,53 +109,84 @@ static Status linearise(Arena *arena, const KernelPlan *plan, const Point *rest,
     return STATUS_OK;
 }
 
-/* Refuses a model that does not settle, and chooses the lags unless the plan has them. */
-static Status choose_lags(Arena *arena, const KernelPlan *plan, const Bench *bench, size_t *lags,
-                          Error *error)
+/* By its poles, or for a large model by a pulse that has to fade. */
+static Status require_settling(Arena *arena, const KernelPlan *plan, const Bench *bench, Error *error)
 {
-    const double *amplitudes = plan->excitation.amplitudes;
-    size_t m = plan->inputs.count, samples = plan->excitation.samples;
     LinearSystem system;
-    Status status;
     if (plan->model->states.count <= MOST_STATES_FOR_POLES &&
-        !ports_linearise(arena, plan->model, &bench->rest, &plan->inputs, &plan->outputs, &system, NULL)) {
-        status = check_poles(arena, &system, plan->step, error);
-    } else {
-        status = bench_settle(arena, bench, amplitudes, 0.5, LONGEST_SETTLING, lags, error);
-        if (!status && *lags > LONGEST_SETTLING)
-            status = refuse_unsettled(error, "is unstable, integrating or far slower than it is sampled");
-    }
-    *lags = plan->lags;
-    if (status || plan->lags)
-        return status;
-    size_t most =
-        least(samples ? least(samples / 2, MOST_CHOSEN_UNKNOWNS) / m : MOST_CHOSEN_UNKNOWNS / m,
-              kernel_most_lags(plan, samples ? samples : SAMPLES_PER_UNKNOWN * MOST_CHOSEN_UNKNOWNS));
-    status = bench_settle(arena, bench, amplitudes, FITTED_TAIL, most, lags, error);
-    *lags = least(*lags < FEWEST_LAGS ? FEWEST_LAGS : *lags, most ? most : 1);
+        !ports_linearise(arena, plan->model, &bench->rest, &plan->inputs, &plan->outputs, &system, NULL))
+        return check_poles(arena, &system, plan->step, error);
+    size_t samples = 0;
+    Status status =
+        bench_settle(arena, bench, plan->excitation.amplitudes, 0.5, LONGEST_SETTLING, &samples, error);
+    if (!status && samples > LONGEST_SETTLING)
+        return refuse_unsettled(error, "is unstable, integrating or far slower than it is sampled");
     return status;
 }
 
-static Status identify(Arena *arena, const KernelPlan *plan, const Point *rest, Convolution *model,
+/* A plant that remembers for more samples than can be fitted is excited at a longer step, of `stride`
+ * samples. */
+typedef struct Memory {
+    size_t lags, stride; /* the lags are of the longer step */
+    bool is_complete;    /* the plant is known to settle within them */
+} Memory;
+
+static Status choose_memory(Arena *arena, const KernelPlan *plan, const Bench *bench, Memory *memory,
+                            Error *error)
+{
+    size_t m = plan->inputs.count, samples = plan->excitation.samples, settling = 0;
+    size_t fittable =
+        least((samples ? least(samples / 2, MOST_CHOSEN_UNKNOWNS) : MOST_CHOSEN_UNKNOWNS) / m,
+              kernel_most_lags(plan, samples ? samples : SAMPLES_PER_UNKNOWN * MOST_CHOSEN_UNKNOWNS));
+    fittable += fittable == 0;
+    size_t storable = least(MOST_CHOSEN_LAGS, LIMIT_KERNEL_TAPS / (m * plan->outputs.count));
+    size_t most = samples || storable < fittable ? fittable : storable / fittable * fittable;
+    Status status =
+        bench_settle(arena, bench, plan->excitation.amplitudes, FITTED_TAIL, most, &settling, error);
+    size_t lags = least(settling < FEWEST_LAGS ? FEWEST_LAGS : settling, most),
+           stride = (lags + fittable - 1) / fittable;
+    *memory = (Memory){(lags + stride - 1) / stride, stride, settling <= most};
+    return status;
+}
+
+/* Spreads each tap over `stride` lags, which interpolates the step responses. */
+static Convolution refine(Arena *arena, const Convolution *coarse, size_t stride)
+{
+    size_t size = coarse->outputs * coarse->inputs;
+    Convolution fine = *coarse;
+    fine.lags *= stride;
+    fine.taps = dense_new(arena, fine.lags, size);
+    for (size_t lag = 0; lag < fine.lags; lag++)
+        dense_axpy(size, 1 / (double)stride, coarse->taps + lag / stride * size, fine.taps + lag * size);
+    return fine;
+}
+
+static Status identify(Arena *arena, const KernelPlan *plan, const Point *rest, KernelModel *kernel,
                        Error *error)
 {
     Bench bench = {plan->model, *rest, plan->step, &plan->inputs, &plan->outputs, plan->projection};
-    size_t lags = 0;
-    Status status = choose_lags(arena, plan, &bench, &lags, error);
+    Memory memory = {plan->lags, 1, false};
+    Status status = require_settling(arena, plan, &bench, error);
+    if (!status && !plan->lags)
+        status = choose_memory(arena, plan, &bench, &memory, error);
     if (status)
         return status;
     Excitation excitation = plan->excitation;
-    size_t enough = SAMPLES_PER_UNKNOWN * lags * plan->inputs.count;
+    size_t enough = SAMPLES_PER_UNKNOWN * memory.lags * plan->inputs.count;
     if (!excitation.samples)
         excitation.samples = enough > FEWEST_SAMPLES ? enough : FEWEST_SAMPLES;
+    bench.step *= (double)memory.stride;
     Trace trace;
     status = bench_excite(arena, &bench, &excitation, &trace, error);
     if (status)
         return status;
-    *model = convolution_new(arena, lags, plan->outputs.count, plan->inputs.count);
-    note_rest_inputs(plan, rest, model);
-    dense_copy(model->outputs, trace.outputs, model->rest_outputs);
-    return convolution_fit(arena, &(FitProblem){&trace, 1, false}, model, NULL, error);
+    Convolution model = convolution_new(arena, memory.lags, plan->outputs.count, plan->inputs.count);
+    note_rest_inputs(plan, rest, &model);
+    dense_copy(model.outputs, trace.outputs, model.rest_outputs);
+    status = convolution_fit(arena, &(FitProblem){&trace, 1, false}, &model, NULL, error);
+    *kernel = (KernelModel){refine(arena, &model, memory.stride), .is_complete = memory.is_complete,
+                            .excited_samples = excitation.samples, .excited_step = bench.step};
+    return status;
 }
 
 /* Logs are expanded about their means. */
@@ -226,14 +257,14 @@ Status kernel_build(Arena *arena, const KernelPlan *plan, const Point *rest, Ker
 {
     *kernel = (KernelModel){0};
     Status status = plan->traces                    ? fit_logs(arena, plan, &kernel->full, error)
-                    : plan->source == SOURCE_SVD_KL ? identify(arena, plan, rest, &kernel->full, error)
+                    : plan->source == SOURCE_SVD_KL ? identify(arena, plan, rest, kernel, error)
                                                     : linearise(arena, plan, rest, &kernel->full, error);
     if (!status)
         status = reduction_new(arena, &kernel->full, &plan->block_outputs, &plan->block_inputs,
                                &kernel->reduction, error);
     if (status)
         return status;
-    if (plan->source != SOURCE_RELINEARISED)
+    if (plan->source != SOURCE_RELINEARISED && !kernel->is_complete)
         warn_of_short_kernel(plan, &kernel->full, warnings);
     kernel->reduced = convolution_copy(arena, &kernel->full);
     if (plan->rank || plan->source == SOURCE_SVD_KL) {
@@ -251,6 +282,10 @@ Status kernel_write(Arena *arena, const KernelPlan *plan, const KernelModel *ker
     json_put_text(object, "source", kernel_source_names[plan->source]);
     json_put_number(object, "step", plan->step);
     json_put_number(object, "lags", (double)model->lags);
+    if (kernel->excited_samples) {
+        json_put_number(json_put_object(object, "excitation"), "samples", (double)kernel->excited_samples);
+        json_put_number(json_put_object(object, "excitation"), "step", kernel->excited_step);
+    }
     json_object_set_new(object, "inputs", ports_json(&plan->inputs, NULL, model->inputs));
     json_object_set_new(object, "outputs", ports_json(&plan->outputs, NULL, model->outputs));
     json_t *nominal = json_put_object(object, "nominal");

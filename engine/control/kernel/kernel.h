@@ -7,7 +7,10 @@
 typedef struct KernelModel {
     Convolution full, reduced;
     Reduction reduction;
-    size_t rank; /* 0 for a linear kernel that is left whole */
+    size_t rank;            /* 0 for a linear kernel that is left whole */
+    bool is_complete;       /* the plant is known to settle within its lags */
+    size_t excited_samples; /* 0 if there was no excitation */
+    double excited_step;
 } KernelModel;
 
 /* `rest` is an equilibrium of the plan's model; it is not read if the plan has logs. Fails with

@@ -7,7 +7,7 @@
 #include "engine/model/equilibrium.h"
 #include "engine/model/operating_point.h"
 
-enum { USUAL_MOVES = 5, SHORTEST_HORIZON = 20, LONGEST_CHOSEN_HORIZON = 400, MOST_STATES_TO_SEARCH = 150 };
+enum { USUAL_MOVES = 5, SHORTEST_HORIZON = 20, LONGEST_CHOSEN_HORIZON = 2000, MOST_STATES_TO_SEARCH = 150 };
 
 /* Per sample of the horizon, a move weighs this share of its full effect on the outputs. */
 static const double MOVE_SHARE = 0.05;
