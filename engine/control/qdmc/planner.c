@@ -9,7 +9,7 @@ struct Planner {
     Qp *qp;
     size_t size, predictions;
     double *matrix, *row_weights, *hessian, *rows, *soft_weights;
-    double *errors, *gradient, *lower, *upper, *row_lower, *row_upper, *moves;
+    double *errors, *gradient, *lower, *upper, *row_lower, *row_upper, *moves, *multipliers;
 };
 
 void dynamic_matrix(const Tuning *t, const double *responses, double *matrix)
@@ -46,7 +46,8 @@ Planner *planner_new(Arena *arena, const Tuning *t)
                    predictions,
                    .matrix = dense_new(arena, predictions, size),
                    .hessian = dense_new(arena, size, size),
-                   .rows = dense_new(arena, size + soft, size)};
+                   .rows = dense_new(arena, size + soft, size),
+                   .multipliers = dense_new(arena, 2 * size + soft, 1)};
     double **vectors[] = {&p->row_weights, &p->soft_weights, &p->errors,    &p->gradient, &p->lower,
                           &p->upper,       &p->row_lower,    &p->row_upper, &p->moves};
     for (size_t i = 0; i < COUNT_OF(vectors); i++)
@@ -105,6 +106,19 @@ static void set_limits(Planner *p, const double *free, const double *inputs)
     }
 }
 
+/* The QP meets a bound only to rounding, but an input counts as saturated only exactly there. */
+static void apply_first_moves(Planner *p, double *inputs)
+{
+    qp_multipliers(p->qp, p->multipliers);
+    for (size_t j = 0; j < p->tuning->inputs; j++) {
+        const Actuator *actuator = &p->tuning->actuators[j];
+        double pressure = p->multipliers[p->size + j];
+        inputs[j] = pressure > 0   ? actuator->min
+                    : pressure < 0 ? actuator->max
+                                   : clip(inputs[j] + p->moves[j], actuator->min, actuator->max);
+    }
+}
+
 Status planner_solve(Planner *p, const double *free, const double *setpoints, double *inputs, Error *error)
 {
     const Tuning *t = p->tuning;
@@ -114,7 +128,7 @@ Status planner_solve(Planner *p, const double *free, const double *setpoints, do
     set_limits(p, free, inputs);
     Status status = qp_solve(p->qp, &(QpVectors){p->gradient, p->lower, p->upper, p->row_lower, p->row_upper},
                              p->moves, error);
-    for (size_t j = 0; !status && j < t->inputs; j++)
-        inputs[j] = clip(inputs[j] + p->moves[j], t->actuators[j].min, t->actuators[j].max);
+    if (!status)
+        apply_first_moves(p, inputs);
     return status;
 }
