@@ -369,6 +369,7 @@ const ControllerType lqr_controller = {
     .options = {"lqr",
                 "Linear-quadratic state feedback, with an observer for the states that are not measured.",
                 &option_object, .members = lqr_options, .size = sizeof(LqrOptions)},
+    .most_states = LIMIT_LINEAR_STATES,
     .check = check,
     .create = create,
     .reset = reset,

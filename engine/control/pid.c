@@ -277,6 +277,7 @@ static Status step(void *self, const Sample *sample, Action *action)
 const ControllerType pid_controller = {
     .options = {"pid", "Independent PID loops, paired and tuned for you unless you give the gains.",
                 &option_object, .members = pid_options, .size = sizeof(PidOptions)},
+    .most_states = LIMIT_LINEAR_STATES,
     .check = check,
     .create = create,
     .reset = reset,

@@ -56,7 +56,7 @@ static void add_columns(Loop *loop)
         const Variable *state = model_variable(model, symbol);
         const char *unit =
             *state->unit ? arena_format(loop->arena, "%s/%s", state->unit, model->time_unit) : "";
-        add_column(loop, state->name, ".disturbance", unit, &process->disturbances[symbol.index]);
+        add_column(loop, state->name, ".disturbance", unit, &process->push_values[k]);
     }
     for (size_t k = 0; loop->link && k < loop->link->setup.exposed_count; k++) {
         const Column *column = &loop->link->setup.exposed[k];

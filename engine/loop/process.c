@@ -1,6 +1,7 @@
 #include "engine/loop/process.h"
 
 #include "engine/math/dense.h"
+#include "engine/model/grid.h"
 
 #include <float.h>
 
@@ -26,6 +27,7 @@ Process *process_new(Arena *arena, const Scenario *scenario)
                          .clock = clock,
                          .truth = point_copy(arena, model, &model->start),
                          .disturbances = NEW(arena, double, model->states.count),
+                         .push_values = NEW(arena, double, scenario->disturbances.count),
                          .outputs = NEW(arena, double, ny),
                          .measured = NEW(arena, double, ny),
                          .setpoints = NEW(arena, double, ny),
@@ -53,13 +55,29 @@ Process *process_new(Arena *arena, const Scenario *scenario)
     return process;
 }
 
+/* A field's disturbance acts on each of its cells, besides any of the cell's own. */
+static void spread_pushes(Process *process)
+{
+    const SignalMap *given = &process->scenario->disturbances;
+    const Grid *grid = process->model->grid;
+    dense_fill(given->count ? process->model->states.count : 0, 0, process->disturbances);
+    for (size_t i = 0; i < given->count; i++) {
+        Symbol symbol = given->symbols[i];
+        if (symbol.kind == KIND_STATE)
+            process->disturbances[symbol.index] += process->push_values[i];
+        for (size_t cell = 0; symbol.kind == KIND_FIELD && cell < grid->cells; cell++)
+            process->disturbances[grid_state(grid, cell, symbol.index)] += process->push_values[i];
+    }
+}
+
 static void update_surroundings(Process *process, double t)
 {
     const Scenario *scenario = process->scenario;
     for (size_t i = 0; i < scenario->changes.count; i++)
         process->truth.parameters[scenario->changes.symbols[i].index] = playback_at(process->changes[i], t);
     for (size_t i = 0; i < scenario->disturbances.count; i++)
-        process->disturbances[scenario->disturbances.symbols[i].index] = playback_at(process->pushes[i], t);
+        process->push_values[i] = playback_at(process->pushes[i], t);
+    spread_pushes(process);
 }
 
 void process_force(Process *process, double t)
@@ -116,8 +134,8 @@ static Status read_signals(Process *process, Error *error)
         status = playback_read(process->changes[i], t,
                                &process->truth.parameters[scenario->changes.symbols[i].index], error);
     for (size_t i = 0; !status && i < scenario->disturbances.count; i++)
-        status = playback_read(process->pushes[i], t,
-                               &process->disturbances[scenario->disturbances.symbols[i].index], error);
+        status = playback_read(process->pushes[i], t, &process->push_values[i], error);
+    spread_pushes(process);
     for (size_t j = 0; !status && j < process->model->inputs.count; j++)
         status = playback_read(process->inputs[j].signal, t, &process->scheduled[j], error);
     for (size_t i = 0; !status && i < scenario->setpoints.count; i++) {

@@ -14,6 +14,7 @@ typedef struct Process {
     size_t sample;
     Point truth;          /* its inputs are those that reach the plant */
     double *disturbances; /* per state */
+    double *push_values;  /* the same, as the scenario lists them */
     double *outputs;
     double *measured;    /* NAN where an output is not */
     double *setpoints;   /* NAN where there is none */

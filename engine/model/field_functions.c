@@ -16,6 +16,7 @@ typedef struct Call {
     const Grid *grid;
     const char *name;
     const Node *arguments;
+    size_t count;
     Error *error;
 } Call;
 
@@ -57,6 +58,12 @@ Node field_end_value(Arena *arena, const Model *model, size_t field, Side side, 
     return in_cell(model, condition, end_cell(grid, side));
 }
 
+static Node is_end_cell(const Call *call, Side side)
+{
+    return graph_binary(call->graph, OP_EQUAL, grid_index(call->grid),
+                        graph_constant(call->graph, (double)end_cell(call->grid, side)));
+}
+
 /* `stencil` in the next cell. Beyond an end each field has the end's value or, if `mirrored`, the value that
  * puts the end's halfway. */
 static Node beside(const Call *call, Node stencil, Side side, bool mirrored)
@@ -65,7 +72,7 @@ static Node beside(const Call *call, Node stencil, Side side, bool mirrored)
     const Grid *grid = call->grid;
     size_t nf = grid->field_count;
     Node index = grid_index(grid), from[LIMIT_FIELDS + 1], to[LIMIT_FIELDS + 1];
-    Node at_end = graph_binary(graph, OP_EQUAL, index, graph_constant(graph, (double)end_cell(grid, side)));
+    Node at_end = is_end_cell(call, side);
     for (size_t f = 0; f < nf; f++) {
         Node here = from[f] = grid->stencil[f], end = grid->fields[f].ends[side];
         Node outside = end == NODE_NONE ? here
@@ -109,7 +116,7 @@ static Node fail(const Call *call, const char *reason)
 static const char *why_not_differentiable(const Call *call, const Contents *contents)
 {
     if (contents->has_derivative)
-        return "cannot be taken of a derivative; for dz(k*dz(T)) write k*dzz(T) + dz(k)*dz(T)";
+        return "cannot be taken of a derivative; for dz(k*dz(T)) write dzz(T, k)";
     if (!graph_uses(call->graph, call->arguments[0], KIND_FIELD | KIND_CELL))
         return "needs a field, but its argument is the same all along z";
     return NULL;
@@ -136,6 +143,19 @@ static Node first_derivative(const Call *call)
     return graph_scale(graph, per_length, rise);
 }
 
+/* On a cell's face: the mean of the two cells, or the value at an end. */
+static Node on_face(const Call *call, Node stencil, Side side)
+{
+    Graph *graph = call->graph;
+    if (!graph_uses(graph, stencil, KIND_FIELD | KIND_CELL))
+        return stencil;
+    Node next = beside(call, stencil, side, false);
+    return graph_select(graph, is_end_cell(call, side), next,
+                        graph_scale(graph, 0.5, graph_add(graph, stencil, next)));
+}
+
+/* dzz(T, k) is the derivative of k*dT/dz. Neighbours share the flux through their face, so nothing is lost.
+ */
 static Node second_derivative(const Call *call)
 {
     Graph *graph = call->graph;
@@ -144,8 +164,13 @@ static Node second_derivative(const Call *call)
     const char *reason = why_not_differentiable(call, &contents);
     if (reason)
         return fail(call, reason);
+    Node factor = call->count == 2 ? call->arguments[1] : NODE_ONE;
+    if (contents_of(call, factor).has_derivative)
+        return fail(call, "cannot take a factor that holds a derivative");
     Node after = graph_subtract(graph, beside(call, here, SIDE_AFTER, true), here);
     Node before = graph_subtract(graph, here, beside(call, here, SIDE_BEFORE, true));
+    after = graph_multiply(graph, on_face(call, factor, SIDE_AFTER), after);
+    before = graph_multiply(graph, on_face(call, factor, SIDE_BEFORE), before);
     double per_length = cells_per_length(call->grid);
     return graph_scale(graph, per_length * per_length, graph_subtract(graph, after, before));
 }
@@ -155,8 +180,8 @@ static Node in_cell_widths(const Call *call, Node position)
 {
     Node scaled = graph_scale(call->graph, cells_per_length(call->grid), position);
     NodeInfo info = graph_node(call->graph, scaled);
-    bool on_face = info.operation == OP_CONSTANT && fabs(info.value - round(info.value)) <= ON_FACE;
-    return on_face ? graph_constant(call->graph, round(info.value)) : scaled;
+    bool is_on_face = info.operation == OP_CONSTANT && fabs(info.value - round(info.value)) <= ON_FACE;
+    return is_on_face ? graph_constant(call->graph, round(info.value)) : scaled;
 }
 
 static Node zone(const Call *call)
@@ -184,12 +209,16 @@ static Node on_end(const Call *call, Node stencil, Side side)
     return in_cell(call->model, stencil, end_cell(call->grid, side));
 }
 
+static Side upstream_of(const Call *call, Node stencil)
+{
+    Contents contents = contents_of(call, stencil);
+    return contents.upstream[SIDE_AFTER] && !contents.upstream[SIDE_BEFORE] ? SIDE_AFTER : SIDE_BEFORE;
+}
+
 /* With flow, a cell's value is what leaves it, so a sensor on a face reads the cell upstream. */
 static Node read_upstream(const Call *call, Node stencil, double position)
 {
-    Contents contents = contents_of(call, stencil);
-    Side upstream =
-        contents.upstream[SIDE_AFTER] && !contents.upstream[SIDE_BEFORE] ? SIDE_AFTER : SIDE_BEFORE;
+    Side upstream = upstream_of(call, stencil);
     double cell = upstream == SIDE_BEFORE ? ceil(position) - 1 : floor(position);
     if (cell < 0 || cell >= (double)call->grid->cells)
         return on_end(call, stencil, upstream);
@@ -219,11 +248,60 @@ static Node interpolate(const Call *call, Node stencil, double position)
 
 static const char too_large[] = "makes the model too large for its grid; use fewer cells";
 
+/* The reading at a position that lies between `from` and a cell further. */
+static Node read_stretch(const Call *call, Node position, double from)
+{
+    Graph *graph = call->graph;
+    Node stencil = call->arguments[0];
+    if (call->grid->flows)
+        return read_upstream(call, stencil, from + 0.5);
+    double low = fmax(from, 0), high = fmin(from + 1, (double)call->grid->cells);
+    Node first = interpolate(call, stencil, low),
+         rise = graph_subtract(graph, interpolate(call, stencil, high), first);
+    Node share =
+        graph_scale(graph, 1 / (high - low), graph_subtract(graph, position, graph_constant(graph, low)));
+    return graph_add(graph, first, graph_multiply(graph, share, rise));
+}
+
+static Node choose_stretch(const Call *call, Node position, double from, size_t count)
+{
+    if (count == 1)
+        return read_stretch(call, position, from);
+    size_t half = count / 2;
+    double border = from + (double)half;
+    Node low = choose_stretch(call, position, from, half),
+         high = choose_stretch(call, position, border, count - half);
+    return graph_select(call->graph,
+                        graph_binary(call->graph, OP_LESS, position, graph_constant(call->graph, border)),
+                        low, high);
+}
+
+/* A parameter may change during a run, so every stretch of the grid is kept. Outside it there is no reading.
+ */
+static Node at_parameter(const Call *call, Node position)
+{
+    Graph *graph = call->graph;
+    size_t cells = call->grid->cells;
+    if (!grid_afford(call->model, call->arguments[0], 2 * cells))
+        return fail(call, too_large);
+    double from = !call->grid->flows                                     ? -0.5
+                  : upstream_of(call, call->arguments[0]) == SIDE_BEFORE ? ON_FACE - 1
+                                                                         : -ON_FACE;
+    double half = (double)cells / 2;
+    Node distance = graph_unary(graph, OP_ABS, graph_subtract(graph, position, graph_constant(graph, half)));
+    return graph_select(graph,
+                        graph_binary(graph, OP_LESS, distance, graph_constant(graph, half + ON_FACE / 2)),
+                        choose_stretch(call, position, from, cells + 1), graph_constant(graph, NAN));
+}
+
 static Node at(const Call *call)
 {
-    NodeInfo position = graph_node(call->graph, in_cell_widths(call, call->arguments[1]));
+    Node place = in_cell_widths(call, call->arguments[1]);
+    NodeInfo position = graph_node(call->graph, place);
+    if (position.kinds & ~KIND_PARAMETER)
+        return fail(call, "needs a number or a parameter as its position, as in at(T, 0.5)");
     if (position.operation != OP_CONSTANT)
-        return fail(call, "needs a number as its position, as in at(T, 0.5): a sensor does not move");
+        return at_parameter(call, place);
     if (!(position.value >= 0 && position.value <= (double)call->grid->cells)) {
         error_set(call->error, STATUS_INVALID, "the position %g is outside the grid, which runs from 0 to %g",
                   graph_node(call->graph, call->arguments[1]).value, call->grid->length);
@@ -253,13 +331,13 @@ static Node mean(const Call *call)
 
 static const struct {
     const char *name;
-    size_t arity;
+    size_t fewest, most; /* arguments */
     Node (*build)(const Call *call);
-} functions[] = {{"dz", 1, first_derivative},
-                 {"dzz", 1, second_derivative},
-                 {"zone", 2, zone},
-                 {"at", 2, at},
-                 {"mean", 1, mean}};
+} functions[] = {{"dz", 1, 1, first_derivative},
+                 {"dzz", 1, 2, second_derivative},
+                 {"zone", 2, 2, zone},
+                 {"at", 2, 2, at},
+                 {"mean", 1, 1, mean}};
 
 const char *field_function_name(size_t index)
 {
@@ -283,15 +361,15 @@ Node field_function_call(const Model *model, const char *name, const Node *argum
                          Error *error)
 {
     Graph *graph = model->graph;
-    size_t index = find_function(name), arity = functions[index].arity;
-    if (count != arity) {
-        error_set(error, STATUS_INVALID, "%s takes %zu argument%s, not %zu", name, arity,
-                  arity == 1 ? "" : "s", count);
+    size_t index = find_function(name), fewest = functions[index].fewest, most = functions[index].most;
+    if (count < fewest || count > most) {
+        error_set(error, STATUS_INVALID, "%s takes %s%zu argument%s, not %zu", name,
+                  fewest < most ? "1 or " : "", most, most == 1 ? "" : "s", count);
         return NODE_NONE;
     }
     /* No rule simplifies a comparison, so different calls stay different and cannot cancel. */
-    if (graph_uses(graph, arguments[0], KIND_TERM) || graph_uses(graph, arguments[arity - 1], KIND_TERM))
-        return graph_binary(graph, OP_LESS, graph_binary(graph, OP_LESS, arguments[0], arguments[arity - 1]),
+    if (graph_uses(graph, arguments[0], KIND_TERM) || graph_uses(graph, arguments[count - 1], KIND_TERM))
+        return graph_binary(graph, OP_LESS, graph_binary(graph, OP_LESS, arguments[0], arguments[count - 1]),
                             graph_constant(graph, (double)index));
-    return functions[index].build(&(Call){model, graph, model->grid, name, arguments, error});
+    return functions[index].build(&(Call){model, graph, model->grid, name, arguments, count, error});
 }

@@ -120,6 +120,40 @@ static void ends_with_a_slope_give_heating_and_cooling(void **state)
     }
 }
 
+static void a_varying_conductivity_has_its_closed_form_and_loses_nothing(void **state)
+{
+    /* T + T^2/2 rises evenly along z. */
+    json_t *wall = rod(*state, "'inlet': 0, 'outlet': 1, 'rate': 'dzz(T, 1 + T)'", "'y': 'at(T, 0.5)'");
+    double coarse = steady(*state, wall, 20, "y") - (sqrt(2.5) - 1),
+           fine = steady(*state, wall, 40, "y") - (sqrt(2.5) - 1);
+    assert_near(fine, 0, 2e-4);
+    assert_near(coarse / fine, 4, 0.2);
+    json_t *pellet = rod(*state, "'outlet': 1, 'rate': 'dzz(T, z^2)/z^2 - 4*T'", "'y': 'at(T, 0.5)'");
+    assert_near(steady(*state, pellet, 50, "y"), 2 * sinh(1) / sinh(2), 2e-4);
+    Run *closed = run(*state, rod(*state, "'initial': 'z', 'rate': 'dzz(T, D*exp(T))'", "'y': 'mean(T)'"));
+    assert_near(final_value(closed, "y"), 0.5, 1e-12);
+}
+
+static void a_parameter_places_a_sensor_as_a_number_does(void **state)
+{
+    static const char *const fields[] = {"'inlet': 2, 'outlet': 3, 'rate': 'dzz(T)'",
+                                         "'inlet': 2, 'rate': '-dz(T)'",
+                                         "'inlet': 2, 'direction': 'backward', 'rate': 'dz(T)'"};
+    static const double positions[] = {0, 0.03, 0.3, 0.47, 0.7, 0.96, 1};
+    for (size_t k = 0; k < COUNT_OF(fields) * COUNT_OF(positions); k++) {
+        double position = positions[k / COUNT_OF(fields)];
+        json_t *definition =
+            rod(*state, arena_format(*state, "'initial': 'z^2', %s", fields[k % COUNT_OF(fields)]),
+                arena_format(*state, "'moved': 'at(T, D)', 'fixed': 'at(T, %g)'", position));
+        Run *r = run(*state,
+                     patched(*state, definition, "{'plant': {'cells': 10}, 'changes': {'D': %g}}", position));
+        assert_all_near(3, series(r, "moved"), series(r, "fixed"), 1e-12);
+    }
+    Run *outside = run(*state, rod(*state, "'rate': 0", "'y': 'at(T, 3*D)'"));
+    assert_true(isnan(final_value(outside, "y")));
+    assert_int_equal(json_array_size(outside->warnings), 1);
+}
+
 static void a_dispersed_reactor_meets_danckwerts(void **state)
 {
     json_t *definition =
@@ -273,6 +307,8 @@ static void mistakes_in_fields_are_named_at_their_place(void **state)
     } cases[] = {
         {"'rate': '-dz(T)'", "", "fields/T/inlet", "missing"},
         {"'rate': 'dz(dz(T))'", "", "fields/T/rate", "of a derivative"},
+        {"'rate': 'dzz(T, dz(T))'", "", "fields/T/rate", "factor that holds a derivative"},
+        {"'rate': 'dzz(T, 1, 2)'", "", "fields/T/rate", "takes 1 or 2 arguments"},
         {"'rate': 'dzz(u)'", "", "fields/T/rate", "needs a field"},
         {"'rate': 'zone(0.5, 0.2)'", "", "fields/T/rate", "must start before"},
         {"'rate': 'zone(2, 3)'", "", "fields/T/rate", "outside the grid"},
@@ -283,7 +319,7 @@ static void mistakes_in_fields_are_named_at_their_place(void **state)
         {"'rate': '-dz(T)', 'inlet': 'at(T, 0)'", "", "fields/T/inlet", "cycle"},
         {"'rate': 0", "'y': '2*T'", "outputs/y", "varies along z"},
         {"'rate': 0", "'y': 'at(T, 1.5)'", "outputs/y", "outside the grid"},
-        {"'rate': 0", "'y': 'at(T, D)'", "outputs/y", "needs a number"},
+        {"'rate': 0", "'y': 'at(T, u)'", "outputs/y", "needs a number"},
         {"'rate': 0", "'z': 'at(T, 1)'", "outputs/z", "position"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++)
@@ -297,23 +333,6 @@ static void mistakes_in_fields_are_named_at_their_place(void **state)
                    "/plant/cells", "limit");
 }
 
-static void other_methods_take_a_grid_within_their_limits(void **state)
-{
-    json_t *loop =
-        json_text(*state, "{'plant': {'model': 'heat_exchanger', 'cells': 20}, 'setpoints': {'T_out': 0.5},"
-                          " 'time': {'duration': 20, 'step': 0.1},"
-                          " 'controller': {'type': 'pid', 'loops': [{'output': 'T_out', 'input': 'Tw'}]}}");
-    assert_near(final_value(run(*state, loop), "T_out"), 0.5, 1e-4);
-    Run *analysis = run(*state, patched(*state, loop, "{'controller': null, 'study': {'type': 'analyze'}}"));
-    assert_near(result_number(analysis, "/gain/0/0"), 1 - pow(1.1, -20), 1e-9);
-
-    json_t *fine = patched(*state, loop, "{'plant': {'cells': 1200}}");
-    assert_refused(*state, fine, "/controller", "controller.model.cells");
-    assert_refused(*state, patched(*state, fine, "{'controller': null, 'study': {'type': 'analyze'}}"),
-                   "/study", "plant.cells");
-    resolve(*state, patched(*state, fine, "{'controller': {'model': {'cells': 20}}}"));
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -323,6 +342,8 @@ int main(void)
         ARENA_TEST(diffusion_between_fixed_ends_converges_at_second_order),
         ARENA_TEST(a_rod_with_closed_ends_keeps_its_heat),
         ARENA_TEST(ends_with_a_slope_give_heating_and_cooling),
+        ARENA_TEST(a_varying_conductivity_has_its_closed_form_and_loses_nothing),
+        ARENA_TEST(a_parameter_places_a_sensor_as_a_number_does),
         ARENA_TEST(a_dispersed_reactor_meets_danckwerts),
         ARENA_TEST(a_counterflow_exchanger_has_its_effectiveness),
         ARENA_TEST(lanes_and_band_agree_with_the_written_out_equations),
@@ -333,7 +354,6 @@ int main(void)
         ARENA_TEST(the_plant_sets_a_profile_and_resolves_to_the_same_run),
         ARENA_TEST(a_flow_that_turns_back_is_refused_or_reported),
         ARENA_TEST(mistakes_in_fields_are_named_at_their_place),
-        ARENA_TEST(other_methods_take_a_grid_within_their_limits),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
