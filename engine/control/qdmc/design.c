@@ -59,13 +59,13 @@ static Convolution rewire(Arena *arena, const Wiring *wiring, const KernelPlan *
     double *input_delays = dense_new(arena, wired.inputs, 1),
            *output_delays = dense_new(arena, wired.outputs, 1);
     const ControlProblem *problem = wiring->problem;
-    for (size_t i = 0; i < wired.outputs; i++) {
+    for (size_t i = 0; i < wiring->outputs.count; i++) {
         size_t output = ports_find(&plan->outputs, wiring->outputs.items[i].name);
         wired.rest_outputs[i] = kernel->rest_outputs[output];
         output_delays[i] =
             clock_position(&problem->clock,
                            fmin(problem->sensors[wiring->output_indices[i]].delay, problem->clock.duration));
-        for (size_t j = 0; j < wired.inputs; j++) {
+        for (size_t j = 0; j < wiring->inputs.count; j++) {
             size_t input = ports_find(&plan->inputs, wiring->inputs.items[j].name);
             wired.rest_inputs[j] = kernel->rest_inputs[input];
             dense_copy_block(wired.lags, 1, convolution_tap(kernel, 0, output, input),
@@ -73,7 +73,7 @@ static Convolution rewire(Arena *arena, const Wiring *wiring, const KernelPlan *
                              wired.outputs * wired.inputs);
         }
     }
-    for (size_t j = 0; j < wired.inputs; j++)
+    for (size_t j = 0; j < wiring->inputs.count; j++)
         if (wiring->inputs.items[j].kind == KIND_INPUT)
             input_delays[j] =
                 clock_position(&problem->clock, fmin(problem->actuators[wiring->input_indices[j]].delay,
