@@ -183,7 +183,8 @@ void metrics_report(const Metrics *metrics, Warnings *warnings)
         const char *name = process->scenario->limits.keys[i];
         if (violation->samples > 0)
             warn(warnings, "limit_violated", name, violation->first_time,
-                 "'%s' is outside its limits at %zu samples, from t = %.6g on, and reaches %g", name,
-                 violation->samples, violation->first_time, violation->worst_value);
+                 "'%s' is outside its limits at %zu sample%s, from t = %.6g on, and reaches %g", name,
+                 violation->samples, violation->samples == 1 ? "" : "s", violation->first_time,
+                 violation->worst_value);
     }
 }

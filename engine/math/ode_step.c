@@ -29,9 +29,10 @@ void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate)
 }
 
 /* out = start + scale * sum of weights[j] * stages[j]. Inlined with a constant count, the sum is unrolled. */
-static inline __attribute__((always_inline)) void mix(size_t n, const double *start, double scale,
-                                                      const double *weights, double *const *stages,
-                                                      size_t count, double *out)
+static inline __attribute__((always_inline, nonnull(7))) void mix(size_t n, const double *start, double scale,
+                                                                  const double *weights,
+                                                                  double *const *stages, size_t count,
+                                                                  double *out)
 {
     for (size_t i = 0; i < n; i++) {
         double sum = 0;

@@ -5,7 +5,7 @@
  * shared switch. */
 
 #define ROW(offset) ((Vector *)(memory + instruction->offset))
-#define NEXT goto *labels[(++instruction)->code]
+#define NEXT goto *labels[(++instruction)->code] // NOLINT(bugprone-macro-parentheses): a statement
 #define EACH(expression)                                                        \
     {                                                                           \
         Vector *out = ROW(out);                                                 \

@@ -46,7 +46,7 @@ static const char *check_clock(const Experiment *variant, const void *context)
 static void check_runs(Place place, Sweep *sweep, const Timing *time)
 {
     Arena *arena = place.reader->arena;
-    Place *written[LIMIT_VARIED], places[LIMIT_VARIED];
+    Place **written = NEW(arena, Place *, sweep->vary.count), places[LIMIT_VARIED];
     for (size_t k = 0; k < sweep->vary.count; k++) {
         Place list = place_member(place_member(place, "vary"), sweep->vary.keys[k]);
         written[k] = NEW(arena, Place, sweep->vary.items[k].count);

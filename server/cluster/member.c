@@ -22,8 +22,6 @@ typedef struct Member {
 
 static Status introduce(const Config *config, Hello *hello, Error *error)
 {
-    if (config->workers < 1)
-        return error_set(error, STATUS_INVALID, "a worker needs --workers 1 or more");
     if (*config->name && !is_plain_name(config->name, LONGEST_WORKER_NAME, "."))
         return error_set(error, STATUS_INVALID,
                          "--name takes up to %d letters, digits, '-', '_' and '.', not '%s'",
@@ -106,7 +104,8 @@ static bool stay(Member *member, Error *error)
 
 static void leave(Member *member, bool say_so)
 {
-    member->hello.leaving = member->membership.leaving = true;
+    member->membership.leaving = true;
+    member->hello.leaving = true;
     if (say_so)
         hello_say(member->membership.broker, &member->hello, &(double){0}, NULL);
     for (int i = 0; member->relays && i < member->hello.slots; i++)
@@ -124,6 +123,8 @@ int command_cluster_worker(const Config *config)
     process_prepare(config);
     if (sodium_init() < 0)
         return complain(EXIT_FAILURE, "the system gives no random numbers");
+    if (config->workers < 1)
+        return complain(EXIT_USAGE, "a worker needs --workers 1 or more");
     if (broker_check_flags(config, &error) || introduce(config, &member.hello, &error))
         return complain(EXIT_USAGE, "%s", error.message);
     bool well = start(&member, &error) && stay(&member, &error);

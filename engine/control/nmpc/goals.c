@@ -71,7 +71,7 @@ static void add_terms(Arena *arena, Goals *goals, const NmpcOptions *options, co
     }
     for (size_t k = 0; k < options->soft_limits.count; k++)
         add_soft_limit(arena, horizon, &options->survey, spreads, &options->soft_limits.items[k]);
-    for (size_t k = 0; k < options->std_weights.count; k++)
+    for (size_t k = 0; spreads && k < options->std_weights.count; k++)
         add_std_weight(arena, horizon, options, spreads, k);
 }
 

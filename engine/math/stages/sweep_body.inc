@@ -16,7 +16,7 @@ enum { SYMMETRISE_EVERY = 4 };
 #else
 #define UNROLLED _Pragma("GCC unroll 8")
 #endif
-#define EACH(v, count) UNROLLED for (size_t v = 0; v < (count); v++)
+#define EACH(v, count) UNROLLED for (size_t v = 0; (v) < (count); (v)++)
 #define ROW(matrix, i) ((Vector *)(matrix) + (i) * vectors)
 
 INLINE double dot(const Vector *a, const Vector *b, size_t vectors)

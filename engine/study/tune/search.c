@@ -115,7 +115,7 @@ static double objective(unsigned n, const double *position, double *gradient, vo
 {
     (void)gradient;
     Searcher *s = context;
-    double point[LIMIT_VARIED];
+    double point[LIMIT_VARIED] = {0};
     for (size_t k = 0; k < n; k++) {
         const Knob *knob = &s->tune->vary.items[k];
         point[k] =
