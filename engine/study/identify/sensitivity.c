@@ -1,12 +1,8 @@
-/* The joint state holds, for each state of the model, its value and then its sensitivity to each unknown.
- * Sensitivities are scaled by the unknowns' typical sizes. */
-#include "engine/study/identify/sensitivity.h"
-
 #include "engine/math/dense.h"
-#include "engine/math/linalg.h"
 #include "engine/model/derivative.h"
 #include "engine/model/switches.h"
 #include "engine/study/identify/record.h"
+#include "engine/study/identify/sensitivity_private.h"
 
 #include <float.h>
 
@@ -14,34 +10,6 @@
 static const double LOOSENESS = 100;
 /* How far the lanes' models are moved when differences are taken, in typical sizes. */
 static const double DIFFERENCE = 1e-4;
-
-struct Sensitivity {
-    const Problem *problem;
-    size_t states, lanes;
-    /* The tapes' fixed variables are the parameters, the inputs, and for each unknown its lanes' direction.
-     * Their inputs are the time, the states and the sensitivities. */
-    Node *fixed, *inputs;
-    size_t fixed_count;
-    Tape *rates, *outputs; /* the functions, then their derivatives in the lane's direction */
-    Tape *slopes;          /* the entries of `by_states` */
-    Jacobian by_states;    /* of `rates` */
-    Jacobian initial;      /* of the initial states by the parameters */
-    size_t *place_of_output, output_count;
-    Times switches;
-    Ode ode;
-    Integrator *integrator;
-
-    /* For the stiff method: df/dx with its factors, and the entries of `by_states` in each lane. */
-    Arena *arena;
-    bool banded;
-    size_t lower, upper;
-    Lu *lu;
-    double *matrix, *entries, *column;
-
-    size_t record;
-    Point point; /* its states are those of the record's start */
-    double *joint_state, earliest, latest;
-};
 
 bool sensitivity_misses_jumps(const Problem *problem)
 {
@@ -151,7 +119,7 @@ static void hold(Tape *tape, size_t variable, double value)
         row[lane] = value;
 }
 
-static void hold_all(const Sensitivity *s, Tape *tape)
+void sensitivity_hold_all(const Sensitivity *s, Tape *tape)
 {
     const Model *model = s->problem->model;
     size_t variable = 0;
@@ -167,7 +135,7 @@ static void hold_all(const Sensitivity *s, Tape *tape)
     tape_prepare(tape);
 }
 
-static void run_at(const Sensitivity *s, Tape *tape, double t, const double *joint)
+void sensitivity_run_at(const Sensitivity *s, Tape *tape, double t, const double *joint)
 {
     size_t stride = tape->stride;
     tape_spread(tape, 0, t < s->earliest ? s->earliest : t > s->latest ? s->latest : t);
@@ -193,7 +161,7 @@ static void find_rates(void *context, double t, const double *joint, double *rat
 {
     const Sensitivity *s = context;
     Tape *tape = s->rates;
-    run_at(s, tape, t, joint);
+    sensitivity_run_at(s, tape, t, joint);
     bool any_held = false;
     for (size_t i = 0; s->ode.min && i < s->states; i++) {
         if (is_held(s, i, joint)) {
@@ -212,81 +180,12 @@ static void find_rates(void *context, double t, const double *joint, double *rat
     }
 }
 
-/* Where the value or, from `states` on, the lane's sensitivity of a state stands in the joint state. */
-static size_t joint_index(const Sensitivity *s, size_t variable, size_t lane)
-{
-    return variable < s->states ? variable * (1 + s->lanes)
-                                : (variable - s->states) * (1 + s->lanes) + 1 + lane;
-}
-
-/* The joint Jacobian is block triangular with df/dx all along its diagonal, so only that is factored. */
-static bool factor(void *context, double t, const double *joint, const bool *held, double shift)
-{
-    Sensitivity *s = context;
-    size_t width = s->banded ? s->lower + 1 + s->upper : s->states;
-    if (!s->lu) {
-        s->lu =
-            s->banded ? lu_new_banded(s->arena, s->states, s->lower, s->upper) : lu_new(s->arena, s->states);
-        s->matrix = dense_new(s->arena, s->states, width);
-    }
-    hold_all(s, s->slopes);
-    run_at(s, s->slopes, t, joint);
-    dense_fill(s->states * width, 0, s->matrix);
-    for (size_t e = 0; e < s->by_states.count; e++) {
-        size_t row = s->by_states.row[e], column = s->by_states.column[e];
-        bool idle = held[joint_index(s, row % s->states, 0)];
-        for (size_t lane = 0; lane < s->lanes; lane++) {
-            double slope = s->slopes->outputs[e * s->slopes->stride + lane];
-            s->entries[e * s->lanes + lane] = isfinite(slope) && !idle ? slope : 0;
-        }
-        if (row < s->states)
-            s->matrix[row * width + (s->banded ? s->lower + column - row : column)] =
-                s->entries[e * s->lanes];
-    }
-    return lu_factor_shifted(s->lu, shift, s->matrix) == STATUS_OK;
-}
-
-static void solve_block(const Sensitivity *s, double *first)
-{
-    for (size_t i = 0; i < s->states; i++)
-        s->column[i] = first[i * (1 + s->lanes)];
-    lu_solve(s->lu, s->column);
-    for (size_t i = 0; i < s->states; i++)
-        first[i * (1 + s->lanes)] = s->column[i];
-}
-
-static void solve(void *context, double *joint)
-{
-    const Sensitivity *s = context;
-    solve_block(s, joint);
-    for (size_t e = 0; e < s->by_states.count; e++)
-        if (s->by_states.row[e] >= s->states)
-            dense_axpy(s->lanes, joint[joint_index(s, s->by_states.column[e], 0)], s->entries + e * s->lanes,
-                       joint + joint_index(s, s->by_states.row[e], 0));
-    for (size_t lane = 0; lane < s->lanes; lane++)
-        solve_block(s, joint + 1 + lane);
-}
-
-static void measure_band(Sensitivity *s)
-{
-    for (size_t e = 0; e < s->by_states.count && s->by_states.row[e] < s->states; e++) {
-        size_t row = s->by_states.row[e], column = s->by_states.column[e];
-        if (row > column + s->lower)
-            s->lower = row - column;
-        if (column > row + s->upper)
-            s->upper = column - row;
-    }
-    s->banded = 2 * (s->lower + 1 + s->upper) < s->states;
-}
-
 static void describe_ode(Arena *arena, Sensitivity *s, const double *state_sizes)
 {
     size_t block = 1 + s->lanes, size = s->states * block;
     Ode *ode = &s->ode;
-    *ode = (Ode){.size = size, .context = s, .rate = find_rates, .factor = factor, .solve = solve};
-    measure_band(s);
-    s->entries = dense_new(arena, s->by_states.count, s->lanes);
-    s->column = dense_new(arena, s->states, 1);
+    *ode = (Ode){.size = size, .context = s, .rate = find_rates};
+    sensitivity_prepare_stiff(s);
     double *min = dense_new(arena, size, 1), *max = dense_new(arena, size, 1),
            *least = dense_new(arena, size, 1);
     dense_fill(size, -INFINITY, min);
@@ -377,8 +276,8 @@ void sensitivity_start(Sensitivity *s, size_t record, const double *values)
         s->joint_state[joint_index(s, i, 0)] = s->point.states[i];
     for (size_t lane = 0; lane < s->lanes; lane++)
         start_lane(s, lane);
-    hold_all(s, s->rates);
-    hold_all(s, s->outputs);
+    sensitivity_hold_all(s, s->rates);
+    sensitivity_hold_all(s, s->outputs);
     integrator_reset(s->integrator);
 }
 
@@ -428,7 +327,7 @@ bool sensitivity_advance(Sensitivity *s, size_t row)
 void sensitivity_observe(Sensitivity *s)
 {
     s->earliest = s->latest = s->point.time;
-    run_at(s, s->outputs, s->point.time, s->joint_state);
+    sensitivity_run_at(s, s->outputs, s->point.time, s->joint_state);
 }
 
 double sensitivity_output(const Sensitivity *s, size_t output, double *slopes)
