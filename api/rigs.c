@@ -67,6 +67,7 @@ static void create(Request *request, Response *response)
 {
     Draft draft;
     if (draft_check(&draft, request, response) && suits_a_rig(&draft, response)) {
+        draft.submission.private |= query_boolean(request, "private", false);
         Rig *rig = rig_new(request, request->api->options.rigs, &draft);
         if (rig)
             open_rig(request, response, rig);
@@ -189,9 +190,14 @@ static void list(Request *request, Response *response)
     respond_written(response, 200);
 }
 
+static const Parameter open_parameters[] = {
+    {"private", PARAMETER_BOOLEAN, .help = "Show it, and its experiment, only to its owner and to admins."},
+    {0},
+};
+
 const Route rig_routes[] = {
     {"POST", "/v1/rigs", create, "open_rig", "Open a rig from a definition without a controller",
-     .body = BODY_JSON, .status = 201, .takes = "Definition", .gives = "Rig"},
+     .parameters = open_parameters, .body = BODY_JSON, .status = 201, .takes = "Definition", .gives = "Rig"},
     {"GET", "/v1/rigs", list, "list_rigs", "List the rigs that are open or have lately ended",
      .gives = "RigList"},
     {"GET", "/v1/rigs/{id}", get, "get_rig", "A rig's latest answer", .gives = "Rig"},

@@ -203,12 +203,14 @@ test("an account has its share of rigs, which only it may step", async (t) => {
   const [ada, bo] = [own.addUser("ada"), own.addUser("bo")];
   const shown = await open(recorder(1, 0), ada);
   assertProblem(await ada.post("/v1/rigs", recorder(9, 0)), 429, "too_many_rigs", /you have 1/);
-  const hidden = await open(recorder(9, 0, { private: true }), bo);
+  const hidden = (await bo.post("/v1/rigs?private=true", recorder(9, 0))).body;
   assertProblem(await tryStep(shown, {}, bo), 403, "forbidden");
   assertProblem(await tryStep(hidden, {}, ada), 404, "not_found");
+  assert.equal((await step(hidden, {}, bo)).t, 1);
   assert.deepEqual((await ada.read("/v1/rigs")).items, [shown]);
   assert.equal((await ada.experiment((await step(shown, {}, ada)).experiment)).owner, "ada");
-  await open(recorder(9, 0), ada);
+  const secret = await open(recorder(9, 0, { private: true }), ada);
+  assertProblem(await tryStep(secret, {}, bo), 404, "not_found");
 });
 
 test("a dataset that a rig plays stays until the rig's experiment is gone", async () => {
