@@ -306,17 +306,21 @@ TEST(a_long_file_is_read_across_windows_and_judged_by_its_last_line)
 /* The sanitizers watch; and whatever is accepted must be as long as it says. */
 TEST(damaged_files_are_read_or_refused_but_never_break_the_reader)
 {
-    static const char sound[] = "sep=;\n# rig\n\"Date\";Time;y (m);\n;;[m];\n1/2/24;10:15:00,5;1.234,5;on\n"
-                                "1/2/24;10:15:01;-2e3;\n\n1/2/24;10:15:02;NaN;off\nTotal;;3;\n";
+    static const char *const sounds[] = {
+        "sep=;\n# rig\n\"Date\";Time;y (m);\n;;[m];\n1/2/24;10:15:00,5;1.234,5;on\n"
+        "1/2/24;10:15:01;-2e3;\n\n1/2/24;10:15:02;NaN;off\nTotal;;3;\n",
+        "\"10:15:00.1 -> (u:1, y = 2);;\"\n\"10:15:01.1 -> (u:3, y = 4);;\"\n\"10:15:02.1 -> (u:5, y = "
+        "6);;\"\n",
+        "[Thu Feb 29 23:59:59 2024] t,y,,\n[20240314T101600] 1,2,,x\n[1 days 00:00:01 CET] 2,3,,\n"};
     static const char noise[] = ",;\t \n\r\"'#:./-e09\0\xC2\xFF(]";
     uint64_t seed = 7;
-    for (int trial = 0; trial < 300; trial++) {
-        char file[sizeof sound];
-        memcpy(file, sound, sizeof sound);
+    for (int trial = 0; trial < 450; trial++) {
+        char file[200];
+        size_t size = (size_t)snprintf(file, sizeof file, "%s", sounds[trial / 150]);
         for (int change = 0; change <= trial % 12; change++)
-            file[(size_t)(fabs(numeric_random(&seed)) * sizeof file)] =
+            file[(size_t)(fabs(numeric_random(&seed)) * (double)size)] =
                 noise[(size_t)(fabs(numeric_random(&seed)) * sizeof noise)];
-        ImportedTable table = table_import(file + trial % 7, sizeof file - 1 - trial % 7,
+        ImportedTable table = table_import(file + trial % 7, size - trial % 7,
                                            (ImportOptions){.bad_rows = trial % 2 ? "skip" : NULL});
         assert_true(table.status == STATUS_OK || table.status == STATUS_INVALID);
         size_t rows = (size_t)json_integer_value(json_object_get(table.imported.table, "rows"));
