@@ -1,4 +1,4 @@
-// Runs the curl and Python blocks of docs/recipes.md as they are printed.
+// Runs the curl and Python blocks of the pages on recipes, datasets and rigs, as they are printed.
 
 import assert from "node:assert/strict";
 import test from "node:test";
@@ -24,4 +24,18 @@ test("the Python recipes run, plot and control a rig to its set point", async ()
   const { id } = (await server.read("/v1/experiments?q=rig")).items[0];
   assert.equal(numberAfter("own IAE", stdout), (await server.experiment(id)).result.metrics.T1.iae);
   assert.ok(Math.abs((await server.series(id)).series.T1.at(-1) - 40) < 0.5);
+});
+
+test("the page on datasets shows the answer that its upload gets, and plays the column", async () => {
+  const { stdout, file } = await runBlocks(server, "sh", codeBlocks("docs/data.md", "sh"));
+  const shown = JSON.parse(codeBlocks("docs/data.md", "json")[0]);
+  const answer = JSON.parse(file("upload.json"));
+  assert.deepEqual(answer, { ...answer, ...shown, id: answer.id });
+  assert.equal(stdout, "t,u\n0,2.5\n2,4\n4,4\n6,3\n8,3\n");
+});
+
+test("the page on rigs steps one to its end", async () => {
+  const { stdout } = await runBlocks(server, "sh", codeBlocks("docs/rigs.md", "sh"));
+  // The heater shrinks an error that starts at 9 K and lasts for 60 s.
+  assert.ok(Number(stdout) > 0 && Number(stdout) < 9 * 60, stdout);
 });
