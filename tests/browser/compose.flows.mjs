@@ -47,6 +47,21 @@ flow("a closed loop is put together in the form alone", async (page) => {
   assert.ok(Math.abs(result.metrics.T1.final - 40.5) < 0.5);
 });
 
+flow("a plant of one's own is written in the form, from the start page", async (page) => {
+  await visit(page, "");
+  await link(page, "Write your own plant").click();
+  await field(page, "plant model states x rate").fill("-k*x + u");
+  await button(page, "1 mistake").waitFor();
+  await field(page, "New name in plant model parameters").fill("k");
+  await page.keyboard.press("Enter");
+  await field(page, "plant model parameters k").fill("0.25");
+  await button(page, "Hide the form").click();
+  await button(page, "Show the form").waitFor();
+  await sees(page, "Ready to run");
+  await page.keyboard.press("Control+Enter");
+  assert.deepEqual((await cells(page, "Ranges")).x, ["0", "4", "4"]);
+});
+
 flow("the form follows the editor, and the draft survives a reload", async (page) => {
   await visit(page, "compose");
   await editor(page).fill(JSON.stringify({ ...SHORT, name: "Typed", sensors: { h1: { noise: 0.25 } } }));

@@ -13,9 +13,21 @@ test("there are at least 25 examples, each with a name, a description and a meth
     assert.ok(title && description && method, name);
 });
 
-for (const { name, title } of examples)
+let submitted;
+
+/** All are queued at once, so that the workers run the next ones while the browser draws. */
+async function submitAll() {
+  const ids = [];
+  for (const { name } of examples)
+    ids.push((await server.submit(await server.read(`/v1/examples/${name}`))).id);
+  return ids;
+}
+
+for (const [index, { name, title }] of examples.entries())
   flow(`the example ${name} succeeds and is drawn`, async (page) => {
-    const { id, study, controller } = await server.run(await server.read(`/v1/examples/${name}`));
+    submitted ??= submitAll();
+    const { id, status, error, study, controller } = await server.ended((await submitted)[index]);
+    assert.equal(status, "succeeded", error?.message);
     await visit(page, `runs/${id}`);
     await page.getByRole("heading", { name: title, exact: true }).waitFor();
     await page.locator(".canvas > :is(svg, .uplot), .share, .shade").first().waitFor();

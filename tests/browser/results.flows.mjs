@@ -33,6 +33,17 @@ async function probe(drawing, across, up) {
   return (await drawing.locator(".probe").innerText()).split(/, |: /).map(numberIn);
 }
 
+/** Whether a drawing's filled outline covers each of these shares of its plotting area. */
+function covers(drawing, shares) {
+  return drawing.locator("svg[role=img]").evaluate((svg, places) => {
+    const { x, y, width, height } = svg.querySelector(":scope > g > rect").getBBox();
+    const outline = svg.querySelector("path[fill-opacity]:not([fill=none])");
+    return places.map(([across, up]) =>
+      outline.isPointInFill({ x: x + across * width, y: y + (1 - up) * height }),
+    );
+  }, shares);
+}
+
 flow("an analysis shows poles, zeros, gains and a Bode plot", async (page) => {
   // From u to y this is (1 - s)/((s + 1)(s + 2)).
   const model = { inputs: { u: 0 }, states: { a: "u - a", b: "u - 2*b" }, outputs: { y: "2*a - 3*b" } };
@@ -94,7 +105,12 @@ flow("a sweep is a heat map whose runs open", async (page) => {
       ["0.3333", "2.667"],
     ],
   );
-  await button(page, "Open 2, 4").click();
+  await page.getByLabel("Order").selectOption("lowest first");
+  assert.deepEqual(
+    await page.getByRole("table", { name: "Runs of the sweep" }).getByRole("rowheader").allInnerTexts(),
+    ["2", "0", "3", "1"],
+  );
+  await button(page, "2.667").click();
   assertNear((await server.ended(await shownRun(page, id))).result.metrics.h.iae, 8 / 3, 1e-3);
 });
 
@@ -119,4 +135,39 @@ flow("a reduction shows its spectrum, modes and validation", async (page) => {
   await sees(figure(page, "Shape"), "T5");
   await sees(figure(page, "Error by rank"), "no model");
   assertNear(numberIn((await cells(page, "Static gain")).T5[0]), -2.104, 0.01);
+});
+
+flow("approximations show their errors over time, and over a plane", async (page) => {
+  // The plant falls as 1/(1 + t), and its linear model, whose rate is (x - 1)^2 off, as (1 + exp(-2 t))/2.
+  const model = { inputs: { u: { initial: 1 } }, states: { x: { initial: 1, rate: "u - x^2" } } };
+  const error_map = { over: { x: { from: 0, to: 2, points: 5 }, u: { from: 0, to: 2, points: 5 } } };
+  await show(page, {
+    plant: { model },
+    inputs: { u: 0 },
+    operating_point: { x: 1, u: 1 },
+    time: { duration: 4, step: 0.1 },
+    study: { type: "approximate", models: { linear: { taylor: 1 } }, error_map },
+  });
+  await figure(page, "Absolute error in x").getByRole("slider").press("End");
+  const reading = figure(page, "Absolute error in x").locator("button .reading");
+  assertNear(numberIn(await reading.innerText()), (1 + Math.exp(-8)) / 2 - 1 / 5, 1e-4);
+  const [x, , error] = await probe(figure(page, "Error of linear"), 0.9, 0.5);
+  assertNear(x, 2, 0.05);
+  assertNear(error, 1, 1e-4);
+  assert.deepEqual((await cells(page, "Coefficients of x")).x, ["−2"]);
+});
+
+flow("a Carleman design shows the trajectory within its invariant ellipse", async (page) => {
+  await show(page, "carleman-pendulum");
+  await sees(page, /^Certified/);
+  const drawing = figure(page, "V ≤ 1");
+  await sees(drawing, "trajectory");
+  assert.deepEqual(
+    await covers(drawing, [
+      [0.5, 0.5],
+      [0.95, 0.95],
+    ]),
+    [true, false],
+  );
+  assert.deepEqual((await cells(page, "Gain")).Gain.slice(0, 4), ["x1", "x2", "x1²", "x1·x2"]);
 });

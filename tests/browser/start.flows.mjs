@@ -3,11 +3,12 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import http from "node:http";
-import { serve } from "../http/support/server.mjs";
+import { serve, until } from "../http/support/server.mjs";
 import {
   assertAccessible,
   assertFitsTheScreen,
   button,
+  cells,
   draining,
   drawnInFull,
   field,
@@ -36,11 +37,22 @@ flow("one click on an example gives its plots", async (page) => {
   assert.deepEqual([...hosts], [server.url]);
 });
 
+flow("the gallery is narrowed to a method, or to an author", async (page) => {
+  const titles = () => page.getByRole("heading", { level: 2 }).allInnerTexts();
+  await visit(page, "");
+  await page.getByRole("link", { name: /^Adaptive control/ }).click();
+  await until(async () => (await titles()).join() === "Adaptive control");
+  await field(page, "Search the examples").fill("zheng");
+  await link(page, "show them all").click();
+  await field(page, "Search the examples").fill("zheng");
+  await until(async () => (await titles()).join() === "Distributed plants");
+});
+
 flow("an example can be run with the keyboard alone", async (page) => {
   await visit(page, "?q=filling+two");
   await sees(page, "Filling two tanks");
   const focused = () => page.evaluate(() => document.activeElement.textContent);
-  for (let presses = 0; presses < 20 && (await focused()) !== "Run"; presses++)
+  for (let presses = 0; presses < 40 && (await focused()) !== "Run"; presses++)
     await page.keyboard.press("Tab");
   await page.keyboard.press("Enter");
   assert.equal((await server.ended(await shownRun(page))).name, "Filling two tanks");
@@ -73,6 +85,7 @@ flow(
       data: "Logs",
       "plants/valve_tanks": "conical",
       api: "/v1/experiments",
+      server: "this machine",
     };
     for (const [route, text] of Object.entries(views)) {
       await visit(page, route);
@@ -105,6 +118,23 @@ flow(
     assert.equal(await page.getByText("The server is gone").count(), 0);
   },
 );
+
+flow("a lab with no worker says why its runs wait", async (page, t) => {
+  const own = await serve(t, { workers: 0, log: "errors" });
+  const { id } = await own.submit(draining());
+  await visit(page, `runs/${id}`, own);
+  await sees(page, "No worker is connected");
+  await link(page, "Server").click();
+  await link(page, "1").click();
+  await link(page, "Draining").waitFor();
+  await visit(page, "server");
+  assert.deepEqual(
+    Object.values(await cells(page, "Workers"))
+      .slice(1)
+      .map(([where]) => where),
+    ["this machine", "this machine"],
+  );
+});
 
 flow("it works behind a proxy, under a path prefix", async (page, t) => {
   const strays = [];

@@ -66,6 +66,16 @@ flow("the cursor is shared, and metrics and warnings stand beside the plots", as
   await assertAccessible(page);
 });
 
+flow("the keyboard moves the cursor, and small changes of a large value can be read", async (page) => {
+  const states = { p: { initial: 101325, rate: "0.001" }, x: "1" };
+  const { id } = await server.run({ plant: { model: { states } }, time: { duration: 2, step: 0.5 } });
+  await visit(page, `runs/${id}`);
+  await drawnInFull(figure(page, "p"));
+  await figure(page, "p").getByRole("slider").press("End");
+  await sees(figure(page, "p"), /^101325\.002$/);
+  await sees(figure(page, "x"), "at 2");
+});
+
 flow("zooming fetches the detail, and has a URL", async (page) => {
   const { id } = await server.run(draining({ time: { duration: 4, step: 1e-4 } }));
   await visit(page, `runs/${id}`);

@@ -113,9 +113,10 @@ function Bar({ section, session }: { section: string; session?: Session }) {
 export function App() {
   const current = useStore(route);
   const state = useStore(connection);
-  const session = useGet<Session>(url(["session"]));
   const main = useRef<HTMLElement>(null);
   const signedOut = state === "signed-out";
+  // Whoever signs in next must not be taken for the last user, even for a moment.
+  const session = useGet<Session>(signedOut ? null : url(["session"]));
   useInterval(() => request(url(["health"])).catch(() => {}), state === "gone" ? RETRY_MS : null);
   useLayoutEffect(() => {
     if (current.visit === 0) return;
@@ -128,10 +129,7 @@ export function App() {
       <button type="button" class="unseen" onClick={() => main.current?.focus()}>
         Skip to the content
       </button>
-      <Bar
-        section={section === "compare" ? "runs" : section}
-        session={signedOut ? undefined : session.data}
-      />
+      <Bar section={section === "compare" ? "runs" : section} session={session.data} />
       <main ref={main} tabIndex={-1}>
         {state === "gone" && session.data && (
           <Note tone="bad">

@@ -11,5 +11,6 @@ export function launch() {
   const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, "chromium"));
   const executablePath = process.env.CHROMIUM || onPath.find(existsSync);
   if (!executablePath) throw new Error("there is no chromium on PATH; name a browser in CHROMIUM");
-  return fromWeb("playwright-core").chromium.launch({ executablePath });
+  // Emulating a graphics card costs more than drawing without one.
+  return fromWeb("playwright-core").chromium.launch({ executablePath, args: ["--disable-gpu"] });
 }

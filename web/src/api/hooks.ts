@@ -14,14 +14,14 @@ export interface Resource<T> {
   reload(): void;
 }
 
-/** Runs `load` whenever `key` changes or the server comes back. A null key loads nothing. */
+/** Runs `load` whenever `key` changes or the server comes back. A null key loads nothing, and forgets. */
 export function useLoad<T>(key: string | null, load: (signal: AbortSignal) => Promise<T>): Resource<T> {
   const [state, setState] = useState<{ key?: string; data?: T; error?: ApiError }>({});
   const loader = useLatest(load);
   const again = useRef(() => {});
 
   useLayoutEffect(() => {
-    if (key === null) return;
+    if (key === null) return setState({});
     const abort = new AbortController();
     let busy = false;
     let wanted = false;

@@ -21,6 +21,8 @@ interface FieldProps {
   help?: string;
 }
 
+const EQUATIONS = ["rate", "expression"];
+
 function PlainField({ schema, path, label, removable, help, variants }: FieldProps & { variants: Schema[] }) {
   const { description, default: preset } = resolve(schema, useContext(DraftContext).schema);
   const id = fieldId(path);
@@ -31,10 +33,12 @@ function PlainField({ schema, path, label, removable, help, variants }: FieldPro
     "aria-invalid": invalid,
     title: help || description,
   };
-  const long = ["description", "rate", "expression", "name"].includes(String(path.at(-1)));
+  const key = String(path.at(-1));
+  const wordy = ["name", "description"].includes(key);
   const ticks = variants[0]?.type === "array" && typeof path.at(-1) !== "number";
+  const long = EQUATIONS.includes(key) || ticks || invalid;
   return (
-    <div class={`field ${removable ? "row" : ""} ${long || ticks || invalid ? "long" : ""}`}>
+    <div class={`field ${removable ? "row" : ""} ${long ? "long" : wordy ? "wordy" : ""}`}>
       <label for={id} title={attributes.title}>
         {label}
       </label>
@@ -101,6 +105,9 @@ export function Members({ variant, path, only }: MembersProps) {
     ([key, member]) => simple(member) || required(key) || get(definition, ...path, key) !== undefined,
   );
   const offered = members.filter((member) => !shown.includes(member));
+  // Short boxes stay together, so that they share rows.
+  const place = ([key, member]: [string, Schema]) =>
+    ["name", ...EQUATIONS].includes(key) ? 0 : !simple(member) ? 3 : key === "description" ? 2 : 1;
   const [alone] = members;
   if (alone && members.length === 1 && !only && required(alone[0]) && !simple(alone[1])) {
     const [inner = {}, ...others] = variantsOf(alone[1], root);
@@ -114,18 +121,17 @@ export function Members({ variant, path, only }: MembersProps) {
   }
   return (
     <div class="fields">
-      {[
-        ...shown.filter(([, member]) => simple(member)),
-        ...shown.filter(([, member]) => !simple(member)),
-      ].map(([key, member]) => (
-        <Field
-          key={key}
-          schema={member}
-          path={[...path, key]}
-          label={words(key)}
-          removable={!simple(member) && !required(key)}
-        />
-      ))}
+      {[...shown]
+        .sort((a, b) => place(a) - place(b))
+        .map(([key, member]) => (
+          <Field
+            key={key}
+            schema={member}
+            path={[...path, key]}
+            label={words(key)}
+            removable={!simple(member) && !required(key)}
+          />
+        ))}
       {!only && <Complaints path={path} shown={shown.map(([key]) => key)} />}
       {offered.length > 0 && (
         <div class="chips">

@@ -1,7 +1,10 @@
 // The definition as a form, in the order in which an experiment is thought out.
 
 import { useContext } from "preact/hooks";
-import { get, isObject, omit, text } from "../lib/json";
+import { SessionContext } from "../api/session";
+import { withUnit } from "../lib/format";
+import { get, isObject, omit, text, unique } from "../lib/json";
+import { FIRST_ORDER_LAG } from "../model/model";
 import { Button, Options } from "../ui/controls";
 import { Panel } from "../ui/layout";
 import { Complaints, fieldId } from "./Complaints";
@@ -23,7 +26,10 @@ function PlantPanel({ onSave }: { onSave(): void }) {
   const { definition, model, plants, edit } = useContext(DraftContext);
   const [plant, equations] = [useObjectAt("plant"), useObjectAt(...MODEL)];
   const chosen = get(definition, ...MODEL);
-  const options = Object.keys(plant.properties ?? {}).filter((key) => key !== "model");
+  const gridded = (get(model, "grid") ?? get(definition, "plant", "cells")) !== undefined;
+  const options = Object.keys(plant.properties ?? {}).filter(
+    (key) => key !== "model" && (key !== "cells" || gridded),
+  );
   const actions = (
     <>
       {isObject(chosen) ? (
@@ -37,18 +43,16 @@ function PlantPanel({ onSave }: { onSave(): void }) {
         id={fieldId(MODEL)}
         aria-label="plant model"
         value={text(chosen)}
-        onChange={(event) => edit(["plant"], { model: event.currentTarget.value })}
+        onChange={(event) => edit(["plant"], { model: event.currentTarget.value || FIRST_ORDER_LAG })}
       >
-        {!plants.includes(text(chosen)) && (
-          <option value={text(chosen)}>{text(chosen) || "Own equations"}</option>
-        )}
-        <Options options={plants} />
+        <Options options={[["", "Own equations"], ...unique([...plants, text(chosen)]).filter(Boolean)]} />
       </select>
     </>
   );
   return (
     <Panel title="Plant" actions={actions}>
       {isObject(chosen) ? <Members variant={equations} path={MODEL} /> : <Complaints path={MODEL} />}
+      {isObject(chosen) && <p class="hint">Other values, for this run only:</p>}
       <Members variant={plant} path={["plant"]} only={options} />
       <Complaints path={["plant"]} shown={["model", ...options]} />
     </Panel>
@@ -73,14 +77,17 @@ function ChoicePanel({ title, name, absent }: { title: string; name: string; abs
 export function Form({ onSavePlant }: { onSavePlant(): void }) {
   const [top, time] = [useObjectAt(), useObjectAt("time")];
   const members = Object.keys(top.properties ?? {});
+  const { accounts } = useContext(SessionContext);
+  const { definition, model } = useContext(DraftContext);
+  const about = ABOUT.filter((key) => key !== "private" || accounts || get(definition, key) !== undefined);
   return (
     <>
       <Panel title="Experiment">
-        <Members variant={top} path={[]} only={ABOUT} />
+        <Members variant={top} path={[]} only={about} />
         <Complaints path={[]} shown={members} />
       </Panel>
       <PlantPanel onSave={onSavePlant} />
-      <Panel title="Time">
+      <Panel title={withUnit("Time", text(get(model, "time_unit")))}>
         <Members variant={time} path={["time"]} />
       </Panel>
       <ChoicePanel title="Controller" name="controller" absent="None: open loop" />

@@ -15,6 +15,12 @@ export function formatNumber(value: number | null | undefined, digits = 4): stri
   return shown.replaceAll("-", "−");
 }
 
+/** `digits`, and more where values vary little beside their size, as a pressure in pascals does. */
+export function digitsWithin([low, high]: [number, number], digits: number): number {
+  const shared = Math.floor(Math.log10(Math.max(Math.abs(low), Math.abs(high)) / (high - low)));
+  return shared > 1 && shared < 10 ? digits + shared - 1 : digits;
+}
+
 export const formatCount = (count: number): string => count.toLocaleString("en");
 export const formatPercent = (share: number): string => `${formatNumber(100 * share, 3)} %`;
 
@@ -40,11 +46,13 @@ export function words(key: string): string {
   return spaced.length > 2 ? spaced.charAt(0).toUpperCase() + spaced.slice(1) : spaced;
 }
 
-const SUPERSCRIPTS: Record<string, string> = { 2: "²", 3: "³" };
+const raised = (digits: string) => digits.replace(/\d/g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹".charAt(Number(digit)));
 
 export function formatUnit(unit: string): string {
-  return unit.replace(/\^([23])(?![\d.])/g, (found, power: string) => SUPERSCRIPTS[power] ?? found);
+  return unit.replace(/\^(\d+)(?![\d.])/g, (_, power: string) => raised(power));
 }
+
+export const formatMonomial = (product: string): string => formatUnit(product).replaceAll("*", "·");
 
 export function withUnit(label: string, unit: string): string {
   return unit ? `${label} (${formatUnit(unit)})` : label;

@@ -125,7 +125,9 @@ export function Equation({ of, source, mark }: { of: string; source: string; mar
   const expression = parseExpression(source);
   return (
     <math displaystyle>
-      {mark ? derivative(mark, name(of), "t") : name(of)}
+      {mark
+        ? derivative(mark, /^[a-z]{2}/i.test(of) ? <mrow class="word">{name(of)}</mrow> : name(of), "t")
+        : name(of)}
       <mo>=</mo>
       {expression ? typeset(expression) : <mtext>{source}</mtext>}
     </math>

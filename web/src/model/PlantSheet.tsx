@@ -1,6 +1,6 @@
 // A plant at a glance: its diagram, equations, variables and units.
 
-import { formatUnit, formatValue, NOTHING } from "../lib/format";
+import { formatUnit, formatValue, NOTHING, sentence } from "../lib/format";
 import { entries, type Found, get, keys, number, numbers, text } from "../lib/json";
 import { Figure } from "../plot/Figure";
 import { Fold, Scroller, Table } from "../ui/layout";
@@ -58,11 +58,11 @@ export function PlantSheet({ model, plant }: { model: Found; plant?: Found }) {
       </span>,
     ]),
   );
-  const timeUnit = text(get(model, "time_unit"));
+  const [description, timeUnit] = [text(get(model, "description")), text(get(model, "time_unit"))];
   return (
     <div class="stack">
       <p class="hint">
-        {text(get(model, "description"))} {timeUnit && `Time is in ${timeUnit}.`}
+        {description && sentence(description)} {timeUnit && `Time is in ${timeUnit}.`}
       </p>
       <div class="plant-figures">
         <Equations model={model} />

@@ -55,3 +55,11 @@ export function scopeOf(model: Found, known: (name: string) => number | undefine
 
 export const calculate = (source: Found, scope: Scope): number =>
   number(source) ?? evaluate(parseExpression(text(source)), scope);
+
+/** What a plant of one's own starts from. */
+export const FIRST_ORDER_LAG = {
+  time_unit: "s",
+  parameters: { gain: 2, tau: 10 },
+  inputs: { u: { initial: 1 } },
+  states: { x: { initial: 0, rate: "(gain*u - x)/tau" } },
+};

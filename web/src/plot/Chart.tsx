@@ -3,10 +3,10 @@
 import { useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
 import uPlot from "uplot";
 import type { Samples } from "../api/types";
-import { formatNumber } from "../lib/format";
+import { digitsWithin, formatNumber } from "../lib/format";
 import { useLatest, useWidth } from "../lib/hooks";
 import { FigureHead } from "./Figure";
-import { bandOpacity, Key, legendOf, tickLabels, ZONE_OPACITY } from "./Legend";
+import { bandOpacity, Key, legendOf, ZONE_OPACITY } from "./Legend";
 import { type Palette, paint, usePalette } from "./palette";
 import {
   DASHES,
@@ -17,9 +17,9 @@ import {
   padded,
   type Span,
   type Trace,
-  ticks,
   ySpan,
 } from "./plot";
+import { labelRoom, tickLabels, xTicks, yTicks } from "./ticks";
 
 interface ChartProps {
   plot: Plot;
@@ -67,17 +67,15 @@ function seriesOf(traces: Trace[], palette: Palette): Pick<uPlot.Options, "serie
   return { series, bands };
 }
 
-function axisOf(palette: Palette, pixelsPerTick: number, log?: boolean, whole?: boolean): uPlot.Axis {
+function axisOf(palette: Palette, log?: boolean): uPlot.Axis {
   return {
     stroke: palette.muted,
     font: FONT,
     labelFont: FONT,
     grid: { stroke: palette.grid, width: 1 },
     ticks: { show: false },
-    splits: (chart, index, low, high) =>
-      ticks([low, high], (index === 0 ? chart.width : chart.height) / pixelsPerTick, log, whole),
     filter: (_, values) => values,
-    values: (_, values) => tickLabels(values),
+    values: (_, values) => tickLabels(values, log),
   };
 }
 
@@ -144,12 +142,17 @@ function optionsOf(live: { current: Live }, palette: Palette, { group, stacked }
     },
     axes: [
       {
-        ...axisOf(palette, 100, plot.logX, plot.wholeX),
+        ...axisOf(palette, plot.logX),
+        splits: (chart, _, low, high) => xTicks(plot, [low, high], chart.width - 80),
         size: 22,
         label: stacked ? undefined : plot.xLabel,
         labelSize: 16,
       },
-      { ...axisOf(palette, 42, plot.logY), size: 62 },
+      {
+        ...axisOf(palette, plot.logY),
+        splits: (chart, _, low, high) => yTicks(plot, [low, high], chart.height - 28),
+        size: (_, labels) => labelRoom(labels ?? []),
+      },
     ],
     cursor: {
       y: false,
@@ -172,8 +175,25 @@ function optionsOf(live: { current: Live }, palette: Palette, { group, stacked }
 function reading(trace: Trace, x: number | null): string {
   if (x === null || trace.x.length === 0) return "";
   const index = nearest(trace.x, x);
-  const value = formatNumber(trace.y[index], 5);
-  return trace.low ? `${formatNumber(trace.low[index])} … ${formatNumber(trace.y[index])}` : value;
+  const digits = digitsWithin(extent([trace.y]) ?? [0, 1], trace.low ? 4 : 5);
+  const value = formatNumber(trace.y[index], digits);
+  return trace.low ? `${formatNumber(trace.low[index], digits)} … ${value}` : value;
+}
+
+/** How many pixels each key moves the cursor. */
+const STRIDES: Record<string, number> = { ArrowLeft: -8, ArrowRight: 8, Home: -1e6, End: 1e6 };
+
+/** Puts the cursor of each chart at `x`, or hides it. */
+function pointAt(charts: uPlot[], x: number | null): void {
+  for (const chart of charts) chart.setCursor({ left: x === null ? -10 : chart.valToPos(x, "x"), top: 1 });
+}
+
+function steer(chart: uPlot, peers: uPlot[], event: KeyboardEvent): void {
+  const stride = STRIDES[event.key];
+  if (stride === undefined || event.altKey) return;
+  event.preventDefault();
+  const left = Math.max(chart.cursor.left ?? 0, 0) + stride * (event.shiftKey ? 1 / 8 : 1);
+  pointAt(peers, chart.posToVal(Math.min(Math.max(left, 0), chart.over.clientWidth), "x"));
 }
 
 export function Chart(props: ChartProps) {
@@ -207,11 +227,14 @@ export function Chart(props: ChartProps) {
 
   const toggle = (label: string) =>
     setHidden(hidden.includes(label) ? hidden.filter((other) => other !== label) : [...hidden, label]);
+  const peers = () => (props.group ? uPlot.sync(props.group).plots : chart.current ? [chart.current] : []);
   const times = plot.traces[0]?.x ?? [];
+  const at = times[nearest(times, cursor ?? times[0] ?? 0)];
+  const read = plot.traces.map((trace) => `${trace.label} ${reading(trace, at ?? null)}`);
   return (
     <figure class="figure">
       <FigureHead plot={plot} unit={plot.yLabel}>
-        {cursor !== null && <span class="reading">at {formatNumber(times[nearest(times, cursor)], 7)}</span>}
+        {cursor !== null && <span class="reading">at {formatNumber(at, 7)}</span>}
         {legendOf(props.plot).map((look) =>
           "x" in look ? (
             <button
@@ -236,7 +259,14 @@ export function Chart(props: ChartProps) {
         ref={host}
         class="canvas"
         style={{ height }}
-        role="img"
+        role="slider"
+        tabIndex={0}
+        aria-valuemin={times[0]}
+        aria-valuemax={times.at(-1)}
+        aria-valuenow={at ?? 0}
+        aria-valuetext={`at ${formatNumber(at, 7)}: ${read.join(", ")}`}
+        onKeyDown={(event) => chart.current && steer(chart.current, peers(), event)}
+        onBlur={() => pointAt(peers(), null)}
         aria-label={`${plot.title} against ${plot.xLabel}`}
       />
     </figure>

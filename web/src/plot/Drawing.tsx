@@ -1,9 +1,9 @@
 // A plot as SVG with every colour spelt out, so that it looks the same on the page and in a report.
 
 import { useId, useMemo } from "preact/hooks";
-import { cellSpan, heatImage, heatScale } from "./heat";
-import { bandOpacity, markerPath, tickLabels, ZONE_OPACITY } from "./Legend";
-import { type Palette, paint } from "./palette";
+import { cellSpan, heatImage, heatSpan } from "./heat";
+import { bandOpacity, markerPath, ZONE_OPACITY } from "./Legend";
+import { type Palette, paint, SEQUENTIAL } from "./palette";
 import {
   DASHES,
   extent,
@@ -13,9 +13,9 @@ import {
   padded,
   type Span,
   type Trace,
-  ticks,
   ySpan,
 } from "./plot";
+import { labelRoom, tickLabels, ticks, xTicks, yTicks } from "./ticks";
 
 export interface Axis {
   span: Span;
@@ -57,8 +57,9 @@ export function frameOf(plot: Plot, width: number, height: number): Frame {
   const half = (across[1] - across[0]) / 4;
   const up: Span | null = plot.origin && data?.every((value) => value === 0) ? [-half, half] : data;
   const right = width - (heat && !heat.classes ? 84 : 18);
-  const x = axis(plot.xSpan ?? (heat ? cellSpan(heat.x) : across), [70, right], plot.logX);
-  const y = axis(heat ? cellSpan(heat.y) : ySpan(plot, up), [height - 38, 8], plot.logY);
+  const y = axis(heat ? cellSpan(heat.y) : ySpan(plot, up), [height - (plot.xLabel ? 38 : 22), 8], plot.logY);
+  const left = 14 + labelRoom(tickLabels(yTicks(plot, y.span, y.ends[0] - y.ends[1]), plot.logY));
+  const x = axis(plot.xSpan ?? (heat ? cellSpan(heat.x) : across), [left, right], plot.logX);
   return { x, y };
 }
 
@@ -132,8 +133,7 @@ function Marks({ trace, frame, palette }: { trace: Trace; frame: Frame; palette:
 
 function Ticks({ plot, frame: { x, y }, palette }: { plot: Plot; frame: Frame; palette: Palette }) {
   const [[left, right], [bottom, top]] = [x.ends, y.ends];
-  const across = ticks(x.span, (right - left) / 85, plot.logX, plot.wholeX);
-  const up = ticks(y.span, (bottom - top) / 42, plot.logY);
+  const [across, up] = [xTicks(plot, x.span, right - left), yTicks(plot, y.span, bottom - top)];
   const grid = [
     ...across.map((value) => `M${x.place(value)} ${top}V${bottom}`),
     ...up.map((value) => `M${left} ${y.place(value)}H${right}`),
@@ -141,12 +141,12 @@ function Ticks({ plot, frame: { x, y }, palette }: { plot: Plot; frame: Frame; p
   return (
     <g fill={palette.muted} text-anchor="middle">
       <path d={grid.join("")} stroke={palette.grid} />
-      {tickLabels(across).map((label, index) => (
+      {tickLabels(across, plot.logX).map((label, index) => (
         <text key={label} x={x.place(across[index] ?? 0)} y={bottom + 15}>
           {plot.xNames?.[(across[index] ?? 0) - 1] ?? label}
         </text>
       ))}
-      {tickLabels(up).map((label, index) => (
+      {tickLabels(up, plot.logY).map((label, index) => (
         <text key={label} x={left - 6} y={y.place(up[index] ?? 0) + 4} text-anchor="end">
           {label}
         </text>
@@ -161,10 +161,13 @@ function Ticks({ plot, frame: { x, y }, palette }: { plot: Plot; frame: Frame; p
 
 function HeatMarks({ heat, frame, palette }: { heat: Heat; frame: Frame; palette: Palette }) {
   const image = useMemo(() => heatImage(heat), [heat]);
-  const { span, stops } = useMemo(() => heatScale(heat), [heat]);
+  const span = useMemo(() => heatSpan(heat), [heat]);
   const gradient = useId();
   const [[left, right], [bottom, top]] = [frame.x.ends, frame.y.ends];
-  const [levels, scale] = [ticks(span, 5), axis(span, frame.y.ends)];
+  const [levels, scale] = [
+    ticks(span, { count: 5, fewest: 3, log: heat.log }),
+    axis(span, frame.y.ends, heat.log),
+  ];
   return (
     <g fill={palette.muted}>
       <image
@@ -179,12 +182,12 @@ function HeatMarks({ heat, frame, palette }: { heat: Heat; frame: Frame; palette
       {!heat.classes && (
         <>
           <linearGradient id={gradient} x1={0} x2={0} y1={1} y2={0}>
-            {stops.map((stop, index) => (
-              <stop key={stop} offset={index / (stops.length - 1)} stop-color={stop} />
+            {SEQUENTIAL.map((stop, index) => (
+              <stop key={stop} offset={index / (SEQUENTIAL.length - 1)} stop-color={stop} />
             ))}
           </linearGradient>
           <rect x={right + 10} y={top} width={10} height={bottom - top} fill={`url(#${gradient})`} />
-          {tickLabels(levels).map((label, index) => (
+          {tickLabels(levels, heat.log).map((label, index) => (
             <text key={label} x={right + 25} y={scale.place(levels[index] ?? 0) + 4}>
               {label}
             </text>
@@ -232,6 +235,13 @@ export function Drawing({ plot, frame, palette }: { plot: Plot; frame: Frame; pa
         ))}
         {plot.traces.map((trace, index) => (
           <Marks key={index} trace={trace} frame={frame} palette={palette} />
+        ))}
+      </g>
+      <g fill={palette.ink} stroke={palette.paper} stroke-width={3} paint-order="stroke" text-anchor="middle">
+        {plot.labels?.map((label) => (
+          <text key={label.text} x={x.place(label.x)} y={y.place(label.y) + 4}>
+            {label.text}
+          </text>
         ))}
       </g>
       <rect {...box} fill="none" stroke={palette.muted} stroke-opacity={0.45} />

@@ -81,7 +81,7 @@ export function Figure({ plot, height = 300, cursor }: { plot: Plot; height?: nu
             width={width}
             height={height}
             role="img"
-            aria-label={`${plot.title}: ${plot.yLabel} against ${plot.xLabel}`}
+            aria-label={`${plot.title}: ${[plot.yLabel, plot.xLabel].filter(Boolean).join(" against ")}`}
             onPointerMove={(event) => setReading(readingAt(plot, frame, event))}
             onPointerLeave={() => setReading("")}
           >

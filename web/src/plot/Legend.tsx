@@ -9,6 +9,7 @@ export type Look = Omit<Trace, "x" | "y">;
 
 export function markerPath(marker: Marker, x: number, y: number): string {
   if (marker === "cross") return `M${x - 4} ${y - 4}l8 8m0 -8l-8 8`;
+  if (marker === "diamond") return `M${x - 4.5} ${y}l4.5 -4.5l4.5 4.5l-4.5 4.5z`;
   const radius = marker === "ring" ? 4.5 : 2.2;
   return `M${x - radius} ${y}a${radius} ${radius} 0 1 0 ${2 * radius} 0a${radius} ${radius} 0 1 0 ${-2 * radius} 0`;
 }
@@ -50,17 +51,4 @@ export function legendOf({ traces, rules = [], zones = [] }: Plot): Look[] {
     (label): Look => ({ label, colour: "muted", area: true, faint: true }),
   );
   return [...traces, ...ruleLooks, ...zoneLooks].filter(({ label }) => label);
-}
-
-/** All in one notation, with as many digits as it takes to tell neighbours apart. */
-export function tickLabels(values: number[]): string[] {
-  const step = Math.abs((values[1] ?? 1) - (values[0] ?? 0));
-  const largest = Math.max(...values.map(Math.abs));
-  const plain = step >= 0.99e-4 && largest < 1e7;
-  return values.map((value) => {
-    const round = Number(value.toPrecision(13));
-    if (plain || round === 0 || (largest >= 0.01 && largest < 1e7 && Math.abs(round) >= 1e-3))
-      return String(round).replace("-", "−");
-    return round.toExponential().replace("e+", "e").replaceAll("-", "−");
-  });
 }

@@ -1,6 +1,7 @@
 // Charts stacked over one time axis. The zoom lives in the URL, where views read it to fetch the detail.
 
 import { useMemo, useState } from "preact/hooks";
+import { unique } from "../lib/json";
 import { setQuery } from "../lib/router";
 import { Button, Menu } from "../ui/controls";
 import { Panel } from "../ui/layout";
@@ -18,6 +19,11 @@ export function useZoom(query: URLSearchParams): Span | null {
 /** A little more than is shown, so that lines run to the edges. */
 export function withMargin(zoom: Span | null, step = 0): Span | null {
   return zoom && [zoom[0] - step, zoom[1] + step];
+}
+
+function namesOf(plots: Plot[]): string {
+  const titles = unique(plots.map(({ title }) => title));
+  return titles.slice(0, 3).join("; ") + (titles.length > 3 ? `; and ${titles.length - 3} more` : "");
 }
 
 interface TimelineProps {
@@ -70,7 +76,7 @@ export function Timeline({ name, plots, whole, zoom, note }: TimelineProps) {
       </Menu>
     </>
   );
-  const rest = plots.length - shown.length;
+  const rest = plots.filter(({ traces }) => !shown.some((plot) => plot.traces === traces));
   const height = [340, 240, 170][shown.length - 1] ?? 138;
   return (
     <Panel title="Over time" actions={actions}>
@@ -89,10 +95,10 @@ export function Timeline({ name, plots, whole, zoom, note }: TimelineProps) {
           );
         })}
       </div>
-      {rest > 0 && (
-        <Button onClick={() => setAll(true)}>
-          {rest > 1 ? `Show ${rest} more plots` : "Show one more plot"}
-        </Button>
+      {rest.length > 0 && (
+        <button type="button" class="link more" onClick={() => setAll(true)}>
+          More plots: {namesOf(rest)}
+        </button>
       )}
     </Panel>
   );

@@ -1,14 +1,15 @@
 // A grid of values as a picture.
 
-import { blend, DIVERGING, SEQUENTIAL } from "./palette";
+import { blend, SEQUENTIAL } from "./palette";
 import { extent, type Heat, nearest, padded, type Span } from "./plot";
 
-export function heatScale(heat: Heat): { span: Span; stops: string[] } {
-  const [low, high] = padded(extent(heat.values), false, 0);
-  const reach = Math.max(-low, high);
-  return heat.diverging
-    ? { span: [-reach, reach], stops: DIVERGING }
-    : { span: [low, high], stops: SEQUENTIAL };
+/** More decades than this would leave the ones that matter the same colour. */
+const DEEPEST = 1e-6;
+
+/** The values at the two ends of the colours. */
+export function heatSpan({ values, log }: Heat): Span {
+  const [low, high] = padded(extent(values, log), log, 0);
+  return [log ? Math.max(low, DEEPEST * high) : low, high];
 }
 
 /** From the outer edge of the first cell to that of the last. */
@@ -29,14 +30,15 @@ export function heatImage(heat: Heat): string {
   Object.assign(canvas, { width, height });
   const context = canvas.getContext("2d");
   if (!context) return "";
-  const { span, stops } = heatScale(heat);
-  const shades = Array.from({ length: 256 }, (_, index) => blend(stops, index / 255));
+  const warp = (value: number) => (heat.log ? Math.log(value) : value);
+  const [low = 0, high = 1] = heatSpan(heat).map(warp);
+  const shades = Array.from({ length: 256 }, (_, index) => blend(SEQUENTIAL, index / 255));
   const [[left, right], [bottom, top]] = [cellSpan(heat.x), cellSpan(heat.y)];
   for (let row = 0; row < height; row++)
     for (let column = 0; column < width; column++) {
       const x = left + ((column + 0.5) / width) * (right - left);
       const value = heatAt(heat, x, top - ((row + 0.5) / height) * (top - bottom));
-      const shade = Math.round((255 * (value - span[0])) / (span[1] - span[0]));
+      const shade = Math.max(Math.round((255 * (warp(value) - low)) / (high - low)), 0);
       const colour = heat.classes ? heat.classes[value]?.colour : shades[shade];
       if (!colour) continue;
       context.fillStyle = colour;

@@ -5,7 +5,7 @@ import type { Samples } from "../api/types";
 /** A place in the palette, or a role. */
 export type Colour = number | "ink" | "muted" | "limit";
 export type Dash = "solid" | "dashed" | "dotted" | "dash-dot";
-export type Marker = "dot" | "cross" | "ring";
+export type Marker = "dot" | "cross" | "ring" | "diamond";
 
 export interface Trace {
   /** Traces without a label stay out of the legend. */
@@ -42,8 +42,8 @@ export interface Heat {
   y: number[];
   /** A row for each y. */
   values: number[][];
-  /** Centred on zero, in two hues. */
-  diverging?: boolean;
+  /** Colours go by decades. */
+  log?: boolean;
   /** The values are places in this list, and not amounts. */
   classes?: { label: string; colour: string }[];
 }
@@ -63,9 +63,12 @@ export interface Plot {
   xSpan?: Span;
   /** Draws both axes through the origin, and keeps it in sight. */
   origin?: boolean;
-
+  /** Values that the y axis always takes in. */
+  yReach?: number[];
   /** What x counts, from 1. Drawings only. */
   xNames?: string[];
+  /** Words at points of the plane. Drawings only. */
+  labels?: { text: string; x: number; y: number }[];
   /** Stretches of x that are shaded. */
   zones?: { label: string; span: Span }[];
   /** Shown only on request. */
@@ -118,26 +121,7 @@ export function ySpan(plot: Plot, span: Span | null): Span {
   if (!span) return padded(null, plot.logY);
   const reach = RULE_REACH * (span[1] - span[0]) || Number.POSITIVE_INFINITY;
   const near = (plot.rules ?? []).map(({ y }) => y).filter((y) => y > span[0] - reach && y < span[1] + reach);
-  return padded(extent([span, near, plot.origin ? [0] : []], plot.logY), plot.logY);
-}
-
-/** Round numbers within the span, about `count` of them. */
-export function ticks([low, high]: Span, count: number, log = false, whole = false): number[] {
-  if (log && high / low >= 10 && high / low < 200) {
-    const decades = counting(4, Math.floor(Math.log10(low)));
-    return decades
-      .flatMap((power) => [1, 2, 5].map((factor) => factor * 10 ** power))
-      .filter((value) => value >= low && value <= high);
-  }
-  if (log && high / low >= 200)
-    return ticks([Math.log10(low), Math.log10(high)], count, false, true).map((power) => 10 ** power);
-  const rough = (high - low) / Math.max(count, 2);
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const round = ([1, 2, 5].find((factor) => factor * power * 1.3 >= rough) ?? 10) * power;
-  const step = whole ? Math.max(round, 1) : round;
-  const first = Math.ceil(low / step - 1e-9);
-  const length = Math.floor(high / step + 1e-9) - first + 1;
-  return Number.isFinite(length) ? Array.from({ length }, (_, index) => (first + index) * step) : [];
+  return padded(extent([span, near, plot.origin ? [0] : [], plot.yReach ?? []], plot.logY), plot.logY);
 }
 
 /** The place in the rising list `values` that is nearest to `target`. */

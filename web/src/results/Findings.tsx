@@ -6,13 +6,16 @@ import { useMemo } from "preact/hooks";
 import type { Run } from "../api/types";
 import { get, keys, omit } from "../lib/json";
 import { Panel } from "../ui/layout";
-import { Approximations, CarlemanDesign } from "./carleman";
+import { Approximations } from "./approximate";
+import { CarlemanDesign } from "./carleman";
+import { EmcDesign } from "./emc";
 import { Generic } from "./Generic";
 import { Identified } from "./Identified";
 import { QdmcDesign, Reduction } from "./kernel";
 import { Analysis, LqrDesign, PidDesign } from "./linear";
 import type { ResultProps } from "./parts";
-import { Sweep, Tune } from "./sweep";
+import { Sweep } from "./sweep";
+import { Tune } from "./Tune";
 import { Chaos, MonteCarlo } from "./uncertainty";
 
 type Drawings = Record<string, ComponentType<ResultProps & { title: string }> | undefined>;
@@ -27,7 +30,13 @@ const STUDIES: Drawings = {
   reduce: Reduction,
   identify: Identified,
 };
-const DESIGNS: Drawings = { pid: PidDesign, lqr: LqrDesign, carleman: CarlemanDesign, qdmc: QdmcDesign };
+const DESIGNS: Drawings = {
+  pid: PidDesign,
+  lqr: LqrDesign,
+  emc: EmcDesign,
+  carleman: CarlemanDesign,
+  qdmc: QdmcDesign,
+};
 
 function Tables({ title, value }: ResultProps & { title: string }) {
   return (

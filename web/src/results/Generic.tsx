@@ -33,6 +33,7 @@ export function Matrix({ label, values, corner = "", rows = [], columns = [] }: 
   return (
     <Table
       label={label}
+      kind="matrix"
       head={[corner, ...Array.from({ length: width }, (_, column) => columns[column] ?? column + 1)]}
       rows={cells.map((row, index) => [rows[index] ?? index + 1, ...row.map(cell)])}
     />

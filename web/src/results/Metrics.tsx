@@ -1,11 +1,22 @@
 // A run's scores, as tables that fit beside its plots.
 
-import { formatNumber, formatValue, NOTHING, words } from "../lib/format";
+import { digitsWithin, formatNumber, formatValue, NOTHING, words } from "../lib/format";
 import { entries, type Found, get, keys, list, number, omit, type Path, text, unique } from "../lib/json";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 
 /** These describe a series. The other metrics are scores, of which less is better. */
 const EXTENT = ["min", "max", "final"];
+const STEP_SCORES = ["rise_time", "overshoot", "settling_time"];
+/** Later steps are left out of comparisons, which they would swamp. */
+const STEPS_COMPARED = 4;
+const MEANINGS = {
+  iae: "Integral of |error|",
+  ise: "Integral of error²",
+  itae: "Integral of t·|error|",
+  itse: "Integral of t·error²",
+  iste: "Integral of t²·error²",
+  total_variation: "Sum of the sizes of the input's moves",
+};
 /** As many variables as fit side by side. */
 const COLUMNS = 3;
 
@@ -18,8 +29,15 @@ const scoresOf = (metrics: Found) =>
 export function metricPaths(results: Found[]): Path[] {
   const within = (result: Found, part: string) =>
     entries(get(result, part)).flatMap(([name, scores]) => scoresOf(scores).map((key) => [part, name, key]));
+  const steps = (result: Found) =>
+    entries(get(result, "metrics")).flatMap(([name, scores]) =>
+      list(get(scores, "steps"))
+        .slice(0, STEPS_COMPARED)
+        .flatMap((_, step) => STEP_SCORES.map((key) => ["metrics", name, "steps", step, key])),
+    );
   const paths = results.flatMap((result) => [
     ...within(result, "metrics"),
+    ...steps(result),
     ...within(result, "violations").filter(([, , key]) =>
       ["duration", "max_excess", "share"].includes(key ?? ""),
     ),
@@ -27,7 +45,8 @@ export function metricPaths(results: Found[]): Path[] {
     ...(get(result, "design", "spectral_radius") === undefined ? [] : [["design", "spectral_radius"]]),
     ...scoresOf(get(result, "solver")).map((key) => ["solver", key]),
   ]);
-  return [...new Map(paths.map((path) => [JSON.stringify(path), path])).values()];
+  const scored = (path: Path) => results.some((result) => scoreOf(result, path) !== undefined);
+  return [...new Map(paths.map((path) => [JSON.stringify(path), path])).values()].filter(scored);
 }
 
 /** A Monte Carlo study's metrics are distributions, which their means stand for. */
@@ -38,6 +57,7 @@ export function scoreOf(result: Found, path: Path): number | undefined {
 export function metricLabel(path: Path): string {
   const [part, first = "", second = ""] = path.map(String);
   if (part === "rmse") return `${second}: RMSE, ${first}`;
+  if (second === "steps") return `${first}: ${words(String(path[4]))}, step ${Number(path[3]) + 1}`;
   if (part === "design") return words(first);
   if (part === "solver") return `Solver: ${words(first)}`;
   return `${first}: ${words(part === "violations" ? `violation ${second}` : second)}`;
@@ -58,7 +78,9 @@ function Scores({ title, metrics }: { title: string; metrics: Found }) {
       {tables.map((names) => {
         const scores = unique(names.flatMap((name) => scoresOf(get(metrics, name))));
         const rows = scores.map((key) => [
-          words(key),
+          <span key="score" title={text(get(MEANINGS, key))}>
+            {words(key)}
+          </span>,
           ...names.map((name) => formatValue(get(metrics, name, key))),
         ]);
         return (
@@ -99,7 +121,11 @@ export function Metrics({ result }: { result: Found }) {
   const solver = entries(get(result, "solver"));
   const ranges = entries(metrics)
     .filter(([, each]) => typeof get(each, "final") === "number")
-    .map(([name, each]) => [name, ...EXTENT.map((key) => formatValue(get(each, key)))]);
+    .map(([name, each]) => {
+      const [min, max, final] = EXTENT.map((key) => number(get(each, key)));
+      const digits = digitsWithin([min ?? 0, max ?? 0], 4);
+      return [name, ...[min, max, final].map((value) => formatNumber(value, digits))];
+    });
   const rangeTable = ranges.length > 0 && (
     <Table label="Ranges" head={["", ...EXTENT.map(words)]} rows={ranges} />
   );
@@ -121,7 +147,7 @@ export function Metrics({ result }: { result: Found }) {
           <Scores title="Violations" metrics={violations} />
         </Panel>
       )}
-      {solver.length > 0 && (
+      {get(result, "solver", "mean_us") !== undefined && (
         <Panel title="Controller's CPU time a step">
           <Facts facts={solver.map(([key, value]) => [words(key), formatValue(value)])} />
         </Panel>

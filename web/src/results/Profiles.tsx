@@ -78,10 +78,19 @@ export function Profiles({ run, zoom }: { run: Run; zoom: Span | null }) {
       : null,
   );
   if (!stored) return null;
+  const titleOf = (field: string) =>
+    [field, descriptionOf(modelOf(run.resolved), field).slice(0, 40)].filter(Boolean).join(": ");
   return (
     <Panel
       title="Profiles"
-      actions={<Choice label="Field" value={name} options={fields} onChange={setName} />}
+      actions={
+        <Choice
+          label="Field"
+          value={name}
+          options={fields.map((field) => [field, titleOf(field)])}
+          onChange={setName}
+        />
+      }
     >
       <Loaded from={profiles} what="the profiles">
         {(data) => <Field run={run} data={data} />}

@@ -1,6 +1,6 @@
 // Replays a run on its plant's diagram.
 
-import { useEffect, useMemo, useState } from "preact/hooks";
+import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import type { Run, Series } from "../api/types";
 import { formatNumber } from "../lib/format";
 import { type Found, get, number, text } from "../lib/json";
@@ -45,7 +45,8 @@ export function Tanks({ data, run }: { data: Series; run: Run }) {
   const [wanted, setWanted] = useState(() => !matchMedia("(prefers-reduced-motion: reduce)").matches);
   const [speed, setSpeed] = useState("1");
   const playing = wanted && share < 1;
-  useEffect(() => {
+  // A later effect would let one more frame through after a pause, and move the time that was just chosen.
+  useLayoutEffect(() => {
     if (!playing) return;
     let before: number | undefined;
     let frame = requestAnimationFrame(function advance(now) {
@@ -59,7 +60,13 @@ export function Tanks({ data, run }: { data: Series; run: Run }) {
 
   const model = modelOf(resolved);
   const peak = useMemo(() => peaksOf(data, resolved), [data, resolved]);
-  const plots = useMemo(() => plotsOf(data, run).slice(0, 4), [data, run]);
+  const plots = useMemo(
+    () =>
+      plotsOf(data, run)
+        .slice(0, 4)
+        .map((plot, index, all) => (index < all.length - 1 ? { ...plot, xLabel: "" } : plot)),
+    [data, run],
+  );
   const last = Math.max(data.t.length - 1, 1);
   const index = Math.round(share * last);
   const time = data.t[index] ?? 0;

@@ -1,7 +1,7 @@
 // Linear analysis, and the designs that rest on it: PID and LQR.
 
 import { useState } from "preact/hooks";
-import { formatValue } from "../lib/format";
+import { formatValue, words } from "../lib/format";
 import { entries, get, keys, list, numbers, omit, pick, text, texts, unique } from "../lib/json";
 import { Chart } from "../plot/Chart";
 import { Figure } from "../plot/Figure";
@@ -120,7 +120,7 @@ export function Analysis({ run, value }: ResultProps) {
         wide
         note="dx/dt = A x + B u and y = C x + D u, in deviations from the operating point."
       >
-        <div class="figures">
+        <div class="matrices">
           {Object.entries(shapes).map(([name, [rows, columns]]) => (
             <Matrix
               key={name}
@@ -150,7 +150,7 @@ export function PidDesign({ run, value }: ResultProps) {
   ]);
   return (
     <Panel title="PID design" wide>
-      <Table label="Loops" head={["Loop", ...columns.map((key) => key.replaceAll("_", " "))]} rows={rows} />
+      <Table label="Loops" head={["Loop", ...columns.map(words)]} rows={rows} />
       <Generic label="Design" value={omit(value, "loops", "operating_point")} />
       <Fold title="Operating point">
         <Point run={run} value={get(value, "operating_point")} />

@@ -1,12 +1,14 @@
 // What the drawings of different results share.
 
+import { url } from "../api/client";
 import { useAction, useGet } from "../api/hooks";
-import { seriesUrl, startRun } from "../api/runs";
+import { startRun } from "../api/runs";
 import { nameOf, type Run, type Series } from "../api/types";
 import { formatNumber, formatUnit, formatValue, withUnit } from "../lib/format";
 import { entries, type Found, get, isObject, matrix, numbers, omit, text } from "../lib/json";
 import { unitOf } from "../model/model";
 import type { Plot, Trace } from "../plot/plot";
+import { Button } from "../ui/controls";
 import { Facts } from "../ui/layout";
 import { Failure } from "../ui/states";
 import { modelOf } from "./series";
@@ -62,34 +64,21 @@ export function rootMap(title: string, run: Run, sets: Roots[]): Plot {
 
 export const decibels = (ratios: number[]): number[] => ratios.map((ratio) => 20 * Math.log10(ratio));
 
-interface RerunProps {
-  run: Run;
-  definition: Found /** Which of the study's runs it is. */;
-  part: string;
-  short?: boolean;
+/** Runs one of a study's many definitions by itself, and goes there. `part` says which of them it is. */
+export function openPart(run: Run, definition: Found, part: string): Promise<void> {
+  const name = `${nameOf(run).slice(0, 60)}: ${part.slice(0, 60)}`;
+  // A study's private runs must not become public by being opened.
+  return startRun({ ...omit(definition, "description"), name, private: run.private });
 }
 
-/** Runs one of a study's many definitions by itself, and goes there. */
-export function Rerun({ run, definition, part, short }: RerunProps) {
+export function Rerun({ run, definition, part }: { run: Run; definition: Found; part: string }) {
   const action = useAction();
   if (!isObject(definition)) return null;
-  // A study's private runs must not become public by being opened.
-  const own = {
-    ...omit(definition, "description"),
-    name: `${nameOf(run).slice(0, 60)}: ${part.slice(0, 60)}`,
-    private: run.private,
-  };
   return (
     <>
-      <button
-        type="button"
-        class={short ? "link" : "button"}
-        aria-label={short ? `Open ${part}` : undefined}
-        disabled={action.busy}
-        onClick={() => action.run(() => startRun(own))}
-      >
-        {short ? "Open" : `Open the ${part}`}
-      </button>
+      <Button disabled={action.busy} onClick={() => action.run(() => openPart(run, definition, part))}>
+        Open the {part}
+      </Button>
       <Failure error={action.error} />
     </>
   );
@@ -98,11 +87,21 @@ export function Rerun({ run, definition, part, short }: RerunProps) {
 export const axisLabel = (run: Run, name: string): string =>
   withUnit(name, unitOf(modelOf(run.resolved), name));
 
-/** The run's path in the plane of two variables, and where it starts. */
+/** Lines that combine two series need both at the same instants, which thinning does not keep. */
+const PAIRED_POINTS = 20_000;
+
+export function usePaired(run: Run, names: string[]): Series | undefined {
+  const query = { names: names.join(), points: PAIRED_POINTS };
+  return useGet<Series>(names.length && run.samples ? url(["experiments", run.id, "series"], query) : null)
+    .data;
+}
+
+/** The run's path in the plane of two variables, of which the first may be `t`, and where it starts. */
 export function useTrajectory(run: Run, across: string, up: string): Trace[] {
-  const { data } = useGet<Series>(run.samples > 0 ? seriesUrl(["experiments", run.id]) : null);
-  const column = (name: string) => numbers(get(data?.series, name) ?? get(data?.series, `${name}.mean`));
-  const [x, y] = [column(across), column(up)];
+  const data = usePaired(run, run.study === "simulate" ? [across, up].filter((name) => name !== "t") : []);
+  const [x = [], y = []] = [across, up].map((name) =>
+    numbers(name === "t" ? data?.t : get(data?.series, name)),
+  );
   if (x.length === 0 || y.length === 0) return [];
   return [
     { label: "trajectory", x, y, colour: 0 },

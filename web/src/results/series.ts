@@ -10,7 +10,33 @@ import { labelOf as runLabel } from "./varied";
 /** More lines than this in one plot cannot be told apart. */
 const LINES_IN_A_PLOT = 6;
 /** Suffixes of series in a variable's own terms, which are drawn with it. */
-const BESIDE = ["setpoint", "measured", "command", "mean", "min", "max", "p05", "p50", "p95"];
+const BESIDE = [
+  "setpoint",
+  "measured",
+  "command",
+  "mean",
+  "min",
+  "max",
+  "p05",
+  "p50",
+  "p95",
+  "reference",
+  "projected",
+];
+
+/** Where these equal the series named, as a perfect sensor's reading does, they would only hide it. */
+const COPIES: Record<string, string> = {
+  measured: "",
+  command: "",
+  projected: ".setpoint",
+  reference: ".setpoint",
+  max: ".min",
+  p95: ".p05",
+  p50: ".mean",
+};
+
+/** In these studies an input that stands still needs no plot. */
+const OF_THE_OUTPUTS = ["approximate", "chaos", "monte_carlo"];
 
 const REDUCED = { model: "reduced", full: "full kernel", nominal: "no model" };
 
@@ -53,8 +79,15 @@ function overlaysOf({ resolved, result }: Run, names: string[]): Map<string, str
   ]);
 }
 
+/** Over a variable's own line none is solid, since it would hide that line. */
+export function overlayLook(index: number, overOwn: boolean): Pick<Trace, "colour" | "dash"> {
+  return overOwn
+    ? { colour: index + 1, dash: dashAt(1 + (index % 3)) }
+    : { colour: index, dash: dashAt(index) };
+}
+
 /** A plot that is of series which belong together, but to no one variable. */
-function familyOf(name: string): { title: string; label: string; minor?: boolean } {
+function familyOf(name: string): Pick<Plot, "title" | "minor" | "yReach"> & { label: string } {
   const { variable, suffix } = splitName(name);
   const [kind = "", part = "", germ = ""] = suffix.split(".");
   if (/^c\d+$/.test(suffix)) return { title: `Coefficients of ${variable}`, label: suffix, minor: true };
@@ -63,6 +96,7 @@ function familyOf(name: string): { title: string; label: string; minor?: boolean
       title: `${part === "first" ? "Sobol" : "Total Sobol"} indices of ${variable}`,
       label: germ,
       minor: part !== "first",
+      yReach: [0, 1],
     };
   if (suffix.endsWith("std")) {
     const label = name.slice(0, -".std".length);
@@ -86,6 +120,7 @@ function grouped<T>(items: T[], keyOf: (item: T) => string): T[][] {
 class Sorter {
   readonly model: Found;
   readonly overlays: Map<string, string>;
+  readonly hosts: Set<string | undefined>;
 
   constructor(
     readonly data: Series,
@@ -93,6 +128,7 @@ class Sorter {
   ) {
     this.model = modelOf(run.resolved);
     this.overlays = overlaysOf(run, Object.keys(data.series));
+    this.hosts = new Set(Object.keys(data.series).map((name) => this.hostOf(name)));
   }
 
   isInput = (name: string) => groupOf(this.model, name) === "inputs";
@@ -104,8 +140,14 @@ class Sorter {
 
   /** The variable in whose own plot a series is drawn, if there is one. */
   homeOf(name: string): string | undefined {
+    const isVariable = !name.includes(".") && (!this.model || groupOf(this.model, name));
+    return isVariable || this.hosts.has(name) ? name : this.hostOf(name);
+  }
+
+  /** The other series that this one is drawn beside. */
+  hostOf(name: string): string | undefined {
     const dot = name.lastIndexOf(".");
-    if (dot < 0) return !this.model || groupOf(this.model, name) ? name : undefined;
+    if (dot < 0) return undefined;
     const suffix = name.slice(dot + 1);
     const variable = name.slice(0, dot);
     const beside =
@@ -123,14 +165,12 @@ class Sorter {
     const colour = stairs ? 1 : 0;
     const line = (suffix: string, look: Omit<Trace, "x" | "y">): Trace[] => {
       const y = suffix ? this.values(`${name}.${suffix}`) : own;
-      // A perfect sensor or actuator would only hide the line that it copies.
-      const copy =
-        ["measured", "command"].includes(suffix) && y?.every((value, index) => value === own?.[index]);
+      const original = Object.hasOwn(COPIES, suffix) ? this.values(name + COPIES[suffix]) : undefined;
+      const copy = original && y?.every((value, index) => value === original[index]);
       const elsewhere = suffix === "estimate" && !this.isHidden(name);
       return y && !copy && !elsewhere ? [{ x: this.data.t, y, stairs, ...look }] : [];
     };
     const fitted = this.values(`${name}.residual`) !== undefined;
-    const first = own ? 1 : 0;
     return [
       ...line("max", {
         label: "all runs",
@@ -149,12 +189,14 @@ class Sorter {
       }),
       ...line("command", { label: "command", colour: "muted", faint: true, unscaled: own !== undefined }),
       ...line("setpoint", { label: "set point", colour: "ink", dash: "dashed", stairs: true }),
+      ...line("projected", { label: "admissible set point", colour: 3, dash: "dash-dot", stairs: true }),
+      ...line("reference", { label: "reference", colour: 2, dash: "dotted" }),
       ...line("", { label: fitted ? "fitted" : name, colour }),
       ...line("estimate", { label: "estimate", colour: 2, dash: "dashed" }),
       ...line("mean", { label: own ? "predicted mean" : "mean", colour: own ? 2 : colour }),
       ...line("p50", { label: "median", colour, dash: "dotted" }),
       ...[...this.overlays].flatMap(([suffix, label], index) =>
-        line(suffix, { label, colour: first + index, dash: dashAt(first + index) }),
+        line(suffix, { label, ...overlayLook(index, own !== undefined) }),
       ),
     ];
   }
@@ -234,26 +276,34 @@ export function plotsOf(data: Series, run: Run): Plot[] {
   const homes = unique(names.flatMap((name) => sorter.homeOf(name) ?? []));
   const variables = homes.filter((name) => groupOf(sorter.model, name));
   const isParameter = (name: string) => groupOf(sorter.model, name) === "parameters";
+  const isIdle = (input: string) =>
+    OF_THE_OUTPUTS.includes(run.study) &&
+    !run.controller &&
+    typeof (get(run.resolved, "inputs", input) ?? 0) === "number";
   const families = grouped(
     names.filter((name) => !sorter.homeOf(name)),
     (name) => familyOf(name).title + sorter.unit(name),
   );
   return [
     ...sorter.arrange(variables.filter((name) => !sorter.isInput(name) && !isParameter(name))),
-    ...sorter.arrange(variables.filter(sorter.isInput)),
+    ...sorter.arrange(variables.filter((name) => sorter.isInput(name) && !isIdle(name))),
+    ...sorter
+      .arrange(variables.filter((name) => sorter.isInput(name) && isIdle(name)))
+      .map((plot) => ({ ...plot, minor: true })),
     ...sorter.arrange(variables.filter(isParameter)),
     ...homes
       .filter((name) => !variables.includes(name))
       .map((name) => ({ ...sorter.single(name), minor: run.study === "monte_carlo" })),
     ...families.map((members) => {
       const [first = ""] = members;
-      const { title, minor: detail } = familyOf(first);
-      // The estimate of what is measured only repeats it.
+      const { title, minor: detail, yReach } = familyOf(first);
+      // The estimate of what is measured only repeats it, and a lone quantity has all of the variance.
       const minor =
         detail ||
+        (first.includes(".sobol.") && members.length === 1) ||
         (first.endsWith(".std") && run.study !== "simulate") ||
         (first.endsWith(".estimate") && !isParameter(splitName(first).variable));
-      return { ...sorter.together(title, members, (name) => familyOf(name).label), minor };
+      return { ...sorter.together(title, members, (name) => familyOf(name).label), minor, yReach };
     }),
   ];
 }

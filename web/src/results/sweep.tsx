@@ -1,16 +1,14 @@
-// Sweeps and tuning: many runs of one definition, each of which opens in full.
+// Sweeps: many runs of one definition, each of which opens in full.
 
 import { useState } from "preact/hooks";
-import { formatCount, formatNumber, formatValue, NOTHING, words } from "../lib/format";
+import { useAction } from "../api/hooks";
+import { formatCount, formatNumber, formatValue, NOTHING } from "../lib/format";
 import {
   entries,
   type Found,
   get,
   type Json,
-  keys,
   list,
-  number,
-  omit,
   type Path,
   pathOf,
   put,
@@ -20,11 +18,12 @@ import {
 } from "../lib/json";
 import { Figure } from "../plot/Figure";
 import { blend, LIGHT, SEQUENTIAL } from "../plot/palette";
-import { counting, extent, type Plot } from "../plot/plot";
+import { extent, type Plot } from "../plot/plot";
 import { Choice } from "../ui/controls";
-import { Facts, Fold, Panel, Table } from "../ui/layout";
-import { Metrics, metricLabel, metricPaths, scoreOf } from "./Metrics";
-import { Rerun, type ResultProps } from "./parts";
+import { Fold, Panel, Table } from "../ui/layout";
+import { Failure } from "../ui/states";
+import { metricLabel, metricPaths, scoreOf } from "./Metrics";
+import { openPart, type ResultProps } from "./parts";
 import { labelOf, levelOf, shortName } from "./varied";
 
 /** More metrics than this make the table too wide; the others can be chosen. */
@@ -46,29 +45,34 @@ interface GridProps {
   runs: Json[];
   pointers: string[];
   path: Path;
+  onOpen(run: Json): void;
 }
 
 /** The last option runs across; all the others go down. */
-function HeatTable({ runs, pointers, path }: GridProps) {
+function HeatTable({ runs, pointers, path, onOpen }: GridProps) {
   const [across = "", down] = [pointers.at(-1), pointers.slice(0, -1)];
   const rowOf = (each: Json) => down.map((pointer) => labelOf(each, pointer)).join(", ");
   const columns = unique(runs.map((each) => labelOf(each, across)));
-  const cells = new Map(
-    runs.map((each) => [`${rowOf(each)}\n${labelOf(each, across)}`, scoreOf(each, path)]),
-  );
-  const [low, high] = extent([[...cells.values()].map((score) => score ?? null)]) ?? [0, 1];
-  const cell = (score: number | undefined) => {
-    if (score === undefined) return NOTHING;
-    const share = (score - low) / (high - low || 1);
+  const cells = new Map(runs.map((each) => [`${rowOf(each)}\n${labelOf(each, across)}`, each]));
+  const [low, high] = extent([runs.map((each) => scoreOf(each, path) ?? null)]) ?? [0, 1];
+  // One run that goes unstable would leave all the others the same colour.
+  const log = low > 0 && high > 50 * low;
+  const cell = (each: Found) => {
+    const score = scoreOf(each, path);
+    if (!each || score === undefined) return get(each, "error") ? "failed" : NOTHING;
+    const share = log ? Math.log(score / low) / Math.log(high / low) : (score - low) / (high - low || 1);
     // The middle of the scale is left out, since neither black nor white reads well on it.
     const shade = share < 0.5 ? 0.7 * share : 0.3 + 0.7 * share;
     return (
-      <span
-        class="shade"
+      <button
+        type="button"
+        title="Open this run"
+        onClick={() => onOpen(each)}
+        class={score === low && low < high ? "shade lowest" : "shade"}
         style={{ background: blend(SEQUENTIAL, shade), color: share < 0.5 ? LIGHT.paper : "#000" }}
       >
         {formatNumber(score)}
-      </span>
+      </button>
     );
   };
   const rows = unique(runs.map(rowOf)).map((row) => [
@@ -77,7 +81,13 @@ function HeatTable({ runs, pointers, path }: GridProps) {
   ]);
   const corner = `${down.map(shortName).join(", ")} ↓  ${shortName(across)} →`;
   return (
-    <Table label={`Heat map of ${metricLabel(path)}`} kind="heat" head={[corner, ...columns]} rows={rows} />
+    <>
+      <Table label={`Heat map of ${metricLabel(path)}`} kind="heat" head={[corner, ...columns]} rows={rows} />
+      <p class="hint">
+        Darker is lower{log && ", on a log scale"}, and the lowest is underlined. Click a cell to open its
+        run.
+      </p>
+    </>
   );
 }
 
@@ -129,8 +139,16 @@ export function Sweep({ run, value }: ResultProps) {
     MOST_TABLED,
   );
   const tabled = path ? unique([path, ...usual]) : [];
-  const rows = runs.map((each) => {
-    const labels = pointers.map((pointer) => labelOf(each, pointer));
+  const [order, setOrder] = useState("as run");
+  const action = useAction();
+  const labelsOf = (each: Json) => pointers.map((pointer) => labelOf(each, pointer));
+  const open = (each: Json) =>
+    action.busy ||
+    action.run(() => openPart(run, definitionOf(run.resolved, each), labelsOf(each).join(", ")));
+  const rank = (each: Json) => (path && scoreOf(each, path)) ?? Number.MAX_VALUE;
+  const ordered = order === "as run" ? runs : [...runs].sort((a, b) => rank(a) - rank(b));
+  const rows = ordered.map((each) => {
+    const labels = labelsOf(each);
     const notices = [get(each, "error"), ...list(get(each, "warnings"))]
       .map((notice) => text(get(notice, "message")))
       .filter(Boolean);
@@ -143,18 +161,21 @@ export function Sweep({ run, value }: ResultProps) {
           <span class="prose">{notices.join(". ")}</span>
         </Fold>
       ),
-      <Rerun
+      <button
         key="open"
-        run={run}
-        definition={definitionOf(run.resolved, each)}
-        part={labels.join(", ")}
-        short
-      />,
+        type="button"
+        class="link"
+        aria-label={`Open ${labels.join(", ")}`}
+        onClick={() => open(each)}
+      >
+        Open
+      </button>,
     ];
   });
   const Overview = pointers.length > 1 ? HeatTable : Trend;
   return (
     <>
+      <Failure error={action.error} />
       {path && (
         <Panel
           title="Sweep"
@@ -168,85 +189,22 @@ export function Sweep({ run, value }: ResultProps) {
             />
           }
         >
-          <Overview runs={runs} pointers={pointers} path={path} />
+          <Overview runs={runs} pointers={pointers} path={path} onOpen={open} />
         </Panel>
       )}
-      <Panel title={`The ${formatCount(runs.length)} runs`} wide>
+      <Panel
+        title={`The ${formatCount(runs.length)} runs`}
+        wide
+        actions={
+          <Choice label="Order" value={order} options={["as run", "lowest first"]} onChange={setOrder} />
+        }
+      >
         <Table
           label="Runs of the sweep"
           head={["Run", ...pointers.map(shortName), ...tabled.map(metricLabel), "", ""]}
           rows={rows}
         />
       </Panel>
-    </>
-  );
-}
-
-export function Tune({ run, value }: ResultProps) {
-  const [start, best, steps] = [get(value, "start"), get(value, "best"), list(get(value, "path"))];
-  const x = counting(steps.length);
-  const along = (...path: Path) => steps.map((step) => number(get(step, ...path)) ?? null);
-  const [low, high] = extent([along("value")]) ?? [0, 0];
-  const pointers = keys(get(best, "values"));
-  const compared = (name: string, ...path: Path) => [
-    name,
-    formatValue(get(start, ...path)),
-    formatValue(get(best, ...path)),
-  ];
-  const frame = { xLabel: "evaluation", wholeX: true };
-  const progress: Plot = {
-    ...frame,
-    title: "Path to the best",
-    yLabel: "objective",
-    logY: low > 0 && high > 20 * low,
-    traces: [
-      { label: "tried", x, y: along("value"), colour: "muted", marker: "dot", scatter: true },
-      { label: "best so far", x, y: along("best"), colour: 0, stairs: true },
-    ],
-  };
-  return (
-    <>
-      <Panel title="Search" wide>
-        <Figure plot={progress} height={240} />
-        <div class="figures">
-          {pointers.map((pointer) => (
-            <Figure
-              key={pointer}
-              height={170}
-              plot={{
-                ...frame,
-                title: shortName(pointer),
-                yLabel: "",
-                traces: [
-                  { label: "", x, y: along("values", pointer), colour: 1, marker: "dot", scatter: true },
-                ],
-              }}
-            />
-          ))}
-        </div>
-      </Panel>
-      <Panel
-        title="Best found"
-        actions={<Rerun run={run} definition={get(best, "definition")} part="best run" />}
-      >
-        <Table
-          label="Best found"
-          head={["", "Start", "Best"]}
-          rows={[
-            compared("Objective", "value"),
-            ...pointers.map((pointer) => compared(shortName(pointer), "values", pointer)),
-          ]}
-        />
-        <Facts
-          facts={entries(omit(value, "start", "best", "path")).map(([key, fact]) => [
-            words(key),
-            formatValue(fact),
-          ])}
-        />
-      </Panel>
-      <div class="column">
-        <Metrics result={best} />
-      </div>
     </>
   );
 }

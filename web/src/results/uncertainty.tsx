@@ -8,6 +8,7 @@ import { Choice } from "../ui/controls";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 import { Note } from "../ui/states";
 import { Generic, Matrix, Records } from "./Generic";
+import { metricLabel } from "./Metrics";
 import { Rerun, type ResultProps } from "./parts";
 
 /** A bar for `share`, before a fainter one for `upTo`. */
@@ -181,7 +182,15 @@ export function MonteCarlo({ run, value }: ResultProps) {
           title={`The worst of ${formatCount(runs)} runs`}
           actions={<Rerun run={run} definition={get(worst, "definition")} part="worst run" />}
         >
-          <Facts facts={[[text(get(worst, "metric")), formatValue(get(worst, "value"))], ...drawn]} />
+          <Facts
+            facts={[
+              [
+                metricLabel(["metrics", ...text(get(worst, "metric")).split(".")]),
+                formatValue(get(worst, "value")),
+              ],
+              ...drawn,
+            ]}
+          />
         </Panel>
       )}
       <Distributions metrics={withExcesses(value)} first={text(get(worst, "metric"))} />

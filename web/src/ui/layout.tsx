@@ -57,7 +57,7 @@ interface TableProps {
   /** The first cell of a row names it. */
   rows: ComponentChildren[][];
   /** Columns are numbers, set to the right, unless the table is of words. One of bars has them in its second column. */
-  kind?: "words" | "bars" | "heat";
+  kind?: "words" | "bars" | "heat" | "matrix";
 }
 
 const ROWS_AT_ONCE = 100;

@@ -26,15 +26,18 @@ import { dashAt, extent, type Plot, type Trace } from "../plot/plot";
 import { Timeline, useZoom, withMargin } from "../plot/Timeline";
 import { metricLabel, metricPaths, scoreOf } from "../results/Metrics";
 import { modelOf, rulesFor, splitName, timeLabel } from "../results/series";
-import { PageHead, Panel, Table } from "../ui/layout";
+import { Fold, PageHead, Panel, Table } from "../ui/layout";
 import { Empty, Loaded, StatusBadge } from "../ui/states";
 import { MOST_COMPARED, runIds } from "./Runs";
+
+/** So few fit above the plots, which they explain. */
+const FEW_DIFFERENCES = 4;
 
 const letter = (index: number) => String.fromCharCode(65 + index);
 const lookOf = (index: number) => ({ label: letter(index), colour: index, dash: dashAt(index) });
 
 function overlay(name: string, runs: Run[], all: Series[]): Plot {
-  const { resolved } = runs.find((run) => groupOf(modelOf(run.resolved), name)) ?? {};
+  const { resolved } = runs.find((run) => groupOf(modelOf(run.resolved), name)) ?? runs[0] ?? {};
   const stairs = groupOf(modelOf(resolved), name) === "inputs";
   const targets = all.map(({ series }) => series[`${name}.setpoint`]);
   const shared = unique(targets.filter(Boolean).map(String)).length === 1;
@@ -55,6 +58,7 @@ function overlay(name: string, runs: Run[], all: Series[]): Plot {
     yLabel: formatUnit(unit),
     traces,
     rules: rulesFor(resolved, name),
+    minor: [undefined, "parameters"].includes(groupOf(modelOf(resolved), name)),
   };
 }
 
@@ -98,17 +102,20 @@ function Overlays({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
   );
 }
 
-function metricRows(runs: Run[]) {
-  return metricPaths(runs.map(({ result }) => result)).map((path) => {
-    const values = runs.map(({ result }) => scoreOf(result, path));
-    const [least, most] = extent([values.map((value) => value ?? null)]) ?? [0, 0];
-    const cells = values.map((value, index) => (
-      <span key={index} class={value === least && least < most ? "best" : undefined}>
-        {formatNumber(value)}
-      </span>
-    ));
-    return [metricLabel(path), ...cells];
-  });
+function metricRows(runs: Run[], ofSteps: boolean) {
+  const paths = metricPaths(runs.map(({ result }) => result));
+  return paths
+    .filter((path) => (path[2] === "steps") === ofSteps)
+    .map((path) => {
+      const values = runs.map(({ result }) => scoreOf(result, path));
+      const [least, most] = extent([values.map((value) => value ?? null)]) ?? [0, 0];
+      const cells = values.map((value, index) => (
+        <span key={index} class={value === least && least < most ? "best" : undefined}>
+          {formatNumber(value)}
+        </span>
+      ));
+      return [metricLabel(path), ...cells];
+    });
 }
 
 /** Names and notes are left out; of plants that differ in name, the name says enough. */
@@ -140,11 +147,12 @@ function differenceRows(runs: Run[]) {
 
 function Comparison({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
   const head = runs.map((_, index) => letter(index));
-  const [metrics, differing] = [metricRows(runs), differenceRows(runs)];
+  const [metrics, steps, differing] = [metricRows(runs, false), metricRows(runs, true), differenceRows(runs)];
+  const plots = <Overlays runs={runs} query={query} />;
   return (
     <div class="with-side">
       <div class="column">
-        <Overlays runs={runs} query={query} />
+        {differing.length > FEW_DIFFERENCES && plots}
         <Panel
           title="Differences"
           note={
@@ -157,6 +165,7 @@ function Comparison({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
             <Table label="Differences" kind="words" head={["Where", ...head]} rows={differing} />
           )}
         </Panel>
+        {differing.length <= FEW_DIFFERENCES && plots}
       </div>
       <div class="column">
         <Panel title="Runs">
@@ -174,6 +183,11 @@ function Comparison({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
         {metrics.length > 0 && (
           <Panel title="Metrics" note="The lowest of each row is marked.">
             <Table label="Metrics" head={["", ...head]} rows={metrics} />
+            {steps.length > 0 && (
+              <Fold title="Rise, overshoot and settling">
+                <Table label="Steps" head={["", ...head]} rows={steps} />
+              </Fold>
+            )}
           </Panel>
         )}
       </div>

@@ -15,6 +15,7 @@ import { curlCommand, saveJson } from "../lib/files";
 import { useLatest, useSettled } from "../lib/hooks";
 import { type Found, get, isObject, type Json, parse, pathOf, pretty, put, text } from "../lib/json";
 import { type Route, setQuery } from "../lib/router";
+import { FIRST_ORDER_LAG } from "../model/model";
 import { PlantSheet } from "../model/PlantSheet";
 import { Button, CopyButton } from "../ui/controls";
 import { PageHead, Panel } from "../ui/layout";
@@ -33,7 +34,8 @@ async function firstText(query: URLSearchParams, plants: Plant[]): Promise<strin
   }
   if (example) return pretty(await request<Json>(url(["examples", example])));
   if (run) return pretty((await request<Run>(url(["experiments", run]))).definition);
-  const model = query.get("plant") ?? plants.find(({ name }) => name === "two_tanks")?.name ?? "";
+  const usual = query.has("own") ? undefined : plants.find(({ name }) => name === "two_tanks")?.name;
+  const model = query.get("plant") ?? usual ?? FIRST_ORDER_LAG;
   return pretty({ name: "New experiment", plant: { model }, time: { duration: 100, step: 0.5 } });
 }
 
@@ -89,10 +91,11 @@ interface ComposerProps {
   schema: Schema;
   plants: Plant[];
   initial: string;
+  textOnly: boolean;
   onLibraryChange(): void;
 }
 
-function Composer({ schema, plants, initial, onLibraryChange }: ComposerProps) {
+function Composer({ schema, plants, initial, textOnly, onLibraryChange }: ComposerProps) {
   const { accounts } = useContext(SessionContext);
   const [source, setSource] = useState(initial);
   const [saving, setSaving] = useState(false);
@@ -107,11 +110,14 @@ function Composer({ schema, plants, initial, onLibraryChange }: ComposerProps) {
   useEffect(() => {
     // The URL holds the draft, so that it survives a reload and can be shared.
     const written = JSON.stringify(parse(settled)) ?? settled;
-    if (settled !== initial) setQuery({ definition: written, example: null, run: null, plant: null });
+    if (settled !== initial)
+      setQuery({ definition: written, example: null, run: null, plant: null, own: null });
   }, [settled, initial]);
 
   const action = useAction();
   const run = useLatest(() => isJson && !action.busy && action.run(() => startRun(source)));
+  const refused = action.error?.mistakes[0];
+  useEffect(() => refused && reveal(refused.pointer), [refused]);
   useEffect(() => {
     const press = (event: KeyboardEvent) =>
       event.key === "Enter" && (event.ctrlKey || event.metaKey) && run.current();
@@ -129,6 +135,7 @@ function Composer({ schema, plants, initial, onLibraryChange }: ComposerProps) {
     mistakes: verdict.data ?? NO_MISTAKES,
     edit: (path, value) => setSource(pretty(put(definition, path, value) ?? {})),
   };
+  const [first] = draft.mistakes;
   const actions = (
     <>
       <CopyButton content={() => curlCommand(definition, accounts)} disabled={!isJson}>
@@ -141,6 +148,9 @@ function Composer({ schema, plants, initial, onLibraryChange }: ComposerProps) {
   );
   const textActions = (
     <>
+      <Button kind="quiet" onClick={() => setQuery({ form: textOnly ? null : "hidden" })}>
+        {textOnly ? "Show the form" : "Hide the form"}
+      </Button>
       <Button kind="quiet" disabled={!isJson} onClick={() => setSource(pretty(definition))}>
         Tidy
       </Button>
@@ -155,14 +165,25 @@ function Composer({ schema, plants, initial, onLibraryChange }: ComposerProps) {
   );
   return (
     <DraftContext.Provider value={draft}>
-      <PageHead title="Compose" actions={actions}>
-        <span class="hint">Ctrl+Enter runs. Ctrl+Space completes.</span>
-      </PageHead>
-      <Failure error={action.error} />
-      <div class="compose">
-        <fieldset class="column" disabled={!isJson} aria-label="Definition as a form">
-          <Form onSavePlant={() => setSaving(true)} />
-        </fieldset>
+      <div class="compose-head">
+        <PageHead title="Compose" actions={actions}>
+          {first ? (
+            <button type="button" class="badge failed" onClick={() => reveal(first.pointer)}>
+              {draft.mistakes.length > 1 ? `${draft.mistakes.length} mistakes` : "1 mistake"}
+            </button>
+          ) : (
+            <span class="hint">Ctrl+Enter runs. Ctrl+Space completes.</span>
+          )}
+        </PageHead>
+        {/* The verdict already lists what is wrong with the text. */}
+        <Failure error={refused ? undefined : action.error} />
+      </div>
+      <div class={textOnly ? "compose text-only" : "compose"}>
+        {!textOnly && (
+          <fieldset class="column" disabled={!isJson} aria-label="Definition as a form">
+            <Form onSavePlant={() => setSaving(true)} />
+          </fieldset>
+        )}
         <div class="column compose-side">
           <Panel title="Definition" actions={textActions}>
             <Editor source={source} onChange={setSource} />
@@ -198,7 +219,13 @@ export function Compose({ query }: Route) {
       {({ items }) => (
         <Loaded from={start} what="the definition">
           {([schema, initial]) => (
-            <Composer schema={schema} plants={items} initial={initial} onLibraryChange={library.reload} />
+            <Composer
+              schema={schema}
+              plants={items}
+              initial={initial}
+              textOnly={query.get("form") === "hidden"}
+              onLibraryChange={library.reload}
+            />
           )}
         </Loaded>
       )}

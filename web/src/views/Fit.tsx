@@ -8,9 +8,11 @@ import { formatValue } from "../lib/format";
 import { get, type JsonObject, keys, number } from "../lib/json";
 import { link } from "../lib/router";
 import { contentOf, descriptionOf, namesIn } from "../model/model";
+import { PlantSheet } from "../model/PlantSheet";
 import { Button, Choice, Options } from "../ui/controls";
 import { Fold, Panel } from "../ui/layout";
 import { Failure } from "../ui/states";
+import { OWN_PLANT } from "./Plants";
 
 type Choices = Record<string, string>;
 
@@ -166,6 +168,13 @@ export function Fit({ dataset, plants, first }: { dataset: Dataset; plants: Plan
         />
       }
     >
+      <p class="hint">
+        Any plant of the library will do. If none is like your rig,{" "}
+        <a href={OWN_PLANT}>write its equations</a> and save them first.
+      </p>
+      <Fold title={`Equations of ${settings.plant.name}`}>
+        <PlantSheet model={model} />
+      </Fold>
       <div class="actions filters">
         <Choice
           label="Time"

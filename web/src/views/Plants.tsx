@@ -13,6 +13,8 @@ import { Button, Dialog, TextField } from "../ui/controls";
 import { PageHead, Panel } from "../ui/layout";
 import { Empty, Loaded } from "../ui/states";
 
+export const OWN_PLANT = link(["compose"], { own: "plant" });
+
 interface SavePlantProps {
   model: Json;
   onSaved(name: string): void;
@@ -79,6 +81,11 @@ export function Plants({ path: [, wanted] }: Route) {
       <PageHead
         title="Plants"
         note="The built-in plants, and those that the lab has saved from Compose or from a fit."
+        actions={
+          <a class="button" href={OWN_PLANT}>
+            Write your own
+          </a>
+        }
       />
       <Loaded from={plants} what="the plants">
         {({ items }) => {

@@ -124,21 +124,24 @@ function Operation({ operation, root }: { operation: Found; root: Schema }) {
 }
 
 function Routes({ document, search }: { document: JsonObject; search: string }) {
-  const operations = entries(document.paths)
-    .flatMap(([path, item]) =>
-      entries(item)
-        .filter(([verb]) => VERBS.includes(verb))
-        .map(([verb, operation]) => ({
-          path,
-          verb,
-          operation,
-          summary: text(get(operation, "summary")),
-          group: texts(get(operation, "tags"))[0] ?? "routes",
-        })),
-    )
-    .filter(({ path, verb, summary }) =>
-      `${verb} ${path} ${summary}`.toLowerCase().includes(search.toLowerCase()),
-    );
+  const all = entries(document.paths).flatMap(([path, item]) =>
+    entries(item)
+      .filter(([verb]) => VERBS.includes(verb))
+      .map(([verb, operation]) => ({
+        path,
+        verb,
+        operation,
+        summary: text(get(operation, "summary")),
+        group: texts(get(operation, "tags"))[0] ?? "routes",
+      })),
+  );
+  const isLone = (name: string) => all.filter(({ group }) => group === name).length === 1;
+  const operations = [
+    ...all.filter(({ group }) => !isLone(group)),
+    ...all.filter(({ group }) => isLone(group)).map((each) => ({ ...each, group: "other routes" })),
+  ].filter(({ path, verb, summary }) =>
+    `${verb} ${path} ${summary}`.toLowerCase().includes(search.toLowerCase()),
+  );
   if (operations.length === 0)
     return <Empty title="No route matches">Try a part of a path, such as "series".</Empty>;
   return (

@@ -149,10 +149,10 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
       </>
     );
   return (
-    <div class="with-side">
+    <div class="with-side run">
+      <Warnings run={run} />
       {main}
       <div class="column">
-        <Warnings run={run} />
         <Metrics result={run.result} />
         <About run={run} />
       </div>

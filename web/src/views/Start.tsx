@@ -10,9 +10,18 @@ import { link, type Route, setQuery } from "../lib/router";
 import { Button } from "../ui/controls";
 import { PageHead } from "../ui/layout";
 import { Empty, Failure, Loaded } from "../ui/states";
+import { OWN_PLANT } from "./Plants";
+
+interface Shelf {
+  title: string;
+  methods: string[];
+  about: string;
+  /** Whose method it is. */
+  paper?: string;
+}
 
 /** In the order of a course. A method that is not named here gets a shelf of its own at the end. */
-const SHELVES = [
+const SHELVES: Shelf[] = [
   {
     title: "First steps",
     methods: ["basics"],
@@ -32,26 +41,31 @@ const SHELVES = [
     title: "Adaptive control",
     methods: ["adaptive"],
     about: "Estimate the model while controlling with it.",
+    paper: "Pickhardt and Schmid",
   },
   {
     title: "Uncertainty",
     methods: ["chaos", "monte_carlo"],
     about: "Polynomial chaos and Monte Carlo: what unknown parameters do.",
+    paper: "Aliyev and Gatzke",
   },
   {
     title: "Embedded Model Control",
     methods: ["emc"],
     about: "Predict the disturbance one step ahead, and cancel it.",
+    paper: "Huang, Canuto and Novara",
   },
   {
     title: "Taylor and Carleman models",
     methods: ["carleman", "approximate"],
     about: "Polynomial models, and state feedback with a checked region.",
+    paper: "Luta and Aarvåg",
   },
   {
     title: "Distributed plants",
     methods: ["qdmc", "reduce"],
     about: "Reduce a tube to a few modes, and control it with QDMC.",
+    paper: "Zheng and Hoo",
   },
   {
     title: "Comparing and tuning",
@@ -81,44 +95,71 @@ function Card({ example }: { example: Example }) {
   );
 }
 
-function Gallery({ examples }: { examples: Example[] }) {
+function shelve(examples: Example[]): (Shelf & { examples: Example[] })[] {
   const known = SHELVES.flatMap(({ methods }) => methods);
-  const others = unique(examples.map(({ method }) => method)).filter((method) => !known.includes(method));
-  const shelves = [
-    ...SHELVES,
-    ...others.map((method) => ({ title: words(method), methods: [method], about: "" })),
-  ];
-  if (examples.length === 0)
-    return <Empty title="No example matches">Try a method, a plant or an author, such as "tanks".</Empty>;
+  const others = unique(examples.map(({ method }) => method))
+    .filter((method) => !known.includes(method))
+    .map((method): Shelf => ({ title: words(method), methods: [method], about: "" }));
+  return [...SHELVES, ...others]
+    .map((shelf) => ({
+      ...shelf,
+      examples: shelf.methods.flatMap((method) => examples.filter((example) => example.method === method)),
+    }))
+    .filter((shelf) => shelf.examples.length > 0);
+}
+
+function Gallery({ examples, search, method }: { examples: Example[]; search: string; method: string }) {
+  const wanted = search.toLowerCase().split(/\s+/);
+  const shelves = shelve(examples).map((shelf) => {
+    const matches = ({ title, description, tags }: Example) => {
+      const all = [title, description, ...tags, shelf.title, shelf.paper].join(" ").toLowerCase();
+      return wanted.every((word) => all.includes(word));
+    };
+    return { ...shelf, examples: shelf.examples.filter(matches) };
+  });
+  const shown = shelves.filter(
+    (shelf) => shelf.examples.length > 0 && (!method || shelf.methods.includes(method)),
+  );
+  const entry = (title: string, key: string, count: number) => (
+    <a key={key} href={link([], { q: search, method: key })} aria-current={key === method}>
+      {title} <span class="count">{count}</span>
+    </a>
+  );
   return (
-    <>
-      {shelves.map(({ title, methods, about }) => {
-        const shelved = methods.flatMap((method) => examples.filter((example) => example.method === method));
-        return (
-          shelved.length > 0 && (
-            <section key={title} class="shelf">
-              <header>
-                <h2>{title}</h2>
-                <p class="hint">{about}</p>
-              </header>
-              <div class="cards">
-                {shelved.map((example) => (
-                  <Card key={example.name} example={example} />
-                ))}
-              </div>
-            </section>
-          )
-        );
-      })}
-    </>
+    <div class="listing">
+      <nav class="panel" aria-label="Methods">
+        {entry("All methods", "", shelves.flatMap((shelf) => shelf.examples).length)}
+        {shelves.map((shelf) => entry(shelf.title, shelf.methods[0] ?? "", shelf.examples.length))}
+      </nav>
+      <div class="shelves">
+        {shown.length === 0 && (
+          <Empty title="No example matches">
+            Try a method, a plant or an author, or <a href={link([])}>show them all</a>.
+          </Empty>
+        )}
+        {shown.map((shelf) => (
+          <section key={shelf.title} class="stack">
+            <header>
+              <h2>{shelf.title}</h2>
+              <p class="hint">
+                {shelf.about} {shelf.paper && `After ${shelf.paper}.`}
+              </p>
+            </header>
+            <div class="cards">
+              {shelf.examples.map((example) => (
+                <Card key={example.name} example={example} />
+              ))}
+            </div>
+          </section>
+        ))}
+      </div>
+    </div>
   );
 }
 
 export function Start({ query }: Route) {
   const examples = useGet<Page<Example>>(url(["examples"]));
   const search = query.get("q") ?? "";
-  const matches = ({ title, description, tags }: Example) =>
-    [title, description, ...tags].join(" ").toLowerCase().includes(search.trim().toLowerCase());
   const actions = (
     <>
       <input
@@ -128,6 +169,9 @@ export function Start({ query }: Route) {
         value={search}
         onInput={(event) => setQuery({ q: event.currentTarget.value })}
       />
+      <a class="button" href={OWN_PLANT}>
+        Write your own plant
+      </a>
       <a class="button primary" href={link(["compose"])}>
         New experiment
       </a>
@@ -141,7 +185,7 @@ export function Start({ query }: Route) {
         actions={actions}
       />
       <Loaded from={examples} what="the examples">
-        {({ items }) => <Gallery examples={items.filter(matches)} />}
+        {({ items }) => <Gallery examples={items} search={search} method={query.get("method") ?? ""} />}
       </Loaded>
     </>
   );
