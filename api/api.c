@@ -2,6 +2,7 @@
 #include "api/state.h"
 
 #include "api/access.h"
+#include "api/admission.h"
 #include "api/body.h"
 #include "api/dashboard.h"
 #include "api/examples.h"
@@ -25,7 +26,6 @@ Api *api_new(const ApiOptions *options)
     if (!api)
         return NULL;
     api->options = *options;
-    pthread_cond_init(&api->check_ended, NULL);
     pthread_mutex_init(&api->mutex, NULL);
     api->rigs = rig_table_new(options->rigs);
     api->plants = engine_plants();
@@ -81,7 +81,8 @@ static bool body_fits(const Request *request, Response *response, size_t size)
     const Route *route = request->route;
     size_t limit = route->access == ACCESS_PUBLIC ? MAX_PUBLIC_BODY_BYTES
                    : route->body == BODY_FILE     ? MAX_UPLOAD_BYTES
-                                                  : MAX_JSON_BYTES;
+                   : route->body == BODY_CHECKED  ? MAX_JSON_BYTES
+                                                  : SMALL_BODY_BYTES;
     if (size > limit)
         problem(response, 413, "body_too_large", "the body is larger than the limit of %zu bytes", limit);
     return size <= limit;
@@ -120,6 +121,11 @@ void api_begin(Request *request, Response *response)
         open_upload(request, response);
 }
 
+static bool takes_json(const Route *route)
+{
+    return route->body == BODY_JSON || route->body == BODY_CHECKED;
+}
+
 void api_receive(Request *request, Response *response, const char *bytes, size_t size)
 {
     request->body_size += size;
@@ -128,7 +134,7 @@ void api_receive(Request *request, Response *response, const char *bytes, size_t
     if (request->upload) {
         if (!store_has_room(request->store) || fwrite(bytes, 1, size, request->upload) != size)
             problem_store(response, STORE_FULL, "upload");
-    } else if (request->route->body == BODY_JSON) {
+    } else if (takes_json(request->route)) {
         size_t before = request->body.size;
         buffer_append(&request->body, bytes, size);
         request->api->buffered_bytes += request->body.size - before;
@@ -146,13 +152,11 @@ static void release_body(Request *request)
 
 static void parse_body(Request *request, Response *response)
 {
+    /* It waits as text, which is far smaller than its tree. */
+    if (request->route->body == BODY_CHECKED && !request_take_turn(request, response))
+        return;
     BodyError error;
-    bool large = request->body.size > SMALL_BODY_BYTES;
-    if (large)
-        request_begin_check(request);
     request->json = body_parse(&request->body, &error);
-    if (large)
-        request_end_check(request);
     release_body(request);
     if (!request->json)
         problem_body(response, &error);
@@ -160,14 +164,17 @@ static void parse_body(Request *request, Response *response)
 
 void api_respond(Request *request, Response *response)
 {
-    if (!response->status && request->route->body == BODY_JSON)
+    if (!response->status && takes_json(request->route))
         parse_body(request, response);
     if (!response->status && request->upload && fseek(request->upload, 0, SEEK_SET) != 0)
         problem_store(response, STORE_FULL, "upload");
     if (!response->status)
         request->route->handle(request, response);
+    request_end_turn(request);
+    json_decref(request->json);
+    request->json = NULL;
     if (!response->status || response->body.failed || response->headers.failed)
-        problem_busy(response, 503, "out_of_memory", "the server ran out of memory");
+        problem_no_memory(response);
     request->answered = steady_seconds();
 }
 
@@ -178,7 +185,6 @@ void api_finish(Request *request, Response *response)
     response_release(response);
     request_release_hold(request);
     release_body(request);
-    json_decref(request->json);
     if (request->upload)
         fclose(request->upload);
 }

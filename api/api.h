@@ -21,6 +21,7 @@ typedef struct ApiOptions {
     bool loopback, tls;
     size_t max_streams;
     const struct RigHost *rigs;
+    struct Checker *checker;
 } ApiOptions;
 
 Api *api_new(const ApiOptions *options);
@@ -50,13 +51,14 @@ typedef struct Request {
     Caller caller;
     bool accounts; /* false on an open server, where everybody is an admin */
     char id[256];  /* what stands for the braces in the route's path */
-    json_t *json;  /* the body, under BODY_JSON */
+    json_t *json;  /* the body, under BODY_JSON and BODY_CHECKED */
     FILE *upload;  /* the body, under BODY_FILE: a nameless file, at its start */
     size_t body_size;
 
     Buffer body;
     double started, answered; /* in steady_seconds() */
     struct Hold *hold;
+    struct Ticket *turn;
 } Request;
 
 typedef enum StreamStep { STREAM_MORE, STREAM_END, STREAM_BROKEN } StreamStep;

@@ -45,24 +45,33 @@ static void place_error(BodyError *error, const char *text, size_t offset)
     }
 }
 
-/* The offset of the first bracket that is nested too deeply, or `size`. */
-static size_t find_too_deep(const char *text, size_t size)
+/* Refuses text whose tree would be too deep or too large, before that is built. */
+static bool fits(const char *text, size_t size, BodyError *error)
 {
-    int depth = 0;
+    int depth = 0, values = 1;
     bool quoted = false;
     for (size_t i = 0; i < size; i++) {
-        if (text[i] == '"')
+        if (text[i] == '"') {
             quoted = !quoted;
-        else if (quoted)
+        } else if (quoted) {
             i += text[i] == '\\';
-        else if (text[i] == '[' || text[i] == '{')
-            depth++;
-        else if (text[i] == ']' || text[i] == '}')
-            depth--;
+        } else {
+            bool opens = text[i] == '[' || text[i] == '{';
+            depth += opens - (text[i] == ']' || text[i] == '}');
+            values += opens || text[i] == ',';
+        }
+        if (depth <= MAX_JSON_DEPTH && values <= MAX_JSON_VALUES)
+            continue;
+        place_error(error, text, i);
         if (depth > MAX_JSON_DEPTH)
-            return i;
+            error_set(&error->reason, STATUS_INVALID, "nested deeper than the limit of %d levels",
+                      MAX_JSON_DEPTH);
+        else
+            error_set(&error->reason, STATUS_INVALID,
+                      "more than the limit of %d values; upload long signals as a dataset", MAX_JSON_VALUES);
+        return false;
     }
-    return size;
+    return true;
 }
 
 /* What people most often mean by the thing that Jansson stopped at. */
@@ -90,16 +99,13 @@ static const char *advice(const json_error_t *error, const char *text)
 
 static json_t *parse_text(const char *text, size_t size, BodyError *error)
 {
-    size_t deep = find_too_deep(text, size);
-    if (deep < size || strspn(text, " \t\r\n") == size) {
-        place_error(error, text, deep);
-        if (deep < size)
-            error_set(&error->reason, STATUS_INVALID, "nested deeper than the limit of %d levels",
-                      MAX_JSON_DEPTH);
-        else
-            error_set(&error->reason, STATUS_INVALID, "the text is empty, where JSON is expected");
+    if (strspn(text, " \t\r\n") == size) {
+        place_error(error, text, size);
+        error_set(&error->reason, STATUS_INVALID, "the text is empty, where JSON is expected");
         return NULL;
     }
+    if (!fits(text, size, error))
+        return NULL;
     json_error_t failure;
     json_t *value = json_loadb(text, size, JSON_REJECT_DUPLICATES | JSON_DECODE_ANY, &failure);
     if (!value && json_error_code(&failure) == json_error_null_character)

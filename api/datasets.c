@@ -1,6 +1,7 @@
 /* /v1/datasets: uploaded logs. */
 #include "storage/datasets.h"
 
+#include "api/admission.h"
 #include "api/draft.h"
 #include "api/import/import.h"
 #include "api/request.h"
@@ -14,9 +15,6 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-
-/* An upload this large takes long enough to count among the requests that last. */
-enum { LONG_UPLOAD_BYTES = 4 << 20 };
 
 static void append_item(void *items, const StoredDataset *dataset)
 {
@@ -120,7 +118,7 @@ static void upload_log(Request *request, Response *response)
                 MAX_NAME_BYTES);
         return;
     }
-    if (request->body_size > LONG_UPLOAD_BYTES && !request_hold(request, response))
+    if (!request_take_turn(request, response))
         return;
     ImportOptions options = {0};
     for (size_t i = 0; i < request->query_count; i++)

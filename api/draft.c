@@ -1,8 +1,10 @@
 #include "api/draft.h"
 
+#include "api/admission.h"
 #include "api/library.h"
 #include "api/request.h"
 #include "api/response.h"
+#include "api/state.h"
 #include "engine/base/json.h"
 
 #include <string.h>
@@ -80,28 +82,39 @@ static void fill_submission(Draft *draft, const Request *request, json_t **error
     submission->shards = draft->checked.shards;
 }
 
+bool check_document(Request *request, Response *response, Subject subject, const json_t *document,
+                    Checked *checked)
+{
+    Lab lab = {request->store, &request->caller};
+    Library library = lab_library(&lab);
+    Checker *checker = request->api->options.checker;
+    Error error;
+    if (!document)
+        problem_no_memory(response);
+    else if (!checker->check(checker, subject, document, &library, checked, &error))
+        problem_busy(response, 503, "check_failed", "%s", error.message);
+    request_end_turn(request);
+    return !response->status;
+}
+
 bool draft_check(Draft *draft, Request *request, Response *response)
 {
     *draft = (Draft){0};
-    Lab lab = {request->store, &request->caller};
-    Library library = lab_library(&lab);
     json_t *definition = definition_for_engine(request->json);
-    request_begin_check(request);
-    Status status = definition ? engine_check(definition, &library, &draft->checked) : STATUS_NO_MEMORY;
-    request_end_check(request);
+    bool judged = check_document(request, response, SUBJECT_DEFINITION, definition, &draft->checked);
     json_decref(definition);
+    if (!judged)
+        return false;
 
     json_t **errors = &draft->checked.errors;
     draft->submission.private = errors_read_boolean(errors, request->json, "private") > 0;
-    if (status == STATUS_OK)
+    if (draft->checked.resolved)
         fill_submission(draft, request, errors);
-    else if (!*errors)
-        errors_add(errors, "", "the definition is too large to be checked within the limit on memory");
     if (*errors)
         problem_invalid(response, 422, status_code(STATUS_INVALID), *errors);
     else if (draft->tags.failed || draft->definition.failed || draft->resolved.failed ||
              draft->datasets.failed)
-        problem_busy(response, 503, "out_of_memory", "the server ran out of memory");
+        problem_no_memory(response);
     return !response->status;
 }
 

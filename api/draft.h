@@ -2,13 +2,18 @@
 #pragma once
 
 #include "api/api.h"
-#include "engine/engine.h"
+#include "api/checker.h"
 
 typedef struct Draft {
     Submission submission;
     Checked checked;
     Buffer tags, definition, resolved, datasets;
 } Draft;
+
+/* Has the engine check `document`, and ends the request's turn. Answers 503 if there is no verdict. The
+ * caller releases `checked`. */
+bool check_document(Request *request, Response *response, Subject subject, const json_t *document,
+                    Checked *checked);
 
 /* Checks request->json in full, or answers 422. Release the draft either way, and before the request. */
 bool draft_check(Draft *draft, Request *request, Response *response);

@@ -1,6 +1,7 @@
 /* /v1/experiments/{id}/events. A stream keeps no backlog: when woken it reads the record and sends what has
  * changed. A run that is started again gives the same samples, so the stream just goes on from its row. */
 #include "api/access.h"
+#include "api/admission.h"
 #include "api/experiment_json.h"
 #include "api/request.h"
 #include "api/response.h"

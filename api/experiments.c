@@ -1,5 +1,6 @@
 /* /v1/experiments and /v1/validate. */
 #include "api/access.h"
+#include "api/admission.h"
 #include "api/draft.h"
 #include "api/experiment_json.h"
 #include "api/request.h"
@@ -132,6 +133,7 @@ static void submit(Request *request, Response *response)
         return;
     json_decref(request->json);
     request->json = NULL;
+    request_end_turn(request);
     if (waits)
         await_end(request, receipt.id);
     response_locate(response, request, receipt.id);
@@ -286,7 +288,7 @@ static const Parameter validate_parameters[] = {
 
 const Route experiment_routes[] = {
     {"POST", "/v1/experiments", submit, "submit_experiment", "Queue an experiment",
-     .parameters = submit_parameters, .body = BODY_JSON, .idempotency_key = true, .status = 201,
+     .parameters = submit_parameters, .body = BODY_CHECKED, .idempotency_key = true, .status = 201,
      .takes = "Definition", .gives = "Experiment"},
     {"GET", "/v1/experiments", list, "list_experiments", "List experiments, newest first",
      .parameters = list_parameters, .gives = "ExperimentList"},
@@ -302,6 +304,6 @@ const Route experiment_routes[] = {
      .parameters = series_parameters, .gives = "Series", .types = series_types},
     {"POST", "/v1/validate", validate, "validate_definition",
      "Check a definition without running it, and fill in its defaults", .parameters = validate_parameters,
-     .body = BODY_JSON, .takes = "Definition", .gives = "Verdict"},
+     .body = BODY_CHECKED, .takes = "Definition", .gives = "Verdict"},
     {0},
 };

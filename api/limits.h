@@ -2,14 +2,17 @@
 #pragma once
 
 enum {
-    MAX_JSON_BYTES = 8 << 20,
+    MAX_JSON_BYTES = 8 << 20,        /* of a definition or a plant */
+    SMALL_BODY_BYTES = 128 << 10,    /* of other JSON; and a definition beyond it counts as large */
     MAX_PUBLIC_BODY_BYTES = 4 << 10, /* what may be sent before signing in */
     MAX_UPLOAD_BYTES = 512 << 20,
     MAX_BUFFERED_BYTES = 256 << 20, /* the JSON bodies of all requests together */
     MAX_JSON_DEPTH = 64,
-    SMALL_BODY_BYTES = 128 << 10, /* never waits to be received or parsed */
-    MAX_CHECKS = 12,              /* at once; one may take seconds, and many times its body in memory */
-    MAX_CHECKS_AN_ACCOUNT = 3,
+    MAX_JSON_VALUES = 1000000, /* each takes up to 200 bytes once it is parsed */
+    MAX_TURNS = 12,            /* checks, imports and MAT exports at once */
+    MAX_TURNS_AN_ACCOUNT = 3,
+    MAX_LARGE_TURNS = 3,
+    MAX_CHECK_BYTES = 1 << 30, /* the resident memory of a process that checks */
     MAX_QUERY_PARAMETERS = 256,
     MAX_WAIT_SECONDS = 600,
     DEFAULT_PAGE_ITEMS = 50,

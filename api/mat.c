@@ -1,6 +1,6 @@
 #include "api/mat.h"
 
-#include "api/request.h"
+#include "api/admission.h"
 #include "api/response.h"
 #include "engine/base/arena.h"
 
@@ -176,9 +176,7 @@ static FILE *make_file(Request *request, Response *response, const Table *table)
     unlink(path);
     snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
     Job job = {table, path, !*table->columns[0].name && table->count > 1};
-    request_begin_check(request);
     Status status = arena_run(table->rows * sizeof(double) + SPARE_MEMORY, write_file, &job);
-    request_end_check(request);
     FILE *file =
         !status && is_whole(descriptor, table->count - job.first + 2) ? fdopen(descriptor, "r") : NULL;
     if (file)
@@ -198,7 +196,7 @@ void respond_mat(Request *request, Response *response, const Table *table)
                 MAT_MAX_ROWS, table->rows);
         return;
     }
-    FILE *file = make_file(request, response, table);
+    FILE *file = request_take_turn(request, response) ? make_file(request, response, table) : NULL;
     if (file)
         respond_stream(request, response, MAT_TYPE, (Stream){file, next_piece, close_file});
 }

@@ -120,7 +120,7 @@ static json_t *describe_operation(const Route *route)
     if (route->body != BODY_NONE)
         json_object_set_new(operation, "requestBody",
                             json_pack("{sb so}", "required", true, "content",
-                                      route->body == BODY_JSON
+                                      route->body != BODY_FILE
                                           ? content_of(JSON_TYPE, route->takes)
                                           : json_pack("{s{}}", "application/octet-stream")));
     if (route->access == ACCESS_PUBLIC)

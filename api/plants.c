@@ -1,11 +1,11 @@
 /* /v1/plants: the built-in plants, and those that the lab has saved. */
 #include "storage/plants.h"
 
+#include "api/draft.h"
 #include "api/request.h"
 #include "api/response.h"
 #include "api/state.h"
 #include "engine/base/json.h"
-#include "engine/engine.h"
 
 #include <ctype.h>
 #include <stdlib.h>
@@ -106,7 +106,7 @@ static const char *read_name(const Request *request, json_t **errors)
 }
 
 /* The model is the member "model", or else the body itself. Writes it as it was given. */
-static void read_model(const Request *request, json_t **errors, Buffer *text)
+static void read_model(Request *request, Response *response, json_t **errors, Buffer *text)
 {
     json_t *wrapped = json_object_get(request->json, "model");
     json_t *model = wrapped ? json_incref(wrapped) : json_copy(request->json);
@@ -117,9 +117,10 @@ static void read_model(const Request *request, json_t **errors, Buffer *text)
         json_object_del(model, "private");
     }
     Checked checked = {0};
-    request_begin_check(request);
-    Status status = json_is_object(model) ? engine_check_model(model, &checked) : STATUS_INVALID;
-    request_end_check(request);
+    if (json_is_object(model))
+        check_document(request, response, SUBJECT_MODEL, model, &checked);
+    else
+        errors_add(errors, wrapped ? "/model" : "", "must be a model: an object with \"states\"");
     for (size_t i = 0; i < json_array_size(checked.errors); i++) {
         const json_t *error = json_array_get(checked.errors, i);
         char pointer[1024];
@@ -127,11 +128,6 @@ static void read_model(const Request *request, json_t **errors, Buffer *text)
                  json_string_value(json_object_get(error, "pointer")));
         errors_add(errors, pointer, "%s", json_string_value(json_object_get(error, "message")));
     }
-    if (status && !checked.errors)
-        errors_add(errors, wrapped ? "/model" : "", "%s",
-                   status == STATUS_INVALID
-                       ? "must be a model: an object with \"states\""
-                       : "the model is too large to be checked within the limit on memory");
     json_write(text, model, 0);
     checked_release(&checked);
     json_decref(model);
@@ -158,10 +154,10 @@ static void save(Request *request, Response *response)
     Buffer model = {0};
     const char *name = read_name(request, &errors);
     int private = errors_read_boolean(&errors, request->json, "private");
-    read_model(request, &errors, &model);
+    read_model(request, response, &errors, &model);
     if (errors)
         problem_invalid(response, 422, status_code(STATUS_INVALID), errors);
-    else if (!model.failed)
+    else if (!response->status && !model.failed)
         store_plant(request, response, name, model.data, private);
     json_decref(errors);
     buffer_free(&model);
@@ -195,7 +191,7 @@ const Route plant_routes[] = {
     {"GET", "/v1/plants", list, "list_plants", "List the built-in and the saved plants",
      .gives = "PlantList"},
     {"POST", "/v1/plants", save, "save_plant", "Save a plant, or with 200 a new version of one's own",
-     .parameters = save_parameters, .body = BODY_JSON, .may_replace = true, .status = 201,
+     .parameters = save_parameters, .body = BODY_CHECKED, .may_replace = true, .status = 201,
      .takes = "NewPlant", .gives = "Plant"},
     {"GET", "/v1/plants/{name}", get, "get_plant", "A plant's model", .gives = "PlantModel"},
     {"PATCH", "/v1/plants/{name}", set_privacy, "set_plant_privacy",

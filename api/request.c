@@ -1,7 +1,6 @@
 #include "api/request.h"
 
 #include "api/response.h"
-#include "api/state.h"
 #include "engine/base/json.h"
 #include "engine/spec/suggest.h"
 
@@ -149,98 +148,6 @@ bool query_boolean(const Request *request, const char *name, bool absent)
 {
     const char *value = query_value(request, name);
     return value ? !*value || strchr("tT1", *value) : absent;
-}
-
-/* The places that one account has. */
-typedef struct Hold {
-    char owner[OWNER_NAME_SIZE];
-    size_t count;
-    struct Hold *next;
-} Hold;
-
-static Hold **find_hold(Api *api, const char *owner)
-{
-    Hold **link = &api->holds;
-    while (*link && strcmp((*link)->owner, owner) != 0)
-        link = &(*link)->next;
-    return link;
-}
-
-bool request_hold(Request *request, Response *response)
-{
-    Api *api = request->api;
-    size_t most = api->options.max_streams, most_each = request->accounts ? (most + 1) / 2 : most;
-    if (request->hold)
-        return true;
-    pthread_mutex_lock(&api->mutex);
-    Hold **link = find_hold(api, request->caller.name);
-    bool server_full = api->held >= most;
-    if (!server_full && !*link && (*link = calloc(1, sizeof **link)))
-        memcpy((*link)->owner, request->caller.name, OWNER_NAME_SIZE);
-    if (!server_full && *link && (*link)->count < most_each) {
-        request->hold = *link;
-        request->hold->count++;
-        api->held++;
-    }
-    pthread_mutex_unlock(&api->mutex);
-    if (request->hold)
-        return true;
-    problem_busy(response, server_full ? 503 : 429, "too_many_streams",
-                 "%s at the limit of %zu open streams, waits and downloads",
-                 server_full ? "the server is" : "your account is", server_full ? most : most_each);
-    return false;
-}
-
-void request_release_hold(Request *request)
-{
-    Api *api = request->api;
-    Hold *hold = request->hold;
-    if (!hold)
-        return;
-    pthread_mutex_lock(&api->mutex);
-    api->held--;
-    if (!--hold->count) {
-        *find_hold(api, hold->owner) = hold->next;
-        free(hold);
-    }
-    pthread_mutex_unlock(&api->mutex);
-    request->hold = NULL;
-}
-
-/* A free place in `checking`, if the caller may take one. */
-static const Request **find_turn(const Request *request)
-{
-    const Request **checking = request->api->checking, **free_place = NULL;
-    size_t own = 0;
-    for (size_t i = 0; i < MAX_CHECKS; i++) {
-        if (!checking[i])
-            free_place = &checking[i];
-        else if (request->accounts && strcmp(checking[i]->caller.name, request->caller.name) == 0)
-            own++;
-    }
-    return own < MAX_CHECKS_AN_ACCOUNT ? free_place : NULL;
-}
-
-void request_begin_check(const Request *request)
-{
-    Api *api = request->api;
-    const Request **place = NULL;
-    pthread_mutex_lock(&api->mutex);
-    while (!(place = find_turn(request)))
-        pthread_cond_wait(&api->check_ended, &api->mutex);
-    *place = request;
-    pthread_mutex_unlock(&api->mutex);
-}
-
-void request_end_check(const Request *request)
-{
-    Api *api = request->api;
-    pthread_mutex_lock(&api->mutex);
-    for (size_t i = 0; i < MAX_CHECKS; i++)
-        if (api->checking[i] == request)
-            api->checking[i] = NULL;
-    pthread_cond_broadcast(&api->check_ended);
-    pthread_mutex_unlock(&api->mutex);
 }
 
 void errors_add(json_t **errors, const char *pointer, const char *format, ...)

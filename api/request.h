@@ -12,17 +12,6 @@ const char *query_text(const Request *request, const char *name);
 double query_number(const Request *request, const char *name, double absent);
 bool query_boolean(const Request *request, const char *name, bool absent);
 
-/* Claims one of the places for requests that last: waits, event streams and long downloads. There are fewer
- * of them than connections, so that short requests always get through. Answers 503 or 429 if none is left.
- * The place is given up with the request. */
-bool request_hold(Request *request, Response *response);
-void request_release_hold(Request *request);
-
-/* Around work whose memory depends on what the client sent. Only a few requests are inside at a time, and
- * fewer of one account. */
-void request_begin_check(const Request *request);
-void request_end_check(const Request *request);
-
 /* Mistakes in a JSON body, gathered for problem_invalid(). `errors` starts as NULL. */
 void errors_add(json_t **errors, const char *pointer, const char *format, ...) PRINTF_LIKE(3, 4);
 /* Adds an error unless `body` is an object that has only the `keys`, which end with NULL. */

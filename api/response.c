@@ -1,5 +1,6 @@
 #include "api/response.h"
 
+#include "api/admission.h"
 #include "api/request.h"
 #include "api/state.h"
 #include "engine/base/json.h"
@@ -145,6 +146,11 @@ void problem_busy(Response *response, int status, const char *code, const char *
     write_problem(response, status, code, format, arguments);
     va_end(arguments);
     response_header(response, "Retry-After", "%d", RETRY_SECONDS);
+}
+
+void problem_no_memory(Response *response)
+{
+    problem_busy(response, 503, "out_of_memory", "the server ran out of memory");
 }
 
 void problem_invalid(Response *response, int status, const char *code, const json_t *errors)

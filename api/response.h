@@ -25,6 +25,7 @@ void problem(Response *response, int status, const char *code, const char *forma
 /* With Retry-After. */
 void problem_busy(Response *response, int status, const char *code, const char *format, ...)
     PRINTF_LIKE(4, 5);
+void problem_no_memory(Response *response);
 /* `errors` is [{"pointer", "message"}], and stays the caller's. */
 void problem_invalid(Response *response, int status, const char *code, const json_t *errors);
 void problem_body(Response *response, const BodyError *error);

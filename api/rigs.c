@@ -197,7 +197,8 @@ static const Parameter open_parameters[] = {
 
 const Route rig_routes[] = {
     {"POST", "/v1/rigs", create, "open_rig", "Open a rig from a definition without a controller",
-     .parameters = open_parameters, .body = BODY_JSON, .status = 201, .takes = "Definition", .gives = "Rig"},
+     .parameters = open_parameters, .body = BODY_CHECKED, .status = 201, .takes = "Definition",
+     .gives = "Rig"},
     {"GET", "/v1/rigs", list, "list_rigs", "List the rigs that are open or have lately ended",
      .gives = "RigList"},
     {"GET", "/v1/rigs/{id}", get, "get_rig", "A rig's latest answer", .gives = "Rig"},

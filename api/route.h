@@ -5,7 +5,13 @@
 #include "api/api.h"
 
 typedef enum Access { ACCESS_MEMBER, ACCESS_PUBLIC, ACCESS_ADMIN } Access;
-typedef enum BodyKind { BODY_NONE, BODY_JSON, BODY_FILE } BodyKind;
+
+typedef enum BodyKind {
+    BODY_NONE,
+    BODY_JSON,
+    BODY_CHECKED, /* JSON for the engine to check. It may be large, and its handler starts with a turn */
+    BODY_FILE,
+} BodyKind;
 
 typedef enum ParameterType {
     PARAMETER_TEXT,

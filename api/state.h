@@ -19,6 +19,5 @@ struct Api {
     pthread_mutex_t mutex;
     struct Hold *holds;
     size_t held;
-    const Request *checking[MAX_CHECKS];
-    pthread_cond_t check_ended;
+    struct Ticket *turns;
 };

@@ -49,6 +49,8 @@ static const Flag flags[] = {
     {"job-seconds", "S", FLAG_NUMBER, AT(job_seconds), COMMAND_SERVE, "3600", "CPU time a run or shard", 0.01,
      1e9},
     {"job-memory", "MB", FLAG_NUMBER, AT(job_memory), COMMAND_SERVE, "4096", "memory a worker", 1, 1e9},
+    {"check-seconds", "S", FLAG_NUMBER, AT(check_seconds), COMMAND_SERVE, "10",
+     "CPU time to check a definition", 0.01, 1e6},
     {"max-rigs", "N", FLAG_INTEGER, AT(max_rigs), COMMAND_SERVE, "128",
      "open rigs; an account may have an eighth", 0, 10000},
     {"rig-idle", "S", FLAG_NUMBER, AT(rig_idle), COMMAND_SERVE, "600", "how long a rig lasts without a step",

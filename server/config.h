@@ -24,7 +24,7 @@ typedef struct Config {
 
     const char *host, *data, *prefix, *origin, *tls_cert, *tls_key, *log, *format;
     double port, workers, max_queued, max_storage, job_seconds, job_memory, max_connections, client_timeout;
-    double retain_days, max_rigs, rig_idle;
+    double retain_days, max_rigs, rig_idle, check_seconds;
     bool admin;
 
     const char *nats, *nats_creds, *nats_ca, *nats_cert, *nats_key, *cluster, *name;

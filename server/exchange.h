@@ -1,4 +1,4 @@
-/* The server's side of the frames that jobs and rigs have in common. */
+/* The server's side of the frames that jobs, rigs and checks have in common. */
 #pragma once
 
 #include "engine/engine.h"

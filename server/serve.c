@@ -1,6 +1,7 @@
 /* `looplab serve`: starts the parts in order, looks after them until a signal comes, and stops them again. */
 #include "server/commands.h"
 
+#include "server/checkers.h"
 #include "server/cluster/broker.h"
 #include "server/cluster/hub.h"
 #include "server/file.h"
@@ -38,6 +39,7 @@ typedef struct Server {
     Store *store;
     Queue *queue;
     LocalRigHost rigs;
+    Checker *checker;
     Api *api;
     Pool *pool;
     Hub *hub;
@@ -141,9 +143,11 @@ static bool start(Server *server, const EmbeddedFile *web, Error *error)
         return false;
     PoolOptions working = {server->store, server->queue, config->job_seconds, config->job_memory * 1e6};
     server->rigs = local_rig_host(&working, (size_t)config->max_rigs, config->rig_idle);
+    if (!(server->checker = checkers_new(server->queue, config->check_seconds)))
+        return !error_set(error, STATUS_NO_MEMORY, "out of memory");
     server->api = api_new(&(ApiOptions){server->store, server->queue, web, server->prefix, server->origin,
                                         server->listener.loopback, server->key.size, connections / 2,
-                                        &server->rigs.host});
+                                        &server->rigs.host, server->checker});
     if (!server->api)
         return !error_set(error, STATUS_INVALID, "cannot prepare the built-in plants, examples and schemas");
     if (!start_workers(server, &working))
@@ -183,6 +187,7 @@ static void stop(Server *server)
     pool_free(server->pool);
     hub_free(server->hub);
     api_free(server->api);
+    checkers_free(server->checker);
     queue_close(server->queue);
     store_close(server->store);
     buffer_free(&server->certificate);

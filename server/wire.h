@@ -4,7 +4,10 @@
  *     worker: (PROGRESS | COLUMNS | ROWS | WANT_PART)*   then PART for a shard that succeeded, else OUTCOME
  *
  * A rig's worker also sends a SAMPLE at each, waits for COMMANDS after all but the last, and sends a REPLAY
- * before its OUTCOME.
+ * before its OUTCOME. A check is no job:
+ *
+ *     server: CHECK                            then ANSWER for each QUESTION
+ *     worker: QUESTION* VERDICT
  *
  * Every frame carries the job's attempt number, and the server ignores those of any other attempt. Numbers
  * are little-endian; a text is ended by a zero byte. */
@@ -27,7 +30,14 @@ typedef enum FrameType {
     FRAME_SAMPLE,   /* SampleHeader, the rows not yet sent, then the text that RigListener.sample takes */
     FRAME_COMMANDS, /* a double for each input; NAN leaves one as it is */
     FRAME_REPLAY,   /* JSON */
+    FRAME_CHECK,    /* JobHeader, whose kind is a Subject; then the document */
+    FRAME_QUESTION, /* a Question, as one byte; texts: the name or id, and the column */
+    FRAME_ANSWER,   /* JSON, or a column's doubles; empty if there is no such thing */
+    FRAME_VERDICT,  /* the JSON of a Checked */
 } FrameType;
+
+/* One for each callback of a Library. */
+typedef enum Question { QUESTION_PLANT, QUESTION_PLANT_NAMES, QUESTION_DATASET, QUESTION_COLUMN } Question;
 
 typedef struct SampleHeader {
     double time;

@@ -6,6 +6,7 @@
 #include "engine/engine.h"
 #include "server/budget.h"
 #include "server/wire.h"
+#include "server/worker_check.h"
 #include "storage/moment.h"
 #include "storage/task.h"
 
@@ -254,7 +255,9 @@ int command_worker(const Config *config)
     Worker worker = {.datasets = json_object(), .columns = json_object()};
     bool well = true;
     while (well && wire_receive(WORKER_SOCKET, &worker.in, -1) == ARRIVAL_FRAME)
-        well = worker.in.header.type == FRAME_JOB ? take_job(&worker) : keep_data(&worker);
+        well = worker.in.header.type == FRAME_JOB     ? take_job(&worker)
+               : worker.in.header.type == FRAME_CHECK ? worker_check(&worker.in)
+                                                      : keep_data(&worker);
     json_decref(worker.datasets);
     json_decref(worker.columns);
     buffer_free(&worker.in.payload);

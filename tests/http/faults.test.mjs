@@ -1,12 +1,11 @@
 // What happens when the server or a worker is killed, or told to stop.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
 import { test } from "node:test";
 import { collect } from "./support/client.mjs";
 import { decay, endless, ensemble, recorder, slow } from "./support/definitions.mjs";
 import { runUnderFaults } from "./support/faults.mjs";
-import { looplab, serve, until } from "./support/server.mjs";
+import { looplab, processStatus, serve, until } from "./support/server.mjs";
 
 const workerOf = async (server) => (await server.read("/v1/health")).workers[0];
 const busyWorker = (server, other) =>
@@ -15,13 +14,7 @@ const busyWorker = (server, other) =>
     return busy && pid !== other && pid;
   });
 
-function isAlive(pid) {
-  try {
-    return !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
-  } catch {
-    return false;
-  }
-}
+const isAlive = (pid) => ![undefined, "Z"].includes(processStatus(pid)[0]);
 
 test("a run whose worker is killed starts again, and its stream has each sample once", async (t) => {
   const server = await serve(t, { workers: 1 });

@@ -2,10 +2,10 @@
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import net from "node:net";
 import { join } from "node:path";
-import { launch, program, root, temporaryFolder, until } from "./server.mjs";
+import { childrenOf, launch, program, root, temporaryFolder, until } from "./server.mjs";
 
 class Process {
   run(command, args, env) {
@@ -74,16 +74,7 @@ class Worker extends Process {
 
   /** The ids of the processes that run its jobs. */
   processes() {
-    const parent = (pid) => {
-      try {
-        return Number(/\) \S (\d+)/.exec(readFileSync(`/proc/${pid}/stat`, "utf8"))[1]);
-      } catch {
-        return 0;
-      }
-    };
-    return readdirSync("/proc")
-      .map(Number)
-      .filter((pid) => pid && parent(pid) === this.pid);
+    return childrenOf(this.pid);
   }
 }
 

@@ -8,7 +8,7 @@
 import assert from "node:assert/strict";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -40,6 +40,20 @@ export function launch(command, args, env) {
   children.add(child);
   return child.on("close", () => children.delete(child));
 }
+
+/** The fields of /proc/PID/stat from the state on, or none if there is no such process. */
+export function processStatus(pid) {
+  try {
+    return readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+  } catch {
+    return [];
+  }
+}
+
+export const childrenOf = (parent) =>
+  readdirSync("/proc")
+    .map(Number)
+    .filter((pid) => pid && Number(processStatus(pid)[1]) === parent);
 
 /** Runs one command to its end, and returns {status, stdout, stderr}. */
 export function looplab(args, { env, ...options } = {}) {

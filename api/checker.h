@@ -1,0 +1,14 @@
+/* What the API asks of the server to check definitions: a process apart, so that no definition can crash the
+ * server, fill its memory or keep it busy. Any thread may call it. */
+#pragma once
+
+#include "engine/engine.h"
+
+typedef enum Subject { SUBJECT_DEFINITION, SUBJECT_MODEL } Subject;
+
+typedef struct Checker {
+    /* As engine_check() or engine_check_model(), and a check that passes a limit is a mistake in `checked`.
+     * Returns false, with the reason, if there is no verdict. The caller releases `checked`. */
+    bool (*check)(struct Checker *checker, Subject subject, const json_t *document, const Library *library,
+                  Checked *checked, Error *error);
+} Checker;
