@@ -1,0 +1,69 @@
+// Writes each fuzz target's first inputs to FOLDER/TARGET/, and its dictionary to FOLDER/TARGET.dict.
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+
+const [folder] = process.argv.slice(2);
+const documentsIn = (path) => readdirSync(path).map((name) => JSON.parse(readFileSync(join(path, name))));
+const examples = documentsIn("api/examples");
+const plants = documentsIn("engine/plants");
+const time = { duration: 10, step: 1 };
+
+const onTheLog = [
+  { time, inputs: { F: { dataset: "log", column: "u" } } },
+  {
+    study: {
+      type: "identify",
+      fit: { k2: { min: 0 } },
+      data: [{ dataset: "log", time: "t", columns: { F: "u", h1: "y" }, rows: [2, 30] }],
+    },
+  },
+].map((rest) => ({ plant: { model: "two_tanks" }, ...rest }));
+
+const definitions = [...examples, ...plants.map((model) => ({ plant: { model }, time })), ...onTheLog].map(
+  ({ name, description, tags, ...rest }, index) =>
+    JSON.stringify(index ? rest : { name, description, tags, ...rest }),
+);
+
+/** With the plants' names replaced by those of the target's model. */
+const expressions = plants
+  .flatMap(({ states, fields, terms, outputs }) =>
+    Object.values({ ...states, ...fields, ...terms, ...outputs }),
+  )
+  .map((variable) => (typeof variable === "string" ? variable : (variable.rate ?? variable.value)))
+  .filter((text) => typeof text === "string")
+  .map((text) => text.replace(/\b[a-z_]\w*\b(?!\()/gi, (name, at) => "xyupq"[(name.length + at) % 5]))
+  .concat("if(x >= 1.5e-3, curve(w), -t**2)", "min(x, y, pi)^-0.5", "p*dzz(x) - dz(x)*zone(0.2, 0.6) + z");
+
+const table = "t,u,y\n0,1,20.5\n1,1,20.75\n2,0,\n3,0,21\n";
+const logs = [
+  table,
+  Buffer.from(`\ufeff${table}`, "utf16le"),
+  Buffer.from("Zeit;T (°C)\r\n0;1.234,5\r\n1;2.000,25\r\n", "latin1"),
+  "# rig 3\nRate,4\n\nTime (s)   Level [m]\n0 1\n% pause\n1 2e-1\nend of log\n",
+  '"Time, s","Level\n(m)",pump\ns,m,\n0,"1,200",on\n1,#N/A,off\n',
+  "date\ttime\ty\n31/01/2024\t23:59:59.5\t1 mA\n01/02/2024\t00:00:00.5\t2 mA\n",
+  "stamp,y\n2024-03-01T10:00:00+01:00,1\n2024-03-01T09:00:01Z,NaN\n",
+  "| t | y |\n|---|---|\n| 10:15 | 1.5 |\n| 10:16 | -2 |\n",
+  "?decimal=comma&header=none&bad_rows=skip&separator=semicolon\n0;1,5\n1;x\n2;3\n",
+  "?dates=mdy&clock=mm:ss&encoding=latin1&header=1\nday,y\n01/02/2024 1:05 PM,1\n",
+];
+
+const words = (text) => text.split(" ");
+const functions = "sqrt exp log log10 sin cos tan atan tanh abs sign min max if ssqrt dz dzz zone at curve";
+const language = [
+  ...words(functions).map((name) => `${name}(`),
+  ...words("** <= >= == != pi 1e308 1e-320 (0)"),
+];
+const cells = words(
+  "NaN #N/A inf true off sep=; ``` 1e308 2024-02-29 12:30:00 AM PM Jan UTC +01:00 time (s) [m]",
+);
+
+for (const [target, seeds, dictionary] of [
+  ["definitions", definitions, [...language, ...words("steady initial /controller/ /plant/ ~1")]],
+  ["expressions", expressions, language],
+  ["logs", logs, cells],
+]) {
+  mkdirSync(join(folder, target), { recursive: true });
+  for (const [index, seed] of seeds.entries()) writeFileSync(join(folder, target, `${index}`), seed);
+  writeFileSync(join(folder, `${target}.dict`), dictionary.map((word) => `"${word}"\n`).join(""));
+}
