@@ -134,7 +134,7 @@ bool request_take_turn(Request *request, Response *response)
         return false;
     }
     *turn = (Ticket){request->accounts ? request->caller.name : NULL,
-                   .large = request->body.size > SMALL_BODY_BYTES};
+                     .large = request->body.size > SMALL_BODY_BYTES};
     steady_condition_init(&turn->wake);
     if (join_line(request->api, turn))
         return true;

@@ -4,7 +4,7 @@
  *     worker: (PROGRESS | COLUMNS | ROWS | WANT_PART)*   then PART for a shard that succeeded, else OUTCOME
  *
  * A rig's worker also sends a SAMPLE at each, waits for COMMANDS after all but the last, and sends a REPLAY
- * before its OUTCOME. A check is no job:
+ * before its OUTCOME. A check goes:
  *
  *     server: CHECK                            then ANSWER for each QUESTION
  *     worker: QUESTION* VERDICT

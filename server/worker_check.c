@@ -83,6 +83,7 @@ bool worker_check(Frame *frame)
     budget_start(job.cpu_seconds, job.memory_bytes);
     /* It outlives the thread that started it. It still ends with the server, when its socket closes. */
     prctl(PR_SET_PDEATHSIG, 0);
+    prctl(PR_SET_NAME, "looplab-check");
 
     json_t *document = json_loads(text, JSON_DECODE_ANY, NULL);
     Library library = {frame, get_plant, get_plant_names, get_dataset, get_column};

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { collect } from "./support/client.mjs";
 import { decay, endless, ensemble, recorder, slow } from "./support/definitions.mjs";
 import { runUnderFaults } from "./support/faults.mjs";
-import { looplab, processStatus, serve, until } from "./support/server.mjs";
+import { looplab, processOf, serve, until } from "./support/server.mjs";
 
 const workerOf = async (server) => (await server.read("/v1/health")).workers[0];
 const busyWorker = (server, other) =>
@@ -14,7 +14,7 @@ const busyWorker = (server, other) =>
     return busy && pid !== other && pid;
   });
 
-const isAlive = (pid) => ![undefined, "Z"].includes(processStatus(pid)[0]);
+const isAlive = (pid) => ![undefined, "Z"].includes(processOf(pid).state);
 
 test("a run whose worker is killed starts again, and its stream has each sample once", async (t) => {
   const server = await serve(t, { workers: 1 });

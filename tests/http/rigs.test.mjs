@@ -1,11 +1,11 @@
 // Rigs: the client is the controller.
 
 import assert from "node:assert/strict";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import test from "node:test";
 import { assertProblem } from "./support/client.mjs";
 import { blowUp, decay, recorder } from "./support/definitions.mjs";
-import { serve, sharedServer, sleep, until } from "./support/server.mjs";
+import { childrenOf, serve, sharedServer, sleep, until } from "./support/server.mjs";
 
 const server = await sharedServer();
 
@@ -27,17 +27,6 @@ async function drive(definition, control) {
   const answers = [await open(definition)];
   while (!answers.at(-1).done) answers.push(await step(answers[0], control(answers.at(-1))));
   return answers;
-}
-
-function children(pid) {
-  const ofThread = (thread) => {
-    try {
-      return readFileSync(`/proc/${pid}/task/${thread}/children`, "utf8").match(/\d+/g) ?? [];
-    } catch {
-      return [];
-    }
-  };
-  return readdirSync(`/proc/${pid}/task`).flatMap(ofThread).map(Number);
 }
 
 test("each step holds the inputs for one sample, as the closed form says", async () => {
@@ -144,14 +133,16 @@ test("a plant that blows up ends the rig as a failed experiment that keeps its s
 });
 
 test("a step that never ends holds up nothing, and is stopped", async (t) => {
-  const own = await serve(t, { workers: 1, "job-seconds": 0.7 });
+  const own = await serve(t, { workers: 0, "job-seconds": 0.3 });
   const states = { x: { initial: 1, rate: "u*v" }, v: { initial: 0, rate: "-u*x" } };
   const rig = await open(
     { plant: { model: { inputs: { u: { initial: 0 } }, states } }, time: { duration: 9, step: 1 } },
     own,
   );
+  const [pid] = childrenOf(own.pid);
   const other = await open(recorder(9, 0), own);
   await step(rig, { u: 1 }, own);
+  process.kill(pid, "SIGSTOP");
   let ended = false;
   const stalled = step(rig, { u: 1e9 }, own).finally(() => {
     ended = true;
@@ -160,6 +151,7 @@ test("a step that never ends holds up nothing, and is stopped", async (t) => {
   assert.equal((await own.read(`/v1/rigs/${rig.id}`)).t, 1);
   await own.submit(decay());
   assert.equal(ended, false);
+  process.kill(pid, "SIGCONT");
   const { error, experiment } = await stalled;
   assert.equal(error.code, "cpu_limit");
   assert.equal((await own.series(experiment)).t[0], 0);
@@ -168,12 +160,12 @@ test("a step that never ends holds up nothing, and is stopped", async (t) => {
 test("a rig whose process dies fails alone, and no process outlives the server", async (t) => {
   const own = await serve(t, { workers: 0 });
   const first = await open(recorder(9, 0), own);
-  const [victim] = children(own.pid);
+  const [victim] = childrenOf(own.pid);
   const second = await open(recorder(9, 0), own);
   process.kill(victim, "SIGKILL");
   assert.match((await step(first, { u: 1 }, own)).error.message, /signal 9/);
   assert.equal((await step(second, { u: 1 }, own)).t, 1);
-  const [survivor] = children(own.pid);
+  const [survivor] = childrenOf(own.pid);
   await own.stop("SIGKILL");
   await until(() => !existsSync(`/proc/${survivor}/fd/3`));
 });
@@ -184,7 +176,7 @@ test("rigs are capped, and a deleted one makes room and leaves nothing behind", 
   assertProblem(await own.post("/v1/rigs", recorder(9, 0)), 429, "too_many_rigs");
   assert.equal((await own.delete(`/v1/rigs/${rig.id}`)).status, 204);
   assertProblem(await tryStep(rig, {}, own), 404, "not_found");
-  assert.deepEqual([children(own.pid), (await own.read("/v1/experiments")).items], [[], []]);
+  assert.deepEqual([childrenOf(own.pid), (await own.read("/v1/experiments")).items], [[], []]);
   await open(recorder(9, 0), own);
 });
 
@@ -195,7 +187,7 @@ test("an idle rig expires, while one that is stepped stays", async (t) => {
     async () => (await step(busy, { u: 1 }, own)) && (await own.get(`/v1/rigs/${idle.id}`)).status === 404,
   );
   await step(busy, { u: 1 }, own);
-  await until(() => children(own.pid).length === 1);
+  await until(() => childrenOf(own.pid).length === 1);
 });
 
 test("an account has its share of rigs, which only it may step", async (t) => {

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { assertProblem } from "./support/client.mjs";
 import { decay, decayModel } from "./support/definitions.mjs";
-import { childrenOf, processStatus, serve, sharedServer, until } from "./support/server.mjs";
+import { CHECKER, childrenOf, processOf, serve, sharedServer, until } from "./support/server.mjs";
 
 const server = await sharedServer({ workers: 0 });
 
@@ -27,7 +27,6 @@ const chain = (states, changes) =>
     setpoints: { x0: 1 },
     ...changes,
   });
-const USER_TICKS = 11;
 const HUGE = 1e15;
 
 const TOO_LARGE = [
@@ -100,7 +99,9 @@ test("a check that takes too long is ended, and the next one is not affected", a
 
 /** Waits for a process to be at a check of `slowToCheck`, which shows in its CPU time. */
 const nextChecker = (lab, known) =>
-  until(() => childrenOf(lab.pid).find((pid) => !known.includes(pid) && processStatus(pid)[USER_TICKS] > 10));
+  until(() =>
+    childrenOf(lab.pid, CHECKER).find((pid) => !known.includes(pid) && processOf(pid).seconds > 0.1),
+  );
 
 test("one account's checks hold up nobody else, and cannot pile up", async (t) => {
   const lab = await serve(t, { workers: 0, "max-connections": 8 });

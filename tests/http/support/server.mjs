@@ -41,19 +41,25 @@ export function launch(command, args, env) {
   return child.on("close", () => children.delete(child));
 }
 
-/** The fields of /proc/PID/stat from the state on, or none if there is no such process. */
-export function processStatus(pid) {
+/** A process's {name, state, parent, seconds}, the last being its CPU time; or {} if there is none. */
+export function processOf(pid) {
   try {
-    return readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+    const [, name, rest] = /\((.*)\) (.*)/.exec(readFileSync(`/proc/${pid}/stat`, "utf8"));
+    const fields = rest.split(" ");
+    const seconds = (Number(fields[11]) + Number(fields[12])) / 100;
+    return { name, state: fields[0], parent: Number(fields[1]), seconds };
   } catch {
-    return [];
+    return {};
   }
 }
 
-export const childrenOf = (parent) =>
+export const CHECKER = "looplab-check";
+
+/** The ids of a process's children of one name. */
+export const childrenOf = (pid, name = "looplab") =>
   readdirSync("/proc")
     .map(Number)
-    .filter((pid) => pid && Number(processStatus(pid)[1]) === parent);
+    .filter((child) => child && processOf(child).parent === pid && processOf(child).name === name);
 
 /** Runs one command to its end, and returns {status, stdout, stderr}. */
 export function looplab(args, { env, ...options } = {}) {
