@@ -70,6 +70,17 @@ const TABLE = {
   ],
 };
 
+function assertHotFeed(open, ours, linear) {
+  near(Math.max(...SENSORS.map((name) => open.series[name].at(-1))), 1325.2, 0.2);
+  assert.ok(SENSORS.every((name) => Math.max(...ours.series[name].slice(10)) < 1300));
+  near(linear.last, [63.33, 63.33, 63.33], 0.05);
+  near(
+    ["T1", "T5"].map((name) => linear.series[name].at(-1) - linear.series[name][0]),
+    [59.5, -68.6],
+    0.2,
+  );
+}
+
 for (const [name, [changes, rms, last, peak, benzene]] of Object.entries(TABLE)) {
   test(`SVD-KL beats every one-tank controller on ${name}`, async () => {
     const runs = await Promise.all(
@@ -86,7 +97,7 @@ for (const [name, [changes, rms, last, peak, benzene]] of Object.entries(TABLE))
     near(ours.series.benzene.at(-1), benzene, 0.001);
     for (const sensor of SENSORS) near(ours.series[sensor].at(-1), ours.series[sensor][0], 0.25);
     assert.equal(runs[2].design.stability, "marginal");
-    if (changes === E1) near(runs[2].last, [63.33, 63.33, 63.33], 0.05);
+    if (changes === E1) assertHotFeed(...runs);
     if (changes === E3)
       near(
         QUENCHES.map((input) => ours.series[input][0]),
@@ -212,4 +223,11 @@ test("the model's exit errors grow with the amplitude", async () => {
       0.03,
     );
   }
+});
+
+test("a mirrored excitation brings the gain of the feed flow near the linearisation's", async () => {
+  const { kernel } = validation.study;
+  const study = { ...validation.study, kernel: { ...kernel, excite: { ...kernel.excite, mirrored: true } } };
+  const { result } = await server.run({ ...validation, study });
+  near(Math.abs(result.gain[4][3] + 22.38), 0.42, 0.03);
 });

@@ -245,6 +245,48 @@ static void a_log_alone_gives_its_kernel_and_is_validated_on_its_end(void **stat
     assert_near(series(r, "y.model")[4], series(r, "y")[4], 1e-10);
 }
 
+/* Lags of 40 and 10 samples with a gain of 3, from rest at u = 1, read with noise. */
+static Run *reduce_slow_log(Arena *arena, const char *input, const char *patch)
+{
+    Run *rig =
+        RUN(arena,
+            "{'plant': {'model': {'inputs': {'u': 1}, 'states': {'x': '(3*u - x)/40', 'y': '(x - y)/10'}}, "
+            "'initial': 'steady'},"
+            " 'time': {'duration': 400, 'step': 1}, 'inputs': {'u': %s}, 'sensors': {'y': {'noise': 0.02}}}",
+            input);
+    json_t *definition = json_text(arena, "{'study': {'type': 'reduce', 'kernel': {'inputs': 'u'}, 'data':"
+                                          " {'dataset': 'log', 'columns': {'u': 'u', 'y': 'y.measured'}}}}");
+    json_t *logs = logs_of(arena, rig, (const char *const[]){"t", "u", "y.measured", NULL});
+    return try_run(arena, patched(arena, definition, "%s", patch), library_of(arena, logs));
+}
+
+static void a_short_noisy_log_gives_a_smooth_kernel(void **state)
+{
+    Run *r = reduce_slow_log(
+        *state, "{'steps': [[0, 2], [60, 0], [130, 1.5], [170, 0.5], [240, 2], [330, 1]]}", "{}");
+    assert_near(result_number(r, "/gain/0/0"), 3, 0.1);
+    for (size_t lag = 0; lag < 100; lag += 20) {
+        double t = (double)lag + 0.5;
+        assert_near(result_number(r, arena_format(*state, "/kernel/y/u/%zu", lag)),
+                    (exp(-t / 40) - exp(-t / 10)) / 10, 0.005);
+    }
+    assert_near(result_number(r, "/validated_samples"), 100, 0);
+    assert_near(result_number(r, "/validation/y/rms/model"), 0.02, 0.015);
+    assert_non_null(warning(r, "log_too_short"));
+}
+
+static void one_step_from_rest_is_enough(void **state)
+{
+    Run *r = reduce_slow_log(*state, "2", "{'study': {'data': {'rested_at': {'u': 1}}}}");
+    assert_near(result_number(r, "/gain/0/0"), 3, 0.1);
+    assert_near(result_number(r, "/validated_samples"), 100, 0);
+    assert_int_equal(json_array_size(r->warnings), 0);
+    r = reduce_slow_log(*state, "2", "{'study': {'kernel': {'lags': 200}, 'data': {'rested_at': {'u': 1}}}}");
+    assert_fails(r, "determine only");
+    assert_fails(reduce_slow_log(*state, "2", "{}"), "never moves");
+    assert_fails(reduce_slow_log(*state, "2", "{'study': {'data': {'rested_at': {'w': 1}}}}"), "not among");
+}
+
 static void a_log_that_cannot_give_a_kernel_is_refused(void **state)
 {
     static const char *const cases[][2] = {
@@ -278,6 +320,8 @@ int main(void)
         ARENA_TEST(a_mirrored_test_cancels_a_square),
         ARENA_TEST(a_plant_that_does_not_settle_is_refused),
         ARENA_TEST(a_log_alone_gives_its_kernel_and_is_validated_on_its_end),
+        ARENA_TEST(a_short_noisy_log_gives_a_smooth_kernel),
+        ARENA_TEST(one_step_from_rest_is_enough),
         ARENA_TEST(a_log_that_cannot_give_a_kernel_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

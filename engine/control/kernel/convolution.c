@@ -58,7 +58,14 @@ Convolution convolution_delay(Arena *arena, const Convolution *model, const doub
 
 size_t convolution_first_row(size_t lags, const Trace *trace)
 {
-    return trace->starts_at_rest ? 1 : lags < trace->rows ? lags : trace->rows;
+    size_t first = trace->before ? 1 : least(lags, trace->rows);
+    return first > trace->warm_up ? first : trace->warm_up;
+}
+
+/* The inputs that a lag brings to row k; NULL if they are not known. */
+static const double *inputs_at(const Trace *trace, size_t count, size_t k, size_t lag)
+{
+    return lag < k ? trace->inputs + (k - 1 - lag) * count : trace->before;
 }
 
 void convolution_simulate(const Convolution *model, const Trace *trace, double *outputs)
@@ -66,9 +73,9 @@ void convolution_simulate(const Convolution *model, const Trace *trace, double *
     size_t p = model->outputs, m = model->inputs;
     for (size_t k = 0; k < trace->rows; k++) {
         dense_copy(p, model->rest_outputs, outputs + k * p);
-        for (size_t lag = 0; lag < model->lags && lag < k; lag++) {
-            const double *input = trace->inputs + (k - 1 - lag) * m, *tap = convolution_tap(model, lag, 0, 0);
-            for (size_t i = 0; i < p; i++)
+        for (size_t lag = 0; lag < model->lags; lag++) {
+            const double *input = inputs_at(trace, m, k, lag), *tap = convolution_tap(model, lag, 0, 0);
+            for (size_t i = 0; input && i < p; i++)
                 for (size_t j = 0; j < m; j++)
                     outputs[k * p + i] += *tap++ * (input[j] - model->rest_inputs[j]);
         }
@@ -78,7 +85,6 @@ void convolution_simulate(const Convolution *model, const Trace *trace, double *
 typedef struct Regression {
     const FitProblem *problem;
     Convolution *model;
-    double *score;
     Error *error;
     size_t rows, unknowns;
     double *scales, *regressors, *responses;
@@ -102,31 +108,15 @@ static void add_row(const Regression *r, const Trace *trace, size_t k, size_t ro
     const Convolution *model = r->model;
     size_t p = model->outputs, m = model->inputs;
     double *regressors = r->regressors + row * r->unknowns;
-    for (size_t lag = 0; lag < model->lags && lag < k; lag++)
-        for (size_t j = 0; j < m; j++)
-            regressors[lag * m + j] =
-                (trace->inputs[(k - 1 - lag) * m + j] - model->rest_inputs[j]) / r->scales[j];
+    for (size_t lag = 0; lag < model->lags; lag++) {
+        const double *input = inputs_at(trace, m, k, lag);
+        for (size_t j = 0; input && j < m; j++)
+            regressors[lag * m + j] = (input[j] - model->rest_inputs[j]) / r->scales[j];
+    }
     if (r->problem->has_offset)
         regressors[r->unknowns - 1] = 1;
     for (size_t i = 0; i < p; i++)
         r->responses[row * p + i] = trace->outputs[k * p + i] - model->rest_outputs[i];
-}
-
-static double akaike(Arena *arena, const Regression *r, const double *solution)
-{
-    size_t p = r->model->outputs;
-    double *fitted = dense_new(arena, r->rows, p), sum = 0, rows = (double)r->rows;
-    dense_multiply(r->rows, r->unknowns, p, r->regressors, solution, fitted);
-    for (size_t i = 0; i < p; i++) {
-        double misses = 0, total = 0;
-        for (size_t k = i; k < r->rows * p; k += p) {
-            misses += pow(fitted[k] - r->responses[k], 2);
-            total += pow(r->responses[k], 2);
-        }
-        /* Below this share of the variance, more lags buy nothing that matters. */
-        sum += total > 0 ? log((misses + 1e-10 * total) / rows) : 0;
-    }
-    return sum / (double)p + 2 * (double)r->unknowns / (rows - (double)r->unknowns + 1);
 }
 
 static Status regress(Arena *arena, void *context)
@@ -157,16 +147,12 @@ static Status regress(Arena *arena, void *context)
             *convolution_tap(model, k / m, i, k % m) = solution[k * p + i] / r->scales[k % m];
     if (r->problem->has_offset)
         dense_axpy(p, 1, solution + (r->unknowns - 1) * p, model->rest_outputs);
-    if (r->score)
-        *r->score = akaike(arena, r, solution);
     return STATUS_OK;
 }
 
-Status convolution_fit(Arena *arena, const FitProblem *problem, Convolution *model, double *score,
-                       Error *error)
+Status convolution_fit(Arena *arena, const FitProblem *problem, Convolution *model, Error *error)
 {
-    Regression r = {problem, model, score, error,
-                    .unknowns = model->lags * model->inputs + problem->has_offset};
+    Regression r = {problem, model, error, .unknowns = model->lags * model->inputs + problem->has_offset};
     for (const Trace *trace = problem->traces; trace < problem->traces + problem->count; trace++)
         r.rows += trace->rows - convolution_first_row(model->lags, trace);
     if (r.rows < r.unknowns)

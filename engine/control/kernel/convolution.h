@@ -16,9 +16,16 @@ typedef struct Convolution {
 typedef struct Trace {
     size_t rows;
     double *inputs, *outputs;
-    bool starts_at_rest; /* otherwise the first `lags` outputs have causes that are not in it */
-    double unprojected;  /* the mean square of what a field does outside its basis */
+    /* The inputs at which the plant rested before. If NULL, the first `lags` outputs have unknown causes. */
+    const double *before;
+    size_t warm_up;     /* rows that only lead up to those that count */
+    double unprojected; /* the mean square of what a field does outside its basis */
 } Trace;
+
+static inline size_t least(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
 
 /* All zeros. */
 Convolution convolution_new(Arena *arena, size_t lags, size_t outputs, size_t inputs);
@@ -40,7 +47,7 @@ Convolution convolution_delay(Arena *arena, const Convolution *model, const doub
 /* The first row of a trace that the model can predict. */
 size_t convolution_first_row(size_t lags, const Trace *trace);
 
-/* Simulates the trace's inputs into outputs[rows x outputs]. Before the trace, the inputs were at rest. */
+/* Simulates the trace's inputs into outputs[rows x outputs]. An unknown past is taken as rest. */
 void convolution_simulate(const Convolution *model, const Trace *trace, double *outputs);
 
 typedef struct FitProblem {
@@ -50,7 +57,5 @@ typedef struct FitProblem {
     bool has_offset;
 } FitProblem;
 
-/* Fills the taps by least squares. `score`, unless NULL, gets Akaike's criterion per sample: less is better.
- * Fails with STATUS_UNSUITABLE if the traces cannot tell the taps apart. */
-Status convolution_fit(Arena *arena, const FitProblem *problem, Convolution *model, double *score,
-                       Error *error);
+/* Fills the taps by least squares. Fails with STATUS_UNSUITABLE if the traces cannot tell the taps apart. */
+Status convolution_fit(Arena *arena, const FitProblem *problem, Convolution *model, Error *error);

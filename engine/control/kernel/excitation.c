@@ -148,9 +148,10 @@ Status bench_excite(Arena *arena, const Bench *bench, const Excitation *excitati
                     Error *error)
 {
     size_t m = bench->inputs->count, p = bench->outputs->count, rows = excitation->samples + 1;
-    *trace = (Trace){rows, dense_new(arena, rows, m), dense_new(arena, rows, p), .starts_at_rest = true};
-    draw_levels(excitation, m, trace->inputs);
     Runner runner = runner_new(arena, bench, error);
+    *trace =
+        (Trace){rows, dense_new(arena, rows, m), dense_new(arena, rows, p), .before = runner.rest_inputs};
+    draw_levels(excitation, m, trace->inputs);
     Status status = run(&runner, trace, 1, trace->outputs);
     trace->unprojected = runner.unprojected / (double)excitation->samples;
     if (!status && excitation->mirrored) {

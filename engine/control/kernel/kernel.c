@@ -11,8 +11,6 @@ enum {
     FEWEST_LAGS = 20,
     FEWEST_SAMPLES = 600,
     SAMPLES_PER_UNKNOWN = 5,
-    MOST_CHOSEN_UNKNOWNS =
-        800, /* of an output, where the lags are ours to choose: a fit then takes a second */
     MOST_CHOSEN_LAGS = 3000,
     LONGEST_SETTLING = 3000,
     MOST_STATES_FOR_POLES = 150,
@@ -23,11 +21,6 @@ enum {
 static const double FITTED_TAIL = 5e-3, LINEAR_TAIL = 1e-4;
 /* A last lag above this share of the largest means that the kernel is cut short. */
 static const double NOTABLE_TAIL = 0.05;
-
-static size_t least(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
 
 bool kernel_of_system(Arena *arena, const LinearSystem *sampled, double share, size_t fewest, size_t most,
                       Convolution *model)
@@ -183,49 +176,9 @@ static Status identify(Arena *arena, const KernelPlan *plan, const Point *rest, 
     Convolution model = convolution_new(arena, memory.lags, plan->outputs.count, plan->inputs.count);
     note_rest_inputs(plan, rest, &model);
     dense_copy(model.outputs, trace.outputs, model.rest_outputs);
-    status = convolution_fit(arena, &(FitProblem){&trace, 1, false}, &model, NULL, error);
+    status = convolution_fit(arena, &(FitProblem){&trace, 1, false}, &model, error);
     *kernel = (KernelModel){refine(arena, &model, memory.stride), .is_complete = memory.is_complete,
                             .excited_samples = excitation.samples, .excited_step = bench.step};
-    return status;
-}
-
-/* Logs are expanded about their means. */
-static Convolution model_of_means(Arena *arena, const KernelPlan *plan, size_t lags, size_t rows)
-{
-    Convolution model = convolution_new(arena, lags, plan->outputs.count, plan->inputs.count);
-    for (const Trace *trace = plan->traces; trace < plan->traces + plan->trace_count; trace++) {
-        for (size_t k = 0; k < trace->rows; k++) {
-            dense_axpy(model.inputs, 1 / (double)rows, trace->inputs + k * model.inputs, model.rest_inputs);
-            dense_axpy(model.outputs, 1 / (double)rows, trace->outputs + k * model.outputs,
-                       model.rest_outputs);
-        }
-    }
-    return model;
-}
-
-/* Without a number of lags, tries ever more and keeps the best by Akaike's criterion. */
-static Status fit_logs(Arena *arena, const KernelPlan *plan, Convolution *model, Error *error)
-{
-    FitProblem problem = {plan->traces, plan->trace_count, true};
-    size_t rows = 0, m = plan->inputs.count;
-    for (size_t k = 0; k < plan->trace_count; k++)
-        rows += plan->traces[k].rows;
-    size_t most = least(least(MOST_CHOSEN_UNKNOWNS / m, rows / (2 * m + plan->trace_count)),
-                        kernel_most_lags(plan, rows));
-    size_t lags = plan->lags ? plan->lags : least(FEWEST_LAGS / 2, most ? most : 1);
-    double best = INFINITY, score = 0;
-    *model = model_of_means(arena, plan, lags, rows);
-    Status status = convolution_fit(arena, &problem, model, &best, error);
-    while (!status && !plan->lags && lags < most) {
-        lags = least(lags * 3 / 2 + 1, most);
-        Convolution longer = model_of_means(arena, plan, lags, rows);
-        if (convolution_fit(arena, &problem, &longer, &score, NULL) || score > best + 1)
-            break;
-        if (score < best - 0.01) {
-            best = score;
-            *model = longer;
-        }
-    }
     return status;
 }
 
@@ -256,7 +209,7 @@ Status kernel_build(Arena *arena, const KernelPlan *plan, const Point *rest, Ker
                     Warnings *warnings, Error *error)
 {
     *kernel = (KernelModel){0};
-    Status status = plan->traces                    ? fit_logs(arena, plan, &kernel->full, error)
+    Status status = plan->traces ? log_fit(arena, plan, &kernel->full, &kernel->smoothing, warnings, error)
                     : plan->source == SOURCE_SVD_KL ? identify(arena, plan, rest, kernel, error)
                                                     : linearise(arena, plan, rest, &kernel->full, error);
     if (!status)
@@ -264,7 +217,7 @@ Status kernel_build(Arena *arena, const KernelPlan *plan, const Point *rest, Ker
                                &kernel->reduction, error);
     if (status)
         return status;
-    if (plan->source != SOURCE_RELINEARISED && !kernel->is_complete)
+    if (plan->source != SOURCE_RELINEARISED && !kernel->is_complete && !kernel->smoothing.order)
         warn_of_short_kernel(plan, &kernel->full, warnings);
     kernel->reduced = convolution_copy(arena, &kernel->full);
     if (plan->rank || plan->source == SOURCE_SVD_KL) {
@@ -285,6 +238,11 @@ Status kernel_write(Arena *arena, const KernelPlan *plan, const KernelModel *ker
     if (kernel->excited_samples) {
         json_put_number(json_put_object(object, "excitation"), "samples", (double)kernel->excited_samples);
         json_put_number(json_put_object(object, "excitation"), "step", kernel->excited_step);
+    }
+    if (kernel->smoothing.order) {
+        json_t *smoothing = json_put_object(object, "smoothing");
+        json_put_number(smoothing, "order", (double)kernel->smoothing.order);
+        json_put_number(smoothing, "time_constant", kernel->smoothing.time_constant * plan->step);
     }
     json_object_set_new(object, "inputs", ports_json(&plan->inputs, NULL, model->inputs));
     json_object_set_new(object, "outputs", ports_json(&plan->outputs, NULL, model->outputs));

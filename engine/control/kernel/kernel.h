@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engine/base/warnings.h"
-#include "engine/control/kernel/options.h"
+#include "engine/control/kernel/log_fit.h"
 
 typedef struct KernelModel {
     Convolution full, reduced;
@@ -11,6 +11,7 @@ typedef struct KernelModel {
     bool is_complete;       /* the plant is known to settle within its lags */
     size_t excited_samples; /* 0 if there was no excitation */
     double excited_step;
+    Smoothing smoothing;
 } KernelModel;
 
 /* `rest` is an equilibrium of the plan's model; it is not read if the plan has logs. Fails with

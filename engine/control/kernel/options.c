@@ -55,7 +55,9 @@ const Option kernel_members[] = {
      "svd_kl: fitted to an excitation or to data, then reduced. linear: from the model's linearisation. "
      "relinearised: from a new linearisation at each sample.",
      &option_choice, OF_KERNEL(source), "\"svd_kl\"", .choices = kernel_source_names},
-    {"lags", "How many samples the kernel remembers. Default: until the plant has settled, and at least 20.",
+    {"lags",
+     "How many samples the kernel remembers. Default: until the plant has settled. With data and no lags, "
+     "the kernel may also be smoothed.",
      &option_count, OF_KERNEL(lags), .range = BETWEEN(1, LIMIT_LAGS)},
     {"rank", "How many Karhunen-Loève modes are kept. Default: enough for `energy`.", &option_count,
      OF_KERNEL(rank), .range = BETWEEN(1, LIMIT_LAGS)},
@@ -235,7 +237,8 @@ static void plan_logs(const Planning *p)
         bool moves = false;
         for (const Trace *trace = plan->traces; trace < plan->traces + logs->count; trace++)
             for (size_t k = 0; k < trace->rows && !moves; k++)
-                moves = trace->inputs[k * m + j] != plan->traces->inputs[j];
+                moves = trace->inputs[k * m + j] != plan->traces->inputs[j] ||
+                        (trace->before && trace->before[j] != plan->traces->inputs[j]);
         if (!moves)
             refuse(place_member(place_member(logs->items[0].place, "columns"), plan->inputs.items[j].name),
                    "'%s' never moves in these rows, so they say nothing of its effect",
@@ -253,6 +256,8 @@ double kernel_amplitude(const KernelPlan *plan, size_t input)
             low = fmin(low, trace->inputs[k]);
             high = fmax(high, trace->inputs[k]);
         }
+        low = fmin(low, trace->before ? trace->before[input] : low);
+        high = fmax(high, trace->before ? trace->before[input] : high);
     }
     return (high - low) / 2;
 }
@@ -271,7 +276,7 @@ static void check_size(const Planning *p)
     const KernelPlan *plan = p->plan;
     size_t lags = plan->lags ? plan->lags : 1, unknowns = lags * plan->inputs.count + (plan->traces != NULL);
     size_t samples = plan->traces ? 0 : plan->excitation.samples ? plan->excitation.samples : 5 * unknowns;
-    for (size_t k = 0; k < plan->trace_count; k++)
+    for (size_t k = 0; plan->traces && k < plan->trace_count; k++)
         samples += plan->traces[k].rows - convolution_first_row(lags, &plan->traces[k]);
     if (plan->source == SOURCE_SVD_KL && samples < unknowns)
         refuse(plan->traces ? p->options->data.items[0].place

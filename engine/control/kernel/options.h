@@ -6,6 +6,9 @@
 #include "engine/control/kernel/reduction.h"
 #include "engine/spec/limits.h"
 
+/* Of an output, where the lags are ours to choose: a fit then takes a second. */
+enum { MOST_CHOSEN_UNKNOWNS = 800 };
+
 typedef enum KernelSource { SOURCE_SVD_KL, SOURCE_LINEAR, SOURCE_RELINEARISED } KernelSource;
 
 extern const char *const kernel_source_names[];

@@ -14,6 +14,11 @@ static const Option members[] = {
      .kinds = KIND_INPUT | KIND_OUTPUT | KIND_PARAMETER, .item = &any_text},
     {"rows", "The first and the last row to use, from 1. Default: all.", &option_list, offsetof(Log, rows),
      .range = BETWEEN(2, 2), .item = &positive_number},
+    {"rested_at",
+     "Says that the plant was at rest before the first row, with its inputs at these values; one that is not "
+     "listed had its first value. Then every row can be used.",
+     &option_by_variable, offsetof(Log, rested_at), .kinds = KIND_INPUT | KIND_PARAMETER,
+     .item = &any_number},
     {0},
 };
 
@@ -98,10 +103,25 @@ static void load_port(const Log *log, const Span *span, const Port *port, bool i
     }
 }
 
+static const double *inputs_before(const Log *log, const Ports *inputs, const Trace *trace)
+{
+    double *before = COPY(log->place.reader->arena, trace->inputs, inputs->count);
+    for (size_t k = 0; k < log->rested_at.count; k++) {
+        const char *name = log->rested_at.keys[k];
+        size_t j = ports_find(inputs, name);
+        if (j == SIZE_MAX)
+            refuse(place_member(place_member(log->place, "rested_at"), name),
+                   "'%s' is not among the kernel's inputs", name);
+        else
+            before[j] = log->rested_at.items[k];
+    }
+    return before;
+}
+
 static void load(const Log *log, const Ports *inputs, const Ports *outputs, double *step, Trace *trace)
 {
     Arena *arena = log->place.reader->arena;
-    Span span = {0};
+    Span span = {.per_sample = 1};
     if (!choose_rows(log, &span) || !check_spacing(log, &span, step))
         return;
     size_t rows = span.count / span.per_sample;
@@ -111,6 +131,8 @@ static void load(const Log *log, const Ports *inputs, const Ports *outputs, doub
         load_port(log, &span, &inputs->items[j], true, trace->inputs + j, inputs->count);
     for (size_t i = 0; i < outputs->count; i++)
         load_port(log, &span, &outputs->items[i], false, trace->outputs + i, outputs->count);
+    if (log->rested_at.items)
+        trace->before = inputs_before(log, inputs, trace);
     for (size_t k = 0; k < log->columns.count; k++) {
         const char *name = log->columns.keys[k];
         if (ports_find(inputs, name) == SIZE_MAX && ports_find(outputs, name) == SIZE_MAX)

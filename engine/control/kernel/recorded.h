@@ -9,6 +9,7 @@ typedef struct Log {
     Recording recording;
     MAP_OF(const char *) columns;
     NumberList rows;
+    NumberMap rested_at;
     Place place;
 } Log;
 

@@ -8,11 +8,6 @@
 
 enum { MOST_LISTED = 40 };
 
-static size_t least(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 static size_t block_size(const Reduction *r)
 {
     return r->outputs.count * r->inputs.count;

@@ -45,11 +45,9 @@ static void add_free_response(const Analysis *a, size_t j, double factor, size_t
     a->by_outputs[j * kernel->outputs + output] += factor;
     dense_axpy(m, factor, step_response, past);
     for (size_t lag = 0; lag < kernel->lags; lag++) {
-        const double *now = convolution_tap(kernel, lag, output, 0);
-        const double *later =
-            lag + ahead < kernel->lags ? convolution_tap(kernel, lag + ahead, output, 0) : NULL;
-        for (size_t k = 0; k < m; k++)
-            past[lag * m + k] += factor * ((later ? later[k] : 0) - now[k]);
+        dense_axpy(m, -factor, convolution_tap(kernel, lag, output, 0), past + lag * m);
+        if (lag + ahead < kernel->lags)
+            dense_axpy(m, factor, convolution_tap(kernel, lag + ahead, output, 0), past + lag * m);
     }
 }
 

@@ -10,13 +10,18 @@
 
 enum { MOST_POSITIONS = 200 };
 
+static size_t rows_to_fit(const Trace *log)
+{
+    return log->rows - log->rows / 4;
+}
+
 /* Leaves the plan the first three quarters of each log. */
 static const Trace *hold_out(Arena *arena, KernelPlan *plan)
 {
     const Trace *whole = plan->traces;
     plan->traces = COPY(arena, whole, plan->trace_count);
     for (size_t k = 0; k < plan->trace_count; k++)
-        plan->traces[k].rows -= whole[k].rows / 4;
+        plan->traces[k].rows = rows_to_fit(&whole[k]);
     return whole;
 }
 
@@ -25,8 +30,10 @@ static const Trace *held_out(Arena *arena, const KernelPlan *plan, const Trace *
 {
     Trace *ends = COPY(arena, whole, plan->trace_count);
     for (size_t k = 0; k < plan->trace_count; k++) {
-        size_t first = plan->traces[k].rows > lags ? plan->traces[k].rows - lags : 0;
+        size_t fitted = rows_to_fit(&whole[k]), first = fitted > lags ? fitted - lags : 0;
         ends[k].rows -= first;
+        ends[k].warm_up = fitted - first;
+        ends[k].before = first ? NULL : whole[k].before;
         ends[k].inputs += first * plan->inputs.count;
         ends[k].outputs += first * plan->outputs.count;
     }

@@ -124,7 +124,7 @@ static Status write_series(Job *job, const Validation *v, double *reduced, doubl
             dense_copy(p, trace->outputs + k * p, outputs);
             dense_copy(p, reduced + k * p, outputs + p);
             dense_copy(p, full + k * p, outputs + 2 * p);
-            if (!trace->starts_at_rest && k < kernel->full.lags)
+            if (!trace->before && k < kernel->full.lags)
                 dense_fill(2 * p, NAN, outputs + p);
             status = job_row(job, row);
         }
