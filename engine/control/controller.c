@@ -1,5 +1,7 @@
 #include "engine/control/controller.h"
 
+#include "engine/model/grid.h"
+
 size_t controller_expose(ControllerSetup *setup, const char *name, const char *unit)
 {
     return APPEND(setup->arena, setup->exposed, setup->exposed_count, (Column){name, unit});
@@ -43,9 +45,17 @@ size_t control_output_of_state(const ControlProblem *problem, size_t state)
 
 bool control_require_states(Place place, const ControlProblem *problem, const char *reason)
 {
-    for (size_t i = 0; i < problem->model->states.count; i++)
-        if (control_output_of_state(problem, i) == SIZE_MAX)
-            return refuse(place, "the state '%s' is not measured, but %s",
-                          problem->model->states.items[i].name, reason);
+    const Model *model = problem->model;
+    const Grid *grid = model_grid(model);
+    for (size_t i = 0; i < model->states.count; i++) {
+        if (control_output_of_state(problem, i) != SIZE_MAX)
+            continue;
+        const char *advice = grid && i >= grid->lumped
+                                 ? ". A cell is measured by an output that reads its middle with at(), and "
+                                   "controller.model.cells makes them fewer"
+                                 : "";
+        return refuse(place, "the state '%s' is not measured, but %s%s", model->states.items[i].name, reason,
+                      advice);
+    }
     return true;
 }

@@ -56,6 +56,28 @@ static void a_controller_with_dense_matrices_models_a_fine_grid_coarsely(void **
     }
 }
 
+static void methods_that_need_every_state_need_a_sensor_in_every_cell(void **state)
+{
+    json_t *adaptive = loop(*state, "{'type': 'nmpc', 'horizon': 8, 'adapt': {'parameters': ['k'], "
+                                    "'forgetting': 0.8, 'covariance': 1e3}}");
+    assert_refused(*state, adaptive, "/controller/adapt", "controller.model.cells");
+    assert_refused(*state, loop(*state, "{'type': 'carleman'}"), "/controller", "controller.model.cells");
+    Run *r = run(*state, patched(*state, adaptive,
+                                 "{'changes': {'k': 3}, 'plant': {'cells': 2, 'model': {'parameters': {'k': "
+                                 "2}, 'inputs': {'Tw': 0},"
+                                 " 'fields': {'T': {'inlet': 0, 'rate': 'k*(Tw - T) - dz(T)'}}, 'outputs': "
+                                 "{'first': 'at(T, 0.25)', 'T_out': 'at(T, 0.75)'}}}}"));
+    assert_near(final_value(r, "k.estimate.T[1]"), 3, 1e-3);
+}
+
+static void a_tube_is_compared_with_one_tank(void **state)
+{
+    Run *r = run(*state, tube(*state, "{'inputs': {'Tw': 1}, 'study': {'type': 'approximate', 'models': "
+                                      "{'linear': {'taylor': 1}, 'tank': {'model': {'cells': 1}}}}}"));
+    assert_near(final_value(r, "T_out.linear"), exit_gain(2), 1e-8);
+    assert_near(final_value(r, "T_out.tank"), 2 / 3.0, 1e-8);
+}
+
 static void analysis_has_the_gain_within_its_limit(void **state)
 {
     json_t *analysis = tube(*state, "{'study': {'type': 'analyze'}}");
@@ -106,6 +128,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         ARENA_TEST(every_controller_finds_the_wall_temperature),
         ARENA_TEST(a_controller_with_dense_matrices_models_a_fine_grid_coarsely),
+        ARENA_TEST(methods_that_need_every_state_need_a_sensor_in_every_cell),
+        ARENA_TEST(a_tube_is_compared_with_one_tank),
         ARENA_TEST(analysis_has_the_gain_within_its_limit),
         ARENA_TEST(chaos_and_monte_carlo_have_the_mean_over_an_uncertain_parameter),
         ARENA_TEST(a_parameter_of_a_field_is_identified),
