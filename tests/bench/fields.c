@@ -15,6 +15,9 @@ extern const EmbeddedFile embedded_examples[];
 
 enum { REPEATS = 5, CELL_STEPS = 200000 };
 
+/* The largest grid no longer fits the caches, so linear growth is granted this factor on a cell's cost. */
+static const double MOST_GROWTH = 2, MOST_SECONDS = 1;
+
 static double cpu_seconds(void)
 {
     struct timespec now;
@@ -85,7 +88,7 @@ static Costs measure_grid(size_t cells)
     return costs;
 }
 
-static double time_example(const char *name)
+static void report_example(const char *label, const char *name)
 {
     const EmbeddedFile *file = embedded_find(embedded_examples, name, ".json");
     json_t *definition = json_loadb(file->data, file->size, 0, NULL);
@@ -98,13 +101,15 @@ static double time_example(const char *name)
         outcome_release(&outcome);
     }
     json_decref(definition);
-    return best;
+    printf("%s (%s): %.3f s; target %g s: %s\n", label, name, best, MOST_SECONDS,
+           best < MOST_SECONDS ? "met" : "MISSED");
 }
 
 int main(void)
 {
     const size_t grids[] = {50, 500, 5000};
     Costs first = {0};
+    double worst = 0;
     printf("The toluene reactor, six fields. In brackets: the cost of a cell, relative to 50 cells.\n");
     printf("%6s %22s %26s %18s %10s\n", "cells", "RK4 step, us", "factor and 6 solves, us",
            "steady state, ms", "memory, MB");
@@ -112,14 +117,16 @@ int main(void)
         Costs costs = measure_grid(grids[g]);
         first = g ? first : costs;
         double growth = (double)grids[g] / (double)grids[0];
+        double explicit_cell = costs.explicit_step / first.explicit_step / growth,
+               implicit_cell = costs.implicit_solve / first.implicit_solve / growth;
+        worst = fmax(worst, fmax(explicit_cell, implicit_cell));
         printf("%6zu %15.1f (%.2f) %19.1f (%.2f) %18.1f %10.1f\n", grids[g], 1e6 * costs.explicit_step,
-               costs.explicit_step / first.explicit_step / growth, 1e6 * costs.implicit_solve,
-               costs.implicit_solve / first.implicit_solve / growth, 1e3 * costs.setup, costs.bytes / 1e6);
+               explicit_cell, 1e6 * costs.implicit_solve, implicit_cell, 1e3 * costs.setup,
+               costs.bytes / 1e6);
     }
-    printf("identify, reduce and validate (hda-model-validation): %.3f s\n",
-           time_example("hda-model-validation"));
-    printf("identify, reduce, analyse stability and control (hda-hot-rich-feed): %.3f s; the target is under "
-           "1 s\n",
-           time_example("hda-hot-rich-feed"));
+    printf("linear growth: a cell costs at most %.2f times as much; target %g: %s\n", worst, MOST_GROWTH,
+           worst < MOST_GROWTH ? "met" : "MISSED");
+    report_example("identify, reduce and validate", "hda-model-validation");
+    report_example("identify, reduce, analyse stability and control", "hda-hot-rich-feed");
     return EXIT_SUCCESS;
 }
