@@ -18,6 +18,7 @@ typedef struct ControlProblem {
     /* The inputs that it drives. Its check may narrow them; the others follow their signals. */
     size_t *driven, driven_count;
     const Actuator *actuators; /* per input */
+    const Signal **signals;    /* per input: what it follows while it is not driven, or NULL */
     const bool *measured;      /* per output */
     const Sensor *sensors;     /* per output; gain and bias are faults, so they read 1 and 0 here */
     const Signal **setpoints;  /* per output; NULL where there is none */

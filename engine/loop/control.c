@@ -92,8 +92,11 @@ static void describe_instruments(Arena *arena, const Scenario *scenario, Control
     ControlProblem *problem = &control->problem;
     size_t nu = problem->model->inputs.count, ny = problem->model->outputs.count;
     Actuator *actuators = NEW(arena, Actuator, nu);
-    for (size_t j = 0; j < nu; j++)
+    problem->signals = NEW(arena, const Signal *, nu);
+    for (size_t j = 0; j < nu; j++) {
         actuators[j] = scenario->actuator_of_input[control->plant_input[j]];
+        problem->signals[j] = scenario->signal_of_input[control->plant_input[j]];
+    }
     Sensor *sensors = NEW(arena, Sensor, ny);
     bool *measured = NEW(arena, bool, ny);
     problem->setpoints = NEW(arena, const Signal *, ny);

@@ -25,6 +25,7 @@ enum {
     LIMIT_DELAY_SAMPLES = 1000000,
     LIMIT_HORIZON = 2000, /* of nmpc, and of the delays that it compensates */
     LIMIT_NMPC_STATES = 120,
+    LIMIT_EMC_STATES = 200,
     LIMIT_LAGS = 5000,
     LIMIT_KERNEL_TAPS = 500000, /* lags times inputs times outputs */
     LIMIT_KERNEL_SAMPLES = 100000,

@@ -1,0 +1,219 @@
+#include "engine/control/emc/check.h"
+
+#include "engine/base/json.h"
+#include "engine/control/design_point.h"
+#include "engine/control/emc/stability.h"
+#include "engine/control/emc/stations.h"
+#include "engine/control/emc/structure.h"
+#include "engine/model/grid.h"
+#include "engine/model/parser.h"
+#include "engine/spec/limits.h"
+
+#include <string.h>
+
+/* What the paper asks of its tanks. */
+enum { SETTLING_SAMPLES = 200 };
+
+static bool require_states(Place place, const ControlProblem *problem)
+{
+    const Model *model = problem->model;
+    const Grid *grid = model_grid(model);
+    bool cells_known = model_is_written_out(model) && (!grid || model->states.count <= LIMIT_EMC_STATES);
+    for (size_t i = grid ? grid->lumped : model->states.count; cells_known && i < model->states.count; i++)
+        cells_known = control_output_of_state(problem, i) != SIZE_MAX;
+    if (!cells_known)
+        return refuse(
+            place,
+            "the cells of the field '%s' are not measured, but emc needs a measurement of every state. "
+            "Set controller.model to a lumped model, or to so few cells that each is an output; or use "
+            "lqr, nmpc or qdmc",
+            model->fields.items[0].name);
+    if (model->states.count > LIMIT_EMC_STATES)
+        return refuse(
+            place, "emc takes up to %d states, and this model has %zu; give the controller a smaller model",
+            LIMIT_EMC_STATES, model->states.count);
+    return control_require_states(place, problem,
+                                  "emc needs a measurement of every state; add it to /measured");
+}
+
+static const char *add_name(Arena *arena, const char *list, const char *name)
+{
+    return arena_format(arena, "%s%s'%s'", list, *list ? ", " : "", name);
+}
+
+static bool require_square(Place place, const ControlProblem *problem, const EmcOptions *options)
+{
+    Arena *arena = place.reader->arena;
+    const Model *model = problem->model;
+    size_t *targets = NULL, count = control_tracked_outputs(arena, problem, &targets),
+           m = problem->driven_count;
+    size_t given = options->outputs.count;
+    if (count == 0)
+        return control_require_setpoints(place, problem);
+    if (count == m && (given == 0 || given == m))
+        return true;
+    bool of_outputs = given > 0 && given != m;
+    const char *inputs = "", *outputs = "";
+    for (size_t l = 0; l < m; l++)
+        inputs = add_name(arena, inputs, model->inputs.items[problem->driven[l]].name);
+    for (size_t j = 0; j < (of_outputs ? given : count); j++)
+        outputs = add_name(arena, outputs,
+                           of_outputs ? options->outputs.keys[j] : model->outputs.items[targets[j]].name);
+    return refuse(
+        of_outputs ? place_member(place, "outputs") : place,
+        "emc needs a square system, with as many %s as driven inputs, but has %zu (%s) for %zu (%s); "
+        "controller.inputs chooses those that it drives",
+        of_outputs ? "outputs"
+        : given    ? "set points"
+                   : "outputs with set points",
+        of_outputs ? given : count, outputs, m, inputs);
+}
+
+static bool require_no_input(const EmcPlant *plant, const EmcOutput *output)
+{
+    const Variables *inputs = &plant->model->inputs;
+    for (size_t j = 0; j < inputs->count; j++)
+        if (graph_contains(plant->model->graph, output->node, inputs->nodes[j]))
+            return refuse(output->place,
+                          "the output '%s' contains the input '%s', but emc controls functions of the states "
+                          "alone; name such under controller.outputs",
+                          output->name, inputs->items[j].name);
+    return true;
+}
+
+/* The name becomes part of the names of series. */
+static bool read_output(const EmcPlant *plant, const char *name, const Expression *expression,
+                        EmcOutput *output)
+{
+    *output = (EmcOutput){.name = name, .unit = "", .place = expression->place};
+    if (!is_identifier(name) || strlen(name) > LIMIT_NAME_LENGTH || strcmp(name, "t") == 0)
+        return refuse(
+            output->place,
+            "an output's name is a letter and then letters, digits or '_', up to %d in all, and is not 't'",
+            LIMIT_NAME_LENGTH);
+    output->node = expression_parse(expression, plant->model, ALL_KINDS);
+    return output->node != NODE_NONE;
+}
+
+static void match_output(EmcPlant *plant, EmcOutput *output)
+{
+    const Variables *known = &plant->model->outputs;
+    output->target = SIZE_MAX;
+    for (size_t k = 0; k < plant->m; k++)
+        if (known->nodes[plant->targets[k]] == output->node)
+            output->target = k;
+    for (size_t i = 0; i < known->count && !*output->unit; i++)
+        if (known->nodes[i] == output->node)
+            output->unit = known->items[i].unit;
+    plant->needs_equilibrium |= output->target == SIZE_MAX;
+}
+
+static bool read_outputs(Place place, const EmcOptions *options, EmcPlant *plant)
+{
+    const Variables *known = &plant->model->outputs;
+    json_t *defaults = arena_keep(place.reader->arena, json_object());
+    bool fine = true;
+    for (size_t j = 0; j < plant->m; j++) {
+        EmcOutput *output = &plant->outputs[j];
+        const char *target = known->items[plant->targets[j]].name;
+        json_put_text(defaults, target, target);
+        *output =
+            (EmcOutput){.name = target, .unit = "", .node = known->nodes[plant->targets[j]], .place = place};
+        if ((options->outputs.count &&
+             !read_output(plant, options->outputs.keys[j], &options->outputs.items[j], output)) ||
+            !require_no_input(plant, output))
+            fine = false;
+        else
+            match_output(plant, output);
+    }
+    place_fill(place, "outputs", json_incref(defaults));
+    return fine;
+}
+
+/* With feedforward the nominal model is not the one in force, and a projection finds other set points. */
+static bool require_equilibria(Place place, const EmcOptions *options, Rest *rest, Stations *stations)
+{
+    const EmcPlant *plant = rest->plant;
+    if (!plant->needs_equilibrium || options->project)
+        return true;
+    for (Station *station = stations->items; station < stations->items + stations->count; station++) {
+        Error cause;
+        char text[SETPOINTS_TEXT_SIZE];
+        if (!station->unknowns && station_search(place.reader->arena, rest, station, &cause) &&
+            !plant->problem->feedforward.count)
+            return refuse(
+                place,
+                "the set point %s at t = %.6g has no equilibrium, so it gives the outputs no goal: %s. "
+                "Change it, or set controller.project",
+                setpoints_text(plant, station->requested, text), station->surroundings.time, cause.message);
+    }
+    return true;
+}
+
+static void fit_to_stations(Arena *arena, EmcPlant *plant, const Stations *stations)
+{
+    const double **equilibria = NEW(arena, const double *, stations->count);
+    size_t count = 0;
+    for (size_t k = 0; k < stations->count; k++)
+        if (station_is_admissible(plant, &stations->items[k]))
+            equilibria[count++] = stations->items[k].unknowns;
+    emc_plant_fit(plant, equilibria, count);
+}
+
+static bool predicts_stably(Arena *arena, const EmcPlant *plant, const EmcOptions *options, Point point)
+{
+    EmcGains gains = emc_gains(options);
+    LinearSystem system;
+    emc_guard(plant, point.states, point.states);
+    return !emc_linearise(arena, plant, &point, &system) ||
+           !(emc_predictor_radius(arena, plant, &gains, &system) >= 1);
+}
+
+/* A prediction is one Euler step, which a stiff or quickly swinging model makes unstable. */
+static CancelAt choose_cancellation(Arena *arena, const EmcPlant *plant, const EmcOptions *options,
+                                    const Stations *stations)
+{
+    bool stable = predicts_stably(arena, plant, options,
+                                  point_copy(arena, plant->model, &stations->items[0].surroundings));
+    for (const Station *s = stations->items; stable && s < stations->items + stations->count; s++)
+        stable = !station_is_admissible(plant, s) ||
+                 predicts_stably(arena, plant, options, station_point(arena, plant, s));
+    return stable ? CANCEL_AT_PREDICTION : CANCEL_AT_MEASUREMENT;
+}
+
+static void fill_defaults(Place place, EmcOptions *options)
+{
+    const EmcPlant *plant = options->plant;
+    if (options->cancel_at < 0)
+        options->cancel_at = (int)choose_cancellation(place.reader->arena, plant, options, options->stations);
+    place_fill(place, "cancel_at", json_string(emc_cancel_at_names[options->cancel_at]));
+    if (isnan(options->advice.settling_time))
+        options->advice.settling_time = clock_time(&plant->problem->clock, SETTLING_SAMPLES);
+    place_fill(place_member(place, "advice"), "settling_time",
+               json_from_number(options->advice.settling_time));
+}
+
+void emc_check(Place place, ControlProblem *problem, void *target)
+{
+    EmcOptions *options = target;
+    Arena *arena = place.reader->arena;
+    bool is_square = require_square(place, problem, options);
+    if (!require_states(place, problem) || !is_square)
+        return;
+    EmcPlant *plant = emc_plant_new(arena, problem);
+    if (!read_outputs(place, options, plant))
+        return;
+    Stations *stations = stations_list(arena, plant);
+    const Point *surroundings = &stations->items[0].surroundings;
+    if (!emc_find_structure(place, plant, surroundings))
+        return;
+    Rest *rest = rest_new(arena, plant);
+    stations_solve(arena, rest, stations);
+    fit_to_stations(arena, plant, stations);
+    if (!emc_require_decoupling(place, plant, surroundings) ||
+        !require_equilibria(place, options, rest, stations))
+        return;
+    options->plant = plant;
+    options->stations = stations;
+    fill_defaults(place, options);
+}

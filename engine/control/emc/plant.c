@@ -1,0 +1,134 @@
+#include "engine/control/emc/plant.h"
+
+#include "engine/control/design_point.h"
+#include "engine/math/dense.h"
+
+/* The share of a state's range that the guard keeps above its min: the root of an empty tank has no finite
+ * slope, and predictions do go there. */
+static const double GUARD_SHARE = 1e-3;
+/* An equilibrium may miss a limit by this share of the span, for rounding. */
+static const double LIMIT_TOLERANCE = 1e-9;
+
+const Variable *emc_unknown(const EmcPlant *plant, size_t k)
+{
+    const Model *model = plant->model;
+    return k < plant->n ? &model->states.items[k]
+                        : &model->inputs.items[plant->problem->driven[k - plant->n]];
+}
+
+static double initial_value(const EmcPlant *plant, size_t k)
+{
+    const Point *start = &plant->model->start;
+    return k < plant->n ? start->states[k] : start->inputs[plant->problem->driven[k - plant->n]];
+}
+
+static double span_of(const EmcPlant *plant, size_t k, const double *const *equilibria, size_t count)
+{
+    double range = plant->high[k] - plant->low[k];
+    if (isnormal(range))
+        return range;
+    double origin = isfinite(plant->low[k]) ? plant->low[k] : 0;
+    double size = fabs(initial_value(plant, k) - origin);
+    for (size_t e = 0; e < count; e++)
+        size = fmax(size, fabs(equilibria[e][k] - origin));
+    /* What rests at zero comes out of the solver as rounding error, which is no size. */
+    return size > 1e-12 ? size : 1;
+}
+
+static double guard_of(const EmcPlant *plant, size_t i, const double *const *equilibria, size_t count)
+{
+    double room = GUARD_SHARE * plant->span[i];
+    for (size_t e = 0; e < count; e++) {
+        double height = equilibria[e][i] - plant->low[i];
+        if (height > LIMIT_TOLERANCE * room)
+            room = fmin(room, height / 2);
+    }
+    return fmin(plant->low[i] + room, plant->high[i]);
+}
+
+void emc_plant_fit(EmcPlant *plant, const double *const *equilibria, size_t count)
+{
+    for (size_t k = 0; k < plant->n + plant->m; k++)
+        plant->span[k] = span_of(plant, k, equilibria, count);
+    for (size_t i = 0; i < plant->n; i++)
+        plant->guard[i] = guard_of(plant, i, equilibria, count);
+}
+
+EmcPlant *emc_plant_new(Arena *arena, const ControlProblem *problem)
+{
+    const Model *model = problem->model;
+    size_t n = model->states.count, m = problem->driven_count;
+    EmcPlant *plant = NEW(arena, EmcPlant, 1);
+    *plant = (EmcPlant){.problem = problem,
+                        .model = model,
+                        .n = n,
+                        .m = m,
+                        .sensors = NEW(arena, size_t, n),
+                        .outputs = NEW(arena, EmcOutput, m),
+                        .low = NEW(arena, double, n + m),
+                        .high = NEW(arena, double, n + m),
+                        .span = NEW(arena, double, n + m),
+                        .guard = NEW(arena, double, n),
+                        .base = NEW(arena, double, m),
+                        .input_scales = NEW(arena, double, m)};
+    control_tracked_outputs(arena, problem, &plant->targets);
+    for (size_t i = 0; i < n; i++) {
+        plant->sensors[i] = control_output_of_state(problem, i);
+        plant->low[i] = model->states.items[i].min;
+        plant->high[i] = model->states.items[i].max;
+    }
+    for (size_t l = 0; l < m; l++) {
+        const Actuator *actuator = &problem->actuators[problem->driven[l]];
+        plant->low[n + l] = actuator->min;
+        plant->high[n + l] = actuator->max;
+        plant->base[l] = clip(0, actuator->min, actuator->max);
+    }
+    emc_plant_fit(plant, NULL, 0);
+    return plant;
+}
+
+void emc_initial_unknowns(const EmcPlant *plant, double *unknowns)
+{
+    for (size_t k = 0; k < plant->n + plant->m; k++)
+        unknowns[k] = clip(initial_value(plant, k), plant->low[k], plant->high[k]);
+    emc_guard(plant, unknowns, unknowns);
+}
+
+void emc_place_unknowns(const EmcPlant *plant, const double *unknowns, Point *point)
+{
+    dense_copy(plant->n, unknowns, point->states);
+    for (size_t l = 0; l < plant->m; l++)
+        point->inputs[plant->problem->driven[l]] = unknowns[plant->n + l];
+}
+
+void emc_guard(const EmcPlant *plant, const double *states, double *guarded)
+{
+    for (size_t i = 0; i < plant->n; i++)
+        guarded[i] = clip(states[i], plant->guard[i], plant->high[i]);
+}
+
+bool emc_is_admissible(const EmcPlant *plant, const double *unknowns)
+{
+    for (size_t k = 0; k < plant->n + plant->m; k++) {
+        double slack = LIMIT_TOLERANCE * plant->span[k];
+        if (!(unknowns[k] >= plant->low[k] - slack && unknowns[k] <= plant->high[k] + slack))
+            return false;
+    }
+    return true;
+}
+
+bool emc_drives(const EmcPlant *plant, size_t input)
+{
+    for (size_t l = 0; l < plant->m; l++)
+        if (plant->problem->driven[l] == input)
+            return true;
+    return false;
+}
+
+Node *emc_output_nodes(Arena *arena, const EmcPlant *plant)
+{
+    Node *nodes = NEW(arena, Node, plant->m);
+    for (size_t j = 0; j < plant->m; j++)
+        nodes[j] = plant->outputs[j].node;
+    return nodes;
+}

@@ -1,0 +1,17 @@
+/* The nearest set points that can be held with room to spare: it minimises |targets - set points|^2 over the
+ * equilibria whose inputs are within 5 to 95 % of their ranges and whose states are within 0.1 to 95 %. The
+ * search is local. Only projector_new() allocates. */
+#pragma once
+
+#include "engine/control/emc/rest.h"
+
+typedef struct Projector Projector;
+
+typedef enum Projection { PROJECTION_KEPT, PROJECTION_MOVED, PROJECTION_FAILED } Projection;
+
+/* It works in `rest`, with whatever surroundings that has at the time. */
+Projector *projector_new(Arena *arena, Rest *rest);
+
+/* Starts from `unknowns`. Unless it fails, replaces them with the equilibrium and writes the set points to
+ * use[m]. */
+Projection projector_run(Projector *projector, const double *requested, double *unknowns, double *use);

@@ -1,0 +1,164 @@
+#include "engine/control/emc/report.h"
+
+#include "engine/base/json.h"
+#include "engine/control/emc/admissible.h"
+#include "engine/control/emc/frequency.h"
+#include "engine/control/emc/stability.h"
+#include "engine/control/emc/structure.h"
+#include "engine/math/dense.h"
+#include "engine/model/linearise.h"
+#include "engine/model/operating_point.h"
+
+/* The outline takes some thousand factorisations. */
+enum { MOST_STATES_TO_OUTLINE = 60 };
+/* The radius comes from differences, and is no surer than this. */
+static const double RADIUS_TOLERANCE = 1e-6;
+
+typedef struct Report {
+    Arena *arena;
+    const EmcPlant *plant;
+    EmcLaw *law;
+    json_t *design;
+    Warnings *warnings;
+} Report;
+
+static void write_structure(const Report *r, const Point *surroundings)
+{
+    const EmcPlant *plant = r->plant;
+    size_t m = plant->m;
+    for (size_t j = 0; j < m; j++) {
+        const EmcOutput *output = &plant->outputs[j];
+        json_array_append_new(json_put_array(r->design, "outputs"), json_from_text(output->name));
+        json_object_set_new(json_put_object(r->design, "degrees"), output->name,
+                            json_integer((json_int_t)output->degree));
+    }
+    json_object_set_new(r->design, "inputs",
+                        variable_names_json(&plant->model->inputs, plant->problem->driven, m));
+    double *b = NEW(r->arena, double, m), *d = dense_new(r->arena, m, m);
+    emc_initial_decoupling(r->arena, plant, surroundings, b, d);
+    json_object_set_new(r->design, "decoupling", json_from_matrix(d, m, m));
+    json_object_set_new(r->design, "unforced", json_from_vector(b, m));
+
+    const EmcGains *gains = &r->law->gains;
+    json_t *written = json_put_object(r->design, "gains");
+    json_object_set_new(written, "l", json_from_vector(gains->l, EMC_FIRST_ORDER));
+    json_put_number(written, "K", gains->k);
+    json_object_set_new(written, "m", json_from_vector(gains->m, EMC_SECOND_ORDER));
+    json_put_number(written, "k1", gains->k1);
+    json_put_number(written, "k2", gains->k2);
+}
+
+static void warn_of_zeros(const Report *r, const Station *station, const Roots *zeros)
+{
+    char text[SETPOINTS_TEXT_SIZE];
+    setpoints_text(r->plant, station->used, text);
+    if (zeros->real[0] > 0)
+        warn(r->warnings, "unstable_zero_dynamics", NULL, station->surroundings.time,
+             "the zero dynamics are unstable at %s (a zero with real part %.4g): while the outputs are held, "
+             "other "
+             "states run away until something saturates. Under controller.outputs, choose outputs without "
+             "this "
+             "zero; `correction` then keeps the set points free of offset",
+             text, zeros->real[0]);
+    else
+        warn(r->warnings, "unstable_zero_dynamics", NULL, station->surroundings.time,
+             "the zero dynamics are not stable at %s (a zero with real part 0): while the outputs are held, "
+             "nothing brings the other states to rest",
+             text);
+}
+
+/* Sets the zero dynamics and the loop's radius, as far as they can be found. */
+static void write_dynamics(const Report *r, const Station *station, json_t *entry)
+{
+    const EmcPlant *plant = r->plant;
+    Point point = station_point(r->arena, plant, station);
+    json_object_set_new(entry, "equilibrium", point_json(plant->model, &point));
+    LinearSystem system;
+    Roots zeros;
+    if (!emc_linearise(r->arena, plant, &point, &system) ||
+        !emc_zero_dynamics(r->arena, plant, &system, &zeros))
+        return;
+    bool minimum_phase = zeros.count == 0 || zeros.real[0] < 0;
+    double radius = emc_loop_radius(r->arena, r->law, &point, &system);
+    json_object_set_new(entry, "zeros", roots_json(&zeros));
+    json_object_set_new(entry, "minimum_phase", json_boolean(minimum_phase));
+    json_put_number(entry, "spectral_radius", radius);
+    char text[SETPOINTS_TEXT_SIZE];
+    if (!minimum_phase)
+        warn_of_zeros(r, station, &zeros);
+    else if (radius > 1 + RADIUS_TOLERANCE)
+        warn(r->warnings, "unstable_loop", NULL, station->surroundings.time,
+             "the closed loop is unstable at %s (spectral radius %.6g). The poles are per sample: if the "
+             "plant "
+             "moves much within a step, shorten the step; if there are delays, make the poles smaller",
+             setpoints_text(plant, station->used, text), radius);
+}
+
+static void write_station(const Report *r, const Station *station)
+{
+    const EmcPlant *plant = r->plant;
+    json_t *entry = json_object();
+    json_array_append_new(json_put_array(r->design, "setpoints"), entry);
+    json_put_number(entry, "time", station->surroundings.time);
+    for (size_t j = 0; j < plant->m; j++) {
+        const char *name = plant->model->outputs.items[plant->targets[j]].name;
+        json_put_number(json_put_object(entry, "requested"), name, station->requested[j]);
+        json_put_number(json_put_object(entry, "used"), name, station->used[j]);
+    }
+    json_object_set_new(entry, "projected", json_boolean(station->projected));
+    json_object_set_new(entry, "admissible", json_boolean(station_is_admissible(plant, station)));
+    const char *const unknown[] = {"equilibrium", "zeros", "minimum_phase", "spectral_radius"};
+    for (size_t k = 0; k < COUNT_OF(unknown); k++)
+        json_object_set_new(entry, unknown[k], json_null());
+    if (station->unknowns)
+        write_dynamics(r, station, entry);
+}
+
+/* The first station within the limits, or NULL. */
+static const Station *first_admissible(const EmcPlant *plant, const Stations *stations)
+{
+    for (size_t k = 0; k < stations->count; k++)
+        if (station_is_admissible(plant, &stations->items[k]))
+            return &stations->items[k];
+    return NULL;
+}
+
+static json_t *outline(const Report *r, const Station *first, Rest *rest)
+{
+    const EmcPlant *plant = r->plant;
+    if (plant->m != 2 || plant->n > MOST_STATES_TO_OUTLINE)
+        return json_null();
+    double *inside = NEW(r->arena, double, rest->size), used[2];
+    if (station_is_admissible(plant, first))
+        dense_copy(rest->size, first->unknowns, inside);
+    else
+        emc_initial_unknowns(plant, inside);
+    rest_surround(rest, &first->surroundings);
+    if (projector_run(projector_new(r->arena, rest), first->requested, inside, used) == PROJECTION_FAILED &&
+        !station_is_admissible(plant, first))
+        return json_null();
+    return emc_admissible_set(r->arena, rest, inside);
+}
+
+void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations, Rest *rest,
+                ControllerSetup *setup)
+{
+    const EmcPlant *plant = law->plant;
+    Report r = {setup->arena, plant, law, setup->design, setup->warnings};
+    const Station *first = &stations->items[0], *held = first_admissible(plant, stations);
+    write_structure(&r, &first->surroundings);
+    for (size_t k = 0; k < stations->count; k++)
+        write_station(&r, &stations->items[k]);
+    json_object_set_new(r.design, "admissible", outline(&r, first, rest));
+
+    Point point =
+        held ? station_point(r.arena, plant, held) : point_copy(r.arena, plant->model, &first->surroundings);
+    emc_guard(plant, point.states, point.states);
+    LinearSystem system;
+    emc_report_frequencies(plant, options, emc_linearise(r.arena, plant, &point, &system) ? &system : NULL,
+                           setup);
+    if (options->correction > 0 && !plant->needs_equilibrium)
+        warn(r.warnings, "ignored", NULL, NAN,
+             "`correction` has no effect: the outputs are the set points' own variables, which keep no "
+             "offset");
+}
