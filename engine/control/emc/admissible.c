@@ -105,8 +105,7 @@ static bool stride(Tracer *t, const double *from, double length, size_t *limit)
         for (size_t k = 0; k < t->size; k++)
             t->plane[k] = *limit == SIZE_MAX ? t->heading[k] : k == *limit / 2;
         dense_copy(t->size, t->next, t->aim);
-        if (!rest_solve_with(t->rest, stay_on_planes, t, t->next) ||
-            distance(t, t->next, t->aim) > length / 2)
+        if (rest_solve_with(t->rest, stay_on_planes, t, t->next) || distance(t, t->next, t->aim) > length / 2)
             return false;
         size_t earlier = stop_at_limit(t, from, t->next);
         if (earlier == SIZE_MAX)
@@ -156,7 +155,7 @@ static bool recentre(Tracer *t)
     dense_copy(t->size, mean, t->aim);
     dense_copy(t->size, mean, t->next);
     bool better =
-        rest_solve_with(t->rest, stay_on_planes, t, t->next) && stop_at_limit(t, old, t->next) == SIZE_MAX;
+        !rest_solve_with(t->rest, stay_on_planes, t, t->next) && stop_at_limit(t, old, t->next) == SIZE_MAX;
     dense_copy(t->size, better ? t->next : old, t->centre);
     return find_tangents(t);
 }

@@ -100,7 +100,7 @@ static Status create(const ControlProblem *problem, const void *target, Controll
     Projector *projector = options->project ? projector_new(arena, rest) : NULL;
     const Stations *stations =
         projector ? stations_project(arena, rest, projector, options->stations) : options->stations;
-    emc->goal = emc_goal_new(arena, emc->law, options, stations, rest, projector);
+    emc->goal = emc_goal_new(arena, emc->law, stations, rest, projector);
     expose_series(emc, options->project, setup);
     emc_report(emc->law, options, stations, rest, setup);
     return STATUS_OK;
@@ -180,7 +180,7 @@ static void watch_saturation(Emc *emc, size_t l, bool saturated, double time, Wa
 static void drive(Emc *emc, double time, Action *action)
 {
     const EmcPlant *plant = emc->plant;
-    size_t singular = emc_law_command(emc->law, emc->goal->references, emc->u);
+    size_t singular = emc_law_command(emc->law, emc->goal->values, emc->u);
     if (singular != SIZE_MAX) {
         action->failed = true;
         warn(action->warnings, "singular_decoupling", plant->outputs[singular].name, time,
@@ -209,7 +209,7 @@ static void show(const Emc *emc, bool active, double *exposed)
         if (shown->reading != SIZE_MAX)
             exposed[shown->reading] = emc->law->readings[j];
         if (active)
-            exposed[shown->reference] = emc->goal->references[j].value;
+            exposed[shown->reference] = emc->law->references[j];
         if (active && shown->projected != SIZE_MAX)
             exposed[shown->projected] = emc->goal->used[j];
     }
@@ -231,11 +231,12 @@ static Status step(void *self, const Sample *sample, Action *action)
         emc_law_absorb(emc->law, &emc->before, &emc->now);
     if (!emc_law_observe(emc->law, &emc->now))
         return explain_not_finite(emc, sample->time, action->error);
+    if (sample->index == plant->problem->start)
+        emc_law_take_over(emc->law);
     if (sample->active) {
         emc_goal_update(emc->goal, sample, &emc->now, changed || emc->follows_time, action);
         drive(emc, sample->time, action);
     }
-    emc_goal_learn(emc->goal);
     show(emc, sample->active, action->exposed);
     return STATUS_OK;
 }

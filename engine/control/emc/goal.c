@@ -23,19 +23,16 @@ typedef struct GoalWork {
     Rest *rest;
     Projector *projector;
     Tape *outputs;
-    double smoothing, correction;
 
-    bool begun, found;
-    double *requested, *goals;   /* [m] */
-    double *smoothed, *leading;  /* [m] the second and the first lag of the smoother */
+    bool found;                  /* whether the set points have an equilibrium */
+    double *requested;           /* [m] */
     double *nominal, *corrected; /* the unknowns at rest */
-    double *missed;              /* [n] the filtered increments that the model misses */
     NotedProjection noted[MOST_NOTED_PROJECTIONS];
     size_t projections;
 } GoalWork;
 
-EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const EmcOptions *options, const Stations *stations,
-                      Rest *rest, Projector *projector)
+EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const Stations *stations, Rest *rest,
+                      Projector *projector)
 {
     const EmcPlant *plant = law->plant;
     size_t m = plant->m;
@@ -46,40 +43,22 @@ EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const EmcOptions *options
                      .projector = projector,
                      .outputs =
                          model_tape_new(arena, plant->model, emc_output_nodes(arena, plant), m, 1, false),
-                     .smoothing = options->smoothing,
-                     .correction = plant->needs_equilibrium ? options->correction : 0,
                      .requested = NEW(arena, double, m),
-                     .goals = NEW(arena, double, m),
-                     .smoothed = NEW(arena, double, m),
-                     .leading = NEW(arena, double, m),
                      .nominal = NEW(arena, double, rest->size),
-                     .corrected = NEW(arena, double, rest->size),
-                     .missed = NEW(arena, double, plant->n)};
+                     .corrected = NEW(arena, double, rest->size)};
     for (size_t k = 0; k < MOST_NOTED_PROJECTIONS; k++)
         work.noted[k] = (NotedProjection){0, NEW(arena, double, m), NEW(arena, double, m)};
-    EmcGoal goal = {NEW(arena, Reference, m), NEW(arena, double, m), false, COPY(arena, &work, 1)};
+    EmcGoal goal = {NEW(arena, double, m), NEW(arena, double, m), false, COPY(arena, &work, 1)};
     return COPY(arena, &goal, 1);
 }
 
 void emc_goal_reset(EmcGoal *goal)
 {
     GoalWork *w = goal->work;
-    goal->projected = w->begun = w->found = false;
+    goal->projected = w->found = false;
     w->projections = 0;
     dense_fill(w->plant->m, NAN, w->requested);
-    dense_fill(w->plant->n, 0, w->missed);
     emc_initial_unknowns(w->plant, w->nominal);
-}
-
-/* A smoother that starts at rest while the plant is moving would first have to stop it. */
-static void take_over(GoalWork *w)
-{
-    for (size_t j = 0; j < w->plant->m; j++) {
-        const Channel *channel = &w->law->channels[j];
-        w->goals[j] = w->smoothed[j] = channel->z;
-        w->leading[j] = w->smoothing > 0 ? channel->z + channel->v / w->smoothing : channel->z;
-    }
-    w->begun = true;
 }
 
 /* Returns whether any has changed; `stepped` tells whether by a deliberate step. */
@@ -134,7 +113,7 @@ static bool find_equilibrium(EmcGoal *goal, bool afresh, double time)
     if (afresh)
         start_from_nearest_station(w);
     if (!w->projector)
-        return rest_solve(w->rest, w->requested, w->nominal);
+        return rest_solve(w->rest, w->requested, w->nominal) == STATUS_OK;
     Projection outcome = projector_run(w->projector, w->requested, w->nominal, goal->used);
     if (outcome == PROJECTION_MOVED && (afresh || !goal->projected))
         note_projection(goal, time);
@@ -152,17 +131,17 @@ static void warn_of_failure(const GoalWork *w, double time, Action *action)
 }
 
 /* One Newton iteration is enough: the estimate moves slowly, and the next sample brings another. */
-static bool correct(EmcGoal *goal)
+bool emc_correct(const EmcLaw *law, Rest *rest, const double *setpoints, double *unknowns)
 {
-    GoalWork *w = goal->work;
-    const EmcPlant *plant = w->plant;
-    if (!rest_linearise(w->rest, w->corrected))
+    const EmcPlant *plant = law->plant;
+    if (!rest_linearise(rest, unknowns))
         return false;
-    dense_axpy(plant->n, 1 / plant->problem->clock.step, w->missed, w->rest->residual);
-    dense_axpy(plant->m, -1, goal->used, w->rest->residual + plant->n);
-    if (!rest_step(w->rest, w->corrected))
+    for (size_t i = 0; i < plant->n; i++)
+        rest->residual[i] += law->states[i].missed / plant->problem->clock.step;
+    dense_axpy(plant->m, -1, setpoints, rest->residual + plant->n);
+    if (!rest_step(rest, unknowns))
         return false;
-    emc_guard(plant, w->corrected, w->corrected);
+    emc_guard(plant, unknowns, unknowns);
     return true;
 }
 
@@ -176,19 +155,8 @@ static void aim(EmcGoal *goal, const Point *surroundings, double *unknowns)
     const double *values = plant->needs_equilibrium ? model_tape_at(w->outputs, plant->model, &point) : NULL;
     for (size_t j = 0; j < plant->m; j++) {
         size_t target = plant->outputs[j].target;
-        w->goals[j] = target == SIZE_MAX && values ? values[j] : goal->used[target];
+        goal->values[j] = target == SIZE_MAX && values ? values[j] : goal->used[target];
     }
-}
-
-static Reference next_reference(GoalWork *w, size_t j)
-{
-    double pole = w->smoothing, value = w->smoothed[j];
-    if (pole == 0)
-        return (Reference){w->goals[j], 0, 0};
-    double speed = pole * (w->leading[j] - value), lead = pole * (w->goals[j] - w->leading[j]);
-    w->leading[j] += lead;
-    w->smoothed[j] += speed;
-    return (Reference){value, speed, pole * (lead - speed)};
 }
 
 static void follow_setpoints(EmcGoal *goal, const Point *surroundings, bool afresh, Action *action)
@@ -206,7 +174,7 @@ static void follow_setpoints(EmcGoal *goal, const Point *surroundings, bool afre
 static void follow_estimate(EmcGoal *goal, const Point *surroundings, Action *action)
 {
     GoalWork *w = goal->work;
-    if (!correct(goal)) {
+    if (!emc_correct(w->law, w->rest, goal->used, w->corrected)) {
         dense_copy(w->rest->size, w->nominal, w->corrected);
         action->failed = true;
         warn(
@@ -222,24 +190,16 @@ void emc_goal_update(EmcGoal *goal, const Sample *sample, const Point *surroundi
                      Action *action)
 {
     GoalWork *w = goal->work;
-    if (!w->begun)
-        take_over(w);
+    /* Until there is an equilibrium, the outputs stay where they are. */
+    for (size_t j = 0; sample->index == w->plant->problem->start && j < w->plant->m; j++)
+        goal->values[j] = w->law->channels[j].z;
     bool stepped = false;
     if (read_setpoints(w, sample, &stepped) || shifted) {
         rest_surround(w->rest, surroundings);
         follow_setpoints(goal, surroundings, stepped || !w->found, action);
     }
-    if (w->found && w->correction > 0)
+    if (w->found && w->law->correction > 0)
         follow_estimate(goal, surroundings, action);
-    for (size_t j = 0; j < w->plant->m; j++)
-        goal->references[j] = next_reference(w, j);
-}
-
-void emc_goal_learn(EmcGoal *goal)
-{
-    GoalWork *w = goal->work;
-    for (size_t i = 0; w->correction > 0 && i < w->plant->n; i++)
-        w->missed[i] += w->correction * (w->law->states[i].d - w->missed[i]);
 }
 
 void emc_goal_report(const EmcGoal *goal, Warnings *warnings)

@@ -4,6 +4,10 @@
 #include "engine/math/dense.h"
 #include "engine/model/evaluator.h"
 
+typedef struct Reference {
+    double value, speed, acceleration;
+} Reference;
+
 typedef struct LawWork {
     double step;
     bool cancels_at_measurement;
@@ -56,9 +60,12 @@ EmcLaw *emc_law_new(Arena *arena, const EmcPlant *plant, const EmcOptions *optio
     compile_terms(arena, plant, &work);
     EmcLaw law = {.plant = plant,
                   .gains = emc_gains(options),
+                  .smoothing = options->smoothing,
+                  .correction = plant->needs_equilibrium ? options->correction : 0,
                   .states = NEW(arena, StateMemory, n),
                   .channels = NEW(arena, Channel, m),
                   .readings = NEW(arena, double, m),
+                  .references = NEW(arena, double, m),
                   .work = COPY(arena, &work, 1)};
     return COPY(arena, &law, 1);
 }
@@ -126,22 +133,42 @@ bool emc_law_observe(EmcLaw *law, const Point *measured)
            dense_all_finite(plant->m, law->readings);
 }
 
-size_t emc_law_command(EmcLaw *law, const Reference *references, double *u)
+/* A smoother that starts at rest while the plant is moving would first have to stop it. */
+void emc_law_take_over(EmcLaw *law)
+{
+    for (Channel *c = law->channels; law->smoothing > 0 && c < law->channels + law->plant->m; c++) {
+        c->smoothed = c->z;
+        c->leading = c->z + c->v / law->smoothing;
+    }
+}
+
+static Reference next_reference(double pole, double goal, Channel *c)
+{
+    if (pole == 0)
+        return (Reference){goal, 0, 0};
+    double value = c->smoothed, speed = pole * (c->leading - value), lead = pole * (goal - c->leading);
+    c->leading += lead;
+    c->smoothed += speed;
+    return (Reference){value, speed, pole * (lead - speed)};
+}
+
+size_t emc_law_command(EmcLaw *law, const double *goals, double *u)
 {
     const EmcPlant *plant = law->plant;
     const EmcGains *gains = &law->gains;
     LawWork *work = law->work;
+    for (size_t j = 0; j < plant->m; j++) {
+        Channel *c = &law->channels[j];
+        Reference r = next_reference(law->smoothing, goals[j], c);
+        double want = plant->outputs[j].degree == 1
+                          ? r.speed + gains->k * (r.value - c->z)
+                          : r.acceleration + gains->k1 * (r.value - c->z) + gains->k2 * (r.speed - c->v);
+        work->wanted[j] = (want - c->d) / increment_factor(law, j) - work->tops[j];
+        law->references[j] = r.value;
+    }
     size_t singular = decoupler_factor(work->decoupler, work->decoupling);
     if (singular != SIZE_MAX)
         return singular;
-    for (size_t j = 0; j < plant->m; j++) {
-        const Channel *c = &law->channels[j];
-        const Reference *r = &references[j];
-        double want = plant->outputs[j].degree == 1
-                          ? r->speed + gains->k * (r->value - c->z)
-                          : r->acceleration + gains->k1 * (r->value - c->z) + gains->k2 * (r->speed - c->v);
-        work->wanted[j] = (want - c->d) / increment_factor(law, j) - work->tops[j];
-    }
     decoupler_solve(work->decoupler, work->wanted, u);
     dense_axpy(plant->m, 1, plant->base, u);
     return SIZE_MAX;
@@ -191,6 +218,7 @@ void emc_law_advance(EmcLaw *law, const double *u)
         rates[plant->effect.row[e]] += work->effect[e] * work->moves[plant->effect.column[e]];
     for (size_t i = 0; i < plant->n; i++) {
         StateMemory *state = &law->states[i];
+        state->missed += law->correction * (state->d - state->missed);
         advance_first_order(law->gains.l, work->step * rates[i], work->measured[i] - state->x, &state->x,
                             &state->d, &state->s);
     }

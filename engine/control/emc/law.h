@@ -8,26 +8,25 @@
 #include "engine/control/emc/options.h"
 #include "engine/control/emc/plant.h"
 
-/* A state's prediction, what the model misses in it, and the trend of that. */
 typedef struct StateMemory {
-    double x, d, s;
+    double x, d, s; /* the prediction, what the model misses in it, and the trend of that */
+    double missed;  /* d filtered, for the correction */
 } StateMemory;
 
-/* The same of an output. For degree 2 there are also its speed and the state of the noise estimator. */
 typedef struct Channel {
-    double z, d, s, v, p;
+    double z, d, s;           /* as for a state */
+    double v, p;              /* for degree 2: the speed, and the state of the noise estimator */
+    double leading, smoothed; /* the two lags of the smoother */
 } Channel;
-
-typedef struct Reference {
-    double value, speed, acceleration;
-} Reference;
 
 typedef struct EmcLaw {
     const EmcPlant *plant;
     EmcGains gains;
+    double smoothing, correction; /* poles; 0 where there is none, or it would have no effect */
     StateMemory *states;
     Channel *channels;
-    double *readings; /* [m] the outputs at the last measurement */
+    double *readings;   /* [m] the outputs at the last measurement */
+    double *references; /* [m] of the last command */
     struct LawWork *work;
 } EmcLaw;
 
@@ -45,9 +44,12 @@ bool emc_law_observe(EmcLaw *law, const Point *measured);
  * that this makes at once. Call it before emc_law_observe(). */
 void emc_law_absorb(EmcLaw *law, const Point *before, const Point *now);
 
-/* Writes u[m], unclipped. Returns SIZE_MAX, or leaves it alone and returns the output at fault if D is
- * singular. */
-size_t emc_law_command(EmcLaw *law, const Reference *references, double *u);
+/* Starts the smoother from the outputs' present motion. Call it before the first command. */
+void emc_law_take_over(EmcLaw *law);
+
+/* Writes the u[m], unclipped, that moves the outputs towards goals[m]. Returns SIZE_MAX, or if D is singular,
+ * leaves u alone and returns the output at fault. */
+size_t emc_law_command(EmcLaw *law, const double *goals, double *u);
 
 /* Predicts the next sample. Feeding it the u that the actuators accepted is the whole anti-windup. */
 void emc_law_advance(EmcLaw *law, const double *u);

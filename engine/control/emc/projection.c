@@ -122,20 +122,19 @@ static bool minimise(Projector *p, const double *requested)
 Projection projector_run(Projector *p, const double *requested, double *unknowns, double *use)
 {
     Rest *rest = p->rest;
+    size_t n = rest->plant->n, m = rest->plant->m;
+    bool moved = false;
     dense_copy(rest->size, unknowns, p->point);
-    bool kept = rest_solve(rest, requested, p->point) && confine(p);
-    if (!kept) {
+    if (rest_solve(rest, requested, p->point) || !confine(p)) {
         dense_copy(rest->size, unknowns, p->point);
         confine(p);
         if (!measure_reach(p) || !minimise(p, requested))
             return PROJECTION_FAILED;
         /* Newton's method may only have lost its way. */
-        dense_copy(rest->size, p->point, unknowns);
-        dense_copy(rest->plant->m, rest->residual + rest->plant->n, use);
-        if (!rest_solve(rest, requested, p->point) || !confine(p))
-            return PROJECTION_MOVED;
+        for (size_t j = 0; j < m; j++)
+            moved |= fabs(rest->residual[n + j] - requested[j]) > AT_REST * p->reach[n + j];
     }
     dense_copy(rest->size, p->point, unknowns);
-    dense_copy(rest->plant->m, requested, use);
-    return PROJECTION_KEPT;
+    dense_copy(m, moved ? rest->residual + n : requested, use);
+    return moved ? PROJECTION_MOVED : PROJECTION_KEPT;
 }

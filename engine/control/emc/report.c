@@ -2,6 +2,7 @@
 
 #include "engine/base/json.h"
 #include "engine/control/emc/admissible.h"
+#include "engine/control/emc/closed_loop.h"
 #include "engine/control/emc/frequency.h"
 #include "engine/control/emc/stability.h"
 #include "engine/control/emc/structure.h"
@@ -18,6 +19,7 @@ typedef struct Report {
     Arena *arena;
     const EmcPlant *plant;
     EmcLaw *law;
+    Rest *rest;
     json_t *design;
     Warnings *warnings;
 } Report;
@@ -79,7 +81,7 @@ static void write_dynamics(const Report *r, const Station *station, json_t *entr
         !emc_zero_dynamics(r->arena, plant, &system, &zeros))
         return;
     bool minimum_phase = zeros.count == 0 || zeros.real[0] < 0;
-    double radius = emc_loop_radius(r->arena, r->law, &point, &system);
+    double radius = emc_loop_radius(r->arena, r->law, r->rest, station, &system);
     json_object_set_new(entry, "zeros", roots_json(&zeros));
     json_object_set_new(entry, "minimum_phase", json_boolean(minimum_phase));
     json_put_number(entry, "spectral_radius", radius);
@@ -87,11 +89,12 @@ static void write_dynamics(const Report *r, const Station *station, json_t *entr
     if (!minimum_phase)
         warn_of_zeros(r, station, &zeros);
     else if (radius > 1 + RADIUS_TOLERANCE)
-        warn(r->warnings, "unstable_loop", NULL, station->surroundings.time,
-             "the closed loop is unstable at %s (spectral radius %.6g). The poles are per sample: if the "
-             "plant "
-             "moves much within a step, shorten the step; if there are delays, make the poles smaller",
-             setpoints_text(plant, station->used, text), radius);
+        warn(
+            r->warnings, "unstable_loop", NULL, station->surroundings.time,
+            "the closed loop is unstable at %s (spectral radius %.6g). The poles are per sample: if the "
+            "plant moves much within a step, shorten the step; if there are delays, make the poles smaller%s",
+            setpoints_text(plant, station->used, text), radius,
+            r->law->correction > 0 ? "; or lower `correction` and `smoothing`" : "");
 }
 
 static void write_station(const Report *r, const Station *station)
@@ -123,9 +126,10 @@ static const Station *first_admissible(const EmcPlant *plant, const Stations *st
     return NULL;
 }
 
-static json_t *outline(const Report *r, const Station *first, Rest *rest)
+static json_t *outline(const Report *r, const Station *first)
 {
     const EmcPlant *plant = r->plant;
+    Rest *rest = r->rest;
     if (plant->m != 2 || plant->n > MOST_STATES_TO_OUTLINE)
         return json_null();
     double *inside = NEW(r->arena, double, rest->size), used[2];
@@ -144,12 +148,12 @@ void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations
                 ControllerSetup *setup)
 {
     const EmcPlant *plant = law->plant;
-    Report r = {setup->arena, plant, law, setup->design, setup->warnings};
+    Report r = {setup->arena, plant, law, rest, setup->design, setup->warnings};
     const Station *first = &stations->items[0], *held = first_admissible(plant, stations);
     write_structure(&r, &first->surroundings);
     for (size_t k = 0; k < stations->count; k++)
         write_station(&r, &stations->items[k]);
-    json_object_set_new(r.design, "admissible", outline(&r, first, rest));
+    json_object_set_new(r.design, "admissible", outline(&r, first));
 
     Point point =
         held ? station_point(r.arena, plant, held) : point_copy(r.arena, plant->model, &first->surroundings);
@@ -157,7 +161,7 @@ void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations
     LinearSystem system;
     emc_report_frequencies(plant, options, emc_linearise(r.arena, plant, &point, &system) ? &system : NULL,
                            setup);
-    if (options->correction > 0 && !plant->needs_equilibrium)
+    if (options->correction != law->correction)
         warn(r.warnings, "ignored", NULL, NAN,
              "`correction` has no effect: the outputs are the set points' own variables, which keep no "
              "offset");

@@ -121,26 +121,26 @@ static bool approach(const Rest *rest, double *now, const double *next)
     return arrived;
 }
 
-bool rest_solve_with(Rest *rest, RestConditions *conditions, const void *context, double *unknowns)
+Status rest_solve_with(Rest *rest, RestConditions *conditions, const void *context, double *unknowns)
 {
     double *now = rest->work->now, *next = rest->work->next;
     dense_copy(rest->size, unknowns, now);
     bool solved = false;
     for (size_t iteration = 0; iteration < MOST_ITERATIONS && !solved; iteration++) {
         if (!rest_linearise(rest, now))
-            return false;
+            return STATUS_NOT_FINITE;
         conditions(rest, now, context);
         solved = is_solved(rest, now);
         if (solved)
             break;
         dense_copy(rest->size, now, next);
         if (!rest_step(rest, next))
-            return false;
+            return STATUS_UNSUITABLE;
         solved = approach(rest, now, next);
     }
     if (solved)
         dense_copy(rest->size, now, unknowns);
-    return solved;
+    return solved ? STATUS_OK : STATUS_NOT_CONVERGED;
 }
 
 static void meet_targets(Rest *rest, const double *unknowns, const void *targets)
@@ -149,7 +149,7 @@ static void meet_targets(Rest *rest, const double *unknowns, const void *targets
     dense_axpy(rest->plant->m, -1, targets, rest->residual + rest->plant->n);
 }
 
-bool rest_solve(Rest *rest, const double *targets, double *unknowns)
+Status rest_solve(Rest *rest, const double *targets, double *unknowns)
 {
     return rest_solve_with(rest, meet_targets, targets, unknowns);
 }

@@ -29,6 +29,8 @@ bool rest_step(Rest *rest, double *unknowns);
 /* Sets the last m residuals and rows of slopes for some unknowns. It finds the targets' own there. */
 typedef void RestConditions(Rest *rest, const double *unknowns, const void *context);
 
-/* These iterate from `unknowns`, which they change only on success. States stay above their min. */
-bool rest_solve_with(Rest *rest, RestConditions *conditions, const void *context, double *unknowns);
-bool rest_solve(Rest *rest, const double *targets, double *unknowns);
+/* These iterate from `unknowns`, which they change only on success. States stay above their min. They fail
+ * with STATUS_UNSUITABLE on singular slopes, as where the equilibria are not isolated, and otherwise with
+ * STATUS_NOT_FINITE or STATUS_NOT_CONVERGED. */
+Status rest_solve_with(Rest *rest, RestConditions *conditions, const void *context, double *unknowns);
+Status rest_solve(Rest *rest, const double *targets, double *unknowns);

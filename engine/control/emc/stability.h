@@ -2,7 +2,8 @@
  * false. These are for set-up, and keep their memory in the arena. */
 #pragma once
 
-#include "engine/control/emc/law.h"
+#include "engine/control/emc/options.h"
+#include "engine/control/emc/plant.h"
 #include "engine/math/linear_system.h"
 
 /* From the driven inputs to the controlled outputs, with the states and the inputs in units of their spans.
@@ -15,7 +16,3 @@ bool emc_zero_dynamics(Arena *arena, const EmcPlant *plant, const LinearSystem *
 /* The spectral radius of the state predictors' errors, if the model is evaluated at the prediction. */
 double emc_predictor_radius(Arena *arena, const EmcPlant *plant, const EmcGains *gains,
                             const LinearSystem *system);
-
-/* The spectral radius of the sampled closed loop at an equilibrium, with the delays and a fixed reference.
- * Spoils the law's memory. */
-double emc_loop_radius(Arena *arena, EmcLaw *law, const Point *equilibrium, const LinearSystem *system);

@@ -105,14 +105,20 @@ void stations_solve(Arena *arena, Rest *rest, Stations *stations)
     emc_initial_unknowns(plant, initial);
     guess_middle(plant, middle);
     const double *guesses[] = {initial, initial, middle}; /* the first follows the run */
+    bool may_rest = true;
     for (Station *station = stations->items; station < stations->items + stations->count; station++) {
         rest_surround(rest, &station->surroundings);
+        bool is_singular = true;
         for (size_t g = 0; g < COUNT_OF(guesses) && !station_is_admissible(plant, station); g++) {
             double *unknowns = COPY(arena, guesses[g], rest->size);
-            if (rest_solve(rest, station->requested, unknowns) &&
-                (!station->unknowns || emc_is_admissible(plant, unknowns)))
+            Status status = rest_solve(rest, station->requested, unknowns);
+            is_singular &= status == STATUS_UNSUITABLE;
+            if (!status && (!station->unknowns || emc_is_admissible(plant, unknowns)))
                 station->unknowns = unknowns;
         }
+        /* A cart may rest anywhere, for one. A model that never rests is not searched again. */
+        if (is_singular && may_rest)
+            may_rest = !station_search(arena, rest, station, NULL);
         if (station_is_admissible(plant, station))
             guesses[0] = station->unknowns;
     }
@@ -139,7 +145,7 @@ Status station_search(Arena *arena, Rest *rest, Station *station, Error *error)
     for (size_t k = 0; k < rest->size; k++)
         unknowns[k] = k < n ? point.states[k] : point.inputs[driven[k - n]];
     rest_surround(rest, &station->surroundings);
-    if (!rest_solve(rest, station->requested, unknowns))
+    if (rest_solve(rest, station->requested, unknowns))
         return error_set(error, STATUS_INFEASIBLE,
                          "these values do not single out one equilibrium within the states' limits");
     station->unknowns = unknowns;

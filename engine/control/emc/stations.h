@@ -19,7 +19,7 @@ typedef struct Stations {
 
 Stations *stations_list(Arena *arena, const EmcPlant *plant);
 
-/* Finds the equilibria by Newton's method. */
+/* Finds the equilibria by Newton's method, which passes the upper limits and those of the inputs. */
 void stations_solve(Arena *arena, Rest *rest, Stations *stations);
 
 /* Tries harder for one that has none, within the limits. The error tells why there is none. */

@@ -66,8 +66,8 @@ static Point probe_at(const Finder *f, const Point *surroundings, size_t index)
     return point;
 }
 
-/* The first rate that leaves its tangent, or changes a slope, when input `l` moves by `change`. `before` and
- * `after` hold the rates and then the entries of G. */
+/* The first rate that leaves its tangent, or changes its slope by another input, when input `l` moves by
+ * `change`. `before` and `after` hold the rates and then the entries of G. */
 static size_t bent_rate(const Finder *f, size_t l, double change, const double *before, const double *after)
 {
     const Jacobian *g = &f->plant->effect;
@@ -76,8 +76,10 @@ static size_t bent_rate(const Finder *f, size_t l, double change, const double *
         double rise = 0, noise = CANCELLED * fabs(before[i]);
         bool bent = false;
         for (; e < g->count && g->row[e] == i; e++) {
-            bent |= fabs(after[n + e] - before[n + e]) > STRAIGHT * fabs(before[n + e]);
-            rise += g->column[e] == l ? before[n + e] * change : 0;
+            if (g->column[e] == l)
+                rise = before[n + e] * change;
+            else
+                bent |= fabs(after[n + e] - before[n + e]) > STRAIGHT * fabs(before[n + e]);
         }
         bent |= !(fabs(after[i] - before[i] - rise) <= STRAIGHT * fabs(rise) + noise);
         if (bent && isfinite(before[i]))
@@ -95,8 +97,7 @@ static size_t find_bent_rate(Finder *f, Tape *tape, size_t l, double *before)
         double *input = &probe->inputs[plant->problem->driven[l]], middle = *input;
         dense_copy(plant->n + plant->effect.count, model_tape_at(tape, plant->model, probe), before);
         for (size_t k = 0; k < COUNT_OF(shares) && bent == SIZE_MAX; k++) {
-            /* Just inside the limits, where a table or max(u, 0) may have a kink that does no harm. */
-            *input = input_at(plant, l, clip(shares[k], 1e-9, 1 - 1e-9));
+            *input = input_at(plant, l, shares[k]);
             bent = bent_rate(f, l, *input - middle, before, model_tape_at(tape, plant->model, probe));
         }
         *input = middle;

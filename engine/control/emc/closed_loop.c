@@ -1,0 +1,180 @@
+/* The controller is linearised by running the law itself, so the radius is that of the code that drives. */
+#include "engine/control/emc/closed_loop.h"
+
+#include "engine/control/emc/goal.h"
+#include "engine/math/dense.h"
+#include "engine/math/linalg.h"
+
+/* Beyond this many states of plant, delays and controller, the eigenvalues would take longer than the run. */
+enum { MOST_LOOP_STATES = 200 };
+/* For central differences, as a share of a variable's size. */
+static const double NUDGE = 1e-6;
+
+/* A number that the law reads or writes, and its usual size. */
+typedef struct Cell {
+    double *value, size;
+} Cell;
+
+typedef struct Probe {
+    Arena *arena;
+    EmcLaw *law;
+    Rest *rest;
+    const Station *station;
+    const LinearSystem *system;
+    Point equilibrium, measured;
+    double *goals, *u, *corrected;
+    Cell *cells; /* the law's memory, and then its command */
+    size_t count, memory;
+} Probe;
+
+static void add_cells(Probe *p, double *const *values, size_t count, double size)
+{
+    for (size_t k = 0; k < count; k++)
+        APPEND(p->arena, p->cells, p->count, (Cell){values[k], size});
+}
+
+/* Memory that is not in use would pass for a pole at 1. */
+static void list_cells(Probe *p)
+{
+    const EmcLaw *law = p->law;
+    const EmcPlant *plant = law->plant;
+    size_t n = plant->n;
+    for (size_t i = 0; i < n; i++) {
+        StateMemory *state = &law->states[i];
+        add_cells(p, (double *[]){&state->x, &state->d, &state->s}, 3, plant->span[i]);
+        if (law->correction > 0)
+            add_cells(p, (double *[]){&state->missed}, 1, plant->span[i]);
+    }
+    for (size_t j = 0; j < plant->m; j++) {
+        Channel *c = &law->channels[j];
+        double size = dense_norm(n, p->system->c + j * n);
+        add_cells(p, (double *[]){&c->z, &c->d, &c->s}, 3, size);
+        if (plant->outputs[j].degree == 2)
+            add_cells(p, (double *[]){&c->v, &c->p}, 2, size);
+        if (law->smoothing > 0)
+            add_cells(p, (double *[]){&c->leading, &c->smoothed}, 2, size);
+    }
+    p->memory = p->count;
+    for (size_t l = 0; l < plant->m; l++)
+        add_cells(p, (double *[]){&p->u[l]}, 1, plant->span[n + l]);
+}
+
+static bool correct_goals(Probe *p)
+{
+    const EmcPlant *plant = p->law->plant;
+    const double *nominal = p->station->unknowns;
+    dense_copy(p->rest->size, nominal, p->corrected);
+    if (!emc_correct(p->law, p->rest, p->station->used, p->corrected))
+        return false;
+    for (size_t i = 0; i < plant->n; i++)
+        p->corrected[i] = (p->corrected[i] - nominal[i]) / plant->span[i];
+    dense_apply_add(plant->m, plant->n, p->system->c, p->corrected, p->goals);
+    return true;
+}
+
+/* Adds half of a central difference to `column`. The cause is a cell of memory, or after those a measurement.
+ */
+static bool add_response(Probe *p, size_t cause, double nudge, double *column)
+{
+    EmcLaw *law = p->law;
+    const EmcPlant *plant = law->plant;
+    dense_copy(plant->n, p->equilibrium.states, p->measured.states);
+    emc_law_start(law, &p->equilibrium);
+    emc_law_take_over(law);
+    for (size_t j = 0; j < plant->m; j++)
+        p->goals[j] = law->channels[j].z;
+    if (cause < p->memory)
+        *p->cells[cause].value += nudge * p->cells[cause].size;
+    else
+        p->measured.states[cause - p->memory] += nudge * plant->span[cause - p->memory];
+    if ((law->correction > 0 && !correct_goals(p)) || !emc_law_observe(law, &p->measured) ||
+        emc_law_command(law, p->goals, p->u) != SIZE_MAX)
+        return false;
+    emc_law_advance(law, p->u);
+    for (size_t k = 0; k < p->count; k++)
+        column[k] += *p->cells[k].value / (2 * nudge * p->cells[k].size);
+    return true;
+}
+
+/* The slopes of the next memory and the command by the memory and the measurements, or NULL. */
+static double *linearise_law(Arena *arena, Probe *p)
+{
+    size_t rows = p->count, columns = p->memory + p->law->plant->n;
+    double *transposed = dense_new(arena, columns, rows), *slopes = dense_new(arena, rows, columns);
+    for (size_t k = 0; k < columns; k++)
+        if (!add_response(p, k, NUDGE, transposed + k * rows) ||
+            !add_response(p, k, -NUDGE, transposed + k * rows))
+            return NULL;
+    dense_transpose(columns, rows, transposed, slopes);
+    return slopes;
+}
+
+/* The plant from commands to measurements. False if the delays make it larger than `most` states. */
+static bool sample_plant(Arena *arena, const EmcPlant *plant, const LinearSystem *system, double most,
+                         LinearSystem *sampled)
+{
+    const ControlProblem *problem = plant->problem;
+    size_t n = plant->n, m = plant->m;
+    double *delays = NEW(arena, double, n + m), states = (double)n;
+    for (size_t k = 0; k < n + m; k++) {
+        delays[k] = k < n ? problem->sensors[plant->sensors[k]].delay
+                          : problem->actuators[problem->driven[k - n]].delay;
+        states += ceil(clock_position(&problem->clock, delays[k]));
+    }
+    if (states > most)
+        return false;
+    LinearSystem measured = {n, m, n, system->a, system->b, dense_new(arena, n, n), dense_new(arena, n, m)};
+    dense_identity(n, measured.c);
+    return !linear_system_sample_delayed(arena, &measured, problem->clock.step, delays + n, delays, sampled,
+                                         NULL, NULL);
+}
+
+static bool is_clear_of_guards(const EmcPlant *plant, const double *states)
+{
+    for (size_t i = 0; i < plant->n; i++) {
+        double nudge = NUDGE * plant->span[i];
+        if (states[i] - nudge < plant->guard[i] || states[i] + nudge > plant->high[i])
+            return false;
+    }
+    return true;
+}
+
+double emc_loop_radius(Arena *arena, EmcLaw *law, Rest *rest, const Station *station,
+                       const LinearSystem *system)
+{
+    const EmcPlant *plant = law->plant;
+    size_t n = plant->n, m = plant->m;
+    Probe p = {.arena = arena,
+               .law = law,
+               .rest = rest,
+               .station = station,
+               .system = system,
+               .equilibrium = station_point(arena, plant, station),
+               .measured = station_point(arena, plant, station),
+               .goals = NEW(arena, double, m),
+               .u = NEW(arena, double, m),
+               .corrected = NEW(arena, double, n + m)};
+    list_cells(&p);
+    rest_surround(rest, &station->surroundings);
+    LinearSystem s;
+    if (!is_clear_of_guards(plant, station->unknowns) ||
+        !sample_plant(arena, plant, system, MOST_LOOP_STATES - (double)p.memory, &s))
+        return NAN;
+    const double *law_slopes = linearise_law(arena, &p);
+    if (!law_slopes)
+        return NAN;
+
+    /* The loop's state is the law's memory and then the plant's. */
+    size_t size = p.memory + s.states;
+    double *sensing = dense_new(arena, p.memory + n, size), *acting = dense_new(arena, p.memory + m, size);
+    for (size_t k = 0; k < p.memory; k++)
+        sensing[k * size + k] = 1;
+    dense_copy_block(n, s.states, s.c, s.states, sensing + p.memory * size + p.memory, size);
+    dense_multiply(p.memory + m, p.memory + n, size, law_slopes, sensing, acting);
+    double *loop = dense_new(arena, size, size), *plant_rows = loop + p.memory * size, radius = NAN;
+    dense_copy(p.memory * size, acting, loop);
+    dense_multiply(s.states, m, size, s.b, acting + p.memory * size, plant_rows);
+    for (size_t i = 0; i < s.states; i++)
+        dense_axpy(s.states, 1, s.a + i * s.states, plant_rows + i * size + p.memory);
+    return linalg_spectral_radius(arena, size, loop, &radius, NULL) ? NAN : radius;
+}

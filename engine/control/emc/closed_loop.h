@@ -1,0 +1,14 @@
+/* Whether the whole loop is stable near a set point. The curves of frequency.h take each output for an exact
+ * chain of integrators; this also sees the plant's own motion within a sample, the coupling of the outputs,
+ * and the correction. */
+#pragma once
+
+#include "engine/control/emc/law.h"
+#include "engine/control/emc/stations.h"
+#include "engine/math/linear_system.h"
+
+/* The spectral radius of the sampled loop, with its delays, at a station that has an equilibrium. `system` is
+ * the result of emc_linearise() there. NAN if the loop is too large or a state is at its guard. Spoils the
+ * law's memory, and sets the surroundings of `rest`. */
+double emc_loop_radius(Arena *arena, EmcLaw *law, Rest *rest, const Station *station,
+                       const LinearSystem *system);
