@@ -101,7 +101,7 @@ static void assert_curve(const Run *r, const char *curve, const double *expected
 {
     const json_t *frequencies = json_at(r->result, "/design/frequencies");
     size_t found = 0;
-    for (size_t k = 0; k < json_array_size(frequencies); k++)
+    for (size_t k = 0; k < json_array_size(frequencies) && found < 3; k++)
         if (fabs(log10(json_number_value(json_array_get(frequencies, k))) + 3 - (double)found) < 1e-9)
             assert_figure(r, arena_format(r->arena, "channels/%s/%zu", curve, k), expected[found++]);
     assert_int_equal(found, 3);
