@@ -22,6 +22,7 @@ typedef struct Member {
 
 static Status introduce(const Config *config, Hello *hello, Error *error)
 {
+    hello->slots = (int)config->workers;
     if (*config->name && !is_plain_name(config->name, LONGEST_WORKER_NAME, "."))
         return error_set(error, STATUS_INVALID,
                          "--name takes up to %d letters, digits, '-', '_' and '.', not '%s'",
@@ -34,7 +35,6 @@ static Status introduce(const Config *config, Hello *hello, Error *error)
     else
         snprintf(hello->name, sizeof hello->name, "%.48s-%d",
                  is_plain_name(host, sizeof host, "") ? host : "worker", (int)getpid());
-    hello->slots = (int)config->workers;
     randombytes_buf(&hello->worker, sizeof hello->worker);
     hello->worker = hello->worker >> 1 | 1;
     return STATUS_OK;
