@@ -1,18 +1,16 @@
 /* The orthogonal polynomials of independent germs, and the Gauss rule that projects on them (Aliyev and
  * Gatzke, "Constrained NMPC Using Polynomial Chaos Theory", section 2).
  *
- * A uniform germ lies on [-1, 1] and has Legendre polynomials; a standard normal one has Hermite's. As in the
- * paper they are not normalised. Terms are ordered by total degree, then by falling degree in the first germ,
- * the second, and so on; so term 0 is the constant and term 1 + d is germ d. */
+ * As in the paper they are not normalised. Terms are ordered by total degree, then by falling degree in the
+ * first germ, the second, and so on; so term 0 is the constant and term 1 + d is germ d. */
 #pragma once
 
-#include "engine/base/arena.h"
-
-#include <stdbool.h>
+#include "engine/math/chaos_rule.h"
 
 typedef struct ChaosBasis {
     size_t germs, order, terms, nodes;
-    const bool *normal;     /* per germ */
+    const bool *normal; /* per germ */
+    ChaosRule rule;
     unsigned char *degrees; /* [term][germ] */
     double *norms;          /* the expected square of each term */
     double *abscissae;      /* [node][germ] */
@@ -26,8 +24,8 @@ double chaos_term_count(size_t germs, size_t order);
 /* Gauss points a germ that project a parameter times a square of states exactly. */
 size_t chaos_default_points(size_t order);
 
-/* With points^germs nodes. `points` is above `order`. */
-ChaosBasis chaos_basis_new(Arena *arena, const bool *normal, size_t germs, size_t order, size_t points);
+/* The rule has more points than `order`. */
+ChaosBasis chaos_basis_new(Arena *arena, const bool *normal, size_t germs, size_t order, ChaosRule rule);
 
 /* Writes every term at one point, `stride` apart. */
 void chaos_terms_at(const ChaosBasis *basis, const double *germs, double *values, size_t stride);

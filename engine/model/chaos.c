@@ -4,9 +4,6 @@
 #include "engine/model/operating_point.h"
 #include "engine/model/taylor.h"
 
-/* Beyond this the default takes fewer points, since the tables no longer fit in the caches. */
-enum { COMFORTABLE_NODES = 20000 };
-
 static Status choose_model(Arena *arena, const Model *model, const NumberMap *operating_point, size_t taylor,
                            Model *chosen, Warnings *warnings, Error *error)
 {
@@ -18,6 +15,44 @@ static Status choose_model(Arena *arena, const Model *model, const NumberMap *op
     return status ? status : taylor_in_states(arena, model, &point, taylor, chosen, warnings, error);
 }
 
+static double most_nodes_in_tables(size_t germs, size_t order)
+{
+    return fmin(LIMIT_CHAOS_NODES,
+                floor(LIMIT_CHAOS_TABLE / fmax(chaos_term_count(germs, order), (double)germs)));
+}
+
+/* Of the rules that the options leave open: the finest that is comfortable, else the smallest. Full rules
+ * come first, since the negative weights of a sparse one magnify whatever is not smooth. */
+static ChaosRule choose_rule(Place place, const ChaosOptions *options, ChaosLimits limits, size_t germs)
+{
+    ChaosRule given = options->rule, smallest = {0};
+    size_t most = given.points ? given.points : chaos_default_points(options->order);
+    size_t fewest = given.points ? given.points : options->order + 1;
+    for (int sparse = 0; sparse <= 1; sparse++) {
+        if (json_object_get(place.value, "sparse") && sparse != given.sparse)
+            continue;
+        for (ChaosRule rule = {most, sparse}; rule.points >= fewest; rule.points--) {
+            if (chaos_rule_size(rule, limits.germs) <= limits.comfortable_nodes &&
+                chaos_rule_size(rule, germs) <= most_nodes_in_tables(germs, options->order))
+                return rule;
+            if (!smallest.points || chaos_rule_size(rule, germs) < chaos_rule_size(smallest, germs))
+                smallest = rule;
+        }
+    }
+    return smallest;
+}
+
+static bool check_node_count(Place place, ChaosRule rule, size_t germs, double most)
+{
+    double nodes = chaos_rule_size(rule, germs);
+    return nodes <= most ||
+           refuse(
+               place_member(place, "order"),
+               "%zu points for each of %zu uncertain quantities make %.6g nodes, and the limit here is %.0f; "
+               "lower the order or `points`, or make fewer quantities uncertain",
+               rule.points, germs, nodes, floor(most));
+}
+
 bool chaos_check(Place place, const Model *model, const Uncertainty *uncertainty,
                  const NumberMap *operating_point, ChaosLimits limits, ChaosOptions *options)
 {
@@ -26,31 +61,21 @@ bool chaos_check(Place place, const Model *model, const Uncertainty *uncertainty
                       "polynomial chaos needs something uncertain, such as \"uncertainty\": {\"%s\": "
                       "{\"normal\": [1, 0.1]}}",
                       (model->parameters.count ? model->parameters : model->states).items[0].name);
-    double germs = (double)uncertainty->count, terms = chaos_term_count(uncertainty->count, options->order);
-    double most_nodes = fmin((double)limits.nodes, floor(LIMIT_CHAOS_TABLE / terms));
-    if (options->points == 0) {
-        options->points = chaos_default_points(options->order);
-        while (options->points > options->order + 1 &&
-               pow((double)options->points, germs) > fmin(most_nodes, COMFORTABLE_NODES))
-            options->points--;
-    }
-    place_fill(place, "points", json_integer((json_int_t)options->points));
-    if (options->points <= options->order)
-        return refuse(place_member(place, "points"), "must be more than the order, %zu", options->order);
-
-    double nodes = pow((double)options->points, germs);
+    size_t germs = uncertainty->count;
+    double terms = chaos_term_count(germs, options->order);
     if (terms * (double)model->states.count > (double)limits.states)
         return refuse(place_member(place, "order"),
                       "%zu states with %.0f terms each are more than the limit of %zu coefficients; lower "
-                      "the order, or "
-                      "make fewer quantities uncertain",
+                      "the order, or make fewer quantities uncertain",
                       model->states.count, terms, limits.states);
-    if (nodes > most_nodes)
-        return refuse(place_member(place, "order"),
-                      "%zu points for each of %zu uncertain quantities are %.3g nodes, and the limit at this "
-                      "order is %.0f; "
-                      "lower the order or `points`, or make fewer quantities uncertain",
-                      options->points, uncertainty->count, nodes, most_nodes);
+    ChaosRule rule = options->rule = choose_rule(place, options, limits, germs);
+    place_fill(place, "points", json_integer((json_int_t)rule.points));
+    place_fill(place, "sparse", json_boolean(rule.sparse));
+    if (rule.points <= options->order)
+        return refuse(place_member(place, "points"), "must be more than the order, %zu", options->order);
+    if (!check_node_count(place, rule, germs, most_nodes_in_tables(germs, options->order)) ||
+        !check_node_count(place, rule, limits.germs, limits.nodes))
+        return false;
     Model chosen;
     Error error;
     return choose_model(place.reader->arena, model, operating_point, options->taylor, &chosen, NULL,
@@ -122,7 +147,7 @@ Status chaos_new(Arena *arena, const Model *model, const Uncertainty *uncertaint
     bool *normal = NEW(arena, bool, uncertainty->count);
     for (size_t d = 0; d < uncertainty->count; d++)
         normal[d] = uncertainty->items[d].normal;
-    ChaosBasis basis = chaos_basis_new(arena, normal, uncertainty->count, options->order, options->points);
+    ChaosBasis basis = chaos_basis_new(arena, normal, uncertainty->count, options->order, options->rule);
     *chaos = (Chaos){.uncertainty = uncertainty,
                      .basis = basis,
                      .drawn = dense_new(arena, basis.nodes, basis.germs),

@@ -28,14 +28,8 @@ static Node add_multiple(Graph *graph, Node sum, double factor, Node node)
     return factor == 0 ? sum : graph_add(graph, sum, graph_scale(graph, factor, node));
 }
 
-static double value_at_node(const ChaosBasis *basis, const double *table, size_t term, size_t node)
-{
-    size_t at = term * basis->nodes + node;
-    return fabs(basis->values[at]) < NEGLIGIBLE ? 0 : table[at];
-}
-
 /* Which germs can reach each state and output, as [variable][germ]. Coefficients of terms with any other germ
- * are zero, and the nodes that differ only in such germs give the same value. */
+ * are zero, and no quadrature over such a germ is needed. */
 typedef struct Reached {
     bool *states, *outputs;
 } Reached;
@@ -100,23 +94,25 @@ static bool term_lives(const ChaosBasis *basis, size_t term, const bool *germs)
     return true;
 }
 
-/* Of the nodes that differ only in other germs, the first stands for all. */
-static bool node_stands(const ChaosBasis *basis, size_t node, const bool *germs)
-{
-    for (size_t d = 0; d < basis->germs; d++)
-        if (!germs[d] && basis->abscissae[node * basis->germs + d] != basis->abscissae[d])
-            return false;
-    return true;
-}
-
 typedef struct Projector {
+    Arena *arena;
     const Chaos *chaos;
     Reached reached;
     const Node *coefficients;
     Node *from, *to;
+    double *terms; /* at the present node */
 } Projector;
 
-static Node function_at_node(const Projector *projector, Node function, size_t node)
+static void find_terms(const Projector *projector, const double *abscissae)
+{
+    const ChaosBasis *basis = &projector->chaos->basis;
+    chaos_terms_at(basis, abscissae, projector->terms, 1);
+    for (size_t j = 0; j < basis->terms; j++)
+        if (fabs(projector->terms[j]) < NEGLIGIBLE)
+            projector->terms[j] = 0;
+}
+
+static Node function_at_node(const Projector *projector, Node function, const double *abscissae)
 {
     const Chaos *chaos = projector->chaos;
     const Model *model = &chaos->model;
@@ -130,16 +126,17 @@ static Node function_at_node(const Projector *projector, Node function, size_t n
         Node sum = NODE_ZERO;
         for (size_t j = 0; j < basis->terms; j++)
             if (term_lives(basis, j, projector->reached.states + i * basis->germs))
-                sum = add_multiple(graph, sum, value_at_node(basis, basis->values, j, node),
-                                   projector->coefficients[j * nx + i]);
+                sum = add_multiple(graph, sum, projector->terms[j], projector->coefficients[j * nx + i]);
         from[count] = model->states.nodes[i];
         to[count++] = sum;
     }
     for (size_t d = 0; d < basis->germs; d++) {
         Symbol symbol = chaos->uncertainty->symbols[d];
+        const Distribution *distribution = &chaos->uncertainty->items[d];
         if (symbol.kind != KIND_PARAMETER)
             continue;
-        double deviation = chaos->drawn[node * basis->germs + d] - model->start.parameters[symbol.index];
+        double deviation = distribution->centre + distribution->spread * abscissae[d] -
+                           model->start.parameters[symbol.index];
         from[count] = model->parameters.nodes[symbol.index];
         to[count] = graph_add(graph, from[count], graph_constant(graph, deviation));
         count++;
@@ -152,18 +149,15 @@ static Node function_at_node(const Projector *projector, Node function, size_t n
 static void project(const Projector *projector, Node function, const bool *germs, Node *sums, size_t stride)
 {
     const ChaosBasis *basis = &projector->chaos->basis;
-    double weight = 0;
-    for (size_t q = 0; q < basis->nodes; q++)
-        weight += node_stands(basis, q, germs) ? basis->projection[q] : 0;
-    for (size_t q = 0; q < basis->nodes; q++) {
-        if (!node_stands(basis, q, germs))
-            continue;
-        Node value = function_at_node(projector, function, q);
+    ChaosNodes nodes = chaos_nodes_new(projector->arena, basis->rule, basis->normal, germs, basis->germs);
+    for (size_t q = 0; q < nodes.count; q++) {
+        find_terms(projector, nodes.abscissae + q * basis->germs);
+        Node value = function_at_node(projector, function, nodes.abscissae + q * basis->germs);
         for (size_t j = 0; j < basis->terms; j++)
             if (term_lives(basis, j, germs))
                 sums[j * stride] =
                     add_multiple(projector->chaos->model.graph, sums[j * stride],
-                                 value_at_node(basis, basis->projection, j, q) / weight, value);
+                                 nodes.weights[q] * projector->terms[j] / basis->norms[j], value);
     }
 }
 
@@ -182,8 +176,13 @@ Model chaos_model(Arena *arena, const Chaos *chaos)
         expanded.states.items[k].initial = graph_constant(model->graph, expanded.start.states[k]);
 
     size_t germs = chaos->basis.germs;
-    Projector projector = {chaos, find_reached(arena, model, chaos->uncertainty), expanded.states.nodes,
-                           NEW(arena, Node, nx + germs), NEW(arena, Node, nx + germs)};
+    Projector projector = {arena,
+                           chaos,
+                           find_reached(arena, model, chaos->uncertainty),
+                           expanded.states.nodes,
+                           NEW(arena, Node, nx + germs),
+                           NEW(arena, Node, nx + germs),
+                           NEW(arena, double, terms)};
     expanded.rates = NEW(arena, Node, nx * terms);
     for (size_t i = 0; i < nx; i++)
         project(&projector, model->rates[i], projector.reached.states + i * germs, expanded.rates + i, nx);

@@ -26,7 +26,8 @@ static json_t *one_state(Arena *arena, const char *state, const char *rest)
 
 static void terms_are_ordered_and_orthogonal(void **arena)
 {
-    ChaosBasis basis = chaos_basis_new(*arena, (const bool[]){false, true, false}, 3, 2, 5);
+    ChaosBasis basis =
+        chaos_basis_new(*arena, (const bool[]){false, true, false}, 3, 2, (ChaosRule){5, false});
     const unsigned char degrees[] = {0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 1, 2, 0, 0,
                                      1, 1, 0, 1, 0, 1, 0, 2, 0, 0, 1, 1, 0, 0, 2};
     assert_int_equal(basis.terms, 10);
@@ -34,7 +35,7 @@ static void terms_are_ordered_and_orthogonal(void **arena)
     assert_all_near(10, basis.norms, VALUES(1, 1 / 3.0, 1, 1 / 3.0, 0.2, 1 / 3.0, 1 / 9.0, 2, 1 / 3.0, 0.2),
                     1e-15);
     for (int normal = 0; normal <= 1; normal++) {
-        basis = chaos_basis_new(*arena, (const bool[]){normal}, 1, 12, 20);
+        basis = chaos_basis_new(*arena, (const bool[]){normal}, 1, 12, (ChaosRule){20, false});
         for (size_t j = 0; j < 13 * 13; j++) {
             double sum = 0;
             for (size_t q = 0; q < 20; q++)
@@ -44,12 +45,37 @@ static void terms_are_ordered_and_orthogonal(void **arena)
     }
 }
 
+/* The moments of a uniform germ are 1 / (k + 1), and those of a normal one 1 * 3 * ... * (k - 1). */
+static void a_sparse_rule_is_exact_up_to_its_total_degree(void **arena)
+{
+    const bool normal[] = {false, true, false, true, false};
+    const double moments[2][8] = {{1, 0, 1 / 3.0, 0, 0.2, 0, 1 / 7.0, 0}, {1, 0, 1, 0, 3, 0, 15, 0}};
+    ChaosBasis powers = chaos_basis_new(*arena, normal, 5, 7, (ChaosRule){1, false});
+    ChaosNodes nodes = chaos_nodes_new(*arena, (ChaosRule){4, true}, normal, NULL, 5);
+    for (const unsigned char *power = powers.degrees; power < powers.degrees + 5 * powers.terms; power += 5) {
+        double sum = 0, expected = 1;
+        for (size_t q = 0; q < nodes.count; q++) {
+            double product = nodes.weights[q];
+            for (size_t d = 0; d < 5; d++)
+                product *= pow(nodes.abscissae[q * 5 + d], power[d]);
+            sum += product;
+        }
+        for (size_t d = 0; d < 5; d++)
+            expected *= moments[normal[d]][power[d]];
+        assert_near(sum, expected, 1e-12);
+    }
+    /* The centre; 2, 2 and 4 more on each axis; 4 + 4 + 4 in each plane; 8 for each triple of germs. */
+    assert_int_equal(nodes.count, 1 + 5 * 8 + 10 * 12 + 10 * 8);
+    assert_near(chaos_rule_size((ChaosRule){4, true}, 5), (double)nodes.count, 0);
+}
+
 static void the_rule_gives_the_triple_products_of_table_2(void **arena)
 {
     const double expected[3][3][3] = {{{1, 0, 0}, {0, 1 / 3.0, 0}, {0, 0, 0.2}},
                                       {{0, 1, 0}, {1, 0, 0.4}, {0, 0.4, 0}},
                                       {{0, 0, 1}, {0, 2 / 3.0, 0}, {1, 0, 2 / 7.0}}};
-    ChaosBasis basis = chaos_basis_new(*arena, (const bool[]){false}, 1, 2, chaos_default_points(2));
+    ChaosBasis basis =
+        chaos_basis_new(*arena, (const bool[]){false}, 1, 2, (ChaosRule){chaos_default_points(2), false});
     for (size_t n = 0; n < 27; n++) {
         size_t k = n / 9, i = n / 3 % 3, j = n % 3;
         double sum = 0;
@@ -67,9 +93,9 @@ static void the_expanded_linear_model_is_equation_68_as_corrected(void **arena)
     Uncertainty uncertainty = {&(Distribution){false, 3, 0.3}, 1, (const char *[]){"k2"},
                                &(Symbol){KIND_PARAMETER, 2}};
     Chaos chaos;
-    assert_int_equal(
-        chaos_new(*arena, model, &uncertainty, &(NumberMap){0}, &(ChaosOptions){1, 1, 3}, &chaos, NULL, NULL),
-        STATUS_OK);
+    assert_int_equal(chaos_new(*arena, model, &uncertainty, &(NumberMap){0},
+                               &(ChaosOptions){1, 1, {3, false}}, &chaos, NULL, NULL),
+                     STATUS_OK);
     Model expanded = chaos_model(*arena, &chaos);
     Evaluator *evaluator = evaluator_new(*arena, &expanded);
     Point origin = {0, (double[4]){0}, (double[1]){0}, expanded.start.parameters};
@@ -197,7 +223,7 @@ static void three_germs_share_the_variance_by_sobol_indices(void **arena)
 
 static void quantiles_are_those_of_the_sorted_values(void **arena)
 {
-    ChaosBasis basis = chaos_basis_new(*arena, (const bool[]){true}, 1, 3, 4);
+    ChaosBasis basis = chaos_basis_new(*arena, (const bool[]){true}, 1, 3, (ChaosRule){4, false});
     ChaosQuantiles *quantiles = chaos_quantiles_new(*arena, &basis);
     const double cases[][4] = {{1, -2, 0.01, 0.001}, {0, 0, 1, 0}, {5, 0.3, -1, 0.7}},
                  probabilities[] = {0.05, 0.5, 0.95};
@@ -227,6 +253,34 @@ static void outputs_and_initial_values_that_follow_a_parameter_are_expanded(void
     assert_near(final_value(r, "x.mean"), mean, 1e-8);
     assert_near(final_value(r, "y.mean"), square, 1e-8);
     assert_near(final_value(r, "x.std"), sqrt(square - mean * mean), 1e-8);
+}
+
+/* x = exp(-t * sum of a_d) is log-normal. With s_d^2 for the variance of a_d, the first-order indices are
+ * (exp(s_d^2) - 1) / (exp(sum of s_d^2) - 1) at t = 1. */
+static void a_dozen_uncertain_parameters_take_a_sparse_grid(void **arena)
+{
+    json_t *definition = one_state(*arena, "'initial': 1, 'rate': '0'", "'time': {'duration': 1, 'step': 1}");
+    const char *rate = "0";
+    double variance = 0;
+    for (int d = 1; d <= 12; d++) {
+        rate = arena_format(*arena, "%s - a%d*x", rate, d);
+        variance += pow(0.003 * d, 2);
+        definition = patched(
+            *arena, definition,
+            "{'plant': {'model': {'parameters': {'a%d': 0.1}, 'states': {'x': {'rate': '%s'}}}},"
+            "'uncertainty': {'a%d': {'normal': [0.1, %g]}}, 'study': {'order': 2, 'quantiles': false}}",
+            d, rate, d, 0.003 * d);
+    }
+    json_t *resolved = resolve(*arena, definition);
+    assert_true(json_is_true(json_at(resolved, "/study/sparse")));
+    Run *r = run(*arena, definition);
+    double mean = exp(-1.2 + variance / 2);
+    assert_near(final_value(r, "x.mean"), mean, 1e-7);
+    assert_near(final_value(r, "x.std"), mean * sqrt(expm1(variance)), 1e-6);
+    assert_near(result_number(r, "/sobol/x/first/a12"), expm1(0.036 * 0.036) / expm1(variance), 1e-4);
+    assert_same_series(r, run(*arena, resolved));
+    assert_refused(*arena, patched(*arena, definition, "{'study': {'sparse': false}}"), "/study/order",
+                   "531441 nodes");
 }
 
 static void signals_changes_and_actuators_act_on_the_expansion(void **arena)
@@ -288,6 +342,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(terms_are_ordered_and_orthogonal),
+        ARENA_TEST(a_sparse_rule_is_exact_up_to_its_total_degree),
         ARENA_TEST(the_rule_gives_the_triple_products_of_table_2),
         ARENA_TEST(the_expanded_linear_model_is_equation_68_as_corrected),
         ARENA_TEST(without_spread_it_gives_the_models_of_figure_2),
@@ -297,6 +352,7 @@ int main(void)
         ARENA_TEST(three_germs_share_the_variance_by_sobol_indices),
         ARENA_TEST(quantiles_are_those_of_the_sorted_values),
         ARENA_TEST(outputs_and_initial_values_that_follow_a_parameter_are_expanded),
+        ARENA_TEST(a_dozen_uncertain_parameters_take_a_sparse_grid),
         ARENA_TEST(signals_changes_and_actuators_act_on_the_expansion),
         ARENA_TEST(a_stiff_expansion_is_integrated_implicitly),
         ARENA_TEST(doubts_reach_the_user),

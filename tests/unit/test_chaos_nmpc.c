@@ -122,15 +122,18 @@ static void the_controllers_expansion_of_a_cascade_is_the_studys(void **arena)
                            "{'time': {'duration': 2, 'step': 1}, 'measured': null, 'study': {'order': 2, "
                            "'points': 3, 'variables': null},"
                            "'plant': {'model': {'outputs': {'flow': 'k2*sqrt(h1)'}}}}");
-    Run *study = run(*arena, open),
-        *controlled = run(*arena, patched(*arena, open,
-                                          "{'study': null, 'controller': {'type': 'nmpc', 'horizon': 1, "
-                                          "'substeps': 1, 'chaos': {'points': 3},"
-                                          "'std_weights': {'h2': 1}, 'move_weights': {'F': 1e12}}}"));
-    const char *names[] = {"h1", "h2", "flow"};
-    for (size_t k = 0; k < COUNT_OF(names); k++)
-        assert_all_near(3, series(controlled, arena_format(*arena, "%s.model_std", names[k])),
-                        series(study, arena_format(*arena, "%s.std", names[k])), 1e-6);
+    const char *names[] = {"h1", "h2", "flow"}, *sparse[] = {"false", "true"};
+    for (size_t n = 0; n < COUNT_OF(sparse); n++) {
+        Run *study = run(*arena, patched(*arena, open, "{'study': {'sparse': %s}}", sparse[n]));
+        Run *controlled = run(*arena, patched(*arena, open,
+                                              "{'study': null, 'controller': {'type': 'nmpc', 'horizon': 1, "
+                                              "'substeps': 1, 'chaos': {'points': 3, 'sparse': %s},"
+                                              "'std_weights': {'h2': 1}, 'move_weights': {'F': 1e12}}}",
+                                              sparse[n]));
+        for (size_t k = 0; k < COUNT_OF(names); k++)
+            assert_all_near(3, series(controlled, arena_format(*arena, "%s.model_std", names[k])),
+                            series(study, arena_format(*arena, "%s.std", names[k])), 1e-6);
+    }
 }
 
 static void the_resolved_definition_gives_the_same_run(void **arena)

@@ -8,7 +8,7 @@
 static const double LEAST_STD = 1e-9;
 /* The derivatives of the expanded equations have about nodes * states * terms^2 parts, counting the germs
  * that reach one state. */
-static const double MOST_DERIVATIVE_PARTS = 1e5;
+static const double MOST_DERIVATIVE_PARTS = 2e5, COMFORTABLE_DERIVATIVE_PARTS = 1.5e4;
 
 /* A parameter whose true value the controller is told is not uncertain to it. */
 static Uncertainty *unknown_to(Arena *arena, const ControlProblem *problem)
@@ -66,10 +66,11 @@ void spread_check(Place place, const ControlProblem *problem, NmpcOptions *optio
     size_t germs =
         nx <= LIMIT_NMPC_STATES ? chaos_most_germs(place.reader->arena, problem->model, unknown) : 1;
     double terms = chaos_term_count(germs, options->chaos->order);
-    double nodes = pow(MOST_DERIVATIVE_PARTS / (terms * terms * (double)nx),
-                       (double)unknown->count / fmax((double)germs, 1));
-    chaos_check(place_member(place, "chaos"), problem->model, unknown, &problem->operating_point,
-                (ChaosLimits){(size_t)fmin(nodes, LIMIT_CHAOS_NODES), LIMIT_NMPC_STATES}, options->chaos);
+    double parts_a_node = terms * terms * (double)nx;
+    ChaosLimits limits = {LIMIT_NMPC_STATES, germs, MOST_DERIVATIVE_PARTS / parts_a_node,
+                          COMFORTABLE_DERIVATIVE_PARTS / parts_a_node};
+    chaos_check(place_member(place, "chaos"), problem->model, unknown, &problem->operating_point, limits,
+                options->chaos);
 }
 
 static Node std_node(const Spreads *spreads, const NmpcOptions *options, const Model *model, size_t output)

@@ -10,6 +10,8 @@
 #include "engine/study/study.h"
 
 enum { MOST_COLUMNS = 2000, MOST_TERMS_WITH_QUANTILES = 1000 };
+/* Nodes times terms. Larger tables no longer fit in the caches. */
+static const double COMFORTABLE_TABLE = 2e5;
 /* Above this share of the variance in the highest order, the orders that were left out are likely to matter.
  */
 static const double TOP_SHARE = 0.05;
@@ -53,16 +55,19 @@ static void check(Place place, Experiment *experiment, void *target)
                "monte_carlo, or leave the controller out");
         return;
     }
-    if (!chaos_check(place, model, &scenario->uncertainty, &scenario->operating_point,
-                     (ChaosLimits){LIMIT_CHAOS_NODES, LIMIT_CHAOS_STATES}, &options->chaos))
+    size_t germs = scenario->uncertainty.count;
+    ChaosLimits limits = {LIMIT_CHAOS_STATES, germs, LIMIT_CHAOS_NODES,
+                          COMFORTABLE_TABLE / chaos_term_count(germs, options->chaos.order)};
+    if (!chaos_check(place, model, &scenario->uncertainty, &scenario->operating_point, limits,
+                     &options->chaos))
         return;
     if (!options->variables.items) {
         options->variables = symbols_of_kind(place.reader->arena, model, KIND_OUTPUT);
         place_fill(place, "variables",
                    symbol_names(model, options->variables.items, options->variables.count));
     }
-    size_t terms = (size_t)round(chaos_term_count(scenario->uncertainty.count, options->chaos.order));
-    size_t each = BAND_COLUMNS + 2 * scenario->uncertainty.count;
+    size_t terms = (size_t)round(chaos_term_count(germs, options->chaos.order));
+    size_t each = BAND_COLUMNS + 2 * germs;
     if (!json_object_get(place.value, "coefficients"))
         options->coefficients = options->variables.count * (each + terms) <= MOST_COLUMNS;
     place_fill(place, "coefficients", json_boolean(options->coefficients));
