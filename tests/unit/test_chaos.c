@@ -112,12 +112,16 @@ static void the_expanded_linear_model_is_equation_68_as_corrected(void **arena)
 
 static void without_spread_it_gives_the_models_of_figure_2(void **arena)
 {
-    const char *taylor[] = {"null", "1", "2"};
+    const char *taylor[] = {"null", "1", "2"}, *labels[] = {"", ".linear", ".quadratic"};
+    Run *beside = run(*arena, example(*arena, "two-tanks-taylor"));
     const double expected[][2] = {{14.14065, 5.94812}, {13.54632, 4.74263}, {13.97495, 5.53509}};
     for (size_t k = 0; k < COUNT_OF(taylor); k++) {
         Run *r = run(*arena, patched(*arena, filling(*arena, "'order': 0, 'points': 1"),
                                      "{'study': {'taylor': %s}}", taylor[k]));
         assert_all_near(2, VALUES(value_at(r, "h1.mean", 5), value_at(r, "h2.mean", 5)), expected[k], 1e-4);
+        for (size_t i = 0; i < 2; i++)
+            assert_near(value_at(beside, arena_format(*arena, "h%zu%s", i + 1, labels[k]), 5), expected[k][i],
+                        1e-4);
     }
 }
 

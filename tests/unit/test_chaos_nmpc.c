@@ -136,6 +136,37 @@ static void the_controllers_expansion_of_a_cascade_is_the_studys(void **arena)
     }
 }
 
+/* A ball under a magnet, whose pole at 44 per second doubles any spread in three samples. */
+static void an_unstable_plant_gets_a_horizon_over_which_its_spread_stays_small(void **arena)
+{
+    json_t *ball = json_text(
+        *arena,
+        "{'plant': {'model': {'parameters': {'m': 0.02}, 'inputs': {'i': {'initial': 0.99, 'min': 0, 'max': "
+        "3}},"
+        "'states': {'z': {'initial': 0.01, 'rate': 'v'}, 'v': {'initial': 0, 'rate': '9.81 - "
+        "2e-5*i^2/(m*z^2)'}}}},"
+        "'time': {'duration': 0.3, 'step': 0.005}, 'setpoints': {'z': 0.012}, 'operating_point': {'z': 0.01},"
+        "'uncertainty': {'m': {'uniform': [0.019, 0.021]}}, 'changes': {'m': 0.0208},"
+        "'controller': {'type': 'nmpc', 'chaos': {}, 'feedback': 'ekf', 'soft_limits': {'of': 'z', 'max': "
+        "0.0121, 'std': 1}}}");
+    Run *r = run(*arena, ball);
+    assert_near(final_value(r, "z"), 0.012, 2e-5);
+    assert_true(result_number(r, "/metrics/z/max") < 0.0121);
+    assert_int_equal(json_array_size(r->warnings), 0);
+    r = run(*arena, patched(*arena, ball,
+                            "{'time': {'duration': 0.005}, 'controller': {'horizon': 18, 'solver': 'rti'}}"));
+    assert_non_null(warning(r, "spread_grows"));
+}
+
+static void an_uncertain_start_that_feedback_erases_is_pointed_out(void **arena)
+{
+    json_t *start =
+        patched(*arena, lag(*arena, "'moves': 6"), "{'uncertainty': {'a': null, 'x': {'normal': [1, 0.1]}}}");
+    assert_null(warning(run(*arena, start), "no_spread"));
+    assert_non_null(
+        warning(run(*arena, patched(*arena, start, "{'controller': {'feedback': 'reset'}}")), "no_spread"));
+}
+
 static void the_resolved_definition_gives_the_same_run(void **arena)
 {
     json_t *definition = lag(*arena, "'std_weights': {'x': 1}"), *resolved = resolve(*arena, definition);
@@ -176,6 +207,8 @@ int main(void)
         ARENA_TEST(a_lower_limit_backs_off_by_the_spread_with_any_solver),
         ARENA_TEST(each_feedback_predicts_its_own_spread),
         ARENA_TEST(the_controllers_expansion_of_a_cascade_is_the_studys),
+        ARENA_TEST(an_unstable_plant_gets_a_horizon_over_which_its_spread_stays_small),
+        ARENA_TEST(an_uncertain_start_that_feedback_erases_is_pointed_out),
         ARENA_TEST(the_resolved_definition_gives_the_same_run),
         ARENA_TEST(a_spread_that_does_not_exist_is_refused),
     };

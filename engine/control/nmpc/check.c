@@ -57,9 +57,9 @@ static void check_sizes(Place place, const ControlProblem *problem)
 
 static void choose_horizon(Place place, NmpcOptions *options)
 {
+    size_t natural = options->chaos ? spread_horizon(&options->survey) : options->survey.horizon;
     if (!options->horizon)
-        options->horizon =
-            options->moves > options->survey.horizon ? options->moves : options->survey.horizon;
+        options->horizon = options->moves > natural ? options->moves : natural;
     if (!options->moves)
         options->moves = options->horizon;
     place_fill(place, "horizon", json_integer((json_int_t)options->horizon));

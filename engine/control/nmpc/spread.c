@@ -9,6 +9,10 @@ static const double LEAST_STD = 1e-9;
 /* The derivatives of the expanded equations have about nodes * states * terms^2 parts, counting the germs
  * that reach one state. */
 static const double MOST_DERIVATIVE_PARTS = 2e5, COMFORTABLE_DERIVATIVE_PARTS = 1.5e4;
+/* No feedback acts within a prediction, so an unstable model's spread grows all along it. These are in time
+ * constants of that growth: the default horizon, and the one beyond which the spread swamps the plan. */
+static const double DEFAULT_GROWTH = 2, DOUBTFUL_GROWTH = 3.5;
+enum { SHORTEST_HORIZON = 3 };
 
 /* A parameter whose true value the controller is told is not uncertain to it. */
 static Uncertainty *unknown_to(Arena *arena, const ControlProblem *problem)
@@ -73,6 +77,39 @@ void spread_check(Place place, const ControlProblem *problem, NmpcOptions *optio
                 options->chaos);
 }
 
+static double growth_a_sample(const Survey *survey)
+{
+    return survey->at_rest ? survey->growth * survey->problem->clock.step : 0;
+}
+
+size_t spread_horizon(const Survey *survey)
+{
+    double growth = growth_a_sample(survey);
+    return growth > 0
+               ? (size_t)fmin((double)survey->horizon, fmax(round(DEFAULT_GROWTH / growth), SHORTEST_HORIZON))
+               : survey->horizon;
+}
+
+static void warn_of_spread(const Spreads *spreads, const NmpcOptions *options, Warnings *warnings)
+{
+    double growth = growth_a_sample(&options->survey) * (double)options->horizon;
+    if (growth > DOUBTFUL_GROWTH && options->horizon > SHORTEST_HORIZON)
+        warn(warnings, "spread_grows", NULL, NAN,
+             "the model is unstable, so a spread grows about %.2g times over the horizon and may swamp the "
+             "plan; "
+             "try a horizon of %zu",
+             exp(growth), spread_horizon(&options->survey));
+    const Uncertainty *uncertainty = spreads->chaos.uncertainty;
+    bool has_spread = spreads->has_own_spread;
+    for (size_t d = 0; d < uncertainty->count; d++)
+        has_spread |= uncertainty->symbols[d].kind == KIND_PARAMETER;
+    if (!has_spread)
+        warn(warnings, "no_spread", NULL, NAN,
+             "only initial values are uncertain, and under %s feedback each prediction starts from known "
+             "states, so it has no spread",
+             feedback_names[options->feedback]);
+}
+
 static Node std_node(const Spreads *spreads, const NmpcOptions *options, const Model *model, size_t output)
 {
     Node least = graph_constant(model->graph, pow(LEAST_STD * options->survey.output_scales[output], 2));
@@ -111,6 +148,7 @@ Status spreads_new(const ControlProblem *problem, const NmpcOptions *options, Mo
         return status;
     size_t nx = model->states.count, ny = model->outputs.count, terms = spreads->chaos.basis.terms;
     spreads->has_own_spread = feedback_runs_beside(options->feedback);
+    warn_of_spread(spreads, options, setup->warnings);
     *model = chaos_model(arena, &spreads->chaos);
     /* A prediction that starts from a reading or an estimate starts with no spread. */
     if (!spreads->has_own_spread)

@@ -9,6 +9,9 @@
 /* Refuses `chaos` if it cannot work, and whatever needs it if it is absent. */
 void spread_check(Place place, const ControlProblem *problem, NmpcOptions *options);
 
+/* The default horizon with `chaos`: the survey's, but shorter if the model is unstable. */
+size_t spread_horizon(const Survey *survey);
+
 typedef struct Spreads {
     Chaos chaos;
     const double *state_scales; /* of the expanded model */
