@@ -136,7 +136,9 @@ static bool touches_bounds(const Variable *state, const double *row)
         return false;
     double low[4] = {INFINITY, INFINITY, INFINITY, INFINITY},
            high[4] = {-INFINITY, -INFINITY, -INFINITY, -INFINITY};
+#pragma GCC unroll 8
     for (size_t lane = 0; lane < LANES; lane += 4) {
+#pragma GCC unroll 2
         for (size_t k = 0; k < 4; k++) {
             low[k] = row[lane + k] < low[k] ? row[lane + k] : low[k];
             high[k] = row[lane + k] > high[k] ? row[lane + k] : high[k];

@@ -96,6 +96,18 @@ static void whole_controllers_are_compared_on_one_scenario(void **arena)
     }
 }
 
+static void a_set_point_is_kept_if_all_runs_share_it(void **arena)
+{
+    json_t *sweep =
+        patched(*arena, tanks(*arena, "{'type': 'pid'}", "'type': 'sweep', 'series': ['F', 'h2']"),
+                "{'setpoints': {'h2': 9.25}}");
+    Run *shared = run(*arena, patched(*arena, sweep, "{'study': {'vary': {'/changes/k3': [4, 4.1]}}}"));
+    Run *varied = run(*arena, patched(*arena, sweep, "{'study': {'vary': {'/setpoints/h2': [9, 10]}}}"));
+    assert_near(final_value(shared, "h2.setpoint"), 9.25, 0);
+    assert_int_equal(shared->column_count, 6);
+    assert_int_equal(varied->column_count, 5);
+}
+
 static void pointers_reach_into_named_models_lone_items_and_missing_members(void **arena)
 {
     Run *r = assert_resolves_faithfully(
@@ -306,6 +318,7 @@ int main(void)
         ARENA_TEST(a_sweep_makes_every_combination_with_the_last_pointer_fastest),
         ARENA_TEST(defaults_follow_what_is_varied),
         ARENA_TEST(whole_controllers_are_compared_on_one_scenario),
+        ARENA_TEST(a_set_point_is_kept_if_all_runs_share_it),
         ARENA_TEST(pointers_reach_into_named_models_lone_items_and_missing_members),
         ARENA_TEST(a_saved_plant_among_the_values_is_inlined),
         ARENA_TEST(a_failed_run_is_reported_among_the_others),

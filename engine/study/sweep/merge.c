@@ -1,0 +1,185 @@
+/* Putting a sweep's runs together: a list of their results, and their series side by side. */
+#include "engine/study/sweep/sweep.h"
+
+#include "engine/base/cursor.h"
+#include "engine/base/json.h"
+#include "engine/math/dense.h"
+#include "engine/spec/limits.h"
+
+#include <string.h>
+#include "engine/study/bands.h"
+
+enum { DEFINITIONS_BYTES = 8 << 20, RESULTS_BYTES = 128 << 20 };
+
+typedef struct Merger {
+    Job *job;
+    const Sweep *sweep;
+    const char **labels[LIMIT_VARIED]; /* of each value */
+    json_t *units;
+    double *values; /* [run][series][sample] */
+    size_t next, failed, bytes;
+    bool gives_definitions;
+} Merger;
+
+/* Values that would read alike, such as two controllers of one type, are numbered. */
+static const char **label_values(Arena *arena, const Values *values)
+{
+    const char **labels = NEW(arena, const char *, values->count);
+    json_t *uses = arena_keep(arena, json_object());
+    for (size_t i = 0; i < values->count; i++) {
+        Buffer text = {0};
+        variation_label(values->items[i], &text);
+        json_t *label = json_from_text(text.data ? text.data : "");
+        buffer_free(&text);
+        labels[i] = json_string_value(arena_keep(arena, label));
+        json_object_set(uses, labels[i], json_boolean(json_object_get(uses, labels[i])));
+    }
+    for (size_t i = 0; i < values->count; i++)
+        if (json_is_true(json_object_get(uses, labels[i])))
+            labels[i] = arena_format(arena, "%s #%zu", labels[i], i + 1);
+    return labels;
+}
+
+static const char *text_in(const json_t *object, const char *key)
+{
+    return json_string_value(json_object_get(object, key));
+}
+
+static void pass_on_warnings(Merger *merger, const json_t *warnings, const json_t *error)
+{
+    for (size_t i = 0; i < json_array_size(warnings); i++) {
+        const json_t *warning = json_array_get(warnings, i);
+        warn(merger->job->warnings, text_in(warning, "code"), text_in(warning, "variable"), NAN,
+             "in run %zu: %s", merger->next, text_in(warning, "message"));
+    }
+    if (json_is_object(error)) {
+        merger->failed++;
+        warn(merger->job->warnings, "runs_failed", NULL, NAN, "run %zu failed: %s", merger->next,
+             text_in(error, "message"));
+    }
+}
+
+static void add_run(Merger *merger, const json_t *record)
+{
+    const Sweep *sweep = merger->sweep;
+    json_t *values[LIMIT_VARIED], *entry = json_object();
+    json_t *warnings = json_array_get(record, 1), *error = json_array_get(record, 2);
+    sweep_values(sweep, merger->next, values);
+    json_put_number(entry, "index", (double)merger->next);
+    json_object_set_new(entry, "values", variation_values(&sweep->variation, values));
+    for (size_t k = 0; k < sweep->vary.count; k++)
+        json_put_text(json_put_object(entry, "labels"), sweep->vary.keys[k],
+                      merger->labels[k][sweep_choice(sweep, merger->next, k)]);
+    json_put_text(entry, "status", json_is_object(error) ? "failed" : "succeeded");
+    json_object_set(entry, "error", error);
+    json_object_set(entry, "warnings", warnings);
+    json_object_update_missing(entry, json_array_get(record, 0));
+    if (merger->gives_definitions)
+        json_object_set_new(entry, "definition", variation_definition(&sweep->variation, values));
+    json_array_append_new(json_put_array(merger->job->result, "runs"), entry);
+    json_object_update_missing(merger->units, json_array_get(record, 3));
+    pass_on_warnings(merger, warnings, error);
+    merger->next++;
+}
+
+static Status add_part(Merger *merger, const Buffer *part)
+{
+    size_t points = merger->sweep->recorded.count * merger->sweep->samples;
+    for (Cursor cursor = {part->data, part->size, false};
+         cursor.left > 0 && merger->next < merger->sweep->runs;) {
+        cursor_read(&cursor, merger->values + merger->next * points, points * sizeof(double));
+        size_t length = cursor.overrun ? 0 : strnlen(cursor.next, cursor.left);
+        json_t *record = length < cursor.left ? json_loadb(cursor.next, length, 0, NULL) : NULL;
+        if (!record)
+            return error_set(merger->job->error, STATUS_INVALID,
+                             "a stored part of the sweep is damaged; run it again");
+        add_run(merger, record);
+        json_decref(record);
+        cursor.next += length + 1;
+        cursor.left -= length + 1;
+        merger->bytes += length;
+    }
+    return merger->bytes <= RESULTS_BYTES ? STATUS_OK
+                                          : error_set(merger->job->error, STATUS_NO_MEMORY,
+                                                      "the results of the first %zu runs are more than the "
+                                                      "limit of %d MB; sweep fewer at a time",
+                                                      merger->next, RESULTS_BYTES >> 20);
+}
+
+static const double *series_of(const Merger *merger, size_t run, size_t recorded)
+{
+    return merger->values + (run * merger->sweep->recorded.count + recorded) * merger->sweep->samples;
+}
+
+/* The series that all runs agree on, as far as each of them got; or NULL. */
+static const double *shared_series(const Merger *merger, size_t recorded)
+{
+    size_t samples = merger->sweep->samples;
+    double *shared = COPY(merger->job->arena, series_of(merger, 0, recorded), samples);
+    for (size_t run = 1; run < merger->sweep->runs; run++) {
+        const double *own = series_of(merger, run, recorded);
+        for (size_t i = 0; i < samples; i++) {
+            shared[i] = isnan(shared[i]) ? own[i] : shared[i];
+            if (!isnan(own[i]) && own[i] != shared[i])
+                return NULL;
+        }
+    }
+    return shared;
+}
+
+static Status give_series(const Merger *merger)
+{
+    Job *job = merger->job;
+    const Sweep *sweep = merger->sweep;
+    const Scenario *scenario = &job->experiment->scenario;
+    Columns columns = {0};
+    const double **sources = NEW(job->arena, const double *, 1 + sweep->recorded.count * sweep->runs);
+    APPEND(job->arena, columns.items, columns.count, (Column){"t", scenario->plant.model->time_unit});
+    for (size_t k = 0; k < sweep->recorded.count; k++) {
+        const char *name = sweep->recorded.items[k], *unit = text_in(merger->units, name);
+        if (k >= sweep->series.count) {
+            if (unit && (sources[columns.count] = shared_series(merger, k)) != NULL)
+                APPEND(job->arena, columns.items, columns.count, (Column){name, unit});
+            continue;
+        }
+        if (!unit)
+            warn(job->warnings, "series_missing", name, NAN, "no run has a series called '%s'", name);
+        for (size_t run = 0; run < sweep->runs; run++) {
+            sources[columns.count] = series_of(merger, run, k);
+            columns_add(job->arena, &columns, (Column){name, unit ? unit : ""},
+                        arena_format(job->arena, "run%zu", run));
+        }
+    }
+    double *row = NEW(job->arena, double, columns.count);
+    Status status = job_columns(job, columns.items, columns.count);
+    for (size_t sample = 0; !status && sample < sweep->samples; sample++) {
+        row[0] = clock_time(&scenario->time->clock, sample);
+        for (size_t c = 1; c < columns.count; c++)
+            row[c] = sources[c][sample];
+        status = job_row(job, row);
+    }
+    return status;
+}
+
+Status sweep_merge(Job *job, const void *options)
+{
+    const Sweep *sweep = options;
+    Merger merger = {job, sweep, .units = arena_keep(job->arena, json_object()),
+                     .values = dense_new(job->arena, sweep->runs * sweep->recorded.count, sweep->samples)};
+    Buffer text = {0};
+    json_write(&text, sweep->variation.base, 0);
+    merger.gives_definitions = text.size * sweep->runs <= DEFINITIONS_BYTES;
+    buffer_free(&text);
+    for (size_t k = 0; k < sweep->vary.count; k++) {
+        merger.labels[k] = label_values(job->arena, &sweep->vary.items[k]);
+        json_array_append_new(json_put_array(job->result, "pointers"), json_from_text(sweep->vary.keys[k]));
+    }
+    Status status = STATUS_OK;
+    for (size_t shard = 0; !status && shard < sweep_shard_count(job->experiment, sweep); shard++) {
+        const Buffer *part = NULL;
+        status = job_part(job, shard, &part);
+        status = status ? status : add_part(&merger, part);
+    }
+    json_put_number(job->result, "failed", (double)merger.failed);
+    return status || sweep->series.count == 0 ? status : give_series(&merger);
+}
