@@ -33,24 +33,27 @@ static Uncertainty *unknown_to(Arena *arena, const ControlProblem *problem)
     return unknown;
 }
 
+static void require_spread(Place place, const ChaosOptions *chaos)
+{
+    if (!chaos)
+        refuse(place, "needs a model with a spread: add \"chaos\": {} to the controller, and a distribution "
+                      "under /uncertainty");
+    else if (chaos->order == 0)
+        refuse(place, "an expansion of order 0 has no spread");
+}
+
 static void check_uses_of_std(Place place, const NmpcOptions *options)
 {
-    const char *advice = "needs a model with a spread: add \"chaos\": {} to the controller, and a "
-                         "distribution under /uncertainty";
-    if (options->std_weights.count && !options->chaos)
-        refuse(place_member(place, "std_weights"), "%s", advice);
+    if (options->std_weights.count)
+        require_spread(place_member(place, "std_weights"), options->chaos);
     for (size_t k = 0; k < options->soft_limits.count; k++) {
         const SoftLimit *limit = &options->soft_limits.items[k];
         Place std = place_member(place_item(place_member(place, "soft_limits"), k), "std");
         if (limit->std != 0 && limit->of.kind == KIND_INPUT)
             refuse(std, "an input has no spread");
-        else if (limit->std != 0 && !options->chaos)
-            refuse(std, "%s", advice);
-        else if (limit->std != 0 && options->chaos->order == 0)
-            refuse(std, "an expansion of order 0 has no spread");
+        else if (limit->std != 0)
+            require_spread(std, options->chaos);
     }
-    if (options->std_weights.count && options->chaos && options->chaos->order == 0)
-        refuse(place_member(place, "std_weights"), "an expansion of order 0 has no spread");
 }
 
 void spread_check(Place place, const ControlProblem *problem, NmpcOptions *options)

@@ -6,8 +6,8 @@
 #include "engine/math/dense.h"
 #include "engine/spec/limits.h"
 
-#include <string.h>
 #include "engine/study/bands.h"
+#include <string.h>
 
 enum { DEFINITIONS_BYTES = 8 << 20, RESULTS_BYTES = 128 << 20 };
 

@@ -1,7 +1,7 @@
 /* RK4 with steps of 1 s. The includer defines PEER (its name), Value (WIDTH doubles), GROUP (how many values go
  * side by side, to hide the latency of the root) and root(). */
 
-#define EACH(count, index) _Pragma("GCC unroll 16") for (size_t index = 0; index < (count); index++)
+#define EACH(count, index) _Pragma("GCC unroll 16") for (size_t index = 0; (index) < (count); (index)++)
 
 static inline __attribute__((always_inline)) void find_rates(const Value *outlets, const Value *levels, Value *rates)
 {
