@@ -186,7 +186,7 @@ static Status identify(Arena *arena, const KernelPlan *plan, const Point *rest, 
 static void warn_of_short_kernel(const KernelPlan *plan, const Convolution *model, Warnings *warnings)
 {
     const BlockSide *outputs = &plan->block_outputs;
-    for (size_t j = 0; model->lags > 1 && j < model->inputs; j++) {
+    for (size_t j = 0; plan->lags != 1 && j < model->inputs; j++) {
         double largest = 0, last = 0;
         for (size_t lag = 0; lag < model->lags; lag++) {
             last = 0;
