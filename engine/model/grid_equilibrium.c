@@ -261,27 +261,38 @@ static Aim aim_new(Search *s)
     return aim;
 }
 
-static Status search(Search *s, Error *error)
+/* A flow that starts shut has no effect nearby, so a second search starts from the middle of each range. */
+static bool open_inputs(Search *s, const Aim *aim)
 {
-    Aim aim = aim_new(s);
-    if (!find_misses(s, aim.misses))
+    bool moved = false;
+    for (size_t j = 0; j < aim->inputs; j++) {
+        double middle = (aim->low[j] + aim->high[j]) / 2, *input = &s->point.inputs[j], before = *input;
+        *input = isfinite(middle) ? middle : fmin(*input + 0.5 * aim->scales[j], aim->high[j]);
+        moved |= *input != before;
+    }
+    return moved;
+}
+
+static Status search(Search *s, Aim *aim, Error *error)
+{
+    if (!find_misses(s, aim->misses))
         return error_set(
             error, STATUS_INFEASIBLE,
             "no equilibrium was found for the initial inputs: the rate of '%s' does not vanish%s",
             s->model->states.items[s->worst].name,
             s->work > WORK_LIMIT ? " in the time allowed; try fewer cells" : "");
-    if (dense_max_norm(aim.rows, aim.misses) == 0)
+    if (dense_max_norm(aim->rows, aim->misses) == 0)
         return STATUS_OK;
-    dense_fill(aim.rows, 1, aim.row_scales);
+    dense_fill(aim->rows, 1, aim->row_scales);
     for (size_t iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
-        if (!find_slopes(s, &aim)) {
-            go_back(s, &aim);
+        if (!find_slopes(s, aim)) {
+            go_back(s, aim);
             break;
         }
-        if (scaled_miss(&aim, aim.misses) <= SOLVED || !find_input_step(s, &aim) || !descend(s, &aim))
+        if (scaled_miss(aim, aim->misses) <= SOLVED || !find_input_step(s, aim) || !descend(s, aim))
             break;
     }
-    if (scaled_miss(&aim, aim.misses) <= ACCEPTABLE)
+    if (scaled_miss(aim, aim->misses) <= ACCEPTABLE)
         return STATUS_OK;
     return error_set(error, STATUS_INFEASIBLE,
                      "no equilibrium was found with these values and the inputs within their bounds");
@@ -298,7 +309,10 @@ Status grid_equilibrium(Arena *arena, const Model *model, const RestProblem *pro
     for (size_t i = 0; i < COUNT_OF(vectors); i++)
         *vectors[i] = dense_new(arena, s.size, 1);
     s.outputs = dense_new(arena, model->outputs.count, 1);
-    Status status = search(&s, error);
+    Aim aim = aim_new(&s);
+    Status status = search(&s, &aim, error);
+    if (status && aim.rows && open_inputs(&s, &aim) && !search(&s, &aim, NULL))
+        status = STATUS_OK;
     if (status == STATUS_OK) {
         dense_copy(s.size, s.point.states, point->states);
         dense_copy(model->inputs.count, s.point.inputs, point->inputs);

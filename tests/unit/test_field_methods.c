@@ -41,6 +41,18 @@ static void every_controller_finds_the_wall_temperature(void **state)
     }
 }
 
+static void a_flow_that_starts_shut_is_opened(void **state)
+{
+    Run *r = RUN(
+        *state,
+        "{'plant': {'model': {'inputs': {'v': {'initial': 0, 'min': 0, 'max': 3}}, 'grid': {'cells': 160},"
+        " 'fields': {'T': {'inlet': 1, 'rate': '-v*dz(T) - T'}}, 'outputs': {'y': 'at(T, 1)'}}}, "
+        "'setpoints': {'y': 0.4},"
+        " 'time': {'duration': 12, 'step': 0.2}, 'controller': {'type': 'qdmc', 'kernel': {'source': "
+        "'linear'}}}");
+    assert_near(final_value(r, "v"), 1 / (160 * (pow(0.4, -1 / 160.0) - 1)), 1e-3);
+}
+
 static void a_controller_with_dense_matrices_models_a_fine_grid_coarsely(void **state)
 {
     static const struct {
@@ -61,6 +73,7 @@ static void methods_that_need_every_state_need_a_sensor_in_every_cell(void **sta
     json_t *adaptive = loop(*state, "{'type': 'nmpc', 'horizon': 8, 'adapt': {'parameters': ['k'], "
                                     "'forgetting': 0.8, 'covariance': 1e3}}");
     assert_refused(*state, adaptive, "/controller/adapt", "controller.model.cells");
+    assert_refused(*state, loop(*state, "{'type': 'emc'}"), "/controller", "controller.model");
     assert_refused(*state, loop(*state, "{'type': 'carleman'}"), "/controller", "controller.model.cells");
     Run *r = run(*state, patched(*state, adaptive,
                                  "{'changes': {'k': 3}, 'plant': {'cells': 2, 'model': {'parameters': {'k': "
@@ -127,6 +140,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(every_controller_finds_the_wall_temperature),
+        ARENA_TEST(a_flow_that_starts_shut_is_opened),
         ARENA_TEST(a_controller_with_dense_matrices_models_a_fine_grid_coarsely),
         ARENA_TEST(methods_that_need_every_state_need_a_sensor_in_every_cell),
         ARENA_TEST(a_tube_is_compared_with_one_tank),

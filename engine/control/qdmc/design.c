@@ -15,10 +15,20 @@ static const double SOFT_LIMIT_FACTOR = 1000;
 /* A step response has settled within this share of its largest value. */
 static const double SETTLED = 0.02;
 
-/* A small model gets the fallbacks for a plant that starts empty or shut. */
+static bool starts_shut(const ControlProblem *problem)
+{
+    for (const size_t *j = problem->driven; j < problem->driven + problem->driven_count; j++)
+        if (problem->model->start.inputs[*j] <= problem->actuators[*j].min)
+            return true;
+    return false;
+}
+
+/* The fallbacks for a plant that starts empty or shut need dense matrices, so a large model gets them only
+ * if it looks shut. */
 static Status find_rest(Arena *arena, const ControlProblem *problem, Point *rest, Error *error)
 {
-    if (problem->operating_point.count || problem->model->states.count > MOST_STATES_TO_SEARCH)
+    size_t most = starts_shut(problem) ? LIMIT_STATES : MOST_STATES_TO_SEARCH;
+    if (problem->operating_point.count || problem->model->states.count > most)
         return operating_point_find(arena, problem->model, &problem->operating_point, rest, error);
     LinearModel linear;
     Status status = design_point_find(arena, problem, &linear, error);
