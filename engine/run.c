@@ -95,6 +95,10 @@ static Status work(Arena *arena, void *context)
         return !status && request->shard_part->failed ? STATUS_NO_MEMORY : status;
     }
 
+    if (study->type->ignores_controller && experiment->control.type)
+        warn(job.warnings, "ignored", "controller", NAN,
+             "the study '%s' is of the plant alone, so the controller plays no part in it",
+             study->type->options.name);
     Status status = study->type->run(&job, study->options);
     /* A failed run keeps its samples, and its own message. */
     job.error = status ? NULL : job.error;

@@ -7,8 +7,9 @@ struct StudyType {
     /* An object option: the type's name, its help, its table and the size of the table's struct. */
     Option options;
     bool needs_time;
-    bool may_lack_plant; /* then the scenario has no model, and nothing by its indices */
-    bool takes_any_grid; /* it needs no model_is_written_out() */
+    bool ignores_controller; /* the user is warned if there is one */
+    bool may_lack_plant;     /* then the scenario has no model, and nothing by its indices */
+    bool takes_any_grid;     /* it needs no model_is_written_out() */
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the rest. May be NULL. */
     void (*check)(Place place, Experiment *experiment, void *options);
