@@ -57,3 +57,39 @@ test("a long study shows progress, lets another run through, and can be cancelle
   assert.equal((await server.post(`/v1/experiments/${id}/cancel`)).body.status, "cancelled");
   await until(() => sql(server.data, "SELECT count(*) FROM parts") === "0");
 });
+
+// From an independent single-shooting program, on the same 40 plants.
+test("chance constraints trade violations for distance from the limit", async (t) => {
+  const server = await serve(t);
+  for (const [feedback, std, violating, ...levels] of [
+    ["parallel", 0, 19, 18.365, 17.988, 10.101],
+    ["reset", 0, 19, 18.588, 17.944, 10.054],
+    ["anchored", 1, 7, 18.152, 17.983, 10.089],
+    ["anchored", 1.645, 1, 18.028, 17.981, 10.082],
+    ["anchored", 2, 0, 18.007, 17.98, 10.077],
+    ["reset", 1, 8, 18.242, 17.51, 9.81],
+    ["reset", 1.645, 1, 18.022, 17.193, 9.633],
+    ["reset", 2, 0, 17.902, 17.004, 9.527],
+    ["parallel", 1.645, 0, 16.861, 15.095, 8.507],
+  ]) {
+    const definition = await server.read(
+      `/v1/examples/two-tanks-${std ? "chance-constraint" : "nominal-risk"}`,
+    );
+    definition.controller.feedback = feedback;
+    definition.controller.soft_limits[0].std = std;
+    const { result, warnings } = await server.run(definition);
+    const { h1, h2 } = result.metrics;
+    const found = [h1.max.max, h1.final.mean, h2.final.mean];
+    const row = `${feedback}, ${std}: ${result.violations.h1.count} runs, levels ${found}`;
+    assert.ok(Math.abs(result.violations.h1.count - violating) <= 1, row);
+    assert.ok(
+      found.every((level, k) => Math.abs(level - levels[k]) <= 0.01),
+      row,
+    );
+    assert.deepEqual(
+      warnings.filter(({ code }) => code !== "limit_violated"),
+      [],
+      row,
+    );
+  }
+});

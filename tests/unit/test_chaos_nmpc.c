@@ -1,5 +1,5 @@
-/* NMPC on the expanded model: Figures 7 and 8 of Aliyev and Gatzke, and chance constraints tried on 40 true
- * plants. The figures come from an independent single-shooting prototype. */
+/* NMPC on the expanded model: Figures 7 and 8 of Aliyev and Gatzke, with values from an independent
+ * single-shooting program, and closed forms. Chance constraints are in tests/http/studies.test.mjs. */
 #include "tests/unit/support/run.h"
 
 #include <math.h>
@@ -45,34 +45,6 @@ static void the_exact_model_of_order_2_ends_nearby(void **arena)
         Run *r = run(*arena, patched(*arena, case_of(*arena, k),
                                      "{'controller': {'chaos': {'order': 2, 'taylor': null}}}"));
         assert_all_near(2, VALUES(final_value(r, "F"), final_value(r, "h1.model_std")), rows[k], 0.005);
-    }
-}
-
-static void chance_constraints_trade_violations_for_distance(void **arena)
-{
-    static const struct {
-        const char *feedback;
-        double kappa, violating, levels[3]; /* the highest h1, and the mean final h1 and h2 */
-    } rows[] = {
-        {"parallel", 0, 19, {18.365, 17.988, 10.101}},   {"reset", 0, 19, {18.588, 17.944, 10.054}},
-        {"anchored", 1, 7, {18.152, 17.983, 10.089}},    {"anchored", 1.645, 1, {18.028, 17.981, 10.082}},
-        {"anchored", 2, 0, {18.007, 17.980, 10.077}},    {"reset", 1, 8, {18.242, 17.510, 9.810}},
-        {"reset", 1.645, 1, {18.022, 17.193, 9.633}},    {"reset", 2, 0, {17.902, 17.004, 9.527}},
-        {"parallel", 1.645, 0, {16.861, 15.095, 8.507}},
-    };
-    for (size_t k = 0; k < COUNT_OF(rows); k++) {
-        json_t *base =
-            example(*arena, rows[k].kappa > 0 ? "two-tanks-chance-constraint" : "two-tanks-nominal-risk");
-        Run *r = run(*arena, patched(*arena, base,
-                                     "{'controller': {'feedback': '%s', 'soft_limits': {'of': 'h1', 'max': "
-                                     "18, 'std': %g, 'weight': 1000}}}",
-                                     rows[k].feedback, rows[k].kappa));
-        assert_near(result_number(r, "/violations/h1/count"), rows[k].violating, 1);
-        assert_all_near(3,
-                        VALUES(result_number(r, "/metrics/h1/max/max"), final_value(r, "h1.mean"),
-                               final_value(r, "h2.mean")),
-                        rows[k].levels, 0.01);
-        assert_null(warning(r, "solve_not_converged"));
     }
 }
 
@@ -203,7 +175,6 @@ int main(void)
     const struct CMUnitTest tests[] = {
         ARENA_TEST(limits_and_weights_on_mean_and_spread_give_figures_7_and_8),
         ARENA_TEST(the_exact_model_of_order_2_ends_nearby),
-        ARENA_TEST(chance_constraints_trade_violations_for_distance),
         ARENA_TEST(a_lower_limit_backs_off_by_the_spread_with_any_solver),
         ARENA_TEST(each_feedback_predicts_its_own_spread),
         ARENA_TEST(the_controllers_expansion_of_a_cascade_is_the_studys),
