@@ -2,6 +2,9 @@
 
 #include <string.h>
 
+static const char *const OF_SETPOINTS[] = {"iae",       "ise",       "itae",      "itse",          "iste",
+                                           "max_error", "overshoot", "rise_time", "settling_time", NULL};
+
 static void add_scores(Arena *arena, Scores *scores, const char *section, const char *variable,
                        const char *const *names)
 {
@@ -11,8 +14,6 @@ static void add_scores(Arena *arena, Scores *scores, const char *section, const 
 
 Scores scores_of(Arena *arena, const Scenario *scenario)
 {
-    static const char *const of_errors[] = {"iae",       "ise",       "itae",      "itse",          "iste",
-                                            "max_error", "overshoot", "rise_time", "settling_time", NULL};
     static const char *const of_inputs[] = {"total_variation", "saturated_time", NULL};
     static const char *const of_all[] = {"min", "max", "final", NULL};
     static const char *const of_limits[] = {"duration", "max_excess", NULL};
@@ -20,7 +21,7 @@ Scores scores_of(Arena *arena, const Scenario *scenario)
     Scores scores = {0};
     for (size_t i = 0; i < model->outputs.count; i++) {
         if (scenario->setpoint_of_output[i])
-            add_scores(arena, &scores, "metrics", model->outputs.items[i].name, of_errors);
+            add_scores(arena, &scores, "metrics", model->outputs.items[i].name, OF_SETPOINTS);
         add_scores(arena, &scores, "metrics", model->outputs.items[i].name, of_all);
     }
     for (size_t j = 0; j < model->inputs.count; j++) {
@@ -40,6 +41,15 @@ size_t scores_find(const Scores *scores, const char *variable, const char *name)
     return SIZE_MAX;
 }
 
+static bool needs_setpoint(const char *text)
+{
+    const char *last = strrchr(text, *text == '/' ? '/' : '.');
+    for (const char *const *name = OF_SETPOINTS; last && *name; name++)
+        if (strcmp(last + 1, *name) == 0)
+            return true;
+    return false;
+}
+
 size_t scores_read_name(Place place, const Scores *scores, const char *text)
 {
     Arena *arena = place.reader->arena;
@@ -52,8 +62,10 @@ size_t scores_read_name(Place place, const Scores *scores, const char *text)
         if (strcmp(names[k], text) == 0)
             return k;
     }
-    if (strstr(text, "iae") || strstr(text, "ise"))
-        refuse(place, "there is no metric '%.80s'; only an output with a set point has error integrals",
+    if (needs_setpoint(text))
+        refuse(place,
+               "there is no metric '%.80s'; only an output with a set point has error integrals and step "
+               "metrics",
                text);
     else
         refuse_unknown(place, "metric", text, names, scores->count);

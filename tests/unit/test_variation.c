@@ -155,7 +155,8 @@ static void a_failed_run_is_reported_among_the_others(void **arena)
     assert_string_equal(text_at(r, "/runs/1/error/code"), "not_finite");
     assert_all_near(2, VALUES(result_number(r, "/failed"), result_number(r, "/runs/2/metrics/x/final")),
                     VALUES(1, 0.5), 1e-12);
-    assert_true(warning(r, "runs_failed") && warning(r, "series_missing") && isnan(final_value(r, "x.run1")));
+    assert_text_has(json_object_get(warning(r, "runs_failed"), "message"), "1 of 3 runs failed. In run 1,");
+    assert_true(warning(r, "series_missing") && isnan(final_value(r, "x.run1")));
 }
 
 static void a_sweep_holds_other_studies(void **arena)
@@ -294,6 +295,8 @@ static void a_tuning_that_cannot_work_is_refused(void **arena)
         {"'vary': {'/sensors/h2/noise': [-1, 1]}", "/study/vary/~1sensors~1h2~1noise", "at least 0"},
         {"'vary': {'/seed': {'min': 0, 'max': 9, 'scale': 'log'}}", "/study/vary/~1seed/scale", "above 0"},
         {"'vary': {'/seed': [1, 9]}, 'metric': 'h2.overshot'", "/study/metric", "'h2.overshoot'"},
+        {"'vary': {'/seed': [1, 9]}, 'metric': 'h2.rise_tme'", "/study/metric", "'h2.rise_time'"},
+        {"'vary': {'/seed': [1, 9]}, 'metric': 'h1.overshoot'", "/study/metric", "with a set point"},
         {"'vary': {'/seed': [1, 9]}, 'metric': {'h2.iae.p96': 1}, 'study': {'type': 'monte_carlo'}",
          "/study/metric/h2.iae.p96", "statistic"},
         {"'vary': {'/seed': [1, 9]}, 'metric': '/x', 'study': {'type': 'tune'}", "/study/study/type",

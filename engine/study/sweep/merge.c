@@ -17,7 +17,7 @@ typedef struct Merger {
     const char **labels[LIMIT_VARIED]; /* of each value */
     json_t *units;
     double *values; /* [run][series][sample] */
-    size_t next, failed, bytes;
+    size_t next, failed, first_failure, bytes;
     bool gives_definitions;
 } Merger;
 
@@ -45,18 +45,15 @@ static const char *text_in(const json_t *object, const char *key)
     return json_string_value(json_object_get(object, key));
 }
 
-static void pass_on_warnings(Merger *merger, const json_t *warnings, const json_t *error)
+static void note_troubles(Merger *merger, const json_t *warnings, const json_t *error)
 {
     for (size_t i = 0; i < json_array_size(warnings); i++) {
         const json_t *warning = json_array_get(warnings, i);
         warn(merger->job->warnings, text_in(warning, "code"), text_in(warning, "variable"), NAN,
              "in run %zu: %s", merger->next, text_in(warning, "message"));
     }
-    if (json_is_object(error)) {
-        merger->failed++;
-        warn(merger->job->warnings, "runs_failed", NULL, NAN, "run %zu failed: %s", merger->next,
-             text_in(error, "message"));
-    }
+    if (json_is_object(error) && merger->failed++ == 0)
+        merger->first_failure = merger->next;
 }
 
 static void add_run(Merger *merger, const json_t *record)
@@ -78,7 +75,7 @@ static void add_run(Merger *merger, const json_t *record)
         json_object_set_new(entry, "definition", variation_definition(&sweep->variation, values));
     json_array_append_new(json_put_array(merger->job->result, "runs"), entry);
     json_object_update_missing(merger->units, json_array_get(record, 3));
-    pass_on_warnings(merger, warnings, error);
+    note_troubles(merger, warnings, error);
     merger->next++;
 }
 
@@ -104,6 +101,17 @@ static Status add_part(Merger *merger, const Buffer *part)
                                                       "the results of the first %zu runs are more than the "
                                                       "limit of %d MB; sweep fewer at a time",
                                                       merger->next, RESULTS_BYTES >> 20);
+}
+
+static void put_failures(const Merger *merger)
+{
+    Job *job = merger->job;
+    json_put_number(job->result, "failed", (double)merger->failed);
+    if (merger->failed == 0)
+        return;
+    const json_t *first = json_array_get(json_object_get(job->result, "runs"), merger->first_failure);
+    warn(job->warnings, "runs_failed", NULL, NAN, "%zu of %zu runs failed. In run %zu, %s", merger->failed,
+         merger->sweep->runs, merger->first_failure, text_in(json_object_get(first, "error"), "message"));
 }
 
 static const double *series_of(const Merger *merger, size_t run, size_t recorded)
@@ -180,6 +188,6 @@ Status sweep_merge(Job *job, const void *options)
         status = job_part(job, shard, &part);
         status = status ? status : add_part(&merger, part);
     }
-    json_put_number(job->result, "failed", (double)merger.failed);
+    put_failures(&merger);
     return status || sweep->series.count == 0 ? status : give_series(&merger);
 }
