@@ -29,6 +29,8 @@ typedef struct ControlProblem {
     const Library *library;
     const Model *plant; /* at nominal parameters; only to report on a design, never to make it */
     Pulse pulse;        /* for a design that may take long */
+    /* About how long create() takes, if a check expects that to be long. Each shard of a study spends it. */
+    double design_seconds;
 } ControlProblem;
 
 /* What a controller may add to while it is being created. */

@@ -143,42 +143,60 @@ static size_t length_block(void *context, size_t index, double one, const double
     return size;
 }
 
-/* Solves until the trial point has `margin` in all blocks, or fails to have it in the working set. */
-static Status search(LmiSolver *s, bool shortest, double margin, bool *found, Error *error)
+/* Sets the trial point, and its margin in the working set. */
+static Status solve_working_set(LmiSolver *s, bool shortest, double *margin, Error *error)
 {
     size_t unknowns = s->all.unknowns;
-    Inequalities part = {
-        unknowns + 1, 0, s->all.largest + unknowns, shortest ? length_block : margin_block, s, s->all.pulse};
+    Inequalities part = {.unknowns = unknowns + 1,
+                         .count = s->working_count + 1 + (shortest ? 0 : 2 * unknowns),
+                         .largest = s->all.largest + unknowns,
+                         .block = shortest ? length_block : margin_block,
+                         .context = s,
+                         .pulse = s->all.pulse};
     s->cost[unknowns] = shortest ? 1 : -1;
-    *found = false;
+    Error cause = {0};
+    Status status = sdp_minimise(s->arena, &part, s->cost, s->trial, &cause);
+    *margin = status ? -INFINITY : fmin(rank_working_set(s), 1);
+    if (status == STATUS_NOT_CONVERGED)
+        return STATUS_OK;
+    return *cause.message ? error_set(error, status, "%s", cause.message) : status;
+}
+
+/* Solves until the trial point has a margin above `needed` in all blocks, or lacks it in the working set. */
+static Status search(LmiSolver *s, bool shortest, double needed, double *margin, Error *error)
+{
+    /* Blocks that differ only by rounding would each seem to miss the floor itself. */
+    double tolerated = shortest ? s->floor / 2 : 2 * needed;
     drop_slack_blocks(s);
     do {
-        part.count = s->working_count + 1 + (shortest ? 0 : 2 * unknowns);
-        Error cause = {0};
-        Status status = sdp_minimise(s->arena, &part, s->cost, s->trial, &cause);
-        if (status == STATUS_NOT_CONVERGED)
-            return STATUS_OK;
-        if (status)
-            return *cause.message ? error_set(error, status, "%s", cause.message) : status;
-        if (!(rank_working_set(s) > margin))
-            return STATUS_OK;
-    } while (add_violated_blocks(s, shortest ? s->floor : 2 * margin));
-    *found = lmi_margin(s, s->trial) > margin;
+        Status status = solve_working_set(s, shortest, margin, error);
+        if (status || !(*margin > needed))
+            return status;
+    } while (add_violated_blocks(s, tolerated));
     return STATUS_OK;
 }
 
-Status lmi_find(LmiSolver *solver, double bound, double *y, bool *found, Error *error)
+Status lmi_find(LmiSolver *solver, double bound, double *y, double *margin, Error *error)
 {
     solver->bound = bound;
-    Status status = search(solver, false, LMI_FEASIBLE, found, error);
+    Status status = search(solver, false, LMI_FEASIBLE, margin, error);
     dense_copy(solver->all.unknowns, solver->trial, y);
     return status;
 }
 
+Status lmi_estimate(LmiSolver *solver, double bound, double *margin, Error *error)
+{
+    solver->bound = bound;
+    drop_slack_blocks(solver);
+    return solve_working_set(solver, false, margin, error);
+}
+
 Status lmi_shorten(LmiSolver *solver, double *y, bool *found, Error *error)
 {
+    double margin = 0;
     solver->floor = fmin(SHORTEST_MARGIN, lmi_margin(solver, y));
-    Status status = search(solver, true, 0, found, error);
+    Status status = search(solver, true, 0, &margin, error);
+    *found = margin > 0;
     if (*found)
         dense_copy(solver->all.unknowns, solver->trial, y);
     return status;

@@ -19,8 +19,13 @@ LmiSolver *lmi_solver_new(Arena *arena, const Inequalities *inequalities);
 /* The least eigenvalue of all blocks at y; -INFINITY if one is not finite. */
 double lmi_margin(LmiSolver *solver, const double *y);
 
-/* Looks for a feasible y with no entry beyond `bound`. Without one, y is spoilt. */
-Status lmi_find(LmiSolver *solver, double bound, double *y, bool *found, Error *error);
+/* Looks for a feasible y with no entry beyond `bound`. `margin` is about the largest that such a y can have,
+ * and above LMI_FEASIBLE only if this y is feasible; it is -INFINITY if the solver broke down. */
+Status lmi_find(LmiSolver *solver, double bound, double *y, double *margin, Error *error);
+
+/* The same margin for the working set alone, from one solve. It is never too low, and is usually right after
+ * a similar lmi_find(), which takes several times as long when it succeeds. */
+Status lmi_estimate(LmiSolver *solver, double bound, double *margin, Error *error);
 
 /* Replaces a feasible y with the shortest one whose margin is 1e-6, which is unique. If the solver cannot
  * find that, y stays and `found` is false. */

@@ -1,5 +1,5 @@
-/* The carleman controller. Gains of order 4 are from Luta and Aarvåg's thesis. Other figures are closed
- * forms, or come from an independent program, on which two solvers agreed. */
+/* The design of the carleman controller. Figures are closed forms, or come from an independent program, on
+ * which two solvers agreed. */
 #include "tests/unit/support/run.h"
 
 #include <math.h>
@@ -50,73 +50,6 @@ static void assert_fails(Arena *arena, const json_t *definition, Status status, 
     Run *r = try_run(arena, definition, NULL);
     assert_int_equal(r->status, status);
     assert_text_has(json_object_get(r->error, "message"), fragment);
-}
-
-static const char *const THESIS_GAINS[] = {
-    "[[0.2345, 0.0129, -0.0464, -0.0325], [0, 0, 0, 0]]",
-    "[[0.2345, -0.0076, -0.0446, -0.0227], [-0.1029, -0.0223, 0.0178, 0.0177]]",
-    "[[1.3312, -0.3827, -1.4645, 0.2560], [-0.0861, -0.2364, -0.0611, 0.5122]]",
-    "[[0.3321, -0.0131, 0.0004, -0.0004], [0, 0, 0, 0]]",
-    "[[0.3234, -0.0309, 0.0004, 0.0004], [-0.1176, -0.0194, -0.0024, 0.0011]]",
-    "[[1.9147, -1.6602, 0.6684, 1.6311], [0.2835, 0.0583, -0.4472, -0.4170]]"};
-
-static json_t *thesis_gain(Arena *arena, size_t index, double offset)
-{
-    double level = index < 3 ? 0.25 : 0.75;
-    return patched(
-        arena, example(arena, "carleman-fill-then-control"),
-        "{'plant': {'initial': {'h1': %g}}, 'setpoints': {'h1': %g}, 'operating_point': {'h1': %g},"
-        "'controller': {'gain': %s}}",
-        level + offset, level, level, THESIS_GAINS[index]);
-}
-
-static void the_gains_of_the_thesis_give_the_reference_responses(void **arena)
-{
-    const double expected[][3] = {{0.282927, 0.264277, 1.19518},  {0.280793, 0.261678, 1.03095},
-                                  {0.266901, 0.252070, 0.464606}, {0.785508, 0.768000, 1.46566},
-                                  {0.783105, 0.764591, 1.21775},  {0.763637, 0.751085, 0.386216}};
-    for (size_t k = 0; k < COUNT_OF(expected); k++) {
-        /* The reference has continuous feedback. */
-        Run *r = run(*arena, patched(*arena, thesis_gain(*arena, k, 0.05),
-                                     "{'inputs': null, 'time': {'duration': 160, 'step': 0.01, 'substeps': "
-                                     "1}, 'controller': {'start': 0}}"));
-        assert_near(value_at(r, "h1", 10), expected[k][0], 2e-5);
-        assert_near(value_at(r, "h1", 30), expected[k][1], 2e-5);
-        assert_near(result_number(r, "/metrics/h1/iae") / expected[k][2], 1, 1e-3);
-        assert_false(is_certified(r));
-    }
-}
-
-static void the_law_takes_over_after_the_tank_is_filled(void **arena)
-{
-    const struct {
-        size_t gain;
-        double pump, levels[3];
-    } cases[] = {{2, 0.515, {0.300167, 0.266955, 0.252076}},
-                 {2, 0.663, {0.500100, 0.323183, 0.258388}},
-                 {5, 0.87, {0.700000, 0.734553, 0.748630}},
-                 {5, 0.663, {0.500100, 0.639473, 0.738909}}};
-    Run *r = NULL;
-    for (size_t k = 0; k < COUNT_OF(cases); k++) {
-        r = run(*arena, patched(*arena, thesis_gain(*arena, cases[k].gain, 0),
-                                "{'inputs': {'pump': {'steps': [[0, 0], [10, %g]]}}}", cases[k].pump));
-        assert_all_near(3, VALUES(value_at(r, "h1", 30), value_at(r, "h1", 40), value_at(r, "h1", 60)),
-                        cases[k].levels, 2e-4);
-        assert_near(final_value(r, "h1"), final_value(r, "h1.setpoint"), 2e-4);
-    }
-    assert_near(value_at(r, "valve1", 30), 0, 0);
-}
-
-static void the_sign_that_the_thesis_prints_overflows_the_tank(void **arena)
-{
-    Run *r =
-        run(*arena, patched(*arena, thesis_gain(*arena, 2, 0),
-                            "{'inputs': {'pump': {'steps': [[0, 0], [10, 0.515]]}}, 'controller': {'gain':"
-                            "[[-1.3312, 0.3827, 1.4645, -0.2560], [-0.0861, -0.2364, -0.0611, 0.5122]]}}"));
-    assert_near(value_at(r, "h1", 40), 0.320949, 2e-4);
-    assert_near(value_at(r, "h1", 60), 0.391791, 2e-4);
-    assert_near(final_value(r, "h1"), 1, 1e-9);
-    assert_text_has(json_object_get(warning(r, "unstable_design"), "message"), "sign");
 }
 
 static void the_lifted_form_allows_the_reference_decay_rates(void **arena)
@@ -234,6 +167,20 @@ static void the_search_over_gamma_finds_the_peak_between_poor_values(void **aren
     assert_true(result_number(r, "/design/decay_max") > 0.835);
 }
 
+static void a_law_that_fails_the_check_gives_way_to_one_of_a_larger_gamma(void **arena)
+{
+    /* On the linear model the widest ellipse is the fastest, but it reaches where the plant is far from
+     * linear. */
+    Run *r =
+        run(*arena, with(*arena, PENDULUM, "'order': 1, 'taylor': 1, 'region': {'x1': 0.63, 'x2': 0.63}"));
+    assert_true(is_certified(r));
+    Run *fastest =
+        run(*arena, with(*arena, PENDULUM,
+                         "'order': 1, 'taylor': 1, 'region': {'x1': 0.63, 'x2': 0.63}, 'gamma': 0.25"));
+    assert_false(is_certified(fastest));
+    assert_true(result_number(fastest, "/design/decay_max") > 1.05 * result_number(r, "/design/decay_max"));
+}
+
 /* With dx/dt = a x + b u and |u| <= 1 on |x| <= r, the fastest decay is b/r - a, and u = -(a + decay) x/b. */
 static void a_linear_plant_has_the_closed_form_at_any_scale(void **arena)
 {
@@ -283,6 +230,7 @@ static void it_designs_on_its_own_model_and_drives_only_its_inputs(void **arena)
         "['u'],"
         "'model': {'parameters': {'b': 2}}, 'region': {'x': 0.2}, 'decay': 5}}");
     assert_design(r, "gain/0/0", -3, 1e-4);
+    assert_non_null(warning(r, "certificate_limited"));
     assert_near(final_value(r, "d"), 3.1, 0);
     assert_near(final_value(r, "x"), 0.05 * (1 - exp(-1)), 5e-4);
     assert_text_has(json_object_get(warning(r, "off_operating_point"), "variable"), "d");
@@ -294,7 +242,8 @@ static void what_the_certificate_does_not_cover_is_a_warning(void **arena)
         {"{'plant': {'initial': {'x': 0.9}}}", "outside_region"},
         {"{'setpoints': {'x': {'steps': [[0.5, 0.1]]}}, 'operating_point': {'x': 0}}", "setpoint_ignored"},
         {"{'time': {'duration': 2, 'step': 2}}", "unstable_design"},
-        {"{'actuators': {'u': {'delay': 0.9}}}", "unstable_design"}};
+        {"{'actuators': {'u': {'delay': 0.9}}}", "unstable_design"},
+        {"{'actuators': {'u': {'rate_limit': 1}}}", "certificate_limited"}};
     json_t *definition = scalar(*arena, "x + 2*u", "'region': {'x': 0.5}");
     assert_int_equal(json_array_size(run(*arena, definition)->warnings), 0);
     for (size_t k = 0; k < COUNT_OF(cases); k++)
@@ -310,6 +259,11 @@ static void what_cannot_work_is_refused_at_once_with_a_remedy(void **arena)
         {TANK, "'form': 'lifted', 'order': 4, 'decay': 0.096", "/controller/decay", "0.0594"},
         {PENDULUM, "'gamma': 0.71", "/controller/gamma", "0.7071"},
         {RIG, "'form': 'lifted', 'order': 4", "/controller/order", "lower the order"},
+        {RIG, "'form': 'lifted', 'order': 3", "/controller/order", "pointwise"},
+        {"{'plant': {'model': 'four_tanks'}, 'time': {'duration': 1, 'step': 1}}",
+         "'type': 'carleman', 'order': 3", "/controller/order", "would take about"},
+        {"{'plant': {'model': 'heat_exchanger'}, 'time': {'duration': 1, 'step': 1}}", "'type': 'carleman'",
+         "/controller", "at most 8 states"},
         {PENDULUM, "'order': 9", "/controller/order", "lower the order"},
         {TANK, "'inputs': ['pump']", "/controller/input_bounds/valve1", "does not drive"},
         {RIG, "'gain': [[1, 2]]", "/controller/gain", "3 driven inputs"},
@@ -356,7 +310,7 @@ static void a_long_design_can_be_cancelled(void **arena)
     bool began = false;
     Outcome outcome;
     assert_int_equal(
-        engine_run(with(*arena, RIG, "'form': 'lifted', 'order': 3"), NULL,
+        engine_run(with(*arena, RIG, "'order': 4"), NULL,
                    &(RunSink){.context = &began, .columns = note_columns, .progress = stop_at_once},
                    &outcome),
         STATUS_CANCELLED);
@@ -389,14 +343,12 @@ static void it_runs_in_every_study_and_from_its_resolved_definition(void **arena
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        ARENA_TEST(the_gains_of_the_thesis_give_the_reference_responses),
-        ARENA_TEST(the_law_takes_over_after_the_tank_is_filled),
-        ARENA_TEST(the_sign_that_the_thesis_prints_overflows_the_tank),
         ARENA_TEST(the_lifted_form_allows_the_reference_decay_rates),
         ARENA_TEST(the_box_of_the_thesis_is_infeasible_at_its_gamma),
         ARENA_TEST(designs_match_the_reference),
         ARENA_TEST(the_pendulum_stays_in_its_ellipse_and_decays_as_verified),
         ARENA_TEST(the_search_over_gamma_finds_the_peak_between_poor_values),
+        ARENA_TEST(a_law_that_fails_the_check_gives_way_to_one_of_a_larger_gamma),
         ARENA_TEST(a_linear_plant_has_the_closed_form_at_any_scale),
         ARENA_TEST(a_given_gain_is_checked_on_the_plant_with_its_limits),
         ARENA_TEST(with_no_options_it_brings_the_plant_to_its_set_points),

@@ -64,14 +64,16 @@ static size_t in_disc(void *radius, size_t index, double one, const double *y, d
 
 static void thousands_of_blocks_give_the_right_verdict_and_the_shortest_point(void **arena)
 {
-    double radius = 0.9999, y[2];
-    bool found = true;
+    double radius = 0.9999, y[2], margin = 1;
+    bool found = false;
     LmiSolver *solver = lmi_solver_new(*arena, &(Inequalities){2, DISCS, 2, in_disc, &radius, {0}});
-    assert_int_equal(lmi_find(solver, 100, y, &found, NULL), STATUS_OK);
-    assert_false(found);
+    assert_int_equal(lmi_find(solver, 100, y, &margin, NULL), STATUS_OK);
+    assert_true(margin < 0);
     radius = 1.0001;
-    assert_int_equal(lmi_find(solver, 100, y, &found, NULL), STATUS_OK);
-    assert_true(found);
+    assert_int_equal(lmi_find(solver, 100, y, &margin, NULL), STATUS_OK);
+    assert_true(lmi_margin(solver, y) > LMI_FEASIBLE && margin > LMI_FEASIBLE);
+    assert_int_equal(lmi_estimate(solver, 100, &margin, NULL), STATUS_OK);
+    assert_true(margin > 0.99e-4);
     assert_all_near(2, y, VALUES(3, 4), 1e-4);
     radius = 2;
     assert_int_equal(lmi_shorten(solver, y, &found, NULL), STATUS_OK);

@@ -1,106 +1,87 @@
 #include "engine/control/carleman/design.h"
 
+#include "engine/control/carleman/decay.h"
 #include "engine/math/dense.h"
 #include "engine/math/linalg.h"
-#include "engine/math/lmi.h"
 
-/* How closely the largest decay rate is found: at the end, and while values of gamma are compared. */
-#define FINE 1e-4
-#define COARSE 0.02
 /* At the largest rate itself the feasible set is a single point. */
 #define DEFAULT_SHARE_OF_DECAY 0.9
-/* A rate below this share of the pace is as good as none. */
-#define LEAST_DECAY 1e-9
+/* From one value of gamma to the next, in search of a certified law. */
+#define GAMMA_RETREAT 1.5
 
-typedef struct Search {
-    Conditions *conditions;
-    LmiSolver *solver;
-    double *y;
-    Error *error;
-    Status status; /* once it is set, nothing more is solved */
-} Search;
-
-/* The largest decay rate lies between these. */
-typedef struct Bracket {
-    double gamma, low, high;
-} Bracket;
-
-static bool feasible(Search *search, double gamma, double decay)
+static Status refuse_region(const CarlemanPlan *plan, Error *error)
 {
-    bool found = false;
-    conditions_set(search->conditions, gamma, decay);
-    /* P is below 1/gamma^2 and L about its root, so this bound does not bind. */
-    if (!search->status)
-        search->status = lmi_find(search->solver, 10 / (gamma * gamma), search->y, &found, search->error);
-    return found;
+    const char *other_model = plan->form == FORM_LIFTED ? "the form \"pointwise\""
+                              : plan->taylor > 1
+                                  ? "\"taylor\": 1, whose law is checked on the plant all the same"
+                                  : "another operating_point";
+    return error_set(error, STATUS_INFEASIBLE,
+                     "the design is infeasible even at a decay rate of 0. Try a smaller region, wider "
+                     "input_bounds%s or %s",
+                     isnan(plan->gamma) ? "" : ", leaving gamma out", other_model);
 }
 
-static void narrow(Search *search, Bracket *bracket, double tolerance)
+static Status design_at(Arena *arena, const CarlemanPlan *plan, DecaySearch *search, DecayBracket largest,
+                        CarlemanDesign *design)
 {
-    double pace = conditions_pace(search->conditions);
-    while (!search->status && bracket->high > LEAST_DECAY * pace &&
-           bracket->low < (1 - tolerance) * bracket->high) {
-        double decay = isinf(bracket->high) ? (bracket->low > 0 ? 2 * bracket->low : pace)
-                       : bracket->low > 0   ? sqrt(bracket->low * bracket->high)
-                                            : bracket->high / 4;
-        *(feasible(search, bracket->gamma, decay) ? &bracket->low : &bracket->high) = decay;
-    }
+    Error *error = search->error;
+    double most = largest.low.decay, decay = isnan(plan->decay) ? DEFAULT_SHARE_OF_DECAY * most : plan->decay;
+    bool found = most > 0 && decay <= largest.high.decay && decay_is_feasible(search, largest.gamma, decay);
+    if (search->status)
+        return search->status;
+    if (most == 0)
+        return refuse_region(plan, error);
+    if (!found)
+        return error_set(error, STATUS_INFEASIBLE,
+                         "the design is infeasible at a decay rate of %g: the largest is %.4g (decay_max, at "
+                         "gamma = %.4g). Ask for less, leave decay out, or use a smaller region",
+                         decay, most, largest.gamma);
+
+    *design = (CarlemanDesign){.gamma = largest.gamma, .decay = decay, .decay_max = most};
+    Status status = lmi_shorten(search->solver, search->y, &design->shortest, error);
+    design->norm = dense_norm(conditions_inequalities(search->conditions)->unknowns, search->y);
+    design->margin = lmi_margin(search->solver, search->y);
+    if (!status)
+        status = conditions_law(search->conditions, search->y, &design->law, error);
+    return status ? status : carleman_verify(arena, plan, &design->law, &design->verdict, error);
 }
 
-/* The rate rises as gamma falls and the ellipsoid gains freedom, until the inputs' bounds and the
- * nonlinearity take over. One solve shows whether a value beats the best so far. */
-static Bracket search_gamma(Search *search, const CarlemanPlan *plan)
+static bool ends_the_run(Status status)
 {
-    static const double shares_of_limit[] = {0.95, 0.85, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.14, 0.1, 0.05, 0.02};
-    size_t count = isnan(plan->gamma) ? COUNT_OF(shares_of_limit) : 1;
-    Bracket best = {NAN, 0, 0};
-    for (size_t k = 0, misses = 0; k < count && misses < 3; k++) {
-        double gamma = isnan(plan->gamma) ? shares_of_limit[k] * plan->gamma_limit : plan->gamma;
-        Bracket bracket = {gamma, best.high, INFINITY};
-        bool better = feasible(search, gamma, bracket.low);
-        if (better)
-            narrow(search, &bracket, COARSE);
-        if (better && bracket.low > 0)
-            best = bracket;
-        misses = better || best.low == 0 ? 0 : misses + 1;
-    }
-    narrow(search, &best, FINE);
-    return best;
+    return status == STATUS_CANCELLED || status == STATUS_NO_MEMORY;
 }
 
+/* If the fastest law fails the check, a larger gamma keeps the ellipsoid nearer to where the Taylor model
+ * holds. */
 static Status design_for(Arena *arena, const CarlemanPlan *plan, const double *widths, CarlemanDesign *design,
                          Error *error)
 {
     Conditions *conditions = conditions_new(arena, plan, widths);
     const Inequalities *inequalities = conditions_inequalities(conditions);
-    Search search = {conditions, lmi_solver_new(arena, inequalities),
-                     NEW(arena, double, inequalities->unknowns), error, STATUS_OK};
-    Bracket best = search_gamma(&search, plan);
-    double decay = isnan(plan->decay) ? DEFAULT_SHARE_OF_DECAY * best.low : plan->decay;
-    bool found = best.low > 0 && decay <= best.high && feasible(&search, best.gamma, decay);
-    if (search.status)
-        return search.status;
-    if (best.low == 0)
-        return error_set(error, STATUS_INFEASIBLE,
-                         "the design is infeasible even at a decay rate of 0: the inputs cannot hold the "
-                         "plant in this region. "
-                         "Try a smaller region, wider input_bounds%s%s",
-                         isnan(plan->gamma) ? "" : ", leaving gamma out",
-                         plan->form == FORM_LIFTED ? " or the form \"pointwise\"" : " or another order");
-    if (!found)
-        return error_set(error, STATUS_INFEASIBLE,
-                         "the design is infeasible at a decay rate of %g: the largest is %.4g (decay_max, at "
-                         "gamma = %.4g). Ask for less, "
-                         "leave decay out, or use a smaller region",
-                         decay, best.low, best.gamma);
+    DecaySearch search = {conditions, lmi_solver_new(arena, inequalities),
+                          NEW(arena, double, inequalities->unknowns), error, STATUS_OK};
+    if (!isnan(plan->gamma))
+        return design_at(arena, plan, &search, decay_largest_at(&search, plan->gamma), design);
 
-    *design = (CarlemanDesign){.gamma = best.gamma, .decay = decay, .decay_max = best.low};
-    Status status = lmi_shorten(search.solver, search.y, &design->shortest, error);
-    design->norm = dense_norm(inequalities->unknowns, search.y);
-    design->margin = lmi_margin(search.solver, search.y);
-    if (!status)
-        status = conditions_law(conditions, search.y, &design->law, error);
-    return status ? status : carleman_verify(arena, plan, &design->law, &design->verdict, error);
+    DecayBracket largest = decay_largest(&search, plan->gamma_limit);
+    const Status first = design_at(arena, plan, &search, largest, design);
+    if (first ? first != STATUS_NOT_FINITE : design->verdict.rate > 0)
+        return first;
+    search.error = &(Error){0};
+    while (largest.gamma * GAMMA_RETREAT < plan->gamma_limit) {
+        CarlemanDesign candidate = {0};
+        largest = decay_largest_at(&search, largest.gamma * GAMMA_RETREAT);
+        Status status = design_at(arena, plan, &search, largest, &candidate);
+        if (ends_the_run(status))
+            return status;
+        if (status == STATUS_INFEASIBLE)
+            break;
+        if (!status && candidate.verdict.rate > 0) {
+            *design = candidate;
+            return STATUS_OK;
+        }
+    }
+    return first;
 }
 
 /* A region that nobody asked for shrinks until its law is certified. Failing that, the first law stands. */
@@ -113,7 +94,7 @@ static Status search_region(Arena *arena, const CarlemanPlan *plan, CarlemanDesi
     for (size_t k = 0; k < attempts; k++, dense_scale(plan->states, 1.0 / 3, widths)) {
         CarlemanDesign candidate = {0};
         status = design_for(arena, plan, widths, &candidate, error);
-        if (status == STATUS_CANCELLED || status == STATUS_NO_MEMORY)
+        if (ends_the_run(status))
             return status;
         if (status)
             continue;

@@ -11,6 +11,7 @@
 
 /* Beyond this many states, the eigenvalues that judge a given gain take too long for a check. */
 enum { MOST_GAIN_STATES = 200 };
+enum { MOST_DESIGN_SECONDS = 45, DEFAULT_DESIGN_SECONDS = 8 };
 
 static Place operating_point_place(Place controller)
 {
@@ -115,12 +116,20 @@ static bool expand(Place place, CarlemanPlan *plan)
     return true;
 }
 
-static size_t count_unknowns(const CarlemanPlan *plan, size_t order)
+/* A rough fit to measured times, which grow with the cube of the unknowns and the square of a block's rows.
+ */
+static double full_search_seconds(const CarlemanPlan *plan, size_t order)
 {
-    size_t n = plan->states, size = (size_t)monomials_count(n, order);
-    if (plan->form == FORM_LIFTED)
-        return size * (size + 1) / 2 + plan->inputs * size;
-    return n * (n + 1) / 2 + plan->inputs * n * ((size_t)monomials_count(n, order - 1) + 1);
+    bool lifted = plan->form == FORM_LIFTED;
+    double rows = lifted ? monomials_count(plan->states, order) : (double)plan->states;
+    double parts = lifted ? 1 : monomials_count(plan->states, order - 1) + 1;
+    double unknowns = rows * (rows + 1) / 2 + (double)plan->inputs * rows * parts;
+    return 0.05 + 3e-6 * pow(unknowns, 3) * rows * rows;
+}
+
+static double design_seconds(const CarlemanPlan *plan, size_t order)
+{
+    return full_search_seconds(plan, order) * (isnan(plan->gamma) ? 1 : 0.4);
 }
 
 /* Why a design of this order is not attempted, or NULL. */
@@ -136,9 +145,9 @@ static const char *size_objection(Arena *arena, const CarlemanPlan *plan, size_t
         return arena_format(arena,
                             "the grid has %zu points an axis, which determine a law of order %zu at most",
                             levels, levels);
-    if (count_unknowns(plan, order) > MOST_UNKNOWNS)
-        return arena_format(arena, "there are %zu unknowns, which would take minutes, and the limit is %d",
-                            count_unknowns(plan, order), MOST_UNKNOWNS);
+    if (design_seconds(plan, order) > MOST_DESIGN_SECONDS)
+        return arena_format(arena, "it would take about %.0f s, and the limit is %d s",
+                            design_seconds(plan, order), MOST_DESIGN_SECONDS);
     return NULL;
 }
 
@@ -151,8 +160,10 @@ static bool choose_order(Place place, CarlemanPlan *plan)
                       "the controller a smaller model",
                       MOST_DESIGN_STATES, plan->states);
     if (!plan->order)
-        plan->order =
-            plan->states <= (plan->form == FORM_LIFTED ? 2 : 4) && !size_objection(arena, plan, 2) ? 2 : 1;
+        plan->order = plan->states <= 4 && !size_objection(arena, plan, 2) &&
+                              full_search_seconds(plan, 2) <= DEFAULT_DESIGN_SECONDS
+                          ? 2
+                          : 1;
     const char *objection = size_objection(arena, plan, plan->order);
     if (objection)
         return refuse(place_member(place, "order"), "the design is too large at order %zu: %s; %s%s",
@@ -345,11 +356,11 @@ void carleman_plan(Place place, ControlProblem *problem, void *options)
     plan->states = problem->model->states.count;
     plan->inputs = problem->driven_count;
     plan->warnings = warnings_new(arena);
-    if (!control_require_states(
+    if (!(plan->gain.count ? check_gain(place, plan) : choose_order(place, plan)) ||
+        !control_require_states(
             place, problem,
             "the law feeds back every state; measure it, or use lqr or nmpc, which estimate it") ||
-        !(plan->gain.count ? check_gain(place, plan) : choose_order(place, plan)) || !expand(place, plan) ||
-        !choose_bounds(place, plan))
+        !expand(place, plan) || !choose_bounds(place, plan))
         return;
     place_fill(place, "order", json_integer((json_int_t)plan->order));
     plan->monomials = monomials_new(arena, plan->states, 1, plan->order);
@@ -363,6 +374,7 @@ void carleman_plan(Place place, ControlProblem *problem, void *options)
     choose_widths(place, plan, &poles);
     if (plan->gain.count)
         return;
+    problem->design_seconds = design_seconds(plan, plan->order);
     check_gamma(place, plan);
     check_modes(place, plan, &poles);
 }

@@ -8,7 +8,7 @@
 typedef enum Form { FORM_POINTWISE, FORM_LIFTED } Form;
 
 /* Of a design. The grid of the pointwise form and the corners of the lifted one grow exponentially. */
-enum { MOST_DESIGN_STATES = 8, MOST_LIFTED_SIZE = 9, MOST_UNKNOWNS = 130, MOST_GAIN_COLUMNS = 5000 };
+enum { MOST_DESIGN_STATES = 8, MOST_LIFTED_SIZE = 8, MOST_GAIN_COLUMNS = 5000 };
 
 typedef struct CarlemanPlan {
     /* The options. */

@@ -121,9 +121,24 @@ static void write_stability(const CarlemanPlan *plan, const CarlemanLaw *law, Co
              "does not cover it");
 }
 
+static void warn_of_certificate(const ControlProblem *problem, Warnings *warnings)
+{
+    if (problem->model != problem->plant)
+        warn(warnings, "certificate_limited", NULL, NAN,
+             "the law is certified for the controller's model, which is not the plant");
+    for (size_t j = 0; j < problem->driven_count; j++) {
+        const char *name = problem->model->inputs.items[problem->driven[j]].name;
+        if (isfinite(problem->actuators[problem->driven[j]].rate_limit))
+            warn(warnings, "certificate_limited", name, NAN,
+                 "the certificate does not cover the rate limit of '%s'; nmpc plans with it", name);
+    }
+}
+
 static void warn_of_gaps(const CarlemanPlan *plan, const CarlemanDesign *design, Warnings *warnings)
 {
     warnings_append(warnings, plan->warnings);
+    if (design->verdict.rate > 0)
+        warn_of_certificate(plan->problem, warnings);
     if (design->verdict.rate <= 0)
         warn(warnings, "not_certified", NULL, NAN,
              "the law is not certified: on the plant's own equations V does not fall everywhere in V <= 1 "

@@ -53,6 +53,9 @@ static size_t runs_a_shard(const Experiment *experiment, const MonteCarlo *optio
     /* A stiff or lively model can cost far more than it seems to, so there are a few shards in any case. */
     double fewest = fmin(FEWEST_SHARDS, floor(runs / (unit > 1 ? 2 * LANES : FEWEST_RUNS)));
     shards = fmin(shards, fmax(fewest, ceil(runs * cost / fmin(seconds, LONG_SHARD))));
+    /* Each shard designs the controller anew, which should not outweigh its runs. */
+    if (experiment->control.problem.design_seconds > DESIGNED_SHARD)
+        shards = fmin(shards, ceil(runs * cost / experiment->control.problem.design_seconds));
     /* A few shards should still come out even on two or four workers. */
     shards = shards > 2 ? 4 * ceil(shards / 4) : shards;
     return (size_t)ceil(runs / shards / (double)unit) * unit;
