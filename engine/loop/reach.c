@@ -142,6 +142,13 @@ static bool is_out_of_reach(Arena *arena, const Model *model, const Situation *s
     Point point = point_copy(arena, model, &situation->point);
     if (equilibrium_solve(arena, model, &problem, &point, reason) != STATUS_INFEASIBLE)
         return false;
+    /* Where an output has a peak, the run may have ended on the side of it that is out of bounds. */
+    Point start = point_copy(arena, model, &situation->point);
+    dense_copy(model->states.count, model->start.states, start.states);
+    for (size_t j = 0; j < model->inputs.count; j++)
+        start.inputs[j] = clip(model->start.inputs[j], problem.input_min[j], problem.input_max[j]);
+    if (equilibrium_solve(arena, model, &problem, &start, NULL) == STATUS_OK)
+        return false;
     /* A model that never rests, such as a batch or one with a counter, has no equilibrium to miss. */
     problem.count = 0;
     return equilibrium_solve(arena, model, &problem, &point, NULL) == STATUS_OK || situation->saturated;

@@ -182,6 +182,21 @@ static void a_set_point_out_of_reach_is_told_from_one_not_yet_reached(void **are
         warning(run(*arena, patched(*arena, hurried, "{'changes': {'k3': 4.2}}")), "unreachable_setpoint"));
 }
 
+/* At rest x = u*(2 - u), so 0.5 needs u = 0.29 or 1.71. A gain of the wrong sign drives u to its max. */
+static void a_set_point_on_the_other_side_of_a_peak_is_not_out_of_reach(void **arena)
+{
+    Run *r =
+        run(*arena,
+            json_text(
+                *arena,
+                "{'plant': {'model': {'inputs': {'u': {'initial': 0.5, 'min': 0, 'max': 1.5}},"
+                "'states': {'x': {'initial': 0.75, 'rate': 'u*(2 - u) - x'}}}},"
+                "'time': {'duration': 20, 'step': 0.5}, 'setpoints': {'x': 0.5},"
+                "'controller': {'type': 'pid', 'loops': {'output': 'x', 'input': 'u', 'kp': -1, 'ti': 1}}}"));
+    assert_near(final_value(r, "u"), 1.5, 0);
+    assert_null(warning(r, "unreachable_setpoint"));
+}
+
 static void values_that_are_not_finite_are_never_silent(void **arena)
 {
     json_t *definition = json_text(*arena, "{'plant': {'model': {'states': {'x': '1'}, 'outputs': {'y': "
@@ -206,6 +221,7 @@ int main(void)
         ARENA_TEST(error_integrals_follow_the_trapezoid_rule),
         ARENA_TEST(step_measures_hold_downwards_and_away_from_zero),
         ARENA_TEST(a_set_point_out_of_reach_is_told_from_one_not_yet_reached),
+        ARENA_TEST(a_set_point_on_the_other_side_of_a_peak_is_not_out_of_reach),
         ARENA_TEST(values_that_are_not_finite_are_never_silent),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
