@@ -1,48 +1,20 @@
 /* The controller's CPU time a step: beside IPOPT on the four-tank benchmark, then with soft limits, with
  * 20 states, and over the horizon. Each figure is the best of several runs. */
-#include "engine/base/embedded.h"
 #include "engine/base/json.h"
 #include "engine/base/pointer.h"
-#include "engine/loop/loop.h"
-#include "engine/study/experiment.h"
 #include "tests/bench/peers/ipopt.h"
+#include "tests/bench/support/loop.h"
 
 #include <stdio.h>
-#include <stdlib.h>
-
-extern const EmbeddedFile embedded_examples[];
 
 typedef struct Figures {
     double mean, p99, iterations, failures, iae;
 } Figures;
 
-static Status ignore_row(void *context, const double *row)
-{
-    (void)context, (void)row;
-    return STATUS_OK;
-}
-
 static Figures run_once(const json_t *definition, const ControllerType *peer)
 {
     Arena *arena = arena_new();
-    Experiment *experiment = experiment_read(arena, definition, NULL);
-    Error error = {"the definition has mistakes"};
-    Loop *loop = NULL;
-    if (peer)
-        experiment->control.type = peer;
-    Status status = experiment_is_valid(experiment)
-                        ? loop_new(arena, &experiment->scenario, &experiment->control, NULL, &loop, &error)
-                        : STATUS_INVALID;
-    if (!status) {
-        loop_start(loop, 1, NULL, NULL);
-        status = loop_run(loop, ignore_row, NULL, &error);
-    }
-    if (status) {
-        fprintf(stderr, "%s\n", error.message);
-        exit(1);
-    }
-    json_t *result = arena_keep(arena, json_object());
-    loop_score(loop, result);
+    json_t *result = bench_loop(arena, definition, peer);
     Figures figures = {json_number_value(json_at(result, "/solver/mean_us")),
                        json_number_value(json_at(result, "/solver/p99_us")),
                        json_number_value(json_at(result, "/design/mean_iterations")),
@@ -65,8 +37,7 @@ static Figures measure(json_t *definition, const char *solver, int repeats)
 
 static json_t *four_tanks(const char *changes)
 {
-    const EmbeddedFile *file = embedded_find(embedded_examples, "four-tanks-nmpc", ".json");
-    json_t *definition = json_loadb(file->data, file->size, 0, NULL), *patch = json_loads(changes, 0, NULL);
+    json_t *definition = bench_example("four-tanks-nmpc"), *patch = json_loads(changes, 0, NULL);
     json_object_update_recursive(definition, patch);
     json_decref(patch);
     return definition;

@@ -1,0 +1,45 @@
+#include "tests/bench/support/loop.h"
+
+#include "engine/base/embedded.h"
+#include "engine/loop/loop.h"
+#include "engine/study/experiment.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+extern const EmbeddedFile embedded_examples[];
+
+json_t *bench_example(const char *name)
+{
+    const EmbeddedFile *file = embedded_find(embedded_examples, name, ".json");
+    return json_loadb(file->data, file->size, 0, NULL);
+}
+
+static Status ignore_row(void *context, const double *row)
+{
+    (void)context, (void)row;
+    return STATUS_OK;
+}
+
+json_t *bench_loop(Arena *arena, const json_t *definition, const ControllerType *peer)
+{
+    Experiment *experiment = experiment_read(arena, definition, NULL);
+    Error error = {"the definition has mistakes"};
+    Loop *loop = NULL;
+    if (peer)
+        experiment->control.type = peer;
+    Status status = experiment_is_valid(experiment)
+                        ? loop_new(arena, &experiment->scenario, &experiment->control, NULL, &loop, &error)
+                        : STATUS_INVALID;
+    if (!status) {
+        loop_start(loop, 1, NULL, NULL);
+        status = loop_run(loop, ignore_row, NULL, &error);
+    }
+    if (status) {
+        fprintf(stderr, "%s\n", error.message);
+        exit(1);
+    }
+    json_t *result = arena_keep(arena, json_object());
+    loop_score(loop, result);
+    return result;
+}
