@@ -224,6 +224,25 @@ static void units_far_apart_do_no_harm(void **state)
     assert_int_equal(json_array_size(r->warnings), 0);
 }
 
+static double pendulum_radius(Arena *arena, double angle_unit, double speed_unit)
+{
+    const char *states = arena_format(
+        arena,
+        "'y': {'initial': 0, 'rate': '%g*v'}, 'v': {'initial': %g, 'rate': '%g*(u - sin(y/%g) - 0.77)'}",
+        angle_unit / speed_unit, 1e-9 * speed_unit, speed_unit, angle_unit);
+    json_t *definition = patched(arena, plant_with(arena, states),
+                                 "{'time': {'duration': 1}, 'setpoints': {'y': %g}}", 0.7 * angle_unit);
+    return result_number(run(arena, definition), "/design/setpoints/0/spectral_radius");
+}
+
+static void the_spectral_radius_does_not_depend_on_units(void **state)
+{
+    double plain = pendulum_radius(*state, 1, 1);
+    assert_near(plain, 1 - 0.005, 1e-4);
+    assert_near(pendulum_radius(*state, 1e7, 1e-3), plain, 1e-6);
+    assert_near(pendulum_radius(*state, 1e-14, 1), plain, 1e-6);
+}
+
 static void the_guard_gives_way_to_a_set_point_below_it(void **state)
 {
     Run *r =
@@ -319,6 +338,7 @@ int main(void)
         ARENA_TEST(a_stiff_model_is_cancelled_at_the_measurement),
         ARENA_TEST(a_step_too_long_for_the_plant_is_foreseen),
         ARENA_TEST(units_far_apart_do_no_harm),
+        ARENA_TEST(the_spectral_radius_does_not_depend_on_units),
         ARENA_TEST(the_guard_gives_way_to_a_set_point_below_it),
         ARENA_TEST(a_distributed_plant_is_controlled_through_a_lumped_model),
         ARENA_TEST(the_resolved_definition_gives_the_same_run),

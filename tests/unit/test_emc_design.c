@@ -205,24 +205,31 @@ static double room_at(double gamma_a, double gamma_b, double h1, double h2)
     return room;
 }
 
+static double area_of(const json_t *set)
+{
+    const json_t *xs = json_object_get(set, "x"), *ys = json_object_get(set, "y");
+    double twice = 0;
+    for (size_t k = 1; k < json_array_size(xs); k++)
+        twice += json_number_value(json_array_get(xs, k - 1)) * json_number_value(json_array_get(ys, k)) -
+                 json_number_value(json_array_get(xs, k)) * json_number_value(json_array_get(ys, k - 1));
+    return fabs(twice) / 2;
+}
+
 static void assert_outline(Arena *arena, double gamma_a, double gamma_b)
 {
     enum { GRID = 400 };
     const json_t *set = json_at(run(arena, tanks(arena, gamma_a, gamma_b, ""))->result, "/design/admissible");
     const json_t *xs = json_object_get(set, "x"), *ys = json_object_get(set, "y");
-    double area = 0, counted = 0, cell = 1.36 / GRID;
+    double counted = 0, cell = 1.36 / GRID;
     for (size_t k = 1; k < json_array_size(xs); k++) {
         double x = json_number_value(json_array_get(xs, k)), y = json_number_value(json_array_get(ys, k));
-        area += (json_number_value(json_array_get(xs, k - 1)) * y -
-                 x * json_number_value(json_array_get(ys, k - 1))) /
-                2;
         assert_near(room_at(gamma_a, gamma_b, x, y), 0, 1e-7);
         assert_true(json_is_string(json_array_get(json_object_get(set, "limits"), k)));
     }
     for (int i = 0; i < GRID; i++)
         for (int j = 0; j < GRID; j++)
             counted += room_at(gamma_a, gamma_b, (i + 0.5) * cell, (j + 0.5) * cell) > 0 ? cell * cell : 0;
-    assert_near(fabs(area), counted, 0.01 * counted);
+    assert_near(area_of(set), counted, 0.01 * counted);
 }
 
 static void the_admissible_set_is_that_of_the_closed_form(void **state)
@@ -231,6 +238,24 @@ static void the_admissible_set_is_that_of_the_closed_form(void **state)
     assert_outline(*state, 0.3, 0.4);
     assert_outline(*state, 0.51, 0.51);
     assert_outline(*state, 0.48, 0.48);
+}
+
+/* With y = u and x = v + 2 sin(3 u) at rest, the set is a wavy band that no one point sees all of. */
+static void a_winding_set_is_followed_and_an_open_one_cut_off(void **state)
+{
+    json_t *wavy = patched(*state, lag_with(*state, ", 'min': -2, 'max': 2", "u - y"),
+                           "{'plant': {'model': {'inputs': {'v': {'initial': 0, 'min': -0.1, 'max': 0.1}},"
+                           " 'states': {'x': {'initial': 0, 'min': -3, 'max': 3, 'rate': 'v + 2*sin(3*y) - "
+                           "x'}}}}, 'setpoints': {'x': 0.3}}");
+    const json_t *set = json_at(run(*state, wavy)->result, "/design/admissible");
+    assert_near(area_of(set), 4 * 0.2, 0.02);
+    set = json_at(
+        run(*state, patched(*state, wavy, "{'plant': {'model': {'inputs': {'u': {'max': null}}}}}"))->result,
+        "/design/admissible");
+    size_t open = 0;
+    for (size_t k = 0; k < json_array_size(json_object_get(set, "limits")); k++)
+        open += json_is_null(json_array_get(json_object_get(set, "limits"), k));
+    assert_true(open > 0);
 }
 
 static Run *assert_projected(Arena *arena, const json_t *definition, double h1, double h2)
@@ -356,6 +381,7 @@ int main(void)
         ARENA_TEST(a_mode_that_no_output_shows_is_in_the_zero_dynamics),
         ARENA_TEST(a_cart_that_may_rest_anywhere_has_a_zero_at_the_origin),
         ARENA_TEST(the_admissible_set_is_that_of_the_closed_form),
+        ARENA_TEST(a_winding_set_is_followed_and_an_open_one_cut_off),
         ARENA_TEST(set_points_are_projected_on_the_nearest_that_can_be_held),
         ARENA_TEST(the_counts_of_outputs_set_points_and_inputs_must_agree),
         ARENA_TEST(unsuitable_outputs_are_refused_by_name),

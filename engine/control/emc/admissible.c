@@ -1,5 +1,5 @@
-/* The equilibria form a surface among the unknowns. Rays run along it from a centre until they meet a limit,
- * and more are sent where two neighbours end far apart or on different limits.
+/* The equilibria form a surface among the unknowns, and each limit cuts it in a curve. A walk from inside
+ * meets one such curve and follows it, turning at each corner onto the next, until it is back where it began.
  *
  * Directions and distances are those of the unknowns in units of their spans. There the set is plump even
  * when it is a sliver among the set points, which a grid over those would miss. */
@@ -10,209 +10,235 @@
 #include "engine/math/linalg.h"
 #include "engine/model/linearise.h"
 
-enum { FIRST_RAYS = 12, MOST_RAYS = 400, MOST_STRIDES = 60 };
-static const double STRIDE = 0.25, LEAST_STRIDE = 1e-3, LONGEST_RAY = 3;
-/* Neighbours are close enough at these distances: along one limit, and around a corner. */
-static const double EDGE_GAP = 0.12, CORNER_GAP = 2e-3, LEAST_ANGLE = 1e-4;
+enum { MOST_STRIDES = 2000 };
+static const double LONGEST_STRIDE = 0.2, SHORTEST_STRIDE = 1e-7;
+/* A stride is too long if the curve leaves it by more than this share of its length. */
+static const double MOST_BEND = 0.04;
+/* Where an unknown has no limit, the walk turns at a horizon, in spans from its start. A set that reaches the
+ * far one counts as open, and is drawn up to the near one. */
+static const double FAR_HORIZON = 20, NEAR_HORIZON = 2;
+static const double ROUNDING = 1e-9;
 
-typedef struct Ray {
-    double angle;
-    double *end;
-    size_t limit; /* twice the unknown, plus 1 for its max; SIZE_MAX for none */
-} Ray;
+/* A limit is numbered twice its unknown, plus 1 for the upper one. */
+static const size_t NO_LIMIT = SIZE_MAX;
 
-typedef struct Tracer {
+typedef struct Walk {
     Arena *arena;
     Rest *rest;
-    size_t size, rays;
+    size_t size;
     const double *span;
-    double *centre, *tangents;  /* the two tangents are orthonormal rows */
-    double *across, *heading;   /* a ray keeps across.(z - centre) = 0, and strides along its heading */
-    double *plane, *aim, *next; /* the second condition is plane.(z - aim) = 0 */
+    double *limits; /* by their numbers */
+    size_t limit;   /* the one that is followed */
+    double *here, *heading;
+    /* The next point solves wall.(z - here) = 0 and plane.(z - aim) = 0. */
+    double *next, *wall, *plane, *aim;
     json_t *outline;
-} Tracer;
+} Walk;
 
 static void stay_on_planes(Rest *rest, const double *unknowns, const void *context)
 {
-    const Tracer *t = context;
-    const double *normals[] = {t->across, t->plane}, *origins[] = {t->centre, t->aim};
+    const Walk *w = context;
+    const double *normals[] = {w->wall, w->plane}, *origins[] = {w->here, w->aim};
     for (size_t c = 0; c < 2; c++) {
         size_t row = rest->plant->n + c;
         rest->residual[row] = 0;
-        for (size_t k = 0; k < t->size; k++) {
-            double slope = rest->slopes[row * t->size + k] = normals[c][k] / t->span[k];
+        for (size_t k = 0; k < w->size; k++) {
+            double slope = rest->slopes[row * w->size + k] = normals[c][k] / w->span[k];
             rest->residual[row] += slope * (unknowns[k] - origins[c][k]);
         }
     }
 }
 
-static bool find_tangents(Tracer *t)
+static void set_inward_normal(const Walk *w, size_t limit, double *normal)
 {
-    size_t n = t->rest->plant->n, size = t->size;
-    if (!rest_linearise(t->rest, t->centre))
-        return false;
-    for (double *row = t->rest->slopes; row < t->rest->slopes + n * size; row += size) {
-        for (size_t k = 0; k < size; k++)
-            row[k] *= t->span[k];
-        dense_scale(size, 1 / dense_norm(size, row), row);
-    }
-    double *vt = dense_new(t->arena, size, size);
-    t->tangents = vt + n * size;
-    return !linalg_svd_full(t->arena, n, size, t->rest->slopes, NEW(t->arena, double, n),
-                            dense_new(t->arena, n, n), vt, NULL);
+    dense_fill(w->size, 0, normal);
+    normal[limit / 2] = limit % 2 ? -1 : 1;
 }
 
-static double distance(const Tracer *t, const double *a, const double *b)
+static double distance(const Walk *w, const double *a, const double *b)
 {
     double squares = 0;
-    for (size_t k = 0; k < t->size; k++)
-        squares += (a[k] - b[k]) * (a[k] - b[k]) / (t->span[k] * t->span[k]);
+    for (size_t k = 0; k < w->size; k++)
+        squares += (a[k] - b[k]) * (a[k] - b[k]) / (w->span[k] * w->span[k]);
     return sqrt(squares);
 }
 
-static double limit_value(const EmcPlant *plant, size_t limit)
+/* Any two directions along the surface serve as the first wall and heading. */
+static bool set_out(Walk *w)
 {
-    size_t k = limit / 2;
-    return limit % 2 ? plant->high[k] : k < plant->n ? plant->guard[k] : plant->low[k];
+    size_t n = w->rest->plant->n, size = w->size;
+    if (!rest_linearise(w->rest, w->here))
+        return false;
+    for (double *row = w->rest->slopes; row < w->rest->slopes + n * size; row += size) {
+        for (size_t k = 0; k < size; k++)
+            row[k] *= w->span[k];
+        dense_scale(size, 1 / dense_norm(size, row), row);
+    }
+    double *values = NEW(w->arena, double, n), *vt = dense_new(w->arena, size, size);
+    if (linalg_svd_full(w->arena, n, size, w->rest->slopes, values, NULL, vt, NULL))
+        return false;
+    dense_copy(size, vt + n * size, w->wall);
+    dense_copy(size, vt + (n + 1) * size, w->heading);
+    return true;
 }
 
-/* The first limit on the line from `from` to `to`, or SIZE_MAX. Moves `to` back onto it. */
-static size_t stop_at_limit(const Tracer *t, const double *from, double *to)
+/* Replaces the heading with the tangent of the curve here that points to the same side. */
+static bool follow_curve(Walk *w)
 {
-    size_t first = SIZE_MAX;
+    Rest *rest = w->rest;
+    if (!rest_linearise(rest, w->here))
+        return false;
+    dense_copy(w->size, w->heading, w->plane);
+    stay_on_planes(rest, w->here, w);
+    dense_fill(w->size, 0, rest->residual);
+    rest->residual[w->size - 1] = -1;
+    dense_fill(w->size, 0, w->heading);
+    if (!rest_step(rest, w->heading))
+        return false;
+    for (size_t k = 0; k < w->size; k++)
+        w->heading[k] /= w->span[k];
+    dense_scale(w->size, 1 / dense_norm(w->size, w->heading), w->heading);
+    return true;
+}
+
+/* The first limit on the line from here to the next point, which it moves back onto that limit. */
+static size_t stop_at_limit(const Walk *w)
+{
+    size_t first = NO_LIMIT;
     double share = 1;
-    for (size_t limit = 0; limit < 2 * t->size; limit++) {
+    for (size_t limit = 0; limit < 2 * w->size; limit++) {
         size_t k = limit / 2;
-        double value = limit_value(t->rest->plant, limit), beyond = limit % 2 ? to[k] - value : value - to[k];
-        if (beyond > 1e-9 * t->span[k] && (value - from[k]) / (to[k] - from[k]) < share) {
-            share = (value - from[k]) / (to[k] - from[k]);
+        double beyond = (limit % 2 ? 1 : -1) * (w->next[k] - w->limits[limit]);
+        double reached = (w->limits[limit] - w->here[k]) / (w->next[k] - w->here[k]);
+        if (beyond > ROUNDING * w->span[k] && reached < share) {
+            share = reached;
             first = limit;
         }
     }
-    for (size_t k = 0; k < t->size; k++)
-        to[k] = from[k] + share * (to[k] - from[k]);
+    for (size_t k = 0; k < w->size; k++)
+        w->next[k] = w->here[k] + share * (w->next[k] - w->here[k]);
     return first;
 }
 
-/* Finds the next point of a ray, `length` further on or at the limit that comes before. */
-static bool stride(Tracer *t, const double *from, double length, size_t *limit)
+/* Finds the next point, `length` further on or at the limit `met` before that. False if that is too far. */
+static bool stride(Walk *w, double length, size_t *met)
 {
-    for (size_t k = 0; k < t->size; k++)
-        t->next[k] = from[k] + length * t->heading[k] * t->span[k];
-    *limit = stop_at_limit(t, from, t->next);
-    /* The surface bends, so the point on it may be beyond another limit. */
+    for (size_t k = 0; k < w->size; k++)
+        w->next[k] = w->here[k] + length * w->heading[k] * w->span[k];
+    *met = stop_at_limit(w);
+    dense_copy(w->size, w->heading, w->plane);
+    /* The curve bends, so the point on it may be beyond another limit. */
     for (size_t attempt = 0; attempt < 3; attempt++) {
-        for (size_t k = 0; k < t->size; k++)
-            t->plane[k] = *limit == SIZE_MAX ? t->heading[k] : k == *limit / 2;
-        dense_copy(t->size, t->next, t->aim);
-        if (rest_solve_with(t->rest, stay_on_planes, t, t->next) || distance(t, t->next, t->aim) > length / 2)
+        if (*met != NO_LIMIT)
+            set_inward_normal(w, *met, w->plane);
+        dense_copy(w->size, w->next, w->aim);
+        if (rest_solve_with(w->rest, stay_on_planes, w, w->next) ||
+            distance(w, w->next, w->aim) > MOST_BEND * distance(w, w->here, w->aim) + ROUNDING)
             return false;
-        size_t earlier = stop_at_limit(t, from, t->next);
-        if (earlier == SIZE_MAX)
+        size_t earlier = stop_at_limit(w);
+        if (earlier == NO_LIMIT)
             return true;
-        *limit = earlier;
+        *met = earlier;
     }
     return false;
 }
 
-static Ray cast(Tracer *t, double angle)
+static bool is_horizon(const Walk *w, size_t limit)
 {
-    const double *first = t->tangents, *second = t->tangents + t->size;
-    for (size_t k = 0; k < t->size; k++) {
-        t->heading[k] = cos(angle) * first[k] + sin(angle) * second[k];
-        t->across[k] = cos(angle) * second[k] - sin(angle) * first[k];
-    }
-    t->rays++;
-    Ray ray = {angle, COPY(t->arena, t->centre, t->size), SIZE_MAX};
-    double length = STRIDE, left = LONGEST_RAY;
-    for (size_t count = 0; count < MOST_STRIDES && ray.limit == SIZE_MAX && fmin(length, left) > LEAST_STRIDE;
-         count++) {
-        size_t limit = SIZE_MAX;
-        if (!stride(t, ray.end, fmin(length, left), &limit)) {
+    const EmcPlant *plant = w->rest->plant;
+    return isinf((limit % 2 ? plant->high : plant->low)[limit / 2]);
+}
+
+static void add_point(Walk *w, const double *unknowns)
+{
+    const EmcPlant *plant = w->rest->plant;
+    const char *name =
+        arena_format(w->arena, "%s %s", emc_unknown(plant, w->limit / 2)->name, w->limit % 2 ? "max" : "min");
+    rest_linearise(w->rest, unknowns);
+    json_array_append_new(json_put_array(w->outline, "x"), json_from_number(w->rest->residual[plant->n]));
+    json_array_append_new(json_put_array(w->outline, "y"), json_from_number(w->rest->residual[plant->n + 1]));
+    json_array_append_new(json_put_array(w->outline, "limits"),
+                          json_from_text(is_horizon(w, w->limit) ? NULL : name));
+}
+
+/* Leaves the wall, to its inner side, along the limit that was met. */
+static void turn(Walk *w, size_t met)
+{
+    dense_copy(w->size, w->wall, w->heading);
+    set_inward_normal(w, met, w->wall);
+    w->limit = met;
+}
+
+/* Whether the stride to the next point goes through `point`. */
+static bool passes(const Walk *w, const double *point)
+{
+    double before = distance(w, w->here, point), after = distance(w, point, w->next);
+    return before > ROUNDING && before + after <= (1 + MOST_BEND) * distance(w, w->here, w->next);
+}
+
+static bool walk_round(Walk *w, bool may_be_open)
+{
+    double length = LONGEST_STRIDE, *first = NULL;
+    size_t first_limit = NO_LIMIT, met = NO_LIMIT;
+    for (size_t count = 0; count < MOST_STRIDES && length > SHORTEST_STRIDE; count++) {
+        if (!stride(w, length, &met)) {
             length /= 2;
             continue;
         }
-        double covered = distance(t, ray.end, t->next);
-        for (size_t k = 0; k < t->size; k++)
-            t->heading[k] = (t->next[k] - ray.end[k]) / t->span[k] / covered;
-        dense_copy(t->size, t->next, ray.end);
-        ray.limit = limit;
-        left -= covered;
+        if (first && w->limit == first_limit && passes(w, first)) {
+            add_point(w, first);
+            return true;
+        }
+        if (met != NO_LIMIT && is_horizon(w, met) && !may_be_open)
+            return false;
+        dense_copy(w->size, w->next, w->here);
+        if (!first && met != NO_LIMIT) {
+            first = COPY(w->arena, w->here, w->size);
+            w->limit = first_limit = met;
+        }
+        if (first)
+            add_point(w, w->here);
+        if (met != NO_LIMIT)
+            turn(w, met);
+        if (!follow_curve(w))
+            return false;
+        length = fmin(1.3 * length, LONGEST_STRIDE);
     }
-    return ray;
+    return false;
 }
 
-/* From near a limit, most rays would run along it. */
-static bool recentre(Tracer *t)
+/* Borrowed from the arena, or NULL. */
+static json_t *find_outline(Arena *arena, Rest *rest, const double *inside, bool may_be_open)
 {
-    double *mean = NEW(t->arena, double, t->size);
-    for (size_t r = 0; r < 4; r++)
-        dense_axpy(t->size, 0.25, cast(t, (double)r * M_PI / 2).end, mean);
-    dense_copy(t->size, t->tangents, t->across);
-    dense_copy(t->size, t->tangents + t->size, t->plane);
-    double *old = t->centre;
-    t->centre = mean;
-    dense_copy(t->size, mean, t->aim);
-    dense_copy(t->size, mean, t->next);
-    bool better =
-        !rest_solve_with(t->rest, stay_on_planes, t, t->next) && stop_at_limit(t, old, t->next) == SIZE_MAX;
-    dense_copy(t->size, better ? t->next : old, t->centre);
-    return find_tangents(t);
-}
-
-static void add_corner(Tracer *t, const Ray *ray)
-{
-    const EmcPlant *plant = t->rest->plant;
-    rest_linearise(t->rest, ray->end);
-    json_array_append_new(json_put_array(t->outline, "x"), json_from_number(t->rest->residual[plant->n]));
-    json_array_append_new(json_put_array(t->outline, "y"), json_from_number(t->rest->residual[plant->n + 1]));
-    const char *limit = ray->limit == SIZE_MAX
-                            ? NULL
-                            : arena_format(t->arena, "%s %s", emc_unknown(plant, ray->limit / 2)->name,
-                                           ray->limit % 2 ? "max" : "min");
-    json_array_append_new(json_put_array(t->outline, "limits"), json_from_text(limit));
-}
-
-/* Adds the corners after `from`, up to and with `to`. */
-static void trace(Tracer *t, const Ray *from, const Ray *to)
-{
-    double gap = distance(t, from->end, to->end);
-    bool is_open = from->limit == SIZE_MAX && to->limit == SIZE_MAX;
-    double allowed = from->limit != to->limit ? CORNER_GAP : is_open ? LONGEST_RAY * EDGE_GAP : EDGE_GAP;
-    if (gap <= allowed || to->angle - from->angle < LEAST_ANGLE || t->rays >= MOST_RAYS) {
-        add_corner(t, to);
-        return;
+    const EmcPlant *plant = rest->plant;
+    size_t size = rest->size;
+    Walk w = {.arena = arena,
+              .rest = rest,
+              .size = size,
+              .span = plant->span,
+              .limits = NEW(arena, double, 2 * size),
+              .limit = NO_LIMIT,
+              .here = COPY(arena, inside, size),
+              .heading = NEW(arena, double, size),
+              .next = NEW(arena, double, size),
+              .wall = NEW(arena, double, size),
+              .plane = NEW(arena, double, size),
+              .aim = NEW(arena, double, size),
+              .outline = arena_keep(arena, json_object())};
+    for (size_t k = 0; k < size; k++) {
+        double low = k < plant->n ? plant->guard[k] : plant->low[k],
+               far = (may_be_open ? NEAR_HORIZON : FAR_HORIZON) * plant->span[k];
+        w.limits[2 * k] = isfinite(low) ? low : inside[k] - far;
+        w.limits[2 * k + 1] = isfinite(plant->high[k]) ? plant->high[k] : inside[k] + far;
     }
-    Ray middle = cast(t, (from->angle + to->angle) / 2);
-    trace(t, from, &middle);
-    trace(t, &middle, to);
+    json_object_set_new(w.outline, "axes", variable_names_json(&plant->model->outputs, plant->targets, 2));
+    return set_out(&w) && walk_round(&w, may_be_open) ? w.outline : NULL;
 }
 
 json_t *emc_admissible_set(Arena *arena, Rest *rest, const double *inside)
 {
-    const EmcPlant *plant = rest->plant;
-    size_t size = rest->size;
-    Tracer t = {.arena = arena,
-                .rest = rest,
-                .size = size,
-                .span = plant->span,
-                .centre = COPY(arena, inside, size),
-                .across = NEW(arena, double, size),
-                .heading = NEW(arena, double, size),
-                .plane = NEW(arena, double, size),
-                .aim = NEW(arena, double, size),
-                .next = NEW(arena, double, size),
-                .outline = arena_keep(arena, json_object())};
-    if (!find_tangents(&t) || !recentre(&t) || !recentre(&t))
-        return json_null();
-    json_object_set_new(t.outline, "axes", variable_names_json(&plant->model->outputs, plant->targets, 2));
-    Ray first = cast(&t, 0), last = first;
-    add_corner(&t, &first);
-    for (size_t r = 1; r <= FIRST_RAYS; r++) {
-        double angle = 2 * M_PI * (double)r / FIRST_RAYS;
-        Ray ray = r < FIRST_RAYS ? cast(&t, angle) : (Ray){angle, first.end, first.limit};
-        trace(&t, &last, &ray);
-        last = ray;
-    }
-    return json_incref(t.outline);
+    json_t *outline = find_outline(arena, rest, inside, false);
+    if (!outline)
+        outline = find_outline(arena, rest, inside, true);
+    return outline ? json_incref(outline) : json_null();
 }

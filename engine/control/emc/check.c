@@ -150,6 +150,19 @@ static bool require_equilibria(Place place, const EmcOptions *options, Rest *res
     return true;
 }
 
+/* Per unknown, or NULL. */
+static double *balanced_units(Arena *arena, const EmcPlant *plant, Point point)
+{
+    LinearSystem system;
+    if (!emc_linearise(arena, plant, &point, &system))
+        return NULL;
+    double *units = NEW(arena, double, plant->n + 2 * plant->m);
+    linear_system_balance(arena, &system, units);
+    for (size_t k = 0; k < plant->n + plant->m; k++)
+        units[k] *= plant->span[k];
+    return units;
+}
+
 static void fit_to_stations(Arena *arena, EmcPlant *plant, const Stations *stations)
 {
     const double **equilibria = NEW(arena, const double *, stations->count);
@@ -157,7 +170,8 @@ static void fit_to_stations(Arena *arena, EmcPlant *plant, const Stations *stati
     for (size_t k = 0; k < stations->count; k++)
         if (station_is_admissible(plant, &stations->items[k]))
             equilibria[count++] = stations->items[k].unknowns;
-    emc_plant_fit(plant, equilibria, count);
+    emc_plant_fit(plant, equilibria, count,
+                  balanced_units(arena, plant, stations_typical_point(arena, plant, stations)));
 }
 
 static bool predicts_stably(Arena *arena, const EmcPlant *plant, const EmcOptions *options, Point point)

@@ -8,6 +8,8 @@
 static const double GUARD_SHARE = 1e-3;
 /* An equilibrium may miss a limit by this share of the span, for rounding. */
 static const double LIMIT_TOLERANCE = 1e-9;
+/* An unknown counts as resting at zero below this share of what its couplings suggest. */
+static const double AT_ZERO = 1e-6;
 
 const Variable *emc_unknown(const EmcPlant *plant, size_t k)
 {
@@ -22,17 +24,14 @@ static double initial_value(const EmcPlant *plant, size_t k)
     return k < plant->n ? start->states[k] : start->inputs[plant->problem->driven[k - plant->n]];
 }
 
-static double span_of(const EmcPlant *plant, size_t k, const double *const *equilibria, size_t count)
+/* How far an unknown gets from its min, or from zero if it has none. */
+static double extent_of(const EmcPlant *plant, size_t k, const double *const *equilibria, size_t count)
 {
-    double range = plant->high[k] - plant->low[k];
-    if (isnormal(range))
-        return range;
     double origin = isfinite(plant->low[k]) ? plant->low[k] : 0;
-    double size = fabs(initial_value(plant, k) - origin);
+    double extent = fabs(initial_value(plant, k) - origin);
     for (size_t e = 0; e < count; e++)
-        size = fmax(size, fabs(equilibria[e][k] - origin));
-    /* What rests at zero comes out of the solver as rounding error, which is no size. */
-    return size > 1e-12 ? size : 1;
+        extent = fmax(extent, fabs(equilibria[e][k] - origin));
+    return extent;
 }
 
 static double guard_of(const EmcPlant *plant, size_t i, const double *const *equilibria, size_t count)
@@ -46,10 +45,18 @@ static double guard_of(const EmcPlant *plant, size_t i, const double *const *equ
     return fmin(plant->low[i] + room, plant->high[i]);
 }
 
-void emc_plant_fit(EmcPlant *plant, const double *const *equilibria, size_t count)
+void emc_plant_fit(EmcPlant *plant, const double *const *equilibria, size_t count, const double *units)
 {
-    for (size_t k = 0; k < plant->n + plant->m; k++)
-        plant->span[k] = span_of(plant, k, equilibria, count);
+    double excursion = 0; /* in those units */
+    for (size_t k = 0; units && k < plant->n + plant->m; k++)
+        excursion = fmax(excursion, extent_of(plant, k, equilibria, count) / units[k]);
+    for (size_t k = 0; k < plant->n + plant->m; k++) {
+        double range = plant->high[k] - plant->low[k], extent = extent_of(plant, k, equilibria, count);
+        /* What rests at zero, as a speed does, is as large as the others can make it. */
+        if (units && extent < AT_ZERO * excursion * units[k])
+            extent = excursion * units[k];
+        plant->span[k] = isnormal(range) ? range : isnormal(extent) ? extent : 1;
+    }
     for (size_t i = 0; i < plant->n; i++)
         plant->guard[i] = guard_of(plant, i, equilibria, count);
 }
@@ -83,7 +90,7 @@ EmcPlant *emc_plant_new(Arena *arena, const ControlProblem *problem)
         plant->high[n + l] = actuator->max;
         plant->base[l] = clip(0, actuator->min, actuator->max);
     }
-    emc_plant_fit(plant, NULL, 0);
+    emc_plant_fit(plant, NULL, 0, NULL);
     return plant;
 }
 

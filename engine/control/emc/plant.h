@@ -42,8 +42,9 @@ typedef struct EmcPlant {
  * set points as driven inputs. */
 EmcPlant *emc_plant_new(Arena *arena, const ControlProblem *problem);
 
-/* Adapts the sizes that no limits give, and the guards, to `count` equilibria that the plant should hold. */
-void emc_plant_fit(EmcPlant *plant, const double *const *equilibria, size_t count);
+/* Adapts the sizes that no limits give, and the guards, to `count` equilibria that the plant should hold.
+ * `units`, unless NULL, gives each unknown the unit in which the couplings are about equally strong. */
+void emc_plant_fit(EmcPlant *plant, const double *const *equilibria, size_t count, const double *units);
 
 const Variable *emc_unknown(const EmcPlant *plant, size_t k);
 

@@ -10,7 +10,7 @@
 #include "engine/model/linearise.h"
 #include "engine/model/operating_point.h"
 
-/* The outline takes some thousand factorisations. */
+/* The outline takes several hundred factorisations. */
 enum { MOST_STATES_TO_OUTLINE = 60 };
 /* The radius comes from differences, and is no surer than this. */
 static const double RADIUS_TOLERANCE = 1e-6;
@@ -117,15 +117,6 @@ static void write_station(const Report *r, const Station *station)
         write_dynamics(r, station, entry);
 }
 
-/* The first station within the limits, or NULL. */
-static const Station *first_admissible(const EmcPlant *plant, const Stations *stations)
-{
-    for (size_t k = 0; k < stations->count; k++)
-        if (station_is_admissible(plant, &stations->items[k]))
-            return &stations->items[k];
-    return NULL;
-}
-
 static json_t *outline(const Report *r, const Station *first)
 {
     const EmcPlant *plant = r->plant;
@@ -149,15 +140,13 @@ void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations
 {
     const EmcPlant *plant = law->plant;
     Report r = {setup->arena, plant, law, rest, setup->design, setup->warnings};
-    const Station *first = &stations->items[0], *held = first_admissible(plant, stations);
+    const Station *first = &stations->items[0];
     write_structure(&r, &first->surroundings);
     for (size_t k = 0; k < stations->count; k++)
         write_station(&r, &stations->items[k]);
     json_object_set_new(r.design, "admissible", outline(&r, first));
 
-    Point point =
-        held ? station_point(r.arena, plant, held) : point_copy(r.arena, plant->model, &first->surroundings);
-    emc_guard(plant, point.states, point.states);
+    Point point = stations_typical_point(r.arena, plant, stations);
     LinearSystem system;
     emc_report_frequencies(plant, options, emc_linearise(r.arena, plant, &point, &system) ? &system : NULL,
                            setup);

@@ -184,6 +184,16 @@ Point station_point(Arena *arena, const EmcPlant *plant, const Station *station)
     return point;
 }
 
+Point stations_typical_point(Arena *arena, const EmcPlant *plant, const Stations *stations)
+{
+    for (const Station *station = stations->items; station < stations->items + stations->count; station++)
+        if (station_is_admissible(plant, station))
+            return station_point(arena, plant, station);
+    Point point = point_copy(arena, plant->model, &stations->items[0].surroundings);
+    emc_guard(plant, point.states, point.states);
+    return point;
+}
+
 const char *setpoints_text(const EmcPlant *plant, const double *values, char text[SETPOINTS_TEXT_SIZE])
 {
     size_t length = 0;

@@ -34,6 +34,9 @@ bool station_is_admissible(const EmcPlant *plant, const Station *station);
 /* The model's point at a station that has an equilibrium. */
 Point station_point(Arena *arena, const EmcPlant *plant, const Station *station);
 
+/* The first equilibrium within the limits; failing that, the initial state, guarded. */
+Point stations_typical_point(Arena *arena, const EmcPlant *plant, const Stations *stations);
+
 /* Writes "h1 = 0.9, h2 = 0.75", cut short to fit. */
 enum { SETPOINTS_TEXT_SIZE = 160 };
 const char *setpoints_text(const EmcPlant *plant, const double *values, char text[SETPOINTS_TEXT_SIZE]);
