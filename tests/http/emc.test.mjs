@@ -19,13 +19,17 @@ async function errors(definition) {
   return series.h1.map((_, i) => ["h1", "h2"].map((name) => series[name][i] - series[`${name}.setpoint`][i]));
 }
 
-test("under drift, most runs end each interval within the paper's 3.9 mm", async () => {
-  const runs = await Promise.all(seeds(20).map((seed) => errors({ ...drifting, seed })));
-  for (const end of [3000, 6000, 9000]) {
-    const tails = runs.map((run) => Math.max(...run.slice(end - 500, end).flat().map(Math.abs)));
-    const within = tails.filter((tail) => tail < REQUIRED).length;
-    assert.ok(within >= 16, `${within} of 20 at t = ${end}; the prototype has 19 or 20`);
-  }
+test("under drift, most runs end within the paper's 3.9 mm, but for the last set point", async () => {
+  const caseA = await server.read("/v1/examples/four-tanks-emc");
+  const { disturbances } = drifting;
+  const runs = await Promise.all(seeds(20).map((seed) => errors({ ...caseA, disturbances, seed })));
+  const isWithin = (pair) => pair.every((error) => Math.abs(error) < REQUIRED);
+  const counts = [3000, 6000, 9000, 12000].map(
+    (end) => runs.filter((run) => run.slice(end - 500, end).every(isWithin)).length,
+  );
+  const message = `${counts} of 20; the prototype has 19,20,19,7`;
+  assert.ok(Math.min(...counts.slice(0, 3)) >= 16, message);
+  assert.ok(Math.abs(counts[3] - 7) <= 5, message);
 });
 
 /** The mean over six seeds of the rms error after 3000 s, with the drift twenty times slower. */
