@@ -257,6 +257,18 @@ static void models_get_the_inputs_that_reach_the_plant_but_not_its_faults(void *
     assert_near(found(disturbed, "metrics", "x.linear", "max_error"), 0.2 * (1 - exp(-8)), 1e-6);
 }
 
+static void a_distributed_plant_is_expanded_cell_by_cell(void **arena)
+{
+    /* The exchanger is linear, so its models are exact. */
+    Run *r = RUN(*arena,
+                 "{'plant': {'model': 'heat_exchanger', 'cells': 4}, 'inputs': {'Tw': 1},"
+                 "'time': {'duration': 2, 'step': 0.1, 'tolerance': 1e-10}, 'study': {'type': 'approximate',"
+                 "'models': {'cubic': {}, 'lifted': {'carleman': 2, 'bilinear': true}}}}");
+    assert_true(final_value(r, "T_out") > 0.1);
+    assert_true(found(r, "metrics", "T_out.cubic", "max_error") < 1e-8);
+    assert_true(found(r, "metrics", "T_out.lifted", "max_error") < 1e-8);
+}
+
 static void a_model_that_blows_up_is_a_warning_and_has_no_score(void **arena)
 {
     Run *r = RUN(*arena, "{'plant': {'model': {'states': {'x': {'initial': 3, 'rate': '-tanh(x)'}}}},"
@@ -311,6 +323,7 @@ int main(void)
         ARENA_TEST(two_tanks_lift_to_the_reference_responses),
         ARENA_TEST(a_lifting_has_the_matrices_of_the_product_rule),
         ARENA_TEST(models_get_the_inputs_that_reach_the_plant_but_not_its_faults),
+        ARENA_TEST(a_distributed_plant_is_expanded_cell_by_cell),
         ARENA_TEST(a_model_that_blows_up_is_a_warning_and_has_no_score),
         ARENA_TEST(the_resolved_definition_gives_the_same_series),
         ARENA_TEST(mistakes_are_refused_where_they_are),

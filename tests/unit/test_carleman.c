@@ -243,7 +243,9 @@ static void what_the_certificate_does_not_cover_is_a_warning(void **arena)
         {"{'setpoints': {'x': {'steps': [[0.5, 0.1]]}}, 'operating_point': {'x': 0}}", "setpoint_ignored"},
         {"{'time': {'duration': 2, 'step': 2}}", "unstable_design"},
         {"{'actuators': {'u': {'delay': 0.9}}}", "unstable_design"},
-        {"{'actuators': {'u': {'rate_limit': 1}}}", "certificate_limited"}};
+        {"{'actuators': {'u': {'rate_limit': 1}}}", "certificate_limited"},
+        {"{'actuators': {'u': {'delay': 0.01}}}", "certificate_limited"},
+        {"{'sensors': {'x': {'delay': 0.01}}}", "certificate_limited"}};
     json_t *definition = scalar(*arena, "x + 2*u", "'region': {'x': 0.5}");
     assert_int_equal(json_array_size(run(*arena, definition)->warnings), 0);
     for (size_t k = 0; k < COUNT_OF(cases); k++)

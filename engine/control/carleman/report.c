@@ -121,24 +121,34 @@ static void write_stability(const CarlemanPlan *plan, const CarlemanLaw *law, Co
              "does not cover it");
 }
 
-static void warn_of_certificate(const ControlProblem *problem, Warnings *warnings)
+static void warn_of_uncovered(Warnings *warnings, const char *what, const char *name)
 {
+    warn(warnings, "certificate_limited", name, NAN, "the certificate does not cover the %s of '%s'", what,
+         name);
+}
+
+static void warn_of_certificate(const CarlemanPlan *plan, Warnings *warnings)
+{
+    const ControlProblem *problem = plan->problem;
     if (problem->model != problem->plant)
         warn(warnings, "certificate_limited", NULL, NAN,
              "the law is certified for the controller's model, which is not the plant");
-    for (size_t j = 0; j < problem->driven_count; j++) {
-        const char *name = problem->model->inputs.items[problem->driven[j]].name;
-        if (isfinite(problem->actuators[problem->driven[j]].rate_limit))
-            warn(warnings, "certificate_limited", name, NAN,
-                 "the certificate does not cover the rate limit of '%s'; nmpc plans with it", name);
+    for (size_t j = 0; j < plan->inputs; j++) {
+        const Actuator *actuator = &problem->actuators[problem->driven[j]];
+        if (actuator->delay > 0 || isfinite(actuator->rate_limit))
+            warn_of_uncovered(warnings, actuator->delay > 0 ? "delay" : "rate limit",
+                              problem->model->inputs.items[problem->driven[j]].name);
     }
+    for (size_t i = 0; i < plan->states; i++)
+        if (problem->sensors[control_output_of_state(problem, i)].delay > 0)
+            warn_of_uncovered(warnings, "sensor delay", plan->expansion.names[i]);
 }
 
 static void warn_of_gaps(const CarlemanPlan *plan, const CarlemanDesign *design, Warnings *warnings)
 {
     warnings_append(warnings, plan->warnings);
     if (design->verdict.rate > 0)
-        warn_of_certificate(plan->problem, warnings);
+        warn_of_certificate(plan, warnings);
     if (design->verdict.rate <= 0)
         warn(warnings, "not_certified", NULL, NAN,
              "the law is not certified: on the plant's own equations V does not fall everywhere in V <= 1 "
