@@ -24,4 +24,4 @@ build/threads/looplab: build/threads/build/embedded/web.o
 -include $(call find_files,build/threads,*.d)
 
 test-threads:
-	@$(MAKE) VARIANT=threads $(addprefix http-,experiments series events queue shards routes access limits faults cluster)
+	@$(MAKE) VARIANT=threads $(addprefix http-,experiments series events queue shards routes access limits sizes faults rigs datasets cluster)

@@ -2,6 +2,7 @@
 #include "storage/plants.h"
 
 #include "api/draft.h"
+#include "api/library.h"
 #include "api/request.h"
 #include "api/response.h"
 #include "api/state.h"
@@ -11,71 +12,79 @@
 #include <stdlib.h>
 #include <string.h>
 
-static json_t *describe(const char *name, json_t *model, const SavedPlant *saved)
+/* Writes the items one at a time, as the trees of all would take many times the memory of their text. */
+typedef struct Listing {
+    Buffer *out;
+    const char *part; /* the member of an item to write instead of the whole, or NULL */
+    size_t count;
+} Listing;
+
+static void write_item(Listing *listing, const char *name, json_t *model, const SavedPlant *saved)
 {
     const char *description = json_string_value(json_object_get(model, "description"));
-    return json_pack("{ss ss sb ss? sb sI sO}", "name", name, "description", description ? description : "",
-                     "built_in", !saved, "owner", saved ? saved->owner : NULL, "private",
-                     saved && saved->private, "version", (json_int_t)(saved ? saved->version : 1), "model",
-                     model);
+    json_t *item = json_pack("{ss ss sb ss? sb sI sO}", "name", name, "description",
+                             description ? description : "", "built_in", !saved, "owner",
+                             saved ? saved->owner : NULL, "private", saved && saved->private, "version",
+                             (json_int_t)(saved ? saved->version : 1), "model", model);
+    buffer_text(listing->out, listing->count++ ? "," : "");
+    json_write(listing->out, listing->part ? json_object_get(item, listing->part) : item, 0);
+    listing->out->failed |= !item;
+    json_decref(item);
 }
 
-static void append_saved(void *items, const SavedPlant *plant)
+static void write_saved(void *listing, const SavedPlant *plant)
 {
     json_t *model = json_loads(plant->model, 0, NULL);
-    json_array_append_new(items, describe(plant->name, model, plant));
+    write_item(listing, plant->name, model, plant);
     json_decref(model);
-}
-
-/* The item of the plant called `name`, or with NULL those of all. A new reference. */
-static json_t *find_items(const Request *request, const char *name, StoreStatus *status)
-{
-    json_t *items = json_array(), *model = NULL;
-    const char *key = NULL;
-    json_object_foreach (request->api->plants, key, model) {
-        if (!name || strcmp(key, name) == 0)
-            json_array_append_new(items, describe(key, model, NULL));
-    }
-    *status = name && json_array_size(items)
-                  ? STORE_OK
-                  : plants_visit(request->store, &request->caller, name, append_saved, items);
-    return items;
 }
 
 static void list(Request *request, Response *response)
 {
-    StoreStatus status = STORE_OK;
-    json_t *items = find_items(request, NULL, &status);
+    Listing listing = {.out = &response->body};
+    const char *name = NULL;
+    json_t *model = NULL;
+    buffer_text(listing.out, "{\"items\":[");
+    json_object_foreach (request->api->plants, name, model)
+        write_item(&listing, name, model, NULL);
+    StoreStatus status = plants_visit(request->store, &request->caller, NULL, write_saved, &listing);
+    buffer_text(listing.out, "]}");
     if (!problem_store(response, status, "plant"))
-        respond_json(response, 200, json_pack("{sO}", "items", items));
-    json_decref(items);
+        respond_written(response, 200);
 }
 
 static void refuse_unknown(const Request *request, Response *response)
 {
-    StoreStatus status = STORE_OK;
-    json_t *items = find_items(request, NULL, &status);
-    const char **names = calloc(json_array_size(items) + 1, sizeof *names);
+    Lab lab = {request->store, &request->caller};
+    json_t *saved = lab_library(&lab).plant_names(&lab), *model = NULL;
+    const char **names =
+        calloc(json_object_size(request->api->plants) + json_array_size(saved), sizeof *names);
+    const char *name = NULL;
     size_t count = 0;
-    for (; names && count < json_array_size(items); count++)
-        names[count] = json_string_value(json_object_get(json_array_get(items, count), "name"));
+    json_object_foreach (names ? request->api->plants : NULL, name, model)
+        names[count++] = name;
+    for (size_t i = 0; names && i < json_array_size(saved); i++)
+        names[count++] = json_string_value(json_array_get(saved, i));
     Error hint;
     problem(response, 404, "not_found", "there is no plant '%s'%s", request->id,
             hint_nearest(&hint, request->id, names, count));
     free(names);
-    json_decref(items);
+    json_decref(saved);
 }
 
 /* Answers with the plant's item, or with its member `part`. */
 static void respond_plant(Request *request, Response *response, const char *name, const char *part, int code)
 {
-    StoreStatus status = STORE_OK;
-    json_t *items = find_items(request, name, &status), *item = json_array_get(items, 0);
+    Listing listing = {&response->body, part, 0};
+    json_t *built_in = json_object_get(request->api->plants, name);
+    if (built_in)
+        write_item(&listing, name, built_in, NULL);
+    StoreStatus status =
+        built_in ? STORE_OK : plants_visit(request->store, &request->caller, name, write_saved, &listing);
     if (status == STORE_MISSING)
         refuse_unknown(request, response);
     else if (!problem_store(response, status, "plant"))
-        respond_json(response, code, json_incref(part ? json_object_get(item, part) : item));
-    json_decref(items);
+        respond_written(response, code);
 }
 
 static void get(Request *request, Response *response)
@@ -153,7 +162,8 @@ static void save(Request *request, Response *response)
     json_t *errors = NULL;
     Buffer model = {0};
     const char *name = read_name(request, &errors);
-    int private = errors_read_boolean(&errors, request->json, "private");
+    int stated = errors_read_boolean(&errors, request->json, "private");
+    int private = query_boolean(request, "private", false) ? 1 : stated;
     read_model(request, response, &errors, &model);
     if (errors)
         problem_invalid(response, 422, status_code(STATUS_INVALID), errors);
@@ -184,6 +194,7 @@ static void delete_plant(Request *request, Response *response)
 
 static const Parameter save_parameters[] = {
     {"name", PARAMETER_TEXT, .help = "The plant's name, if the body is a bare model."},
+    {"private", PARAMETER_BOOLEAN, .help = "Show it only to its owner and to admins."},
     {0},
 };
 

@@ -43,7 +43,8 @@ struct Writer {
 
     /* The thread's own. */
     int log_pages;
-    bool syncing, untidy, holding;
+    off_t held; /* of the emergency space */
+    bool syncing, untidy;
     double tidied_at;
 };
 
@@ -86,13 +87,20 @@ static int64_t find_room(Writer *writer, size_t wanted)
 }
 
 /* Something else may fill the disk to the last byte, and even a deletion has to be logged. So a little space
- * is held while there is room, and given up when there is none. */
-static void hold_emergency_space(Writer *writer, bool hold)
+ * is held in the lock file, and on a full disk let go only while we write: whatever filled it would take it.
+ */
+static void hold_emergency_space(Writer *writer)
 {
     int file = writer->store->server_lock;
-    if (file >= 0 && hold != writer->holding &&
-        (hold ? posix_fallocate(file, 0, EMERGENCY_BYTES) : ftruncate(file, 0)) == 0)
-        writer->holding = hold;
+    for (off_t size = EMERGENCY_BYTES; file >= 0 && size > writer->held && size >= PAGE_BYTES; size /= 2)
+        if (posix_fallocate(file, 0, size) == 0)
+            writer->held = size;
+}
+
+static void release_emergency_space(Writer *writer)
+{
+    if (writer->held && ftruncate(writer->store->server_lock, 0) == 0)
+        writer->held = 0;
 }
 
 /* Applies the writes from `first` up to `end` in one transaction, and returns the fate of that. */
@@ -219,7 +227,8 @@ static void *write_until_stopped(void *context)
             return NULL;
         flock(store->write_lock, LOCK_EX);
         bool roomy = store_has_room(store);
-        hold_emergency_space(writer, roomy);
+        if (!roomy)
+            release_emergency_space(writer);
         if (batch) {
             write_batch(writer, batch);
             report_batch(writer, batch);
@@ -232,6 +241,7 @@ static void *write_until_stopped(void *context)
         else if (writer->log_pages >= CHECKPOINT_PAGES)
             checkpoint(writer, writer->log_pages < LONG_LOG_PAGES ? SQLITE_CHECKPOINT_PASSIVE
                                                                   : SQLITE_CHECKPOINT_RESTART);
+        hold_emergency_space(writer);
         flock(store->write_lock, LOCK_UN);
     }
 }

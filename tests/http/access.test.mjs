@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { assertProblem } from "./support/client.mjs";
 import { certificate } from "./support/credentials.mjs";
-import { decay, decayModel, endless } from "./support/definitions.mjs";
+import { decay, decayModel, endless, recorder } from "./support/definitions.mjs";
 import { looplab, serve, temporaryFolder, until } from "./support/server.mjs";
 
 test("an open server refuses foreign pages and foreign names", async (t) => {
@@ -117,11 +117,17 @@ test("an open stream ends when its token is revoked, or its run is made private"
 test("what is private or keyed to one account is of no use to another", async (t) => {
   const server = await serve(t, { workers: 0 });
   const [ana, ben] = [server.addUser("ana"), server.addUser("ben")];
-  await ana.post("/v1/plants", { name: "secret", model: decayModel, private: true });
+  await ana.post("/v1/plants?name=secret&private", decayModel);
   await ana.post("/v1/plants", { name: "shared", model: decayModel });
   const use = (client, model) => client.post("/v1/validate", decay({ plant: { model } }));
   assert.deepEqual([(await use(ana, "secret")).status, (await use(ben, "secret")).status], [200, 422]);
   assert.doesNotMatch((await use(ben, "secrett")).text, /'secret'/);
+  assert.doesNotMatch((await ben.get("/v1/plants/secrett")).text, /'secret'/);
+  const { id } = (await ana.post("/v1/datasets?private", "t,u\n0,1\n5,2\n")).body;
+  const playing = recorder(5, { dataset: id, column: "u" });
+  await ana.submit(playing);
+  for (const path of ["/v1/validate", "/v1/experiments", "/v1/rigs"])
+    assertProblem(await ben.post(path, playing), 422, "invalid_definition", /no dataset/);
   assertProblem(await ben.post("/v1/plants", { name: "secret", model: decayModel }), 409, "name_taken");
   assertProblem(await ben.post("/v1/plants", { name: "shared", model: decayModel }), 403, "forbidden");
   const keyed = async (client) =>

@@ -112,7 +112,7 @@ describe("a cluster", { concurrency: 3 }, () => {
     const { config, state } = await stream();
     assert.equal(config.retention, "workqueue");
     assert.ok(state.last_seq >= server.log.match(/ job /g).length);
-    await until(async () => (await stream()).state.messages === 0, 5);
+    await until(async () => (await stream()).state.messages === 0);
   });
 
   test("sends again what is lost on the way, without starting over", async (t) => {

@@ -95,10 +95,10 @@ test("streams and waits are capped, so that short requests still get through", a
 });
 
 test("clients that stall, trickle or stop reading are hung up on, but not one that waits for us", async (t) => {
-  const server = await serve(t, { workers: 1, "client-timeout": 1 });
+  const server = await serve(t, { workers: 1 });
   const { id } = await server.run(recorder(400_000, "sin(t)"));
   await server.stop();
-  await server.start({ workers: 0 });
+  await server.start({ workers: 0, "client-timeout": 1 });
   const waiting = server.post("/v1/experiments?wait=1.5", decay());
   const silent = await dial(server, "");
   const headers = await dial(server, "GET /v1/health HTTP/1.1\r\nX: ");

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { assertProblem } from "./support/client.mjs";
 import { decay, endless, recorder } from "./support/definitions.mjs";
-import { looplab, serve, sql, temporaryFolder, until } from "./support/server.mjs";
+import { looplab, processOf, serve, sql, temporaryFolder, until } from "./support/server.mjs";
 
 const folderBytes = (folder) =>
   readdirSync(folder).reduce((sum, file) => sum + statSync(join(folder, file)).size, 0);
@@ -86,7 +86,7 @@ test("retention deletes what ended long enough ago, and nothing else", async (t)
   const days = (count) => count * 86_400_000;
   sql(
     server.data,
-    `UPDATE experiments SET created_at = 0, finished_at = finished_at - iif(id = '${old.id}', ${days(31)}, ${days(29)})`,
+    `UPDATE experiments SET created_at = 1, finished_at = finished_at - iif(id = '${old.id}', ${days(31)}, ${days(29)})`,
   );
   await server.start({ workers: 0, "retain-days": 30 });
   await until(async () => (await server.get(`/v1/experiments/${old.id}`)).status === 404);
@@ -133,7 +133,10 @@ test("a disk that fills up loses nothing, and recovers", {
   const running = await server.submit(endless());
   const queued = await server.submit(decay());
   const ballast = `/proc/${server.pid}/root${data}/ballast`;
+  server.child.kill("SIGSTOP");
+  await until(() => processOf(server.pid).state === "T");
   assert.throws(() => writeFileSync(ballast, Buffer.alloc(30e6)), { code: "ENOSPC" });
+  server.child.kill("SIGCONT");
   assertProblem(await server.post("/v1/experiments", decay()), 503, "storage_full");
   assert.equal((await server.read("/v1/health")).status, "storage_full");
   assert.deepEqual(await server.series(kept.id), series);

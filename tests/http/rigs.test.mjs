@@ -182,7 +182,7 @@ test("rigs are capped, and a deleted one makes room and leaves nothing behind", 
 
 test("an idle rig expires, while one that is stepped stays", async (t) => {
   const own = await serve(t, { workers: 0, "rig-idle": 2 });
-  const [busy, idle] = [await open(recorder(1e5, 0), own), await open(recorder(9, 0), own)];
+  const [idle, busy] = [await open(recorder(9, 0), own), await open(recorder(1e5, 0), own)];
   await until(
     async () => (await step(busy, { u: 1 }, own)) && (await own.get(`/v1/rigs/${idle.id}`)).status === 404,
   );
