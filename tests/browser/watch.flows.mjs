@@ -76,6 +76,15 @@ flow("the keyboard moves the cursor, and small changes of a large value can be r
   await sees(figure(page, "x"), "at 2");
 });
 
+flow("variables of one unit share a plot, unless one would flatten another", async (page) => {
+  const level = (initial) => ({ initial, rate: "0", unit: "mol" });
+  const states = { a: level(1), b: level(2), trace: level(1e-6) };
+  const { id } = await server.run({ plant: { model: { states } }, time: { duration: 1, step: 1 } });
+  await visit(page, `runs/${id}`);
+  await figure(page, "trace").waitFor();
+  assert.deepEqual(await page.locator("figure strong").allInnerTexts(), ["a, b", "trace"]);
+});
+
 flow("zooming fetches the detail, and has a URL", async (page) => {
   const { id } = await server.run(draining({ time: { duration: 4, step: 1e-4 } }));
   await visit(page, `runs/${id}`);

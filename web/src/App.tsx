@@ -131,7 +131,7 @@ export function App() {
       </button>
       <Bar section={section === "compare" ? "runs" : section} session={session.data} />
       <main ref={main} tabIndex={-1}>
-        {state === "gone" && session.data && (
+        {state === "gone" && (
           <Note tone="bad">
             <strong>The server is gone.</strong> Check that <code>looplab serve</code> is running. Its runs
             are kept, and this page carries on when it is back.

@@ -3,7 +3,7 @@
 import type { ComponentChildren } from "preact";
 import { useContext } from "preact/hooks";
 import { formatUnit, words } from "../lib/format";
-import { get, isObject, keys, list, type Path } from "../lib/json";
+import { get, isObject, keys, list, type Path, pointerOf } from "../lib/json";
 import { contentOf, descriptionOf, unitOf, variable } from "../model/model";
 import { Add, NewKey, Remove } from "./buttons";
 import { Complaints, fieldId, useMistakes } from "./Complaints";
@@ -36,19 +36,22 @@ function PlainField({ schema, path, label, removable, help, variants }: FieldPro
   const key = String(path.at(-1));
   const wordy = ["name", "description"].includes(key);
   const ticks = variants[0]?.type === "array" && typeof path.at(-1) !== "number";
-  const long = EQUATIONS.includes(key) || ticks || invalid;
+  const long = EQUATIONS.includes(key) || ticks || pointerOf(path) === "/description";
+  // A complaint gets a row of its own, so that the box does not move under the typist.
   return (
-    <div class={`field ${removable ? "row" : ""} ${long ? "long" : wordy ? "wordy" : ""}`}>
-      <label for={id} title={attributes.title}>
-        {label}
-      </label>
-      <div class="control">
-        <Input variants={variants} path={path} preset={preset} keep={removable} attributes={attributes} />
-        {removable && <KindSelect schema={schema} path={path} />}
-        {removable && <Remove path={path} />}
+    <>
+      <div class={`field ${removable ? "row" : ""} ${long ? "long" : wordy ? "wordy" : ""}`}>
+        <label for={id} title={attributes.title}>
+          {label}
+        </label>
+        <div class="control">
+          <Input variants={variants} path={path} preset={preset} keep={removable} attributes={attributes} />
+          {removable && <KindSelect schema={schema} path={path} />}
+          {removable && <Remove path={path} />}
+        </div>
       </div>
       <Complaints path={path} />
-    </div>
+    </>
   );
 }
 

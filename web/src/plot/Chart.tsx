@@ -12,6 +12,7 @@ import {
   DASHES,
   extent,
   isPlottable,
+  namedAxis,
   nearest,
   type Plot,
   padded,
@@ -74,6 +75,8 @@ function axisOf(palette: Palette, log?: boolean): uPlot.Axis {
     labelFont: FONT,
     grid: { stroke: palette.grid, width: 1 },
     ticks: { show: false },
+    // uPlot hides an axis that none of its own steps suits, as beyond 1e32. The ticks are ours anyway.
+    incrs: (_, __, low, high) => [Math.max(high - low, 5)],
     filter: (_, values) => values,
     values: (_, values) => tickLabels(values, log),
   };
@@ -233,7 +236,7 @@ export function Chart(props: ChartProps) {
   const read = plot.traces.map((trace) => `${trace.label} ${reading(trace, at ?? null)}`);
   return (
     <figure class="figure">
-      <FigureHead plot={plot} unit={plot.yLabel}>
+      <FigureHead plot={namedAxis(plot)} unit={plot.yLabel}>
         {cursor !== null && <span class="reading">at {formatNumber(at, 7)}</span>}
         {legendOf(props.plot).map((look) =>
           "x" in look ? (

@@ -6,7 +6,7 @@ import { setQuery } from "../lib/router";
 import { Button, Menu } from "../ui/controls";
 import { Panel } from "../ui/layout";
 import { Chart } from "./Chart";
-import type { Plot, Span } from "./plot";
+import { namedAxis, type Plot, type Span } from "./plot";
 import { saveFigure } from "./report";
 
 const CHARTS_AT_ONCE = 10;
@@ -67,10 +67,10 @@ export function Timeline({ name, plots, whole, zoom, note }: TimelineProps) {
         </Button>
       </span>
       <Menu label="Figure" icon="download">
-        <button type="button" onClick={() => saveFigure(name, shown, "svg")}>
+        <button type="button" onClick={() => saveFigure(name, shown.map(namedAxis), "svg")}>
           SVG, as vectors
         </button>
-        <button type="button" onClick={() => saveFigure(name, shown, "png")}>
+        <button type="button" onClick={() => saveFigure(name, shown.map(namedAxis), "png")}>
           PNG, for print
         </button>
       </Menu>

@@ -1,6 +1,7 @@
 // What a plot shows, apart from how it is drawn: Chart draws it on a canvas to explore, Drawing as SVG.
 
 import type { Samples } from "../api/types";
+import { withUnit } from "../lib/format";
 
 /** A place in the palette, or a role. */
 export type Colour = number | "ink" | "muted" | "limit";
@@ -63,6 +64,8 @@ export interface Plot {
   xSpan?: Span;
   /** Draws both axes through the origin, and keeps it in sight. */
   origin?: boolean;
+  /** y is an angle, to be marked at multiples of 45 or so. */
+  degrees?: boolean;
   /** Values that the y axis always takes in. */
   yReach?: number[];
   /** What x counts, from 1. Drawings only. */
@@ -75,6 +78,11 @@ export interface Plot {
   minor?: boolean;
   /** x counts things, so it has no ticks between whole numbers. */
   wholeX?: boolean;
+}
+
+/** A chart's y label is only its unit. On paper the axis has the name too, if that fits along it. */
+export function namedAxis(plot: Plot): Plot {
+  return plot.title.length > 16 ? plot : { ...plot, yLabel: withUnit(plot.title, plot.yLabel) };
 }
 
 export const DASHES: Record<Dash, number[]> = {

@@ -51,7 +51,7 @@ export function xTicks(plot: Plot, span: Span, width: number): number[] {
 }
 
 export function yTicks(plot: Plot, span: Span, height: number): number[] {
-  return ticks(span, { count: height / 42, fewest: 3, log: plot.logY, degrees: plot.yLabel === "degrees" });
+  return ticks(span, { count: height / 42, fewest: 3, log: plot.logY, degrees: plot.degrees });
 }
 
 /** All in one notation, with as many digits as it takes to tell neighbours apart. */

@@ -19,7 +19,7 @@ import {
 import { Chart } from "../plot/Chart";
 import { Figure } from "../plot/Figure";
 import { DIVERGING } from "../plot/palette";
-import type { Heat, Plot, Trace } from "../plot/plot";
+import { extent, type Heat, type Plot, type Trace } from "../plot/plot";
 import { Choice } from "../ui/controls";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 import { Generic, Matrix, Records } from "./Generic";
@@ -50,7 +50,7 @@ function ErrorMaps({ run, value }: ResultProps) {
     return [
       map(`Error of ${model}`, get(value, "errors", model), {
         label: `in the rate of ${text(get(value, "of"))}`,
-        log: true,
+        log: get(value, "largest", model) !== 0,
       }),
       ...(comparison
         ? [map(`${a} against ${b}`, get(comparison, "classes"), { label: "", classes: classesOf(a, b) })]
@@ -166,6 +166,13 @@ function ErrorsOverTime({
       );
       return label === reference ? [] : [{ label, x: data.t, y, ...overlayLook(index, true) }];
     });
+    if (
+      !extent(
+        traces.map(({ y }) => y),
+        true,
+      )
+    )
+      return undefined;
     const yLabel = formatUnit(text(get(data.units, variable)));
     return {
       title: `Absolute error in ${variable}`,

@@ -69,7 +69,7 @@ function Sensitivity({ run, value }: ResultProps) {
     title: "Sensitivity",
     note: "S, and V = 1 − S",
     xLabel: `frequency (cycles/${timeUnitOf(run)})`,
-    yLabel: "magnitude",
+    yLabel: "",
     logX: true,
     logY: true,
     traces,

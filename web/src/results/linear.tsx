@@ -25,6 +25,7 @@ function Bode({ run, value }: ResultProps) {
     yLabel,
     xLabel: `frequency (rad/${timeUnitOf(run)})`,
     logX: true,
+    degrees: part === "phase",
     traces: entries(get(value, part, output)).map(([input, values], index) => ({
       label: `${input} → ${output}`,
       x,

@@ -5,7 +5,7 @@ import { useAction, useGet } from "../api/hooks";
 import { startRun } from "../api/runs";
 import { nameOf, type Run, type Series } from "../api/types";
 import { formatNumber, formatUnit, formatValue, withUnit } from "../lib/format";
-import { entries, type Found, get, isObject, matrix, numbers, omit, text } from "../lib/json";
+import { entries, type Found, get, isObject, matrix, numbers, omit, text, unique } from "../lib/json";
 import { unitOf } from "../model/model";
 import type { Plot, Trace } from "../plot/plot";
 import { Button } from "../ui/controls";
@@ -39,7 +39,12 @@ export function formatRoots(roots: Found): string {
   const written = matrix(roots)
     .filter(([, imaginary = 0]) => imaginary >= 0)
     .map(([real, imaginary]) => formatNumber(real) + (imaginary ? ` ± ${formatNumber(imaginary)}i` : ""));
-  return written.join(", ") || "none";
+  const times = (root: string) => written.filter((other) => other === root).length;
+  return (
+    unique(written)
+      .map((root) => (times(root) > 1 ? `${root} (${times(root)} times)` : root))
+      .join(", ") || "none"
+  );
 }
 
 type Roots = [label: string, roots: Found, marker: Trace["marker"]];

@@ -9,6 +9,8 @@ import { labelOf as runLabel } from "./varied";
 
 /** More lines than this in one plot cannot be told apart. */
 const LINES_IN_A_PLOT = 6;
+/** Beside a variable this many times its size, another looks flat. */
+const DWARFS = 30;
 /** Suffixes of series in a variable's own terms, which are drawn with it. */
 const BESIDE = [
   "setpoint",
@@ -160,6 +162,12 @@ class Sorter {
     return formatUnit(text(get(this.data.units, column ?? "")));
   }
 
+  /** From the metrics, so that a zoom does not rearrange the plots. */
+  peak(name: string): number {
+    const size = (end: string) => Math.abs(number(get(this.run.result, "metrics", name, end)) ?? 0);
+    return Math.max(size("min"), size("max"));
+  }
+
   traces(name: string): Trace[] {
     const [own, stairs] = [this.values(name), this.isInput(name)];
     const colour = stairs ? 1 : 0;
@@ -257,7 +265,14 @@ class Sorter {
     const steered = ({ traces }: Plot) => traces.some(({ label }) => label === "set point");
     const bare = ({ title, traces, rules = [] }: Plot) =>
       traces.length === 1 && traces[0]?.label === title && rules.every(({ label }) => label === "bounds");
-    const kind = ({ title, yLabel, rules }: Plot) => yLabel || JSON.stringify([title.charAt(0), rules]);
+    const stem = (name: string) => name.charAt(0) + name.slice(1).replace(/(\d+|.)$/, "");
+    const measure = ({ title, yLabel, rules }: Plot) => yLabel || JSON.stringify([stem(title), rules]);
+    const largest = new Map<string, number>();
+    for (const plot of plots.filter(bare))
+      largest.set(measure(plot), Math.max(largest.get(measure(plot)) ?? 0, this.peak(plot.title)));
+    const isDwarfed = (plot: Plot) =>
+      DWARFS * (this.peak(plot.title) || Number.NaN) < (largest.get(measure(plot)) ?? 0);
+    const kind = (plot: Plot) => `${isDwarfed(plot)} ${measure(plot)}`;
     return [
       ...plots.filter(steered),
       ...plots.filter((plot) => !bare(plot) && !steered(plot)),

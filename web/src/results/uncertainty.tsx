@@ -180,6 +180,7 @@ export function MonteCarlo({ run, value }: ResultProps) {
       {worst && (
         <Panel
           title={`The worst of ${formatCount(runs)} runs`}
+          wide={keys(get(value, "violations")).length === 0}
           actions={<Rerun run={run} definition={get(worst, "definition")} part="worst run" />}
         >
           <Facts

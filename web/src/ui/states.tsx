@@ -62,10 +62,11 @@ export function Failure({ error, onRetry }: { error?: ApiError; onRetry?: () => 
 export function Loaded<T>(props: { from: Resource<T>; what: string; children(data: T): ComponentChildren }) {
   const { data, error, reload } = props.from;
   if (data !== undefined) return <>{props.children(data)}</>;
-  if (error) return <Failure error={error} onRetry={reload} />;
+  // The shell already says that the server is gone.
+  if (error && error.status !== 0) return <Failure error={error} onRetry={reload} />;
   return (
     <p class="loading" role="status">
-      Loading {props.what}…
+      {error ? "Waiting for the server to send" : "Loading"} {props.what}…
     </p>
   );
 }

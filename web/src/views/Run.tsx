@@ -1,10 +1,10 @@
 // One run, from its place in the queue to its results.
 
-import { useMemo, useRef } from "preact/hooks";
+import { useContext, useMemo, useRef } from "preact/hooks";
 import { send, url } from "../api/client";
 import { type Resource, useAction } from "../api/hooks";
 import { seriesUrl, useGrowing, useRun } from "../api/runs";
-import { useMayChange } from "../api/session";
+import { SessionContext, useMayChange } from "../api/session";
 import { isActive, nameOf, type Run, type Series } from "../api/types";
 import { formatCount, formatDate, formatElapsed, sentence, words } from "../lib/format";
 import { get, keys, number, pretty, text } from "../lib/json";
@@ -107,12 +107,14 @@ function Warnings({ run }: { run: Run }) {
 }
 
 function About({ run }: { run: Run }) {
+  const { accounts } = useContext(SessionContext);
   const facts: [string, string | null][] = [
     ["Plant", run.plant ?? (modelOf(run.resolved) ? "own equations" : null)],
     ["Controller", run.controller && words(run.controller)],
     ["Study", words(run.study)],
-    ["Submitted", `${formatDate(run.created_at)} by ${run.owner}`],
-    ["Took", formatElapsed(run.started_at, run.finished_at)],
+    ["Submitted", formatDate(run.created_at)],
+    ["Owner", accounts ? run.owner : null],
+    ["Took", run.finished_at && formatElapsed(run.started_at, run.finished_at)],
     ["Engine", run.engine_version],
   ];
   return (
