@@ -171,3 +171,46 @@ flow("a Carleman design shows the trajectory within its invariant ellipse", asyn
   );
   assert.deepEqual((await cells(page, "Gain")).Gain.slice(0, 4), ["x1", "x2", "x1²", "x1·x2"]);
 });
+
+flow("EMC shows the set points that it can hold, and its sensitivity", async (page) => {
+  // At rest a = u and b = a + v, so the set is a parallelogram over 0 <= a <= 1.
+  const input = { initial: 0.5, min: 0, max: 1 };
+  const states = { a: { initial: 0.5, rate: "u - a" }, b: { initial: 1, rate: "v + a - b" } };
+  await show(page, {
+    plant: { model: { inputs: { u: input, v: input }, states } },
+    time: { duration: 10, step: 0.1 },
+    setpoints: {
+      a: {
+        steps: [
+          [0, 0.25],
+          [5, 0.9],
+        ],
+      },
+      b: {
+        steps: [
+          [0, 1],
+          [5, 0.3],
+        ],
+      },
+    },
+    controller: { type: "emc" },
+  });
+  const drawing = figure(page, "Admissible set");
+  for (const text of ["trajectory", "out of reach", "u max", "v min"]) await sees(drawing, text);
+  assert.deepEqual(
+    await covers(drawing, [
+      [0.2, 0.3],
+      [0.8, 0.7],
+      [0.2, 0.8],
+      [0.8, 0.2],
+    ]),
+    [true, true, false, false],
+  );
+  const setpoints = await cells(page, "Set points");
+  assert.deepEqual([setpoints["t = 0"][2], setpoints["t = 5"][2]], ["yes", "no"]);
+  // Slow disturbances are rejected, and slow noise gets through.
+  await figure(page, "Sensitivity").getByRole("slider").press("Home");
+  const [s, v] = (await figure(page, "Sensitivity").locator("button .reading").allInnerTexts()).map(numberIn);
+  assertNear(s, 0, 0.01);
+  assertNear(v, 1, 0.01);
+});

@@ -36,6 +36,8 @@ async function clear(page) {
     localStorage.clear();
     location.hash = "#/between-tests";
   });
+  // A page from a server that is about to stop would log its lost requests during the next flow.
+  if (!page.url().startsWith(`${server.url}/`)) await page.goto("about:blank");
   await page.context().clearCookies();
   for (const event of ["console", "pageerror", "request"]) page.removeAllListeners(event);
 }

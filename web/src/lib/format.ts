@@ -73,7 +73,7 @@ export function formatElapsed(from: string | null, to: string | null): string {
 /** The server's messages are clauses. One that opens with a variable or a key keeps its spelling. */
 export function sentence(clause: string): string {
   const opened = clause.replace(
-    /^(the|this|that|there|an?|no|it|only|line|at|in|some)(?= )/,
+    /^(the|this|that|there|an?|no|it|only|line|at|in|some|set|run)(?= )/,
     (word) => word.charAt(0).toUpperCase() + word.slice(1),
   );
   return /[.?!]$/.test(opened) ? opened : `${opened}.`;

@@ -159,6 +159,25 @@ function Ticks({ plot, frame: { x, y }, palette }: { plot: Plot; frame: Frame; p
   );
 }
 
+function Labels({ plot, frame: { x, y }, palette }: { plot: Plot; frame: Frame; palette: Palette }) {
+  const placed = (plot.labels ?? []).map(({ text, from, to }) => {
+    const [x0, y0, x1, y1] = [x.place(from[0]), y.place(from[1]), x.place(to[0]), y.place(to[1])];
+    const [heading, half] = [Math.atan2(y1 - y0, x1 - x0), 3.2 * text.length];
+    const across = (x0 + x1) / 2 - (half + 5) * Math.sin(heading);
+    const within = Math.min(Math.max(across, x.ends[0] + half), x.ends[1] - half);
+    return (
+      <text key={text} x={within} y={(y0 + y1) / 2 + 10 * Math.cos(heading) + 4}>
+        {text}
+      </text>
+    );
+  });
+  return (
+    <g fill={palette.muted} stroke={palette.paper} stroke-width={3} paint-order="stroke" text-anchor="middle">
+      {placed}
+    </g>
+  );
+}
+
 function HeatMarks({ heat, frame, palette }: { heat: Heat; frame: Frame; palette: Palette }) {
   const image = useMemo(() => heatImage(heat), [heat]);
   const span = useMemo(() => heatSpan(heat), [heat]);
@@ -237,13 +256,7 @@ export function Drawing({ plot, frame, palette }: { plot: Plot; frame: Frame; pa
           <Marks key={index} trace={trace} frame={frame} palette={palette} />
         ))}
       </g>
-      <g fill={palette.ink} stroke={palette.paper} stroke-width={3} paint-order="stroke" text-anchor="middle">
-        {plot.labels?.map((label) => (
-          <text key={label.text} x={x.place(label.x)} y={y.place(label.y) + 4}>
-            {label.text}
-          </text>
-        ))}
-      </g>
+      <Labels plot={plot} frame={frame} palette={palette} />
       <rect {...box} fill="none" stroke={palette.muted} stroke-opacity={0.45} />
     </g>
   );

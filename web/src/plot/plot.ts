@@ -70,8 +70,8 @@ export interface Plot {
   yReach?: number[];
   /** What x counts, from 1. Drawings only. */
   xNames?: string[];
-  /** Words at points of the plane. Drawings only. */
-  labels?: { text: string; x: number; y: number }[];
+  /** Words beside a stretch of line, on the right as one walks along it. Drawings only. */
+  labels?: { text: string; from: Span; to: Span }[];
   /** Stretches of x that are shaded. */
   zones?: { label: string; span: Span }[];
   /** Shown only on request. */

@@ -63,7 +63,8 @@ export function tickLabels(values: number[], log = false): string[] {
     : (step >= 0.99e-4 || largest >= 0.01) && largest < 1e7;
   return values.map((value) => {
     const round = Number(value.toPrecision(13));
-    const written = plain || round === 0 ? String(round) : round.toExponential().replace("e+", "e");
+    const written =
+      plain || round === 0 || (log && round === 1) ? String(round) : round.toExponential().replace("e+", "e");
     return written.replaceAll("-", "−");
   });
 }

@@ -4,19 +4,34 @@ import { formatValue, NOTHING } from "../lib/format";
 import { entries, type Found, get, type Json, keys, list, numbers, omit, texts, unique } from "../lib/json";
 import { Chart } from "../plot/Chart";
 import { Figure } from "../plot/Figure";
-import type { Plot, Trace } from "../plot/plot";
+import type { Plot, Span, Trace } from "../plot/plot";
 import { Panel, Table } from "../ui/layout";
 import { Note } from "../ui/states";
 import { Generic, Matrix } from "./Generic";
 import { axisLabel, formatRoots, type ResultProps, timeUnitOf, useTrajectory } from "./parts";
 
-/** Names the limit that each edge stands for, at the middle of its vertices. */
+/** A limit that makes up less of the outline than this has no room for its name. */
+const NAMED_SHARE = 0.04;
+
+/** Names the limit that each edge stands for, outside the polygon and halfway along the edge. */
 function edgeLabels(set: Found): Plot["labels"] {
   const [x, y, limits] = [numbers(get(set, "x")), numbers(get(set, "y")), texts(get(set, "limits"))];
-  return unique(limits.filter(Boolean)).flatMap((limit) => {
-    const edge = limits.flatMap((each, vertex) => (each === limit ? [vertex] : []));
-    const middle = edge[edge.length >> 1] ?? 0;
-    return edge.length > 2 ? [{ text: limit, x: x[middle] ?? 0, y: y[middle] ?? 0 }] : [];
+  const [width = 1, height = 1] = [x, y].map((values) => Math.max(...values) - Math.min(...values));
+  const vertex = (index: number): Span => [x[index % x.length] ?? 0, y[index % x.length] ?? 0];
+  const sides = limits.map((limit, index) => {
+    const [from, to] = [vertex(index), vertex(index + 1)];
+    const length = Math.hypot((to[0] - from[0]) / width, (to[1] - from[1]) / height);
+    return { limit: limit === limits[(index + 1) % x.length] ? limit : "", from, to, length };
+  });
+  const lengthOf = (some: typeof sides) => some.reduce((sum, { length }) => sum + length, 0);
+  const clockwise = sides.reduce((sum, { from, to }) => sum + (to[0] - from[0]) * (to[1] + from[1]), 0) > 0;
+  return unique(limits.filter(Boolean)).flatMap((text) => {
+    const edge = sides.filter(({ limit }) => limit === text);
+    const middle = edge.find((_, index) => lengthOf(edge.slice(0, index + 1)) >= lengthOf(edge) / 2);
+    if (!middle || lengthOf(edge) < NAMED_SHARE * lengthOf(sides)) return [];
+    return [
+      clockwise ? { text, from: middle.to, to: middle.from } : { text, from: middle.from, to: middle.to },
+    ];
   });
 }
 
@@ -36,7 +51,6 @@ function AdmissibleSet({ run, value }: ResultProps) {
       y: numbers(get(set, "y")),
       colour: 2,
       area: true,
-      faint: true,
     },
     ...useTrajectory(run, across, up),
     ...marks(held, "used", { label: "set points", colour: "ink", marker: "diamond" }),
@@ -45,7 +59,10 @@ function AdmissibleSet({ run, value }: ResultProps) {
   const [xLabel, yLabel] = [axisLabel(run, across), axisLabel(run, up)];
   return (
     <Panel title="Set points that can be held">
-      <Figure plot={{ title: "Admissible set", xLabel, yLabel, traces, labels: edgeLabels(set) }} />
+      <Figure
+        plot={{ title: "Admissible set", xLabel, yLabel, traces, labels: edgeLabels(set) }}
+        height={320}
+      />
     </Panel>
   );
 }
@@ -75,8 +92,8 @@ function Sensitivity({ run, value }: ResultProps) {
     traces,
   };
   return (
-    <Panel title="Disturbances and noise" wide={!get(value, "admissible")}>
-      <Chart plot={plot} height={300} />
+    <Panel title="Frequency response of the loop" wide={!get(value, "admissible")}>
+      <Chart plot={plot} height={320} />
     </Panel>
   );
 }

@@ -62,7 +62,7 @@ export function Analysis({ run, value }: ResultProps) {
   };
   const rank = (key: string) => `${formatValue(get(value, key))} of ${states.length}`;
   const channels = (label: string, key: string) => (
-    <Matrix label={label} values={get(value, key)} rows={outputs} columns={inputs} />
+    <Matrix label={label} corner={label} values={get(value, key)} rows={outputs} columns={inputs} />
   );
   const drawn = [
     "operating_point",
@@ -103,16 +103,15 @@ export function Analysis({ run, value }: ResultProps) {
       </Panel>
       <Panel title="Operating point">
         <Point run={run} value={get(value, "operating_point")} />
-        <h3>Steady-state gain</h3>
-        {channels("Steady-state gain", "gain")}
+        <div class="matrices">
+          {channels("Steady-state gain", "gain")}
+          {get(value, "rga") && channels("Relative gain array", "rga")}
+        </div>
+        {!get(value, "rga") && (
+          <p class="hint">There is no relative gain array: {text(get(value, "rga_reason"))}</p>
+        )}
         {list(get(value, "integrators")).flatMap(list).some(Boolean) && (
           <Fold title="Integrators in each channel">{channels("Integrators", "integrators")}</Fold>
-        )}
-        <h3>Relative gain array</h3>
-        {get(value, "rga") ? (
-          channels("Relative gain array", "rga")
-        ) : (
-          <p class="hint">None: {text(get(value, "rga_reason"))}</p>
         )}
       </Panel>
       <Bode run={run} value={get(value, "frequency_response")} />

@@ -91,7 +91,7 @@ export function overlayLook(index: number, overOwn: boolean): Pick<Trace, "colou
 /** A plot that is of series which belong together, but to no one variable. */
 function familyOf(name: string): Pick<Plot, "title" | "minor" | "yReach"> & { label: string } {
   const { variable, suffix } = splitName(name);
-  const [kind = "", part = "", germ = ""] = suffix.split(".");
+  const [kind = "", part = "", germ = ""] = suffix.replace("disturbance.", "disturbance_").split(".");
   if (/^c\d+$/.test(suffix)) return { title: `Coefficients of ${variable}`, label: suffix, minor: true };
   if (kind === "sobol")
     return {
@@ -291,21 +291,23 @@ export function plotsOf(data: Series, run: Run): Plot[] {
   const homes = unique(names.flatMap((name) => sorter.homeOf(name) ?? []));
   const variables = homes.filter((name) => groupOf(sorter.model, name));
   const isParameter = (name: string) => groupOf(sorter.model, name) === "parameters";
-  const isIdle = (input: string) =>
-    OF_THE_OUTPUTS.includes(run.study) &&
-    !run.controller &&
-    typeof (get(run.resolved, "inputs", input) ?? 0) === "number";
+  const isSteady = (part: string, name: string) => typeof (get(run.resolved, part, name) ?? 0) === "number";
+  const isIdle = (name: string) =>
+    isParameter(name)
+      ? run.study === "simulate" && isSteady("changes", name) && !sorter.hosts.has(name)
+      : OF_THE_OUTPUTS.includes(run.study) && !run.controller && isSteady("inputs", name);
+  const withIdleLast = (some: string[]) => [
+    ...sorter.arrange(some.filter((name) => !isIdle(name))),
+    ...sorter.arrange(some.filter(isIdle)).map((plot) => ({ ...plot, minor: true })),
+  ];
   const families = grouped(
     names.filter((name) => !sorter.homeOf(name)),
     (name) => familyOf(name).title + sorter.unit(name),
   );
   return [
     ...sorter.arrange(variables.filter((name) => !sorter.isInput(name) && !isParameter(name))),
-    ...sorter.arrange(variables.filter((name) => sorter.isInput(name) && !isIdle(name))),
-    ...sorter
-      .arrange(variables.filter((name) => sorter.isInput(name) && isIdle(name)))
-      .map((plot) => ({ ...plot, minor: true })),
-    ...sorter.arrange(variables.filter(isParameter)),
+    ...withIdleLast(variables.filter(sorter.isInput)),
+    ...withIdleLast(variables.filter(isParameter)),
     ...homes
       .filter((name) => !variables.includes(name))
       .map((name) => ({ ...sorter.single(name), minor: run.study === "monte_carlo" })),
