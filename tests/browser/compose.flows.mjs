@@ -62,6 +62,22 @@ flow("a plant of one's own is written in the form, from the start page", async (
   assert.deepEqual((await cells(page, "Ranges")).x, ["0", "4", "4"]);
 });
 
+flow("a sweep is set up in the form, which suggests what to vary", async (page) => {
+  await compose(page, SHORT);
+  await field(page, "Kind of study").selectOption("Sweep");
+  const name = field(page, "New name in study vary");
+  const pointer = await name.evaluate(
+    ({ list }) => [...list.options].find(({ value }) => value.endsWith("k2")).value,
+  );
+  await name.fill(pointer);
+  await name.press("Enter");
+  await field(page, `study vary ${pointer} 0`).fill("2");
+  await button(page, `Add study vary ${pointer} row`).click();
+  await field(page, `study vary ${pointer} 1`).fill("3");
+  await sees(page, "Ready to run");
+  assert.deepEqual((await written(page)).study.vary, { "/plant/parameters/k2": [2, 3] });
+});
+
 flow("the form follows the editor, and the draft survives a reload", async (page) => {
   await visit(page, "compose");
   await editor(page).fill(JSON.stringify({ ...SHORT, name: "Typed", sensors: { h1: { noise: 0.25 } } }));
@@ -83,6 +99,9 @@ flow("mistakes appear at their place in the form and in the text", async (page) 
 
   await editor(page).fill(JSON.stringify({ ...SHORT, setpoints: { hh1: 3 } }));
   await sees(page.getByRole("group", { name: "setpoints", exact: true }), "did you mean 'h1'");
+  // Typing over a mark must not trip the Content-Security-Policy.
+  await editor(page).fill("{}");
+  await sees(page.locator(".cm-lintRange-error"), "{");
   await editor(page).fill('{"plant": ');
   await sees(page, "not a JSON object yet");
   assert.ok(await button(page, "Run").isDisabled());

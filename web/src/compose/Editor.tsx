@@ -1,7 +1,7 @@
 // The definition as text. CodeMirror lives in a shadow root, where it adopts its style sheets and so needs no
 // <style> element, which the Content-Security-Policy forbids.
 
-import { autocompletion, closeBrackets, closeBracketsKeymap } from "@codemirror/autocomplete";
+import { autocompletion, closeBrackets, closeBracketsKeymap, insertBracket } from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
 import { json, jsonParseLinter } from "@codemirror/lang-json";
 import { bracketMatching, HighlightStyle, indentOnInput, syntaxHighlighting } from "@codemirror/language";
@@ -39,6 +39,25 @@ const LOOK: Extension = [
   ),
 ];
 
+/** Left to the browser, typing over marked text copies its look into a style attribute, which the policy forbids. */
+const TYPE_OVER = EditorView.domEventHandlers({
+  beforeinput({ inputType, data }, view) {
+    if (inputType !== "insertText" || !data) return false;
+    // The editor hears of a new selection a moment late. Only Chromium's shadow roots can be asked for theirs.
+    const fresh = (view.root as Partial<Document>).getSelection?.();
+    if (view.state.selection.main.empty && fresh?.type === "Range" && fresh.anchorNode && fresh.focusNode) {
+      const anchor = view.posAtDOM(fresh.anchorNode, fresh.anchorOffset);
+      view.dispatch({ selection: { anchor, head: view.posAtDOM(fresh.focusNode, fresh.focusOffset) } });
+    }
+    const { state } = view;
+    if (state.selection.main.empty) return false;
+    view.dispatch(
+      insertBracket(state, data) ?? state.update(state.replaceSelection(data), { userEvent: "input.type" }),
+    );
+    return true;
+  },
+});
+
 const BEHAVIOUR: Extension = [
   json(),
   lineNumbers(),
@@ -47,6 +66,7 @@ const BEHAVIOUR: Extension = [
   indentOnInput(),
   bracketMatching(),
   closeBrackets(),
+  TYPE_OVER,
   EditorView.lineWrapping,
   EditorView.contentAttributes.of({ "aria-label": "Definition as JSON", tabindex: "0" }),
   // Ctrl+Enter belongs to the page, where it runs the definition.
@@ -92,10 +112,14 @@ export function Editor({ source, onChange }: { source: string; onChange(source: 
   }, [live]);
 
   useLayoutEffect(() => {
-    const shown = view.current?.state.doc.toString();
-    if (shown === undefined || shown === source) return;
-    const changes = changeBetween(shown, source);
-    view.current?.dispatch({ changes });
+    const editor = view.current;
+    if (!editor || editor.state.doc.toString() === source) return;
+    const changes = changeBetween(editor.state.doc.toString(), source);
+    editor.dispatch({ changes });
+    // Shows what the form changed. The editor's own scrolling would move the page as well.
+    const [{ top, bottom }, box] = [editor.lineBlockAt(changes.from), editor.scrollDOM];
+    if (top < box.scrollTop || bottom > box.scrollTop + box.clientHeight)
+      box.scrollTop = top - box.clientHeight / 3;
   }, [source]);
 
   useEffect(() => {

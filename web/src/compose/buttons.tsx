@@ -1,8 +1,8 @@
 // The controls that add a part to a definition, or take one out.
 
-import { useContext, useState } from "preact/hooks";
-import type { Path } from "../lib/json";
-import { Button } from "../ui/controls";
+import { useContext, useId, useState } from "preact/hooks";
+import { type Found, get, keys, omit, type Path, pick, pointerOf, unique } from "../lib/json";
+import { Button, Options } from "../ui/controls";
 import { DraftContext } from "./context";
 
 export function Add(props: { path: Path; title?: string; onClick(): void; children: string }) {
@@ -19,7 +19,30 @@ export function Add(props: { path: Path; title?: string; onClick(): void; childr
   );
 }
 
+function pointersToNumbers(value: Found, path: Path = []): string[] {
+  if (typeof value === "number") return [pointerOf(path)];
+  if (typeof value !== "object" || value === null) return [];
+  return Object.entries(value).flatMap(([key, member]) => pointersToNumbers(member, [...path, key]));
+}
+
+/** What a study might vary: the numbers of the definition, and the plant's parameters. */
+function Variables({ id }: { id: string }) {
+  const { definition, model } = useContext(DraftContext);
+  const pointers = unique([
+    ...pointersToNumbers(pick(definition, "controller")),
+    ...keys(get(model, "parameters")).map((name) => pointerOf(["plant", "parameters", name])),
+    ...pointersToNumbers(omit(definition, "study", "plant")),
+  ]);
+  return (
+    <datalist id={id}>
+      <Options options={pointers} />
+    </datalist>
+  );
+}
+
 export function NewKey({ path, onAdd }: { path: Path; onAdd(key: string): void }) {
+  const suggestions = useId();
+  const varies = path.at(-1) === "vary";
   const [key, setKey] = useState("");
   const add = () => {
     if (key.trim()) onAdd(key.trim());
@@ -29,11 +52,13 @@ export function NewKey({ path, onAdd }: { path: Path; onAdd(key: string): void }
     <span class="control">
       <input
         aria-label={`New name in ${path.join(" ")}`}
-        placeholder="New name"
+        placeholder={varies ? "What to vary" : "New name"}
+        list={varies ? suggestions : undefined}
         value={key}
         onInput={(event) => setKey(event.currentTarget.value)}
         onKeyDown={(event) => event.key === "Enter" && add()}
       />
+      {varies && <Variables id={suggestions} />}
       <Add path={path} onClick={add}>
         entry
       </Add>
