@@ -205,6 +205,25 @@ static void preview_moves_before_the_step_and_feedforward_at_once(void **arena)
 }
 
 /* The fast state follows a + a^3 = u at once, so a model without it must give the same commands. */
+/* The load is cancelled at once, so a reading from before it came holds no news. */
+static void feedforward_is_exact_behind_a_slow_sensor_and_in_an_output(void **arena)
+{
+    const char *estimators[] = {"'feedback': 'ekf'", "'feedback': 'reset'", "'feedback': 'parallel'",
+                                "'adapt': {'parameters': 'k'}"};
+    for (size_t i = 0; i < COUNT_OF(estimators); i++) {
+        json_t *pushed =
+            patched(*arena, controlled(*arena, LAG, 30, 1, "{'x': 0}"),
+                    "{'changes': {'d': {'steps': [[10, 1]]}}, 'controller': {'move_weights': {'u': 0},"
+                    "'feedforward': 'd', %s}}",
+                    estimators[i]);
+        Run *late = run(*arena, patched(*arena, pushed, "{'sensors': {'x': {'delay': 3}}}"));
+        assert_near(result_number(late, "/metrics/x/max_error"), 0, 1e-6);
+        Run *shown =
+            run(*arena, patched(*arena, pushed, "{'plant': {'model': {'outputs': {'y': 'x + d'}}}}"));
+        assert_near(result_number(shown, "/metrics/x/max_error"), 0, 1e-6);
+    }
+}
+
 static void a_stiff_model_is_controlled_like_its_slow_part(void **arena)
 {
     json_t *stiff =
@@ -347,6 +366,7 @@ int main(void)
         ARENA_TEST(inputs_with_different_delays_each_act_as_if_alone),
         ARENA_TEST(a_slow_sensor_does_not_hold_up_a_quick_one),
         ARENA_TEST(preview_moves_before_the_step_and_feedforward_at_once),
+        ARENA_TEST(feedforward_is_exact_behind_a_slow_sensor_and_in_an_output),
         ARENA_TEST(a_stiff_model_is_controlled_like_its_slow_part),
         ARENA_TEST(inputs_find_their_way_out_of_dead_zones),
         ARENA_TEST(a_failed_solve_holds_the_input_and_the_next_recovers),

@@ -282,6 +282,7 @@ void adapter_update(Adapter *adapter, double *parameters, Action *action)
     bool has_interval = (double)past->readings.count >= past->longest_sensor_delay + 2;
     if (has_interval) {
         adapter->point.parameters = parameters;
+        past_parameters(past, -past->longest_sensor_delay - 0.5, parameters);
         for (size_t j = 0; j < adapter->model.inputs.count; j++)
             adapter->point.inputs[j] = trail_at(&past->applied, j, past->longest_sensor_delay);
         dense_fill(adapter->estimate_count + adapter->model.states.count, 0, adapter->means);

@@ -184,6 +184,7 @@ Status feedback_update(Feedback *feedback, Action *action)
     const Past *past = feedback->past;
     for (size_t j = 0; past->readings.count == 1 && j < feedback->model.inputs.count; j++)
         feedback->estimate.inputs[j] = trail_at(&past->applied, j, 0);
+    past_parameters(past, -feedback->lag - 1, feedback->estimate.parameters);
     if (feedback_runs_beside(feedback->kind))
         return update_parallel_model(feedback, action);
     if (feedback->kind == FEEDBACK_EKF)

@@ -140,6 +140,7 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
     for (size_t j = 0; sample->index == problem->start && j < problem->driven_count; j++)
         nmpc->last[j] = sample->previous[problem->driven[j]];
     Status outlook = feedback_look_ahead(nmpc->feedback, nmpc->goals->lead, &horizon->start);
+    past_parameters(&nmpc->past, 0, horizon->start.parameters);
     Status status = goals_update(nmpc->goals, sample, nmpc->last, action);
     if (status)
         return status;
@@ -165,15 +166,11 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
 static Status step(void *self, const Sample *sample, Action *action)
 {
     Nmpc *nmpc = self;
-    const SymbolList *feedforward = &nmpc->problem->feedforward;
     double *parameters = nmpc->goals->horizon.start.parameters;
     past_record(&nmpc->past, sample, action->command);
     if (nmpc->adapter)
         adapter_update(nmpc->adapter, parameters, action);
     Status status = feedback_update(nmpc->feedback, action);
-    /* Only now, since the interval that the estimators have just explained had the old values. */
-    for (size_t k = 0; k < feedforward->count; k++)
-        parameters[feedforward->items[k].index] = sample->parameters[feedforward->items[k].index];
     return status || !sample->active ? status : command(nmpc, sample, action);
 }
 

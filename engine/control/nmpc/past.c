@@ -8,9 +8,14 @@ Trail trail_new(Arena *arena, size_t width, double oldest)
     return (Trail){width, length, 0, dense_new(arena, length, width)};
 }
 
+static double *new_row(Trail *trail)
+{
+    return trail->values + trail->count++ % trail->length * trail->width;
+}
+
 void trail_add(Trail *trail, const double *values)
 {
-    dense_copy(trail->width, values, trail->values + trail->count++ % trail->length * trail->width);
+    dense_copy(trail->width, values, new_row(trail));
 }
 
 static double at_sample(const Trail *trail, size_t entry, size_t age)
@@ -48,7 +53,8 @@ Past past_new(Arena *arena, const ControlProblem *problem)
                  NEW(arena, bool, nu),
                  .commands = trail_new(arena, nu, oldest),
                  .applied = trail_new(arena, nu, oldest),
-                 .readings = trail_new(arena, ny, oldest)};
+                 .readings = trail_new(arena, ny, oldest),
+                 .feedforward = trail_new(arena, problem->feedforward.count, oldest)};
     for (size_t j = 0; j < nu; j++)
         past.input_delays[j] = clock_position(&problem->clock, problem->actuators[j].delay);
     for (size_t j = 0; j < problem->driven_count; j++)
@@ -66,7 +72,7 @@ Past past_new(Arena *arena, const ControlProblem *problem)
 
 void past_reset(Past *past)
 {
-    past->commands.count = past->applied.count = past->readings.count = 0;
+    past->commands.count = past->applied.count = past->readings.count = past->feedforward.count = 0;
 }
 
 void past_record(Past *past, const Sample *sample, const double *signals)
@@ -74,6 +80,9 @@ void past_record(Past *past, const Sample *sample, const double *signals)
     trail_add(&past->commands, sample->previous);
     trail_add(&past->applied, sample->applied);
     trail_add(&past->readings, sample->measured);
+    double *row = new_row(&past->feedforward);
+    for (size_t k = 0; k < past->feedforward.width; k++)
+        row[k] = sample->parameters[past->problem->feedforward.items[k].index];
     past->signals = signals;
 }
 
@@ -88,6 +97,13 @@ double past_input(const Past *past, size_t input, double ahead)
     return at_sample(&past->commands, input, sent < 0 ? (size_t)-sent - 1 : 0);
 }
 
+void past_parameters(const Past *past, double ahead, double *parameters)
+{
+    for (size_t k = 0; k < past->feedforward.width; k++)
+        parameters[past->problem->feedforward.items[k].index] =
+            at_sample(&past->feedforward, k, ahead < 0 ? (size_t)ceil(-ahead) : 0);
+}
+
 Status past_carry(const Past *past, Simulator *simulator, Point *point, double ahead, Error *error)
 {
     const double margin = 1e-6, step = past->problem->clock.step;
@@ -100,10 +116,12 @@ Status past_carry(const Past *past, Simulator *simulator, Point *point, double a
         stop = stop > ahead - margin ? ahead : stop;
         for (size_t j = 0; j < nu; j++)
             point->inputs[j] = past_input(past, j, (at + stop) / 2);
+        past_parameters(past, (at + stop) / 2, point->parameters);
         Status status = simulator_advance(simulator, point, NULL, now + stop * step, error);
         if (status)
             return status;
         at = stop;
     }
+    past_parameters(past, ahead, point->parameters);
     return STATUS_OK;
 }

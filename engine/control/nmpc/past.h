@@ -25,6 +25,7 @@ typedef struct Past {
     Trail commands; /* age 0 is the command of the sample before the latest */
     Trail applied;  /* age 0 is the mean input of the interval that has just ended */
     Trail readings;
+    Trail feedforward;     /* the measured parameters, in the order of the problem's list */
     const double *signals; /* per input: the present value of one that follows its signal */
 } Past;
 
@@ -38,5 +39,9 @@ void past_record(Past *past, const Sample *sample, const double *signals);
 /* What reaches the plant `ahead` samples after the latest one, or before it, as far as is known. */
 double past_input(const Past *past, size_t input, double ahead);
 
-/* Advances a model's point under those inputs, to `ahead` samples after the latest one, if that is later. */
+/* Sets the feedforward parameters among a model's to what was known `ahead` samples after the latest one. */
+void past_parameters(const Past *past, double ahead, double *parameters);
+
+/* Advances a model's point under those inputs and parameters, to `ahead` samples after the latest one, if
+ * that is later. */
 Status past_carry(const Past *past, Simulator *simulator, Point *point, double ahead, Error *error);
