@@ -66,24 +66,24 @@ static double shared_tolerance(const Qp *qp)
 }
 
 /* Returns false, with the combination in qp->target, if the row depends on the active ones. */
-static bool activate(Qp *qp, QpActive row)
+static bool activate(Qp *qp, QpActive *row)
 {
     size_t n = qp->n;
-    double *normal = qp->work, slack = qp->softness[row.constraint];
+    double *normal = qp->work, slack = qp->softness[row->constraint];
     dense_fill(n, 0, normal);
-    add_row(qp, row.constraint, 1, normal);
+    add_row(qp, row->constraint, 1, normal);
     dense_solve_lower(n, qp->factor, normal);
-    row.length = dense_norm(n, normal);
-    if (row.constraint >= qp->hard_end) {
-        slack = fmax(slack, LEAST_SLACK * row.length);
-        row.length = hypot(row.length, slack);
+    row->length = dense_norm(n, normal);
+    if (row->constraint >= qp->hard_end) {
+        slack = fmax(slack, LEAST_SLACK * row->length);
+        row->length = hypot(row->length, slack);
     }
-    row.compliance = slack * slack;
-    dense_scale(n, 1 / row.length, normal);
-    if (!qp_basis_append(&qp->basis, normal, slack / row.length, qp->target))
+    row->compliance = slack * slack;
+    dense_scale(n, 1 / row->length, normal);
+    if (!qp_basis_append(&qp->basis, normal, slack / row->length, qp->target))
         return false;
-    qp->active[qp->basis.count - 1] = row;
-    qp->marks[row.constraint] = MARK_ACTIVE;
+    qp->active[qp->basis.count - 1] = *row;
+    qp->marks[row->constraint] = MARK_ACTIVE;
     return true;
 }
 
@@ -120,7 +120,7 @@ static void resume(Qp *qp)
             QpActive row = qp->active[k];
             row.multiplier = 0;
             if (isfinite(limit_of(qp, &row)))
-                activate(qp, row);
+                activate(qp, &row);
         }
     }
     for (size_t k = qp->basis.count; k-- > 0;) {
@@ -254,18 +254,32 @@ static double find_violated(const Qp *qp, QpActive *found)
     return tolerances;
 }
 
+/* Whether the limits of the active rows, in the proportions of qp->target, rule out that of a row which
+ * depends on them. Unlike the row's violation, this does not inherit the errors of a large x. */
+static bool limits_contradict(const Qp *qp, const QpActive *row)
+{
+    double gap = row->side * limit_of(qp, row), size = fabs(gap);
+    for (size_t k = 0; k < qp->basis.count; k++) {
+        double part = qp->target[k] * row->length / qp->active[k].length * limit_of(qp, &qp->active[k]);
+        gap += part;
+        size += fabs(part);
+    }
+    return gap > CONTRADICTION * LIMIT_TOLERANCE * size + shared_tolerance(qp);
+}
+
 /* Activates a violated row. If it depends on the active ones, it takes over the force of one of them. */
 static Status take_in(Qp *qp, QpActive row, double tolerances)
 {
-    while (!activate(qp, row)) {
+    while (!activate(qp, &row)) {
         dense_scale(qp->basis.count, -row.side, qp->target);
         double step = INFINITY, negligible = 1e-12 * dense_max_norm(qp->basis.count, qp->target);
         size_t blocking = SIZE_MAX;
-        if (tolerances > IMPLIED_ROW_ALLOWANCE)
+        bool contradicts = limits_contradict(qp, &row);
+        if (contradicts || tolerances > IMPLIED_ROW_ALLOWANCE)
             blocking = move_multipliers(qp, qp->target, negligible, &step);
         if (blocking == SIZE_MAX) {
             qp->marks[row.constraint] = MARK_EXCUSED;
-            return tolerances > CONTRADICTION ? STATUS_INFEASIBLE : STATUS_OK;
+            return contradicts || tolerances > CONTRADICTION ? STATUS_INFEASIBLE : STATUS_OK;
         }
         row.multiplier += row.side * step;
         deactivate(qp, blocking);

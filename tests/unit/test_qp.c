@@ -158,6 +158,28 @@ static void a_contradiction_among_many_rows_is_called_infeasible(void **state)
     }
 }
 
+/* These draws reach an x of 1e5 to 1e7, beside which the contradiction looks like rounding. */
+static void a_slight_contradiction_is_found_where_the_cost_is_flat(void **state)
+{
+    const uint64_t far_minima[] = {607, 1867, 13892, 17896};
+    for (size_t i = 0; i < COUNT_OF(far_minima); i++) {
+        uint64_t seed = far_minima[i] * 7919 + 1;
+        Problem p = problem_new(*state, 3 + random_below(&seed, 5), 3 + random_below(&seed, 3), 0);
+        size_t rank = random_below(&seed, p.n - 1);
+        const double *root = numeric_random_matrix(*state, &seed, p.n, rank);
+        dense_multiply_a_bt(p.n, rank, p.n, root, root, p.hessian);
+        p.gradient = numeric_random_matrix(*state, &seed, p.n, 1);
+        p.rows = numeric_random_matrix(*state, &seed, p.hard, p.n);
+        dense_copy(p.n, p.rows, p.rows + 2 * p.n);
+        dense_axpy(p.n, 1, p.rows + p.n, p.rows + 2 * p.n);
+        dense_fill(p.hard, 1, p.upper + p.n);
+        p.lower[p.n + 2] = 2 + pow(10, -3.5 + 1.5 * numeric_random(&seed));
+        p.upper[p.n + 2] = INFINITY;
+        double x[MOST_VARIABLES];
+        assert_int_equal(solve(solver_for(*state, &p), &p, x), STATUS_INFEASIBLE);
+    }
+}
+
 static void units_do_not_change_the_answer(void **state)
 {
     for (uint64_t trial = 0; trial < RANDOM_PROBLEMS / 4; trial++) {
@@ -295,6 +317,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         ARENA_TEST(degenerate_problems_are_solved_cold_warm_and_after_new_matrices),
         ARENA_TEST(a_contradiction_among_many_rows_is_called_infeasible),
+        ARENA_TEST(a_slight_contradiction_is_found_where_the_cost_is_flat),
         ARENA_TEST(units_do_not_change_the_answer),
         ARENA_TEST(a_soft_row_gives_way_by_its_weight),
         ARENA_TEST(a_warm_start_needs_no_iteration_and_no_memory),
