@@ -20,6 +20,9 @@ enum {
 /* A step whose error is this share of its change is not in a smooth region. */
 static const double ROUGH_SHARE = 1e-4;
 
+/* Of the first interval. It is irrational, so that the stages cannot all meet a wave at the same phase. */
+static const double FIRST_SHARE = M_SQRT1_2;
+
 struct Integrator {
     OdeStepper stepper;
     OdeSettings settings;
@@ -306,7 +309,7 @@ OdeTrouble integrator_advance(Integrator *integrator, double *x, double from, do
         return advance_fixed(it, &span);
 
     if (it->step == 0) {
-        it->step = span.length;
+        it->step = FIRST_SHARE * span.length;
         for (size_t i = 0; i < it->stepper.ode.size; i++)
             it->peaks[i] = fabs(x[i]);
         share_peaks(it);

@@ -7,7 +7,11 @@
 #include <stdlib.h>
 
 /* The limit on evaluations bounds the set-up time of a model with thousands of switches. */
-enum { GRID_INTERVALS = 4096, MOST_EVALUATIONS = 20000000 };
+enum { GRID_INTERVALS = 4096, MOST_WAVE_POINTS = 1000000, MOST_EVALUATIONS = 20000000 };
+
+/* Both edges of a pulse lie between the extremes of its wave; more points than that keep the grid from
+ * beating against a sum of waves. */
+static const double POINTS_PER_PERIOD = 8;
 
 typedef struct Search {
     Arena *arena;
@@ -17,17 +21,27 @@ typedef struct Search {
     size_t evaluations;
 } Search;
 
+/* Evenly spaced times, from `origin` on in both directions. */
+typedef struct Comb {
+    double origin, spacing;
+} Comb;
+
 double times_next(const Times *times, double t)
 {
     size_t passed = count_up_to(times->items, times->count, t);
     return passed < times->count ? times->items[passed] : INFINITY;
 }
 
+static double evaluate(Search *search, Node function, double t)
+{
+    search->evaluations++;
+    return model_evaluate(search->model, function,
+                          &(Point){.time = t, .parameters = search->model->start.parameters});
+}
+
 static int sign_at(Search *search, Node function, double t)
 {
-    Point point = {.time = t, .parameters = search->model->start.parameters};
-    double value = model_evaluate(search->model, function, &point);
-    search->evaluations++;
+    double value = evaluate(search, function, t);
     return (value > 0) - (value < 0);
 }
 
@@ -40,16 +54,55 @@ static double bisect(Search *search, Node function, double low, double high, int
     return high;
 }
 
+static bool is_affine_in_time(const Search *search, Node node)
+{
+    Graph *graph = search->model->graph;
+    Node slope = graph_derivative(search->arena, graph, node, graph_variable(graph, KIND_TIME, 0));
+    return slope != NODE_ZERO && !graph_uses(graph, slope, KIND_TIME);
+}
+
+/* Times that include every peak and trough of the fastest wave in a function. A pulse such as
+ * sin(w*t) > 0.999 is then found from its middle, however many there are. */
+static Comb fastest_wave(Search *search, Node function)
+{
+    const Graph *graph = search->model->graph;
+    size_t length = 0, count = 0;
+    const Node *order = graph_walk(search->model->graph, &function, 1, &length);
+    Node *phases = NULL;
+    for (size_t i = 0; i < length; i++) {
+        NodeInfo info = graph_node(graph, order[i]);
+        if (info.operation == OP_SIN || info.operation == OP_COS || info.operation == OP_TAN)
+            APPEND(search->arena, phases, count, info.operands[0]);
+    }
+    Comb comb = {0, INFINITY};
+    for (size_t k = 0; k < count; k++) {
+        if (!is_affine_in_time(search, phases[k]))
+            continue;
+        double first = evaluate(search, phases[k], 0),
+               speed = (evaluate(search, phases[k], search->duration) - first) / search->duration,
+               spacing = 2 * M_PI / POINTS_PER_PERIOD / fabs(speed);
+        if (spacing < comb.spacing && spacing * MOST_WAVE_POINTS > search->duration)
+            comb = (Comb){fmod(-first / speed, spacing), spacing};
+    }
+    return comb;
+}
+
+static double comb_next(const Comb *comb, double t)
+{
+    return comb->origin + comb->spacing * (floor((t - comb->origin) / comb->spacing + 1e-6) + 1);
+}
+
 /* The switches found so far, which lie deeper in the graph, join the grid: both edges of
  * abs(t - 900) < 0.05 are then found from its middle. */
 static void find_sign_changes(Search *search, Node function, size_t intervals)
 {
     Times known = search->found;
+    Comb wave = fastest_wave(search, function);
     double t = 0;
     int sign = sign_at(search, function, t);
     for (size_t k = 1; k <= intervals && search->evaluations < MOST_EVALUATIONS;) {
         double on_grid = search->duration * (double)k / (double)intervals;
-        double next = fmin(on_grid, times_next(&known, t));
+        double next = fmin(fmin(on_grid, comb_next(&wave, t)), times_next(&known, t));
         k += next == on_grid;
         int next_sign = sign_at(search, function, next);
         if (next_sign != sign && sign != 0) {
@@ -61,13 +114,6 @@ static void find_sign_changes(Search *search, Node function, size_t intervals)
     }
     if (search->found.count > known.count)
         qsort(search->found.items, search->found.count, sizeof(double), compare_doubles);
-}
-
-static bool is_affine_in_time(const Search *search, Node node)
-{
-    Graph *graph = search->model->graph;
-    Node slope = graph_derivative(search->arena, graph, node, graph_variable(graph, KIND_TIME, 0));
-    return slope != NODE_ZERO && !graph_uses(graph, slope, KIND_TIME);
 }
 
 /* Each knot is searched on its own, so that a long table costs no more than its length. */

@@ -93,6 +93,21 @@ static void a_stiff_state_follows_a_moving_input(void **arena)
         assert_near(value_at(r, "x", t), cos(t), 1e-7);
 }
 
+/* sin > c holds for a share acos(c)/pi of the time. */
+static void every_pulse_of_a_train_counts(void **arena)
+{
+    Run *narrow = run_state(*arena, "'sin(1 - 2*pi*t/100) > 0.999995'", 2000, 100);
+    assert_near(final_value(narrow, "x"), 2000 * acos(0.999995) / M_PI, 1e-8);
+    Run *many = run_state(*arena, "'cos(2*pi*t) > 0.9'", 3000, 100);
+    assert_near(final_value(many, "x"), 3000 * acos(0.9) / M_PI, 1e-7);
+}
+
+/* All stages of a step of 90 would fall on zeros of this wave. */
+static void a_wave_in_step_with_the_samples_is_seen(void **arena)
+{
+    assert_near(final_value(run_state(*arena, "'sin(2*pi*t)^2'", 180, 90), "x"), 90, 1e-4);
+}
+
 static void an_oscillator_keeps_its_phase_over_many_periods(void **arena)
 {
     Run *r = RUN(*arena, "{'plant': {'model': {'states': {'x': {'initial': 1e-8, 'rate': 'v'}, 'v': '-x'}}},"
@@ -157,6 +172,8 @@ int main(void)
         ARENA_TEST(a_short_pulse_between_samples_is_not_missed),
         ARENA_TEST(robertsons_stiff_kinetics_need_no_settings),
         ARENA_TEST(a_stiff_state_follows_a_moving_input),
+        ARENA_TEST(every_pulse_of_a_train_counts),
+        ARENA_TEST(a_wave_in_step_with_the_samples_is_seen),
         ARENA_TEST(an_oscillator_keeps_its_phase_over_many_periods),
         ARENA_TEST(substeps_ask_for_classical_runge_kutta),
         ARENA_TEST(a_blow_up_names_the_state_and_the_time_and_keeps_the_samples),
