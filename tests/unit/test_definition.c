@@ -136,6 +136,34 @@ static void a_controllers_model_inherits_what_it_does_not_override(void **arena)
     assert_same_series(r, run(*arena, resolve(*arena, definition)));
 }
 
+static void equilibria_are_not_sought_where_a_root_is_flat(void **arena)
+{
+    json_t *tanks = json_text(
+        *arena, "{'plant': {'model': {'inputs': {'u': 2}, 'states': {"
+                "'a': {'initial': 4, 'rate': 'u - sqrt(a)'},"
+                "'b': {'initial': 1, 'rate': 'sqrt(a) - sqrt(4*b)'}}}}, 'time': {'duration': 1, 'step': 1}}");
+    Run *low =
+        run(*arena, patched(*arena, tanks, "{'operating_point': {'b': 0.01}, 'study': {'type': 'analyze'}}"));
+    assert_near(result_number(low, "/operating_point/a"), 0.04, 1e-12);
+    assert_near(result_number(low, "/operating_point/u"), 0.2, 1e-12);
+    Run *drained = run(*arena, patched(*arena, tanks,
+                                       "{'plant': {'initial': 'steady', 'model': {'inputs': {'u': 0},"
+                                       "'states': {'a': {'rate': 'u - sqrt(a - 1)'}, 'b': null}}}}"));
+    assert_near(value_at(drained, "a", 0), 1, 1e-7);
+}
+
+/* The lower tank is asked to stand above the upper one's start, and the pump is dead at half its range. */
+static void a_distant_operating_point_is_approached_in_strides(void **arena)
+{
+    Run *r = RUN(*arena, "{'plant': {'model': {'inputs': {'u': {'initial': 0, 'min': 0, 'max': 1}},"
+                         "'tables': {'pump': {'x': [0.6, 1], 'y': [0, 8]}}, 'states': {"
+                         "'a': {'initial': 4, 'min': 0, 'rate': 'pump(u) - sqrt(a - b)'},"
+                         "'b': {'initial': 2, 'min': 0, 'rate': 'sqrt(a - b) - sqrt(b)'}}}},"
+                         "'operating_point': {'b': 16}, 'study': {'type': 'analyze'}}");
+    assert_near(result_number(r, "/operating_point/a"), 32, 1e-9);
+    assert_near(result_number(r, "/operating_point/u"), 0.8, 1e-9);
+}
+
 static void a_steady_start_is_the_equilibrium_of_the_nominal_model(void **arena)
 {
     Run *r =
@@ -230,6 +258,8 @@ int main(void)
         ARENA_TEST(matlabs_lone_values_and_empty_lists_are_understood),
         ARENA_TEST(resolving_inlines_the_model_and_changes_nothing_the_second_time),
         ARENA_TEST(a_controllers_model_inherits_what_it_does_not_override),
+        ARENA_TEST(equilibria_are_not_sought_where_a_root_is_flat),
+        ARENA_TEST(a_distant_operating_point_is_approached_in_strides),
         ARENA_TEST(a_steady_start_is_the_equilibrium_of_the_nominal_model),
         ARENA_TEST(an_operating_point_solves_for_what_is_left_free),
         ARENA_TEST(the_schema_explains_every_option_and_has_no_loose_reference),
