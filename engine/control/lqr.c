@@ -332,14 +332,18 @@ static Status step(void *self, const Sample *sample, Action *action)
     Lqr *lqr = self;
     const LqrProblem *p = &lqr->problem;
     estimate(lqr, sample, action);
-    if (!sample->active)
-        return STATUS_OK;
+    LqrAim aim = {lqr->setpoints, lqr->deviations + p->driven, lqr->lower, lqr->upper};
+    /* The aim still has the set points of the sample before, so a step at `start` acts at once. A plant that
+     * does not settle by itself cannot wait for a gentle start. */
+    if (sample->index > 0 && sample->index == lqr->control->start && p->integral && lqr->design.plant_settles)
+        lqr_law_take_over(lqr->law, &aim, lqr->deviations);
     for (size_t k = 0; k < p->tracked; k++) {
         size_t i = lqr->outputs[p->measured + k];
         lqr->setpoints[k] = sample->setpoints[i] - lqr->linear.outputs[i];
         action->pursued[i] = lqr->design.weights[k] > 0;
     }
-    LqrAim aim = {lqr->setpoints, lqr->deviations + p->driven, lqr->lower, lqr->upper};
+    if (!sample->active)
+        return STATUS_OK;
     Status status = lqr_law_command(lqr->law, &aim, lqr->command, NULL);
     if (status == STATUS_NOT_FINITE)
         return error_set(action->error, status,

@@ -316,6 +316,7 @@ Status lqr_design(Arena *arena, const LqrProblem *p, LqrDesign *design, Error *e
     if ((status = check_structure(arena, p, slowest, error)))
         return status;
 
+    design->plant_settles = poles.real[0] < -slowest;
     Effects effects = measure_effects(arena, p);
     choose_weights(arena, p, &effects, design);
     double delay = dense_max_norm(p->driven, p->input_delays) + dense_max_norm(p->measured, p->sensor_delays);

@@ -29,6 +29,7 @@ typedef struct LqrDesign {
     bool observed;       /* false if the states are simply read */
     double *correction;  /* [model.states x measured]: what a surprise in a reading adds to the estimate */
     double offset_time;  /* with which lasting surprises are learnt */
+    bool plant_settles;  /* without control */
     double *closed_loop; /* A - B gain */
     Roots poles, observer_poles;
 } LqrDesign;

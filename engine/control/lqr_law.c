@@ -32,6 +32,7 @@ struct LqrLaw {
 
     double learning; /* the share of a surprise that is learnt in one sample */
     double *estimate, *surprise, *lasting;
+    double *handover; /* what is left of the offset from taking over */
     double *push, *inputs, *rest, *gradient, *lower, *upper;
 };
 
@@ -116,6 +117,7 @@ void lqr_law_start(LqrLaw *law, const double *states, const double *inputs)
     size_t own = law->problem->plant.states;
     qp_reset(law->target);
     dense_fill(law->problem->measured, 0, law->lasting);
+    dense_fill(law->m, 0, law->handover);
     dense_fill(law->n, 0, law->estimate);
     for (size_t age = 0; age <= law->design->shared_delay; age++)
         dense_copy(law->m, inputs, law->history + age * law->m);
@@ -148,6 +150,7 @@ Status lqr_law_new(Arena *arena, const LqrProblem *problem, const LqrDesign *des
         .estimate = NEW(arena, double, n),
         .surprise = NEW(arena, double, problem->measured),
         .lasting = NEW(arena, double, problem->measured),
+        .handover = NEW(arena, double, m),
         .push = NEW(arena, double, n),
         .inputs = NEW(arena, double, design->model.inputs),
         .rest = NEW(arena, double, q + m),
@@ -192,7 +195,7 @@ static void find_rest(LqrLaw *law, const LqrAim *aim)
     dense_apply_add(law->q + law->m, law->n, law->rest_by_push, law->push, law->rest);
 }
 
-Status lqr_law_command(LqrLaw *law, const LqrAim *aim, double *command, Error *error)
+static Status find_command(LqrLaw *law, const LqrAim *aim, double *command, Error *error)
 {
     size_t n = law->n, m = law->m, q = law->q, past = law->design->shared_delay * m;
     find_rest(law, aim);
@@ -212,6 +215,21 @@ Status lqr_law_command(LqrLaw *law, const LqrAim *aim, double *command, Error *e
                       dense_dot(n, law->ahead_by_push + j * n, law->push) +
                       dense_dot(past, law->ahead_by_history + j * past, law->history);
     return STATUS_OK;
+}
+
+void lqr_law_take_over(LqrLaw *law, const LqrAim *aim, const double *inputs)
+{
+    Status status = find_command(law, aim, law->handover, NULL);
+    for (size_t j = 0; j < law->m; j++)
+        law->handover[j] = status ? 0 : inputs[j] - law->handover[j];
+}
+
+Status lqr_law_command(LqrLaw *law, const LqrAim *aim, double *command, Error *error)
+{
+    Status status = find_command(law, aim, command, error);
+    dense_axpy(law->m, 1, law->handover, command);
+    dense_scale(law->m, 1 - law->learning, law->handover);
+    return status;
 }
 
 void lqr_law_advance(LqrLaw *law, const double *inputs)

@@ -21,6 +21,10 @@ typedef struct LqrAim {
     const double *lower, *upper; /* [driven] */
 } LqrAim;
 
+/* Before the first command after a spell out of control: makes the law give `inputs` for this aim, by an
+ * offset that then fades as fast as a disturbance is learnt. */
+void lqr_law_take_over(LqrLaw *law, const LqrAim *aim, const double *inputs);
+
 Status lqr_law_command(LqrLaw *law, const LqrAim *aim, double *command, Error *error);
 
 /* `inputs` are those that the actuators accepted, before their delays, and then the known ones. */

@@ -60,6 +60,18 @@ static void integral_action_removes_the_offset_of_a_load(void **state)
     assert_near(value_at(told, "y", 3), 1 - pow(1 - GOLDEN_GAIN, 3), 1e-9);
 }
 
+static void taking_over_a_stable_plant_gives_no_bump(void **state)
+{
+    json_t *late = patched(*state, two_lags(*state), "{'inputs': {'u': 0.2}, 'controller': {'start': 5}}");
+    Run *r = run(*state, late);
+    assert_near(value_at(r, "u", 5), 0.2, 1e-12);
+    assert_near(final_value(r, "y"), 1, 1e-6);
+    Run *stepped = run(*state, patched(*state, late, "{'setpoints': {'y': {'steps': [[5, 1]]}}}"));
+    assert_true(value_at(stepped, "u", 5) > 1);
+    Run *drifting = run(*state, patched(*state, integrator(*state), "{'controller': {'start': 5}}"));
+    assert_near(value_at(drifting, "u", 5), GOLDEN_GAIN, 1e-12);
+}
+
 static void a_known_delay_only_shifts_the_response(void **state)
 {
     json_t *base =
@@ -197,6 +209,7 @@ int main(void)
         ARENA_TEST(an_integrator_gets_the_golden_gain),
         ARENA_TEST(a_double_integrator_sampled_fast_gets_the_continuous_gain),
         ARENA_TEST(integral_action_removes_the_offset_of_a_load),
+        ARENA_TEST(taking_over_a_stable_plant_gives_no_bump),
         ARENA_TEST(a_known_delay_only_shifts_the_response),
         ARENA_TEST(uneven_delays_do_not_lose_an_unstable_plant),
         ARENA_TEST(the_observer_finds_a_state_that_it_started_wrong_about),
