@@ -127,6 +127,18 @@ export function Options({ options }: Pick<ChoiceProps, "options">) {
   );
 }
 
+export function Search({ label, value, onChange }: Omit<ChoiceProps, "options">) {
+  return (
+    <input
+      type="search"
+      aria-label={label}
+      placeholder={label}
+      value={value}
+      onInput={(event) => onChange(event.currentTarget.value)}
+    />
+  );
+}
+
 interface SliderProps {
   label: string;
   count: number;

@@ -6,6 +6,7 @@ import { resolve, type Schema, tagOf, variantsOf } from "../compose/schema";
 import { words } from "../lib/format";
 import { entries, type Found, get, type JsonObject, list, oneLine, text, texts, unique } from "../lib/json";
 import { type Route, setQuery } from "../lib/router";
+import { Search } from "../ui/controls";
 import { Fold, PageHead, Panel, Table } from "../ui/layout";
 import { Empty, Loaded } from "../ui/states";
 
@@ -174,13 +175,7 @@ export function Reference({ query }: Route) {
   const search = query.get("q") ?? "";
   const actions = (
     <>
-      <input
-        type="search"
-        aria-label="Search the routes"
-        placeholder="Search the routes"
-        value={search}
-        onInput={(event) => setQuery({ q: event.currentTarget.value })}
-      />
+      <Search label="Search the routes" value={search} onChange={(q) => setQuery({ q })} />
       <a class="button" href={url(["openapi.json"])}>
         OpenAPI document
       </a>

@@ -8,7 +8,7 @@ import { isActive, nameOf, type Page, type RunSummary } from "../api/types";
 import { formatDate, formatElapsed, words } from "../lib/format";
 import { useInterval, useSettled } from "../lib/hooks";
 import { go, link, type Route, setQuery } from "../lib/router";
-import { Button, Choice } from "../ui/controls";
+import { Button, Choice, Search } from "../ui/controls";
 import { PageHead, Table } from "../ui/layout";
 import { Empty, Loaded, StatusBadge } from "../ui/states";
 
@@ -134,13 +134,7 @@ export function Runs({ query }: Route) {
       <PageHead title="Runs" actions={actions} />
       <div class="panel stack padded">
         <div class="actions filters">
-          <input
-            type="search"
-            aria-label="Search the runs"
-            placeholder="Search the runs"
-            value={query.get("q") ?? ""}
-            onInput={(event) => filter("q", event.currentTarget.value)}
-          />
+          <Search label="Search the runs" value={query.get("q") ?? ""} onChange={(q) => filter("q", q)} />
           <Choice
             label="Status"
             value={query.get("status") ?? ""}

@@ -7,7 +7,7 @@ import type { Example, Page } from "../api/types";
 import { words } from "../lib/format";
 import { type Json, unique } from "../lib/json";
 import { link, type Route, setQuery } from "../lib/router";
-import { Button } from "../ui/controls";
+import { Button, Search } from "../ui/controls";
 import { PageHead } from "../ui/layout";
 import { Empty, Failure, Loaded } from "../ui/states";
 import { OWN_PLANT } from "./Plants";
@@ -162,13 +162,7 @@ export function Start({ query }: Route) {
   const search = query.get("q") ?? "";
   const actions = (
     <>
-      <input
-        type="search"
-        aria-label="Search the examples"
-        placeholder="Search the examples"
-        value={search}
-        onInput={(event) => setQuery({ q: event.currentTarget.value })}
-      />
+      <Search label="Search the examples" value={search} onChange={(q) => setQuery({ q })} />
       <a class="button" href={OWN_PLANT}>
         Write your own plant
       </a>
