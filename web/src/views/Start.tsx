@@ -96,6 +96,8 @@ function Card({ example }: { example: Example }) {
 }
 
 function shelve(examples: Example[]): (Shelf & { examples: Example[] })[] {
+  // By name, an example comes before its variations.
+  const sorted = [...examples].sort((a, b) => (a.name < b.name ? -1 : 1));
   const known = SHELVES.flatMap(({ methods }) => methods);
   const others = unique(examples.map(({ method }) => method))
     .filter((method) => !known.includes(method))
@@ -103,7 +105,7 @@ function shelve(examples: Example[]): (Shelf & { examples: Example[] })[] {
   return [...SHELVES, ...others]
     .map((shelf) => ({
       ...shelf,
-      examples: shelf.methods.flatMap((method) => examples.filter((example) => example.method === method)),
+      examples: shelf.methods.flatMap((method) => sorted.filter((example) => example.method === method)),
     }))
     .filter((shelf) => shelf.examples.length > 0);
 }
