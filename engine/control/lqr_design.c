@@ -176,8 +176,8 @@ static Status sample(Arena *arena, const LqrProblem *p, LqrDesign *design, Error
 {
     size_t m = p->plant.inputs, channels = m + p->plant.outputs;
     double *rest = NEW(arena, double, channels), states = (double)p->plant.states;
-    double shared = split_delays(p->driven, p->input_delays, p->step, rest) +
-                    split_delays(p->measured, p->sensor_delays, p->step, rest + m);
+    double of_sensors = split_delays(p->measured, p->sensor_delays, p->step, rest + m);
+    double shared = split_delays(p->driven, p->input_delays, p->step, rest) + of_sensors;
     for (size_t k = 0; k < channels; k++)
         states += ceil(rest[k] / p->step - 1e-9);
     if (states > LIMIT_LINEAR_STATES)
@@ -191,6 +191,7 @@ static Status sample(Arena *arena, const LqrProblem *p, LqrDesign *design, Error
                          "lqr bridges delays of up to %d samples, not %.0f. Use a longer step",
                          MOST_SHARED_DELAY, shared);
     design->shared_delay = (size_t)shared;
+    design->sensor_delay = (size_t)of_sensors;
     design->depths = NEW(arena, size_t, channels);
     return linear_system_sample_delayed(arena, &p->plant, p->step, rest, rest + m, &design->model,
                                         design->depths, error);

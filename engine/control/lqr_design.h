@@ -22,6 +22,7 @@ typedef struct LqrDesign {
     LinearSystem model;
     size_t *depths;      /* its added states, as linear_system_sample_delayed() counts them */
     size_t shared_delay; /* samples, bridged by prediction */
+    size_t sensor_delay; /* the sensors' part of that */
 
     double *weights, *input_weights;
     bool widened;        /* the weights missed a mode that is not stable, so every state got a slight one */

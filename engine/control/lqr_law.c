@@ -20,7 +20,7 @@ static const double LIMIT_WEIGHT = 1e7, EFFORT_WEIGHT = 1e-9;
 struct LqrLaw {
     const LqrProblem *problem;
     const LqrDesign *design;
-    size_t n, m, q; /* states, driven inputs, tracked outputs */
+    size_t n, m, r, q; /* states, driven inputs, known inputs, tracked outputs */
 
     /* The tracked outputs and then the inputs at rest, for a constant push on the states and for a bias. */
     double *rest_by_push, *rest_by_bias, *rest_weights;
@@ -29,11 +29,19 @@ struct LqrLaw {
     /* gain x after the shared delay, from the estimate, the push and the commands under way. */
     double *ahead_by_state, *ahead_by_push, *ahead_by_history;
     double *history; /* [shared_delay + 1][m], newest first */
+    /* The same for the known inputs, which the estimate meets only after the sensors' delay. */
+    double *ahead_by_known, *known_history; /* [sensor_delay][m x r] and [sensor_delay + 1][r] */
+
+    /* Until the sensors' delay has passed, the estimate is of a time before the run, when the plant stood
+     * still. What the model would move by in such a sample, and what that would take off the command at each
+     * one. */
+    double *drift, *ahead_by_drift; /* [n] and [sensor_delay][m] */
+    size_t still_samples;           /* that are left */
 
     double learning; /* the share of a surprise that is learnt in one sample */
     double *estimate, *surprise, *lasting;
     double *handover; /* what is left of the offset from taking over */
-    double *push, *inputs, *rest, *gradient, *lower, *upper;
+    double *push, *scratch, *inputs, *rest, *gradient, *lower, *upper;
 };
 
 /* A tracked output is judged by its reading, if it has one: a sensor's delay is part of the model. */
@@ -96,12 +104,16 @@ static Status prepare_target(Arena *arena, LqrLaw *law, Error *error)
 static Status prepare_prediction(Arena *arena, LqrLaw *law, const double *b, Error *error)
 {
     size_t n = law->n, m = law->m, delay = law->design->shared_delay;
-    double *next = dense_new(arena, m, n), *block = dense_new(arena, m, m);
+    size_t r = law->r, lead = delay - law->design->sensor_delay;
+    double *next = dense_new(arena, m, n), *block = dense_new(arena, m, m), *b_known = dense_new(arena, n, r);
+    dense_copy_block(n, r, law->design->model.b + m, m + r, b_known, r);
     dense_copy(m * n, law->design->gain, law->ahead_by_state);
     for (size_t age = 0; age < delay; age++) {
         dense_axpy(m * n, 1, law->ahead_by_state, law->ahead_by_push);
         dense_multiply(m, n, m, law->ahead_by_state, b, block);
         dense_copy_block(m, m, block, m, law->ahead_by_history + age * m, delay * m);
+        if (age >= lead)
+            dense_multiply(m, n, r, law->ahead_by_state, b_known, law->ahead_by_known + (age - lead) * m * r);
         dense_multiply(m, n, n, law->ahead_by_state, law->design->model.a, next);
         dense_copy(m * n, next, law->ahead_by_state);
     }
@@ -111,33 +123,58 @@ static Status prepare_prediction(Arena *arena, LqrLaw *law, const double *b, Err
     return STATUS_OK;
 }
 
+static void prepare_standstill(LqrLaw *law, const double *inputs)
+{
+    const LqrDesign *design = law->design;
+    size_t n = law->n, m = law->m, lead = design->shared_delay - design->sensor_delay;
+    dense_apply(n, n, design->model.a, law->estimate, law->drift);
+    dense_apply_add(n, design->model.inputs, design->model.b, inputs, law->drift);
+    dense_axpy(n, -1, law->estimate, law->drift);
+    law->still_samples = design->sensor_delay;
+
+    double *carried = law->push, *next = law->scratch;
+    dense_copy(n, law->drift, carried);
+    for (size_t age = 0; law->still_samples > 0 && age < design->shared_delay; age++) {
+        if (age >= lead)
+            dense_apply(m, n, design->gain, carried,
+                        law->ahead_by_drift + (design->shared_delay - 1 - age) * m);
+        dense_apply(n, n, design->model.a, carried, next);
+        dense_copy(n, next, carried);
+    }
+}
+
 /* Fills the model's own delay lines by running it with the plant held still. */
 void lqr_law_start(LqrLaw *law, const double *states, const double *inputs)
 {
     size_t own = law->problem->plant.states;
     qp_reset(law->target);
+    law->still_samples = 0;
     dense_fill(law->problem->measured, 0, law->lasting);
     dense_fill(law->m, 0, law->handover);
     dense_fill(law->n, 0, law->estimate);
     for (size_t age = 0; age <= law->design->shared_delay; age++)
         dense_copy(law->m, inputs, law->history + age * law->m);
+    for (size_t age = 0; age <= law->design->sensor_delay; age++)
+        dense_copy(law->r, inputs + law->m, law->known_history + age * law->r);
     dense_copy(own, states, law->estimate);
     for (size_t round = own; round < law->n; round++) {
         lqr_law_advance(law, inputs);
         dense_copy(own, states, law->estimate);
     }
+    prepare_standstill(law, inputs);
 }
 
 Status lqr_law_new(Arena *arena, const LqrProblem *problem, const LqrDesign *design, LqrLaw **result,
                    Error *error)
 {
-    size_t n = design->model.states, m = problem->driven, q = problem->tracked;
+    size_t n = design->model.states, m = problem->driven, r = design->model.inputs - m, q = problem->tracked;
     LqrLaw *law = *result = NEW(arena, LqrLaw, 1);
     *law = (LqrLaw){
         .problem = problem,
         .design = design,
         .n = n,
         .m = m,
+        .r = r,
         .q = q,
         .rest_by_push = dense_new(arena, q + m, n),
         .rest_by_bias = dense_new(arena, q + m, m),
@@ -146,12 +183,17 @@ Status lqr_law_new(Arena *arena, const LqrProblem *problem, const LqrDesign *des
         .ahead_by_push = dense_new(arena, m, n),
         .ahead_by_history = dense_new(arena, design->shared_delay * m, m),
         .history = dense_new(arena, design->shared_delay + 1, m),
+        .ahead_by_known = dense_new(arena, design->sensor_delay * m, r),
+        .known_history = dense_new(arena, design->sensor_delay + 1, r),
+        .drift = NEW(arena, double, n),
+        .ahead_by_drift = dense_new(arena, design->sensor_delay, m),
         .learning = problem->integral ? -expm1(-problem->step / design->offset_time) : 0,
         .estimate = NEW(arena, double, n),
         .surprise = NEW(arena, double, problem->measured),
         .lasting = NEW(arena, double, problem->measured),
         .handover = NEW(arena, double, m),
         .push = NEW(arena, double, n),
+        .scratch = NEW(arena, double, n),
         .inputs = NEW(arena, double, design->model.inputs),
         .rest = NEW(arena, double, q + m),
         .gradient = NEW(arena, double, m),
@@ -195,6 +237,18 @@ static void find_rest(LqrLaw *law, const LqrAim *aim)
     dense_apply_add(law->q + law->m, law->n, law->rest_by_push, law->push, law->rest);
 }
 
+/* The push has the known inputs as they are now; this allows for what they were since the estimate's time. */
+static void allow_for_known_history(const LqrLaw *law, const double *known, double *command)
+{
+    size_t m = law->m, r = law->r;
+    for (size_t age = 0; age < law->design->sensor_delay; age++) {
+        for (size_t j = 0; j < m; j++) {
+            const double *row = law->ahead_by_known + (age * m + j) * r;
+            command[j] -= dense_dot(r, row, law->known_history + age * r) - dense_dot(r, row, known);
+        }
+    }
+}
+
 static Status find_command(LqrLaw *law, const LqrAim *aim, double *command, Error *error)
 {
     size_t n = law->n, m = law->m, q = law->q, past = law->design->shared_delay * m;
@@ -214,6 +268,9 @@ static Status find_command(LqrLaw *law, const LqrAim *aim, double *command, Erro
         command[j] -= dense_dot(n, law->ahead_by_state + j * n, law->estimate) +
                       dense_dot(n, law->ahead_by_push + j * n, law->push) +
                       dense_dot(past, law->ahead_by_history + j * past, law->history);
+    allow_for_known_history(law, aim->known, command);
+    for (size_t k = 0; k < law->still_samples; k++)
+        dense_axpy(m, 1, law->ahead_by_drift + k * m, command);
     return STATUS_OK;
 }
 
@@ -238,11 +295,18 @@ void lqr_law_advance(LqrLaw *law, const double *inputs)
     size_t m = law->m, past = law->design->shared_delay * m;
     dense_copy(past, law->history, law->history + m);
     dense_copy(m, inputs, law->history);
-    dense_copy(model->inputs, inputs, law->inputs);
     dense_copy(m, law->history + past, law->inputs);
+    size_t r = law->r, known_past = law->design->sensor_delay * r;
+    dense_copy(known_past, law->known_history, law->known_history + r);
+    dense_copy(r, inputs + m, law->known_history);
+    dense_copy(r, law->known_history + known_past, law->inputs + m);
     dense_apply(law->n, law->n, model->a, law->estimate, law->push);
     dense_apply_add(law->n, model->inputs, model->b, law->inputs, law->push);
     dense_copy(law->n, law->push, law->estimate);
+    if (law->still_samples > 0) {
+        dense_axpy(law->n, -1, law->drift, law->estimate);
+        law->still_samples--;
+    }
 }
 
 const double *lqr_law_estimate(const LqrLaw *law)

@@ -72,6 +72,26 @@ static void taking_over_a_stable_plant_gives_no_bump(void **state)
     assert_near(value_at(drifting, "u", 5), GOLDEN_GAIN, 1e-12);
 }
 
+/* The model is exact, so the readings add nothing to what the load tells. */
+static void feedforward_is_not_disturbed_by_a_slow_sensor(void **state)
+{
+    json_t *loaded = patched(*state, integrator(*state),
+                             "{'setpoints': {'y': 0}, 'changes': {'load': {'steps': [[10, 1]]}},"
+                             "'actuators': {'u': {'delay': 2}}, 'controller': {'feedforward': 'load'}}");
+    Run *late = run(*state, patched(*state, loaded, "{'sensors': {'y': {'delay': 3}}}"));
+    assert_near(value_at(late, "y", 12), 2, 1e-9);
+    assert_near(value_at(late, "y", 17), 2 * pow(1 - GOLDEN_GAIN, 5), 1e-9);
+}
+
+static void a_slow_sensor_does_not_misjudge_a_plant_that_starts_in_motion(void **state)
+{
+    json_t *falling = patched(*state, plant_with(*state, "'y': {'initial': 0.5, 'rate': 'y + u'}"),
+                              "{'actuators': {'u': {'delay': 0.2}}, 'controller': {'weights': {'y': 1}, "
+                              "'input_weights': {'u': 1}}}");
+    Run *late = run(*state, patched(*state, falling, "{'sensors': {'y': {'delay': 0.5}}}"));
+    assert_all_near(100, series(late, "u"), series(run(*state, falling), "u"), 1e-7);
+}
+
 static void a_known_delay_only_shifts_the_response(void **state)
 {
     json_t *base =
@@ -210,6 +230,8 @@ int main(void)
         ARENA_TEST(a_double_integrator_sampled_fast_gets_the_continuous_gain),
         ARENA_TEST(integral_action_removes_the_offset_of_a_load),
         ARENA_TEST(taking_over_a_stable_plant_gives_no_bump),
+        ARENA_TEST(feedforward_is_not_disturbed_by_a_slow_sensor),
+        ARENA_TEST(a_slow_sensor_does_not_misjudge_a_plant_that_starts_in_motion),
         ARENA_TEST(a_known_delay_only_shifts_the_response),
         ARENA_TEST(uneven_delays_do_not_lose_an_unstable_plant),
         ARENA_TEST(the_observer_finds_a_state_that_it_started_wrong_about),
