@@ -257,6 +257,9 @@ static bool read_plant_overrides(Place place, const Option *option, void *target
 {
     Reader *reader = place.reader;
     const json_t *plant = json_object_get(reader->definition, "plant");
+    /* A name or a model's equations may stand for {"model": ...}. */
+    if (json_is_string(place.value) || json_object_get(place.value, "states"))
+        place_set(&place, json_pack("{s:O}", "model", place.value));
     if (!place_expect_object(&place))
         return false;
     Place named = place_member(place, "model");
@@ -285,6 +288,14 @@ static bool read_plant_overrides(Place place, const Option *option, void *target
            field_require_written_out(place, ((Plant *)target)->model, "a second model", "set its \"cells\"");
 }
 
+static bool read_own_plant(Place place, const Option *option, void *target)
+{
+    const Model *plant = place.reader->model;
+    bool fine = read_plant_overrides(place, option, target);
+    place.reader->model = plant;
+    return fine;
+}
+
 static json_t *overrides_schema(const Option *option, json_t *definitions)
 {
     json_t *schema = plant_schema(option, definitions);
@@ -294,3 +305,4 @@ static json_t *overrides_schema(const Option *option, json_t *definitions)
 
 const OptionType option_plant = {sizeof(Plant), read_plant, plant_schema, NULL};
 const OptionType option_plant_overrides = {sizeof(Plant), read_plant_overrides, overrides_schema, NULL};
+const OptionType option_own_plant = {sizeof(Plant), read_own_plant, overrides_schema, NULL};

@@ -16,6 +16,9 @@ extern const OptionType option_plant;
  * makes its model the reader's. Overrides of the plant's that name nothing in another model are left out. */
 extern const OptionType option_plant_overrides;
 
+/* The same for a study's `model`, whose other options go on naming the plant's variables. */
+extern const OptionType option_own_plant;
+
 /* Refuses initial values that are not finite or out of bounds, under `model_place` unless `initial` (which
  * may hold nothing) names them. */
 bool plant_check_start(const Model *model, Place model_place, Place initial);

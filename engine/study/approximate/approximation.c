@@ -12,24 +12,6 @@ enum {
     MOST_MATRIX_ENTRIES = 100000, /* in one model's result */
 };
 
-/* A name or a model's equations may stand for {"model": ...}. */
-static bool read_own_plant(Place place, const Option *option, void *target)
-{
-    if (json_is_string(place.value) || json_object_get(place.value, "states"))
-        place_set(&place, json_pack("{s:O}", "model", place.value));
-    const Model *plant = place.reader->model;
-    bool fine = option_plant_overrides.read(place, option, target);
-    place.reader->model = plant;
-    return fine;
-}
-
-static json_t *own_plant_schema(const Option *option, json_t *definitions)
-{
-    return option_plant_overrides.schema(option, definitions);
-}
-
-const OptionType option_own_plant = {sizeof(Plant), read_own_plant, own_plant_schema, NULL};
-
 static const Option members[] = {
     {"taylor", "The order of the Taylor model.", &option_count, offsetof(Approximation, taylor), "3",
      .range = BETWEEN(1, MOST_DEGREE)},

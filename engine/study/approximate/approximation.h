@@ -21,9 +21,6 @@ typedef MAP_OF(Approximation) Approximations;
 
 extern const Option approximation_option;
 
-/* Overrides of the plant, which leave the plant as the model whose variables other options name. */
-extern const OptionType option_own_plant;
-
 /* Expands and lifts, or refuses at `place`. */
 bool approximation_prepare(Place place, const Scenario *scenario, Approximation *approximation,
                            Warnings *warnings);

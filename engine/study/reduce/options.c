@@ -34,22 +34,7 @@ static json_t *validate_schema(const Option *option, json_t *definitions)
                      option_schema(&logs, definitions));
 }
 
-/* The other options go on naming the plant's variables. */
-static bool read_own_plant(Place place, const Option *option, void *target)
-{
-    const Model *plant = place.reader->model;
-    bool fine = option_plant_overrides.read(place, option, target);
-    place.reader->model = plant;
-    return fine;
-}
-
-static json_t *own_plant_schema(const Option *option, json_t *definitions)
-{
-    return option_plant_overrides.schema(option, definitions);
-}
-
 static const OptionType option_validate = {sizeof(Validate), read_validate, validate_schema, NULL};
-static const OptionType option_own_plant = {sizeof(Plant), read_own_plant, own_plant_schema, NULL};
 
 static const Option field_members[] = {
     {"name", "The field.", &option_text, offsetof(FieldBasis, name), .required = true},
