@@ -311,6 +311,17 @@ static void mistakes_are_refused_where_they_are(void **arena)
         "/study/models/c/carleman", "lower the order");
 }
 
+static void a_label_may_not_hide_a_series_of_the_controller(void **arena)
+{
+    json_t *open_loop = json_text(
+        *arena, "{'plant': {'model': 'pendulum'}, 'time': {'duration': 1, 'step': 0.01}, 'setpoints': {'x1': "
+                "0}, 'study': {'type': 'approximate', 'models': {'reference': {}}}}");
+    assert_near(final_value(run(*arena, open_loop), "x1.reference"), 0, 0);
+    Run *r = try_run(*arena, patched(*arena, open_loop, "{'controller': {'type': 'emc'}}"), NULL);
+    assert_int_equal(r->status, STATUS_INVALID);
+    assert_text_has(json_object_get(r->error, "message"), "'x1.reference'");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -327,6 +338,7 @@ int main(void)
         ARENA_TEST(a_model_that_blows_up_is_a_warning_and_has_no_score),
         ARENA_TEST(the_resolved_definition_gives_the_same_series),
         ARENA_TEST(mistakes_are_refused_where_they_are),
+        ARENA_TEST(a_label_may_not_hide_a_series_of_the_controller),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -5,6 +5,8 @@
 #include "engine/loop/loop.h"
 #include "engine/math/dense.h"
 
+#include <string.h>
+
 /* An approximation as a plant of its own. It has the plant's signals and actuators, so that the same inputs
  * reach it between samples too, but none of its changes and disturbances. */
 typedef struct Follower {
@@ -149,6 +151,18 @@ static Column *list_columns(Comparison *c, const Loop *loop, size_t reference)
     return columns;
 }
 
+/* Which series a controller adds is known only once it is made. */
+static Status require_free_names(const Comparison *c, const Column *columns)
+{
+    for (size_t k = 0; k < c->trace_count; k++)
+        for (size_t i = 0; i < c->loop_columns; i++)
+            if (strcmp(columns[c->loop_columns + k].name, columns[i].name) == 0)
+                return error_set(c->job->error, STATUS_INVALID,
+                                 "'%s' cannot be a label here, as the controller has a series '%s'",
+                                 c->traces[k].follower->label, columns[i].name);
+    return STATUS_OK;
+}
+
 Status side_by_side_run(Job *job, const Approximations *models, size_t reference)
 {
     const Scenario *scenario = &job->experiment->scenario;
@@ -168,7 +182,9 @@ Status side_by_side_run(Job *job, const Approximations *models, size_t reference
     for (size_t k = 0; k < models->count; k++)
         follower_init(job->arena, scenario, &models->items[k], &c.followers[k]);
     const Column *columns = list_columns(&c, loop, reference);
-    status = job_columns(job, columns, c.loop_columns + c.trace_count);
+    status = require_free_names(&c, columns);
+    if (!status)
+        status = job_columns(job, columns, c.loop_columns + c.trace_count);
     if (status)
         return status;
 
