@@ -250,6 +250,24 @@ static void the_guard_gives_way_to_a_set_point_below_it(void **state)
     assert_near(final_value(r, "y"), 1, 1e-8);
 }
 
+/* The set point starts and ends at 2, so nothing announces its dip to 0.4, where a guard of 1 would blind the
+ * law. */
+static void a_far_max_does_not_raise_the_guard(void **state)
+{
+    json_t *tank = plant_with(*state, "'y': {'initial': 2, 'min': 0, 'max': 1000, 'rate': 'u - y'}");
+    Run *r = run(*state, patched(*state, tank, "{'setpoints': {'y': '1.2 + 0.8*cos(pi*t/10)'}}"));
+    assert_near(value_at(r, "y", 10), 0.4, 1e-3);
+}
+
+static void a_state_that_runs_away_behind_a_held_output_is_a_warning(void **state)
+{
+    Run *r =
+        run(*state, plant_with(*state, "'y': {'initial': 0, 'rate': 'u'}, 'x': {'initial': 0, 'rate': 'y'}"));
+    assert_near(final_value(r, "y"), 1, 1e-9);
+    assert_near(final_value(r, "x"), 20, 0.05);
+    assert_text_has(json_object_get(warning(r, "no_equilibrium"), "message"), "y = 1");
+}
+
 static void a_distributed_plant_is_controlled_through_a_lumped_model(void **state)
 {
     Run *r = RUN(*state,
@@ -340,6 +358,8 @@ int main(void)
         ARENA_TEST(units_far_apart_do_no_harm),
         ARENA_TEST(the_spectral_radius_does_not_depend_on_units),
         ARENA_TEST(the_guard_gives_way_to_a_set_point_below_it),
+        ARENA_TEST(a_far_max_does_not_raise_the_guard),
+        ARENA_TEST(a_state_that_runs_away_behind_a_held_output_is_a_warning),
         ARENA_TEST(a_distributed_plant_is_controlled_through_a_lumped_model),
         ARENA_TEST(the_resolved_definition_gives_the_same_run),
         ARENA_TEST(every_run_of_a_study_starts_afresh),

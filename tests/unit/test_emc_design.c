@@ -201,7 +201,7 @@ static double room_at(double gamma_a, double gamma_b, double h1, double h2)
     const double shares[] = {h1 / 1.36, h2 / 1.36, h3 / 1.3, h4 / 1.3, qa * 3600 / 3.26, qb * 3600 / 4};
     double room = INFINITY;
     for (size_t k = 0; k < COUNT_OF(shares); k++)
-        room = fmin(room, fmin(shares[k] - (k < 4 ? 1e-3 : 0), 1 - shares[k]));
+        room = fmin(room, fmin(shares[k], 1 - shares[k]));
     return room;
 }
 
@@ -223,7 +223,8 @@ static void assert_outline(Arena *arena, double gamma_a, double gamma_b)
     double counted = 0, cell = 1.36 / GRID;
     for (size_t k = 1; k < json_array_size(xs); k++) {
         double x = json_number_value(json_array_get(xs, k)), y = json_number_value(json_array_get(ys, k));
-        assert_near(room_at(gamma_a, gamma_b, x, y), 0, 1e-7);
+        /* A tank that is empty but for 1e-7 of its height passes the root of that as a flow. */
+        assert_near(room_at(gamma_a, gamma_b, x, y), 0, 4e-4);
         assert_true(json_is_string(json_array_get(json_object_get(set, "limits"), k)));
     }
     for (int i = 0; i < GRID; i++)
@@ -318,7 +319,8 @@ static void unsuitable_outputs_are_refused_by_name(void **state)
 
 static void an_input_must_enter_linearly_over_its_range(void **state)
 {
-    const char *const bent[] = {"u^2 - y", "max(u - 1, 0)", "sign(u)", "u + (u > 3)", "min(u, 4.5)"};
+    const char *const bent[] = {"u^2 - y",     "max(u - 1, 0)", "sign(u)",
+                                "u + (u > 3)", "min(u, 4.5)",   "if(abs(u - 1.7) < 0.01, 0, u)"};
     for (size_t k = 0; k < COUNT_OF(bent); k++)
         assert_refused(*state, lag_with(*state, ", 'min': 0, 'max': 5", bent[k]), "/controller",
                        "not control-affine: the input 'u' does not enter the rate of 'y'");
@@ -365,6 +367,7 @@ static void a_set_point_with_no_equilibrium_is_refused_only_if_one_is_needed(voi
                    "h1 = 0.1, h2 = 0.66 at t = 1 has no equilibrium");
     Run *r = run(*state, patched(*state, tanks(*state, 0.5, 0.6, ""), "%s", later));
     assert_true(json_is_false(json_at(r->result, "/design/setpoints/1/admissible")));
+    assert_text_has(json_object_get(warning(r, "no_equilibrium"), "message"), "h1 = 0.1, h2 = 0.66");
 }
 
 int main(void)

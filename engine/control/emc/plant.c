@@ -6,6 +6,8 @@
 /* The share of a state's range that the guard keeps above its min: the root of an empty tank has no finite
  * slope, and predictions do go there. */
 static const double GUARD_SHARE = 1e-3;
+/* Against a max that is only a formality, the range counts as this many times the state's height at most. */
+static const double MOST_HEIGHTS = 10;
 /* An equilibrium may miss a limit by this share of the span, for rounding. */
 static const double LIMIT_TOLERANCE = 1e-9;
 /* An unknown counts as resting at zero below this share of what its couplings suggest. */
@@ -36,7 +38,8 @@ static double extent_of(const EmcPlant *plant, size_t k, const double *const *eq
 
 static double guard_of(const EmcPlant *plant, size_t i, const double *const *equilibria, size_t count)
 {
-    double room = GUARD_SHARE * plant->span[i];
+    double most = MOST_HEIGHTS * extent_of(plant, i, equilibria, count);
+    double room = GUARD_SHARE * (most > 0 ? fmin(plant->span[i], most) : plant->span[i]);
     for (size_t e = 0; e < count; e++) {
         double height = equilibria[e][i] - plant->low[i];
         if (height > LIMIT_TOLERANCE * room)

@@ -22,6 +22,7 @@ typedef struct Report {
     Rest *rest;
     json_t *design;
     Warnings *warnings;
+    bool run_needs_equilibria; /* and so tells itself of those that it does not find */
 } Report;
 
 static void write_structure(const Report *r, const Point *surroundings)
@@ -57,10 +58,8 @@ static void warn_of_zeros(const Report *r, const Station *station, const Roots *
     if (zeros->real[0] > 0)
         warn(r->warnings, "unstable_zero_dynamics", NULL, station->surroundings.time,
              "the zero dynamics are unstable at %s (a zero with real part %.4g): while the outputs are held, "
-             "other "
-             "states run away until something saturates. Under controller.outputs, choose outputs without "
-             "this "
-             "zero; `correction` then keeps the set points free of offset",
+             "other states run away until something saturates. Under controller.outputs, choose outputs "
+             "without this zero; `correction` then keeps the set points free of offset",
              text, zeros->real[0]);
     else
         warn(r->warnings, "unstable_zero_dynamics", NULL, station->surroundings.time,
@@ -97,6 +96,15 @@ static void write_dynamics(const Report *r, const Station *station, json_t *entr
             r->law->correction > 0 ? "; or lower `correction` and `smoothing`" : "");
 }
 
+static void warn_of_no_rest(const Report *r, const Station *station)
+{
+    char text[SETPOINTS_TEXT_SIZE];
+    warn(r->warnings, "no_equilibrium", NULL, station->surroundings.time,
+         "no equilibrium was found for %s: while the outputs are held there, other states may run away, and "
+         "the stability of the loop could not be checked",
+         setpoints_text(r->plant, station->used, text));
+}
+
 static void write_station(const Report *r, const Station *station)
 {
     const EmcPlant *plant = r->plant;
@@ -115,6 +123,8 @@ static void write_station(const Report *r, const Station *station)
         json_object_set_new(entry, unknown[k], json_null());
     if (station->unknowns)
         write_dynamics(r, station, entry);
+    else if (!r->run_needs_equilibria)
+        warn_of_no_rest(r, station);
 }
 
 static json_t *outline(const Report *r, const Station *first)
@@ -139,7 +149,13 @@ void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations
                 ControllerSetup *setup)
 {
     const EmcPlant *plant = law->plant;
-    Report r = {setup->arena, plant, law, rest, setup->design, setup->warnings};
+    Report r = {setup->arena,
+                plant,
+                law,
+                rest,
+                setup->design,
+                setup->warnings,
+                plant->needs_equilibrium || options->project};
     const Station *first = &stations->items[0];
     write_structure(&r, &first->surroundings);
     for (size_t k = 0; k < stations->count; k++)

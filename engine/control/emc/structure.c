@@ -9,7 +9,9 @@
 
 #include <string.h>
 
-enum { PROBES = 8 };
+/* Each probe tries an input at other values than the rest, so a dead zone of a thousandth of its range shows.
+ */
+enum { PROBES = 8, INPUT_VALUES = 128 };
 static const double PROBE_REACH = 0.1; /* of a variable's span */
 /* A sum is zero below this share of the magnitudes of its terms. */
 static const double CANCELLED = 1e-9;
@@ -90,14 +92,14 @@ static size_t bent_rate(const Finder *f, size_t l, double change, const double *
 
 static size_t find_bent_rate(Finder *f, Tape *tape, size_t l, double *before)
 {
-    static const double shares[] = {0, 0.03, 0.2, 0.45, 0.6, 0.85, 1};
     const EmcPlant *plant = f->plant;
     size_t bent = SIZE_MAX;
     for (Point *probe = f->probes; probe < f->probes + PROBES && bent == SIZE_MAX; probe++) {
         double *input = &probe->inputs[plant->problem->driven[l]], middle = *input;
         dense_copy(plant->n + plant->effect.count, model_tape_at(tape, plant->model, probe), before);
-        for (size_t k = 0; k < COUNT_OF(shares) && bent == SIZE_MAX; k++) {
-            *input = input_at(plant, l, shares[k]);
+        double offset = (double)(probe - f->probes) / PROBES;
+        for (size_t k = 0; k <= INPUT_VALUES && bent == SIZE_MAX; k++) {
+            *input = input_at(plant, l, fmin(((double)k + offset) / INPUT_VALUES, 1));
             bent = bent_rate(f, l, *input - middle, before, model_tape_at(tape, plant->model, probe));
         }
         *input = middle;
