@@ -252,6 +252,41 @@ static void what_the_certificate_does_not_cover_is_a_warning(void **arena)
         assert_non_null(warning(run(*arena, patched(*arena, definition, "%s", cases[k][0])), cases[k][1]));
 }
 
+static void a_state_that_leaves_the_checked_set_is_told_from_one_that_began_outside(void **arena)
+{
+    const char *cases[][2] = {{"{'plant': {'initial': {'x': 0.9}}}", "wider region"},
+                              {"{'disturbances': {'x': 3}}", "began inside"}};
+    json_t *definition = scalar(*arena, "x + 2*u", "'region': {'x': 0.5}");
+    for (size_t k = 0; k < COUNT_OF(cases); k++) {
+        Run *r = run(*arena, patched(*arena, definition, "%s", cases[k][0]));
+        assert_text_has(json_object_get(warning(r, "outside_region"), "message"), cases[k][1]);
+    }
+}
+
+static void the_bounds_of_a_state_limit_the_certificate(void **arena)
+{
+    json_t *cart = patched(
+        *arena, scalar(*arena, "v", "'region': {'x': 0.3, 'v': 0.3}, 'gamma': 0.5"),
+        "{'plant': {'model': {'states': {'v': {'initial': 0, 'rate': 'u'}}}}, 'operating_point': {'x': 0}}");
+    json_t *long_track = patched(*arena, cart, "{'plant': {'model': {'states': {'x': {'max': 0.61}}}}}");
+    json_t *short_track = patched(*arena, cart, "{'plant': {'model': {'states': {'x': {'max': 0.29}}}}}");
+    assert_null(warning(run(*arena, long_track), "certificate_limited"));
+    assert_text_has(json_object_get(warning(run(*arena, short_track), "certificate_limited"), "message"),
+                    "max of 'x'");
+    assert_refused(*arena, patched(*arena, short_track, "{'operating_point': {'x': 0.3}}"),
+                   "/operating_point", "stays between");
+}
+
+/* The input starts in the dead zone, and the middle of its range lies there too. */
+static void an_operating_point_is_found_on_either_side_of_a_dead_zone(void **arena)
+{
+    json_t *valve = scalar(*arena, "x + max(u - 0.1, 0) + min(u + 0.1, 0)", "'region': {'x': 0.05}");
+    for (int side = -1; side <= 1; side += 2) {
+        Run *r = run(*arena, patched(*arena, valve, "{'operating_point': {'x': %g}}", 0.4 * side));
+        assert_design(r, "operating_point/u", -0.5 * side, 1e-9);
+    }
+}
+
 static void what_cannot_work_is_refused_at_once_with_a_remedy(void **arena)
 {
     const char *cases[][4] = {
@@ -356,6 +391,9 @@ int main(void)
         ARENA_TEST(with_no_options_it_brings_the_plant_to_its_set_points),
         ARENA_TEST(it_designs_on_its_own_model_and_drives_only_its_inputs),
         ARENA_TEST(what_the_certificate_does_not_cover_is_a_warning),
+        ARENA_TEST(a_state_that_leaves_the_checked_set_is_told_from_one_that_began_outside),
+        ARENA_TEST(the_bounds_of_a_state_limit_the_certificate),
+        ARENA_TEST(an_operating_point_is_found_on_either_side_of_a_dead_zone),
         ARENA_TEST(what_cannot_work_is_refused_at_once_with_a_remedy),
         ARENA_TEST(a_design_that_fails_says_what_would_work),
         ARENA_TEST(a_long_design_can_be_cancelled),

@@ -16,15 +16,15 @@ static const Option members[] = {
      offsetof(CarlemanPlan, taylor), "3", .range = BETWEEN(1, 10)},
     {"form",
      "Where the inequalities are imposed: on a grid of real states, or at the corners of the lifted model's "
-     "box, which "
-     "suits only stable plants from order 2 on.",
+     "box, which suits only stable plants from order 2 on.",
      &option_choice, offsetof(CarlemanPlan, form), "\"pointwise\"", .choices = forms},
     {"region",
      "For each state, the distance from the operating point up to which the law must work. Default: one that "
-     "holds "
-     "the initial state, shrunk until it is certified.",
+     "holds the initial state, shrunk until it is certified.",
      &option_by_variable, offsetof(CarlemanPlan, region), .kinds = KIND_STATE, .item = &half_width},
-    {"input_bounds", "How far each input may move from the operating point. Default: to its nearer limit.",
+    {"input_bounds",
+     "How far each input may move from the operating point. Default: to its nearer limit; with none, its own "
+     "size there, or 1.",
      &option_by_variable, offsetof(CarlemanPlan, input_bounds), .kinds = KIND_INPUT, .item = &half_width},
     {"gamma",
      "The invariant set lies within the region divided by this. Default: the value that allows the fastest "
@@ -38,8 +38,7 @@ static const Option members[] = {
      &option_number, offsetof(CarlemanPlan, decay), .range = NOT_NEGATIVE},
     {"gain",
      "A ready gain in place of a design, in the plant's units: a row for each driven input and a column for "
-     "each "
-     "monomial. With `region`, it is checked there.",
+     "each monomial. With `region`, it is checked there.",
      &option_list, offsetof(CarlemanPlan, gain), .range = BETWEEN(1, INFINITY), .item = &gain_row},
     {0},
 };
@@ -50,7 +49,8 @@ typedef struct Carleman {
     size_t *output_of_state, lyapunov;
     double *outputs; /* at the operating point */
     double *deviations, *monomials;
-    bool has_left, *has_warned; /* per output, then per input */
+    bool has_left;    /* V <= 1 */
+    bool *has_warned; /* per output, then per input */
 } Carleman;
 
 static Status create(const ControlProblem *problem, const void *options, ControllerSetup *setup, void **self)
@@ -100,8 +100,7 @@ static void watch_operating_point(Carleman *c, const Sample *sample, Action *act
         if (!action->pursued[i] && !c->has_warned[i])
             warn(action->warnings, "setpoint_ignored", output->name, sample->time,
                  "the set point of '%s' is %g at t = %.6g, but carleman holds the plant at its operating "
-                 "point, where it is %g; "
-                 "lqr and nmpc follow set points",
+                 "point, where it is %g; lqr and nmpc follow set points",
                  output->name, sample->setpoints[i], sample->time, c->outputs[i]);
         c->has_warned[i] |= !action->pursued[i];
     }
@@ -123,14 +122,18 @@ static void watch_operating_point(Carleman *c, const Sample *sample, Action *act
 static void watch_invariant_set(Carleman *c, const Sample *sample, Action *action)
 {
     double value = action->exposed[c->lyapunov] = carleman_lyapunov(c->plan, &c->design.law, c->deviations);
-    if (!sample->active || c->has_left || !(value > 1 + 1e-6))
+    if (!sample->active || c->has_left || isnan(value))
         return;
-    c->has_left = true;
-    warn(action->warnings, "outside_region", NULL, sample->time,
-         "at t = %.6g the measured state is outside the set on which the law was checked (V = %.4g, above "
-         "1), so nothing is "
-         "promised there; a wider region would cover it",
-         sample->time, value);
+    c->has_left = value > 1 + 1e-6;
+    if (c->has_left)
+        warn(action->warnings, "outside_region", NULL, sample->time,
+             "at t = %.6g the measured state is outside the set on which the law was checked (V = %.4g, "
+             "above 1), so nothing is promised there; %s",
+             sample->time, value,
+             sample->index == c->plan->problem->start ? "a wider region would cover it"
+             : c->design.verdict.rate > 0 ? "it began inside, so what the check leaves out drove it there: "
+                                            "changes, disturbances, the instruments or the step"
+                                          : "it began inside, but the law is not certified");
 }
 
 static Status step(void *self, const Sample *sample, Action *action)
@@ -147,11 +150,10 @@ static Status step(void *self, const Sample *sample, Action *action)
 }
 
 const ControllerType carleman_controller = {
-    .options =
-        {"carleman",
-         "Polynomial state feedback about the operating point, designed by linear matrix inequalities and "
-         "checked on the plant's own equations.",
-         &option_object, .members = members, .size = sizeof(CarlemanPlan)},
+    .options = {"carleman",
+                "Polynomial state feedback about the operating point, designed by linear matrix inequalities "
+                "and checked on the plant's own equations.",
+                &option_object, .members = members, .size = sizeof(CarlemanPlan)},
     .check = carleman_plan,
     .create = create,
     .reset = reset,

@@ -101,6 +101,20 @@ static void take_driven_inputs(Arena *arena, CarlemanPlan *plan)
     plan->linear = expansion_linear_part(arena, &plan->expansion, m);
 }
 
+/* The simulated state stops at its bounds, so it would never get to a point beyond them. */
+static bool require_within_bounds(Place place, const Model *model, const Point *point)
+{
+    for (size_t i = 0; i < model->states.count; i++) {
+        const Variable *state = &model->states.items[i];
+        if (point->states[i] < state->min || point->states[i] > state->max)
+            return refuse(operating_point_place(place),
+                          "'%s' is %g at the operating point, but stays between %g and %g; choose another "
+                          "operating_point",
+                          state->name, point->states[i], state->min, state->max);
+    }
+    return true;
+}
+
 static bool expand(Place place, CarlemanPlan *plan)
 {
     Arena *arena = place.reader->arena;
@@ -109,6 +123,8 @@ static bool expand(Place place, CarlemanPlan *plan)
     Error error;
     if (find_point(arena, problem, &point, &error))
         return refuse(operating_point_place(place), "%s", error.message);
+    if (!require_within_bounds(place, problem->model, &point))
+        return false;
     SeriesPlan series = {plan->gain.count ? 1 : plan->taylor, true, driven_flags(arena, problem)};
     if (taylor_expand(arena, problem->model, &point, &series, &plan->expansion, plan->warnings, &error))
         return refuse(place, "%s", error.message);
@@ -312,8 +328,7 @@ static void check_gamma(Place place, CarlemanPlan *plan)
     if (plan->gamma >= plan->gamma_limit)
         refuse(place_member(place, "gamma"),
                "must be below %.4g here, or the design is infeasible for any plant: no ellipsoid holds the "
-               "region and "
-               "lies within region/gamma; lower it%s, or leave it out to have it chosen",
+               "region and lies within region/gamma; lower it%s, or leave it out to have it chosen",
                plan->gamma_limit, narrowest < 1 ? ", raise \"even\"" : "");
 }
 
@@ -337,14 +352,13 @@ static void check_modes(Place place, const CarlemanPlan *plan, const Roots *pole
     else if (lifted && slowest >= -zero)
         refuse(place_member(place, "form"),
                "\"lifted\" is infeasible from order 2 on for an unstable or integrating plant (a pole has "
-               "the real part %.4g), "
-               "because no gain moves the modes of the higher monomials; use \"pointwise\", or order 1",
+               "the real part %.4g), because no gain moves the modes of the higher monomials; use "
+               "\"pointwise\", or order 1",
                slowest + 0.0);
     else if (lifted && plan->decay >= -2 * slowest)
         refuse(place_member(place, "decay"),
                "must be below %.4g in the form \"lifted\", twice the plant's own slowest rate, because no "
-               "gain moves the "
-               "modes of the higher monomials; lower it, or use \"pointwise\"",
+               "gain moves the modes of the higher monomials; lower it, or use \"pointwise\"",
                -2 * slowest);
 }
 

@@ -106,15 +106,14 @@ static void write_stability(const CarlemanPlan *plan, const CarlemanLaw *law, Co
     if (poles.real[0] >= 0)
         warn(setup->warnings, "unstable_design", NULL, NAN,
              "the gain does not make the operating point stable: a pole has the real part %.4g. The law adds "
-             "gain*z to the "
-             "inputs, so check its sign",
+             "gain*z to the inputs, so check its sign",
              poles.real[0]);
     else if (radius >= 1)
-        warn(setup->warnings, "unstable_design", NULL, NAN,
-             "the law is stable in continuous time, but not with a step of %g and the loop's delays "
-             "(spectral radius %.4g), "
-             "which the certificate does not cover; use a shorter step or a lower decay",
-             plan->problem->clock.step, radius);
+        warn(
+            setup->warnings, "unstable_design", NULL, NAN,
+            "the law is stable in continuous time, but not with a step of %g and the loop's delays (spectral "
+            "radius %.4g), which the certificate does not cover; use a shorter step or a lower decay",
+            plan->problem->clock.step, radius);
     else if (isnan(radius))
         warn(setup->warnings, "stability_not_checked", NULL, NAN,
              "the stability of the sampled loop with its delays could not be computed, and the certificate "
@@ -127,7 +126,21 @@ static void warn_of_uncovered(Warnings *warnings, const char *what, const char *
          name);
 }
 
-static void warn_of_certificate(const CarlemanPlan *plan, Warnings *warnings)
+/* A state that stops at a bound while the others go on can make V rise. One alone only stops short. */
+static void warn_of_bounds(const CarlemanPlan *plan, const Verdict *verdict, Warnings *warnings)
+{
+    for (size_t i = 0; plan->states > 1 && i < plan->states; i++) {
+        const Variable *state = &plan->problem->model->states.items[i];
+        bool is_low = verdict->min[i] < state->min;
+        if (is_low || verdict->max[i] > state->max)
+            warn(warnings, "certificate_limited", state->name, NAN,
+                 "the checked set reaches past the %s of '%s' (%g), and the certificate does not cover a "
+                 "state that stops there; a smaller region or a larger gamma keeps clear of it",
+                 is_low ? "min" : "max", state->name, is_low ? state->min : state->max);
+    }
+}
+
+static void warn_of_certificate(const CarlemanPlan *plan, const Verdict *verdict, Warnings *warnings)
 {
     const ControlProblem *problem = plan->problem;
     if (problem->model != problem->plant)
@@ -142,25 +155,25 @@ static void warn_of_certificate(const CarlemanPlan *plan, Warnings *warnings)
     for (size_t i = 0; i < plan->states; i++)
         if (problem->sensors[control_output_of_state(problem, i)].delay > 0)
             warn_of_uncovered(warnings, "sensor delay", plan->expansion.names[i]);
+    warn_of_bounds(plan, verdict, warnings);
 }
 
 static void warn_of_gaps(const CarlemanPlan *plan, const CarlemanDesign *design, Warnings *warnings)
 {
     warnings_append(warnings, plan->warnings);
     if (design->verdict.rate > 0)
-        warn_of_certificate(plan, warnings);
+        warn_of_certificate(plan, &design->verdict, warnings);
     if (design->verdict.rate <= 0)
         warn(warnings, "not_certified", NULL, NAN,
              "the law is not certified: on the plant's own equations V does not fall everywhere in V <= 1 "
-             "(the least rate is %.4g, "
-             "at design.slowest_at); try a smaller region%s",
+             "(the least rate is %.4g, at design.slowest_at); try a smaller region%s",
              design->verdict.rate, plan->gain.count ? "" : " or a higher \"taylor\"");
     if (!plan->gain.count && !design->shortest)
         warn(warnings, "not_least_norm", NULL, NAN,
              "the gain meets all inequalities, but the solver did not find the one of least norm; a lower "
              "decay leaves it more room");
     if (plan->gain.count && (!isnan(plan->gamma) || !isnan(plan->decay) || plan->input_bounds.count))
-        warn(warnings, "option_ignored", NULL, NAN,
+        warn(warnings, "ignored", NULL, NAN,
              "gamma, decay and input_bounds have no effect on a gain that is given");
     if (plan->problem->feedforward.count)
         warn(warnings, "feedforward_ignored", NULL, NAN,

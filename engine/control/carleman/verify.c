@@ -170,10 +170,9 @@ Status carleman_verify(Arena *arena, const CarlemanPlan *plan, const CarlemanLaw
     if (law->size == n)
         check_rays(arena, &v);
     if (v.broken != SIZE_MAX)
-        return error_set(
-            error, STATUS_NOT_FINITE,
-            "the rate of '%s' is not finite at %s, inside the set that the law should keep invariant; "
-            "use a smaller region or a larger gamma",
-            plan->expansion.names[v.broken], state_text(arena, plan, verdict->worst));
+        return error_set(error, STATUS_NOT_FINITE,
+                         "the rate of '%s' is not finite at %s, inside the set that the law should keep "
+                         "invariant; use a smaller region or a larger gamma",
+                         plan->expansion.names[v.broken], state_text(arena, plan, verdict->worst));
     return STATUS_OK;
 }
