@@ -2,6 +2,7 @@
 # make run      build and serve              make lint    formatters, linters and type checks
 # make bench    measure against the peers    make format  rewrite the sources in the house style
 # make install  copy it to PREFIX            make deb     build a Debian package
+# make fuzz     fuzz the parsers
 #
 # Each of these first installs the Debian packages that it needs and that are missing.
 

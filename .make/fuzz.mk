@@ -36,7 +36,8 @@ build/seeds: tests/fuzz/support/seeds.mjs $(wildcard api/examples/*.json engine/
 $(FUZZ_NAMES:%=fuzz-%): fuzz-%: build/fuzz/% build/seeds
 	@mkdir -p build/corpus/$* tests/fuzz/findings/$*
 	@OPENBLAS_NUM_THREADS=1 $< -max_total_time=$(FUZZ_SECONDS) -timeout=60 -max_len=8192 -print_final_stats=1 \
-		-dict=build/seeds/$*.dict -artifact_prefix=tests/fuzz/findings/$*/ -report_slow_units=60 \
+		-dict=build/seeds/$*.dict -artifact_prefix=tests/fuzz/findings/$*/ \
+		-report_slow_units=60 -entropic_scale_per_exec_time=1 \
 		build/corpus/$* build/seeds/$* tests/fuzz/findings/$*
 
 build/replay/%: build/sanitize/tests/fuzz/%.o build/sanitize/tests/fuzz/support/replay.o build/sanitize/liblooplab.a

@@ -7,7 +7,7 @@ import { sleep, startServer } from "../http/support/server.mjs";
 import { leanConnection, quantile, report } from "./support/service.mjs";
 
 const CLIENTS = 200;
-const SECONDS = 20;
+const SECONDS = Number(process.env.DURATION ?? 20);
 
 const server = await startServer();
 const end = performance.now() + 1000 * SECONDS;

@@ -5,7 +5,7 @@ import { runUnderFaults } from "../http/support/faults.mjs";
 import { startServer } from "../http/support/server.mjs";
 import { report } from "./support/service.mjs";
 
-const KILLS = 200;
+const KILLS = Number(process.env.KILLS ?? 200);
 
 const definitions = [decay(), slow(1500), recorder(30_000, "sin(t)"), ensemble(2000, 50)];
 const count = await runUnderFaults(await startServer(), definitions, KILLS);
