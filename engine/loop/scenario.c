@@ -166,7 +166,8 @@ static void index_sensors(Place definition, Scenario *scenario)
     }
     scenario->is_measured = NEW(arena, bool, model->outputs.count);
     for (size_t i = 0; i < scenario->measured.count; i++)
-        scenario->is_measured[scenario->measured.items[i].index] |= scenario->measured.items[i].kind != 0;
+        if (scenario->measured.items[i].kind)
+            scenario->is_measured[scenario->measured.items[i].index] = true;
     scenario->sensor_of_output = NEW(arena, Sensor, model->outputs.count);
     for (size_t i = 0; i < model->outputs.count; i++)
         scenario->sensor_of_output[i].gain = 1;

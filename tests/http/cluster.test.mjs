@@ -9,19 +9,19 @@ import { collect } from "./support/client.mjs";
 import { lossyWay, startBroker, startWorker } from "./support/cluster.mjs";
 import { certificate, operatorSetup } from "./support/credentials.mjs";
 import { blowUp, decay, decayModel, endless, ensemble, recorder, slow } from "./support/definitions.mjs";
-import { looplab, program, serve, sharedServer, temporaryFolder, until } from "./support/server.mjs";
+import { atEnd, looplab, program, serve, sharedServer, temporaryFolder, until } from "./support/server.mjs";
 
 const local = await sharedServer({ workers: 1 });
 
 async function broker(t, settings, jetstream) {
   const started = await startBroker(settings, jetstream);
-  t.after(() => started.stop("SIGKILL"));
+  atEnd(t, () => started.stop("SIGKILL"));
   return started;
 }
 
 function worker(t, options) {
   const started = startWorker(options);
-  t.after(() => started.stop());
+  atEnd(t, () => started.stop());
   return started;
 }
 

@@ -5,7 +5,7 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import net from "node:net";
 import { join } from "node:path";
-import { childrenOf, launch, program, root, temporaryFolder, until } from "./server.mjs";
+import { atEnd, childrenOf, launch, program, root, temporaryFolder, until } from "./server.mjs";
 
 class Process {
   run(command, args, env) {
@@ -111,6 +111,6 @@ export async function lossyWay(test, broker, lose) {
     forward(upstream, client, lose);
   });
   await once(proxy.listen(0, "127.0.0.1"), "listening");
-  test.after(() => void proxy.close());
+  atEnd(test, async () => void proxy.close());
   return `nats://127.0.0.1:${proxy.address().port}`;
 }

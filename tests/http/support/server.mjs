@@ -133,9 +133,24 @@ export function startServer(options = {}) {
   return server.start({ port: 0, workers: 2, data: options.data ?? temporaryFolder(), ...options });
 }
 
+const endings = new WeakMap();
+
+/** As test.after(), but the last comes first, and one that fails does not leave the others' processes running. */
+export function atEnd(test, work) {
+  if (!endings.has(test)) {
+    endings.set(test, []);
+    test.after(async () => {
+      const failures = [];
+      for (const ending of endings.get(test)) await ending().catch((error) => failures.push(error));
+      if (failures.length) throw failures[0];
+    });
+  }
+  endings.get(test).unshift(work);
+}
+
 export async function serve(test, options) {
   const server = await startServer(options);
-  test.after(() => server.stop());
+  atEnd(test, () => server.stop());
   return server;
 }
 
