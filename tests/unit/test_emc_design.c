@@ -241,6 +241,18 @@ static void the_admissible_set_is_that_of_the_closed_form(void **state)
     assert_outline(*state, 0.48, 0.48);
 }
 
+/* Each level rests at the square of its flow, so the set is the unit square. */
+static void a_set_is_found_far_below_the_max_of_its_states(void **state)
+{
+    Run *r = RUN(
+        *state,
+        "{'plant': {'model': {'inputs': {'u': {'initial': 0.5, 'min': 0, 'max': 1}, 'v': {'initial': 0.5, "
+        "'min': 0, 'max': 1}}, 'states': {'x': {'initial': 0.5, 'min': 0, 'max': 1000, 'rate': 'u - "
+        "sqrt(x)'}, 'y': {'initial': 0.5, 'min': 0, 'max': 1000, 'rate': 'v - sqrt(y)'}}}}, 'time': "
+        "{'duration': 0.1, 'step': 0.01}, 'setpoints': {'x': 0.5, 'y': 0.4}, 'controller': {'type': 'emc'}}");
+    assert_near(area_of(json_at(r->result, "/design/admissible")), 1, 1e-3);
+}
+
 /* With y = u and x = v + 2 sin(3 u) at rest, the set is a wavy band that no one point sees all of. */
 static void a_winding_set_is_followed_and_an_open_one_cut_off(void **state)
 {
@@ -384,6 +396,7 @@ int main(void)
         ARENA_TEST(a_mode_that_no_output_shows_is_in_the_zero_dynamics),
         ARENA_TEST(a_cart_that_may_rest_anywhere_has_a_zero_at_the_origin),
         ARENA_TEST(the_admissible_set_is_that_of_the_closed_form),
+        ARENA_TEST(a_set_is_found_far_below_the_max_of_its_states),
         ARENA_TEST(a_winding_set_is_followed_and_an_open_one_cut_off),
         ARENA_TEST(set_points_are_projected_on_the_nearest_that_can_be_held),
         ARENA_TEST(the_counts_of_outputs_set_points_and_inputs_must_agree),

@@ -18,9 +18,9 @@ static const double MOST_BEND = 0.04;
  * far one counts as open, and is drawn up to the near one. */
 static const double FAR_HORIZON = 20, NEAR_HORIZON = 2;
 static const double ROUNDING = 1e-9;
-/* A root has no slope at a state's min, so the walk keeps this share of the guard's room away from it. The
- * guard itself would cut too much off: the root of a thousandth is 3 %. */
-static const double SHARE_OF_GUARD = 1e-4;
+/* A root has no slope at a state's min, so the walk keeps this share of the span away, which is well above
+ * rounding. The guard would cut too much off: the root of a thousandth is 3 %. */
+static const double CLEARANCE = 1e-7;
 
 /* A limit is numbered twice its unknown, plus 1 for the upper one. */
 static const size_t NO_LIMIT = SIZE_MAX;
@@ -230,7 +230,7 @@ static json_t *find_outline(Arena *arena, Rest *rest, const double *inside, bool
               .outline = arena_keep(arena, json_object())};
     for (size_t k = 0; k < size; k++) {
         double low = plant->low[k], far = (may_be_open ? NEAR_HORIZON : FAR_HORIZON) * plant->span[k];
-        double room = k < plant->n ? SHARE_OF_GUARD * (plant->guard[k] - low) : 0;
+        double room = k < plant->n ? fmin(CLEARANCE * plant->span[k], plant->guard[k] - low) : 0;
         w.limits[2 * k] = isfinite(low) ? low + room : inside[k] - far;
         w.limits[2 * k + 1] = isfinite(plant->high[k]) ? plant->high[k] : inside[k] + far;
     }
