@@ -36,10 +36,8 @@ async function clear(page) {
     localStorage.clear();
     location.hash = "#/between-tests";
   });
-  // A page from a server that is about to stop would log its lost requests during the next flow.
-  if (!page.url().startsWith(`${server.url}/`)) await page.goto("about:blank");
   await page.context().clearCookies();
-  for (const event of ["console", "pageerror", "request"]) page.removeAllListeners(event);
+  for (const event of ["console", "pageerror", "request", "framenavigated"]) page.removeAllListeners(event);
 }
 
 /** `options` are those of a browser context, and `allow`, a pattern of the errors that the test provokes. */
@@ -52,7 +50,16 @@ export function flow(name, ...rest) {
     if (!own) shared ??= newPage();
     const page = await (own ? newPage(options) : shared);
     const errors = [];
-    page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
+    page.on(
+      "console",
+      (message) =>
+        message.type() === "error" && errors.push(`${message.text()} at ${message.location().url}`),
+    );
+    // A page that has been to a server which then stops may log its lost requests during the next flow.
+    let spent = own;
+    page.on("framenavigated", (frame) => {
+      spent ||= frame.url().startsWith("http") && !frame.url().startsWith(`${server.url}/`);
+    });
     page.on("pageerror", (error) => errors.push(error.stack));
     try {
       await body(page, t);
@@ -61,7 +68,8 @@ export function flow(name, ...rest) {
         [],
       );
     } finally {
-      await (own ? page.context().close() : clear(page));
+      if (spent && !own) shared = undefined;
+      await (spent ? page.context().close() : clear(page));
     }
   });
 }
