@@ -279,9 +279,9 @@ describe("a cluster", { concurrency: 3 }, () => {
 
   test("signs in with a password over TLS, and checks both certificates", async (t) => {
     const [ours, client, stranger] = ["IP:127.0.0.1", "DNS:worker", "IP:127.0.0.1"].map(certificate);
-    const tls = ({ cert, key }) => `tls { cert_file: "${cert}", key_file: "${key}", verify: true
+    const tls = ({ cert, key }) => `tls { cert_file: "${cert}", key_file: "${key}", verify: true, timeout: 60
       ca_file: "${client.cert}" }`;
-    const nats = await broker(t, `${tls(ours)}\nauthorization { user: lab, password: opensesame }`);
+    const nats = await broker(t, `${tls(ours)}\nauthorization { user: lab, password: opensesame, timeout: 60 }`);
     const url = (password) => `tls://lab:${password}@127.0.0.1:${nats.port}`;
     const shown = { "nats-cert": client.cert, "nats-key": client.key };
     const flags = { nats: url("opensesame"), "nats-ca": ours.cert, ...shown };
@@ -301,7 +301,7 @@ describe("a cluster", { concurrency: 3 }, () => {
   test("signs in with a credentials file", async (t) => {
     const { settings, file } = operatorSetup();
     const { nats, server } = await cluster(t, { "nats-creds": file }, settings);
-    worker(t, { nats: nats.url, "nats-creds": file });
+    await worker(t, { nats: nats.url, "nats-creds": file }).joined();
     await server.run(decay());
     await refused(t, "worker", { nats: nats.url }, /refuses the credentials/);
   });

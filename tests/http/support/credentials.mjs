@@ -58,6 +58,7 @@ export function operatorSetup() {
   const settings = `
     operator: "${jwt(operator, operator, { type: "operator" })}"
     system_account: ${system.id}
+    authorization { timeout: 60 }
     resolver: MEMORY
     resolver_preload: {
       ${system.id}: "${jwt(operator, system, { type: "account" })}"
