@@ -18,7 +18,7 @@ Lu *lu_new(Arena *arena, size_t n);
  * lower + 1 + upper values: entry (i, j) is at [i][lower + j - i]. Places outside the matrix are not read. */
 Lu *lu_new_banded(Arena *arena, size_t n, size_t lower, size_t upper);
 
-/* Fails only on a zero pivot or a value that is not finite; lu_reciprocal_condition() tells the rest. */
+/* Fails only on a zero pivot or a value that is not finite. */
 Status lu_factor(Lu *lu, const double *a);
 
 /* The same for shift*I - a, the matrix of an implicit integration step. */
@@ -26,9 +26,6 @@ Status lu_factor_shifted(Lu *lu, double shift, const double *a);
 
 /* Replaces x[n] with the solution y of a y = x. The last factorisation must have succeeded. */
 void lu_solve(const Lu *lu, double *x);
-
-/* An estimate of 1/cond(a) in the 1-norm: 1 at best, below 1e-16 when no digit of a solution is right. */
-double lu_reciprocal_condition(Lu *lu);
 
 /* The functions below are for set-up. They borrow scratch memory from `arena`'s limit and give it back. */
 

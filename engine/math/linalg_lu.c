@@ -17,9 +17,6 @@ struct Lu {
     size_t stride; /* between the columns of `factors` */
     double *factors;
     lapack_int *pivots; /* 1-based, as LAPACK has them */
-    double norm;        /* of the matrix that was factored */
-    double *work;
-    lapack_int *integer_work;
 };
 
 static Lu *allocate(Arena *arena, Lu shape)
@@ -27,8 +24,6 @@ static Lu *allocate(Arena *arena, Lu shape)
     Lu *lu = COPY(arena, &shape, 1);
     lu->factors = arena_alloc(arena, lu->n, lu->stride * sizeof(double));
     lu->pivots = NEW(arena, lapack_int, lu->n);
-    lu->work = NEW(arena, double, 4 * lu->n);
-    lu->integer_work = NEW(arena, lapack_int, lu->n);
     return lu;
 }
 
@@ -55,12 +50,11 @@ static size_t end_of_column(const Lu *lu, size_t j)
     return j + lu->lower < lu->n ? j + lu->lower + 1 : lu->n;
 }
 
-/* Stores shift*I + sign*a and its norm; false if it is not finite. */
+/* Stores shift*I + sign*a; false if it is not finite. */
 static bool load(Lu *lu, double shift, double sign, const double *a)
 {
     size_t row_step = lu->banded ? lu->lower + lu->upper : lu->n;
     const double *first_row = lu->banded ? a + lu->lower : a;
-    lu->norm = 0;
     for (size_t j = 0; j < lu->n; j++) {
         double *column = column_of(lu, j), sum = 0;
         for (size_t i = j > lu->upper ? j - lu->upper : 0, end = end_of_column(lu, j); i < end; i++) {
@@ -69,8 +63,6 @@ static bool load(Lu *lu, double shift, double sign, const double *a)
         }
         if (!isfinite(sum))
             return false;
-        if (sum > lu->norm)
-            lu->norm = sum;
     }
     return true;
 }
@@ -159,18 +151,4 @@ void lu_solve(const Lu *lu, double *x)
         x[k] /= column[k];
         eliminate(column, x[k], k > reach ? k - reach : 0, k, x);
     }
-}
-
-double lu_reciprocal_condition(Lu *lu)
-{
-    lapack_int n = (lapack_int)lu->n;
-    double reciprocal = 1;
-    if (lu->banded)
-        LAPACKE_dgbcon_work(LAPACK_COL_MAJOR, '1', n, (lapack_int)lu->lower, (lapack_int)lu->upper,
-                            lu->factors, (lapack_int)lu->stride, lu->pivots, lu->norm, &reciprocal, lu->work,
-                            lu->integer_work);
-    else if (n)
-        LAPACKE_dgecon_work(LAPACK_COL_MAJOR, '1', n, lu->factors, n, lu->norm, &reciprocal, lu->work,
-                            lu->integer_work);
-    return reciprocal;
 }

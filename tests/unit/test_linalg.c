@@ -79,7 +79,6 @@ static void dense_and_banded_lu_solve_the_same_shifted_system(void **state)
             lu_solve(forms[form], b);
             assert_all_near(n, b, x, 1e-9);
         }
-        assert_near(lu_reciprocal_condition(forms[0]) / lu_reciprocal_condition(forms[1]), 1, 1e-6);
     }
 }
 
@@ -90,7 +89,6 @@ static void lu_pivots_and_tells_singular_from_not_finite(void **state)
     assert_int_equal(lu_factor(lu, VALUES(0, 1, 1e-3, 0)), STATUS_OK);
     lu_solve(lu, x);
     assert_all_near(2, x, VALUES(3, 2), 1e-15);
-    assert_near(lu_reciprocal_condition(lu), 1e-3, 1e-15);
     assert_int_equal(lu_factor(lu, VALUES(1, 2, 2, 4)), STATUS_UNSUITABLE);
     assert_int_equal(lu_factor(lu, VALUES(1, NAN, 2, 4)), STATUS_NOT_FINITE);
 }
