@@ -149,7 +149,10 @@ flow("it works behind a proxy, under a path prefix", async (page, t) => {
     request.pipe(onward);
   });
   await once(proxy.listen(0, "127.0.0.1"), "listening");
-  t.after(() => proxy.close().closeAllConnections());
+  t.after(() => {
+    proxy.close();
+    proxy.closeAllConnections();
+  });
   await page.goto(`http://127.0.0.1:${proxy.address().port}/lab/#/compose?example=filling-two-tanks`);
   await button(page, "Run").click();
   await drawnInFull(figure(page, "h1, h2"));
