@@ -1,0 +1,79 @@
+// The manual is true: its commands print what it says, its definitions run, and its links lead somewhere.
+
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { test } from "node:test";
+import { renderReference } from "../../.make/reference.mjs";
+import { codeBlocks, runBlocks } from "./support/markdown.mjs";
+import { root, sharedServer } from "./support/server.mjs";
+
+const server = await sharedServer();
+const read = (page) => readFileSync(join(root, page), "utf8");
+const pagesIn = (folder) =>
+  readdirSync(join(root, folder)).flatMap((file) => (file.endsWith(".md") ? [join(folder, file)] : []));
+const pages = ["README.md", ...pagesIn("docs"), ...pagesIn("docs/methods")];
+
+/** The last digits of a number depend on the processor. */
+function assertPrints(actual, expected) {
+  const number = /\d+(?:\.\d+)?/g;
+  assert.equal(actual.replace(number, "#"), expected.replace(number, "#"), actual);
+  const printed = actual.match(number);
+  for (const [i, value] of expected.match(number).entries())
+    assert.ok(Math.abs(printed[i] - value) <= 1e-4 * value, `${printed[i]} for ${value} in\n${actual}`);
+}
+
+test("the README's command prints the README's answer", async () => {
+  const { stdout } = await runBlocks(server, "sh", codeBlocks("README.md", "sh"));
+  assertPrints(stdout, codeBlocks("README.md", "text").at(-1));
+});
+
+test("the tutorial prints what it says", async () => {
+  const { stdout } = await runBlocks(server, "sh", codeBlocks("docs/tutorial.md", "sh"));
+  assertPrints(stdout, codeBlocks("docs/tutorial.md", "text").join(""));
+});
+
+test("every whole definition in the manual runs", async () => {
+  const isRunnable = (text) => /^\{.*"plant":/s.test(text) && !text.includes('"dataset"');
+  const found = pages.flatMap((page) =>
+    codeBlocks(page, "json").flatMap((text) => (isRunnable(text) ? [{ page, text }] : [])),
+  );
+  assert.ok(found.length >= 10, `only ${found.length} were found`);
+  for (const { page, text } of found) {
+    const { body } = await server.post("/v1/experiments?wait=120", text);
+    assert.equal(body.status, "succeeded", `${page}: ${JSON.stringify(body.error ?? body.errors)}`);
+  }
+});
+
+test("the reference is what the option tables say", async () => {
+  const isCurrent = read("docs/reference.md") === renderReference(await server.read("/v1/schema"));
+  assert.ok(isCurrent, "docs/reference.md is out of date: run `make reference`");
+});
+
+test("the controller in the architecture's guide compiles", () => {
+  const flags = ["-std=c11", "-D_GNU_SOURCE", "-Wall", "-Wextra", "-Werror", "-I.", "-fsyntax-only"];
+  const [input] = codeBlocks("docs/architecture.md", "c");
+  const { status, stderr } = spawnSync("cc", [...flags, "-xc", "-"], { cwd: root, input, encoding: "utf8" });
+  assert.equal(status, 0, stderr);
+});
+
+test("every link leads to a file, and to a heading in it", () => {
+  const prose = (page) => read(page).replace(/^```.*?^```/gms, "");
+  const anchor = ([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\p{L}\d _-]/gu, "")
+      .replaceAll(" ", "-");
+  const anchors = (page) => [...prose(page).matchAll(/^#+ (.*)/gm)].map(anchor);
+  const broken = pages.flatMap((page) =>
+    [...prose(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)].flatMap(
+      ([link, file, heading]) => {
+        const target = file ? join(dirname(page), file) : page;
+        const leads = existsSync(join(root, target)) && (!heading || anchors(target).includes(heading));
+        return leads ? [] : [`${page}: ${link}`];
+      },
+    ),
+  );
+  assert.deepEqual(broken, []);
+});
