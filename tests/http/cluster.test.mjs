@@ -281,7 +281,10 @@ describe("a cluster", { concurrency: 3 }, () => {
     const [ours, client, stranger] = ["IP:127.0.0.1", "DNS:worker", "IP:127.0.0.1"].map(certificate);
     const tls = ({ cert, key }) => `tls { cert_file: "${cert}", key_file: "${key}", verify: true, timeout: 60
       ca_file: "${client.cert}" }`;
-    const nats = await broker(t, `${tls(ours)}\nauthorization { user: lab, password: opensesame, timeout: 60 }`);
+    const nats = await broker(
+      t,
+      `${tls(ours)}\nauthorization { user: lab, password: opensesame, timeout: 60 }`,
+    );
     const url = (password) => `tls://lab:${password}@127.0.0.1:${nats.port}`;
     const shown = { "nats-cert": client.cert, "nats-key": client.key };
     const flags = { nats: url("opensesame"), "nats-ca": ours.cert, ...shown };
