@@ -21,10 +21,10 @@ import {
   visit,
 } from "./support/lab.mjs";
 
-flow("one click on an example gives its plots", async (page) => {
+// A page of its own, with an empty cache, so that every request of a first visit is seen.
+flow("one click on an example gives its plots", { colorScheme: "light" }, async (page) => {
   const hosts = new Set();
   page.on("request", (request) => hosts.add(new URL(request.url()).origin));
-  await page.goto("about:blank");
   const answer = await page.goto(server.url);
   assert.doesNotMatch(answer.headers()["content-security-policy"], /unsafe/);
   await sees(page, "Aliyev and Gatzke");
