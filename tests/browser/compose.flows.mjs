@@ -20,6 +20,11 @@ import {
 const editor = (page) => field(page, "Definition as JSON");
 const compose = (page, definition) =>
   visit(page, `compose?definition=${encodeURIComponent(JSON.stringify(definition))}`);
+/** Selects through the editor's own keys: it may drop a selection that fill() makes behind its back. */
+async function retype(page, text) {
+  await editor(page).press("Control+a");
+  await page.keyboard.insertText(text);
+}
 const written = async (page) => JSON.parse(await editor(page).innerText());
 const SHORT = { plant: { model: "two_tanks" }, time: { duration: 40, step: 0.5 } };
 
@@ -80,7 +85,7 @@ flow("a sweep is set up in the form, which suggests what to vary", async (page) 
 
 flow("the form follows the editor, and the draft survives a reload", async (page) => {
   await visit(page, "compose");
-  await editor(page).fill(JSON.stringify({ ...SHORT, name: "Typed", sensors: { h1: { noise: 0.25 } } }));
+  await retype(page, JSON.stringify({ ...SHORT, name: "Typed", sensors: { h1: { noise: 0.25 } } }));
   await until(async () => (await field(page, "name").inputValue()) === "Typed");
   assert.equal(await field(page, "sensors h1 noise").inputValue(), "0.25");
   await page.waitForURL(/Typed/);
@@ -97,12 +102,12 @@ flow("mistakes appear at their place in the form and in the text", async (page) 
   assert.ok(await field(page, "time step").evaluate((input) => input === document.activeElement));
   await assertAccessible(page);
 
-  await editor(page).fill(JSON.stringify({ ...SHORT, setpoints: { hh1: 3 } }));
+  await retype(page, JSON.stringify({ ...SHORT, setpoints: { hh1: 3 } }));
   await sees(page.getByRole("group", { name: "setpoints", exact: true }), "did you mean 'h1'");
   // Typing over a mark must not trip the Content-Security-Policy.
-  await editor(page).fill("{}");
+  await retype(page, "{}");
   await sees(page.locator(".cm-lintRange-error"), "{");
-  await editor(page).fill('{"plant": ');
+  await retype(page, '{"plant": ');
   await sees(page, "not a JSON object yet");
   assert.ok(await button(page, "Run").isDisabled());
 });

@@ -32,10 +32,13 @@ async function newPage(options) {
 
 /** A new page costs a process, so flows that need no settings of their own take turns on one. */
 async function clear(page) {
-  await page.evaluate(() => {
+  await page.evaluate(async () => {
     localStorage.clear();
     location.hash = "#/between-tests";
+    // Until the view is gone, the next flow could take it for its own.
+    await new Promise((drawn) => requestAnimationFrame(() => setTimeout(drawn)));
   });
+  await page.locator(".editor, canvas").first().waitFor({ state: "detached" });
   await page.context().clearCookies();
   for (const event of ["console", "pageerror", "request", "framenavigated"]) page.removeAllListeners(event);
 }
