@@ -1,18 +1,19 @@
 /* The way of every request: where it comes from, its route, who asks, its query, its body, its handler. */
-#include "api/state.h"
+#include "api/api.h"
 
-#include "api/access.h"
-#include "api/admission.h"
-#include "api/body.h"
-#include "api/dashboard.h"
-#include "api/examples.h"
-#include "api/openapi.h"
-#include "api/request.h"
-#include "api/response.h"
-#include "api/rig_table.h"
+#include "api/http/access.h"
+#include "api/http/admission.h"
+#include "api/http/body.h"
+#include "api/http/request.h"
+#include "api/http/response.h"
+#include "api/http/state.h"
+#include "api/resources/dashboard.h"
+#include "api/resources/examples.h"
+#include "api/resources/openapi.h"
+#include "api/rig/rig_table.h"
 #include "engine/base/json.h"
 #include "engine/engine.h"
-#include "storage/moment.h"
+#include "storage/db/moment.h"
 
 #include <errno.h>
 #include <fcntl.h>

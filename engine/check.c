@@ -1,7 +1,7 @@
 /* The half of engine.h that runs nothing. */
 #include "engine/engine.h"
 
-#include "engine/model/model_text.h"
+#include "engine/model/language/model_text.h"
 #include "engine/spec/limits.h"
 #include "engine/study/study.h"
 

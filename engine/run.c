@@ -81,6 +81,7 @@ static Status work(Arena *arena, void *context)
                .warnings = warnings_new(arena),
                .error = &request->error,
                .client = request->client,
+               .run_nested = engine_run,
                .sink = request->sink,
                .parts = request->parts ? request->parts : &local_parts,
                .part = &request->part};
@@ -147,12 +148,4 @@ Status engine_run_rig(const json_t *definition, const Library *library, const Ri
                       const RunSink *sink, Outcome *outcome)
 {
     return serve((Request){definition, library, sink, .client = client, .outcome = outcome});
-}
-
-void outcome_release(Outcome *outcome)
-{
-    json_decref(outcome->result);
-    json_decref(outcome->warnings);
-    json_decref(outcome->error);
-    *outcome = (Outcome){0};
 }

@@ -1,6 +1,6 @@
 /* Reads the command line and hands over to a command. */
 #include "engine/engine.h"
-#include "server/commands.h"
+#include "server/base/commands.h"
 
 #include <signal.h>
 #include <stdlib.h>

@@ -1,5 +1,4 @@
-/* Tells the header from titles, settings and units, by looking upwards from the first row. */
-#include "api/import/layout.h"
+#include "api/import/header.h"
 
 #include <ctype.h>
 #include <stdlib.h>

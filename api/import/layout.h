@@ -1,50 +1,6 @@
 /* Where the table lies in a file and what its columns are called, judged from the file's first lines. */
 #pragma once
 
-#include "api/import/cells.h"
-#include "api/import/lines.h"
-
-typedef struct Layout {
-    char separator;
-    size_t first_line;                    /* where the rows start */
-    size_t least, width;                  /* a row has at least `least` cells, and nothing beyond `width` */
-    bool *valued;                         /* for each column: it mostly holds numbers or times, not words */
-    bool named;                           /* by a header, or by labels in the rows */
-    size_t padded;                        /* the header's cells, with the empty ones at its end */
-    size_t header_line;                   /* 0 if there is none */
-    const char *header_text, *units_text; /* the lines as written, or NULL */
-    const char **names, **units;          /* for each column; "" if the file gives none */
-} Layout;
+#include "api/import/sample.h"
 
 Status layout_find(Import *import, Lines *lines, Layout *layout);
-
-/* What follows is shared by the two halves of the work: layout.c finds the rows, header.c their names. */
-
-typedef struct SampleLine {
-    const char *text;
-    size_t number;
-    bool comment;
-} SampleLine;
-
-/* The first lines that are not blank. */
-typedef struct Sample {
-    Import *import;
-    const Wrapping *wrapping;
-    SampleLine *lines;
-    size_t count;
-    size_t first_row; /* the first of `lines` that fits the table */
-    size_t widest;    /* the most cells that a row fills */
-    char *scratch;
-    Cells cells; /* of the line that was split last */
-} Sample;
-
-typedef struct Census {
-    size_t values, words, empty;
-    bool leads_with_value;
-} Census;
-
-/* Splits a copy of `text` into `sample->cells`. */
-Census sample_split(Sample *sample, const char *text, char separator);
-
-/* Fills in the header's part of `layout`, and may widen it and move its first line up. */
-Status header_find(Sample *sample, Layout *layout);

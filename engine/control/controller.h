@@ -4,12 +4,13 @@
  * those of its own model; the loop matches them with the plant's by name. */
 #pragma once
 
-#include "engine/base/pulse.h"
+#include "engine/base/cancel.h"
 #include "engine/base/warnings.h"
 #include "engine/control/instruments.h"
-#include "engine/engine.h"
 #include "engine/model/uncertainty.h"
+#include "engine/signal/column.h"
 #include "engine/signal/playback.h"
+#include "engine/spec/library.h"
 
 typedef struct ControlProblem {
     const Model *model;

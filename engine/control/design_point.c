@@ -2,8 +2,8 @@
 #include "engine/control/design_point.h"
 
 #include "engine/math/dense.h"
-#include "engine/model/equilibrium.h"
-#include "engine/model/operating_point.h"
+#include "engine/model/equilibrium/equilibrium.h"
+#include "engine/model/equilibrium/operating_point.h"
 
 #include <stdint.h>
 

@@ -1,7 +1,7 @@
 #include "engine/loop/draw.h"
 
 #include "engine/base/json.h"
-#include "engine/math/random.h"
+#include "engine/math/statistics/random.h"
 
 const Option draw_members[] = {
     {"seed", "Of the noise and the random signals of this run.", &option_count, offsetof(Draw, seed),

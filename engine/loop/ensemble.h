@@ -7,7 +7,7 @@
 #include "engine/loop/draw.h"
 #include "engine/loop/loop.h"
 #include "engine/loop/scores.h"
-#include "engine/model/lanes.h"
+#include "engine/model/simulate/lanes.h"
 
 typedef struct Ensemble Ensemble;
 

@@ -1,6 +1,6 @@
 #include "engine/loop/loop.h"
 
-#include "engine/loop/link.h"
+#include "engine/loop/controller_link.h"
 #include "engine/loop/metrics.h"
 #include "engine/loop/reach.h"
 

@@ -2,7 +2,7 @@
  * advance. A loop is designed once and can be run many times; a run allocates nothing. */
 #pragma once
 
-#include "engine/loop/control.h"
+#include "engine/loop/controller_spec.h"
 #include "engine/loop/process.h"
 
 typedef struct Loop Loop;

@@ -1,7 +1,7 @@
 #include "engine/loop/reach.h"
 
 #include "engine/math/dense.h"
-#include "engine/model/equilibrium.h"
+#include "engine/model/equilibrium/equilibrium.h"
 
 /* Larger models are judged by saturation alone, as a failing search for their equilibrium takes seconds. */
 enum { MOST_SITUATIONS = 16, MOST_STATES_TO_SOLVE = 100 };

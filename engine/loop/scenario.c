@@ -1,6 +1,6 @@
 #include "engine/loop/scenario.h"
 
-#include "engine/model/operating_point.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/spec/limits.h"
 
 static void check_timing(Place place, void *target)

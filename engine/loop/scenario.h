@@ -2,8 +2,8 @@
 #pragma once
 
 #include "engine/control/instruments.h"
-#include "engine/model/plant.h"
-#include "engine/model/simulator.h"
+#include "engine/model/language/plant.h"
+#include "engine/model/simulate/simulator.h"
 #include "engine/model/uncertainty.h"
 #include "engine/signal/clock.h"
 #include "engine/signal/signal.h"

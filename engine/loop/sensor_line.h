@@ -4,7 +4,7 @@
 
 #include "engine/base/arena.h"
 #include "engine/control/instruments.h"
-#include "engine/math/random.h"
+#include "engine/math/statistics/random.h"
 #include "engine/signal/clock.h"
 
 typedef struct SensorLine {

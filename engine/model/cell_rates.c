@@ -1,7 +1,7 @@
 #include "engine/model/cell_rates.h"
 
 #include "engine/math/dense.h"
-#include "engine/model/evaluator.h"
+#include "engine/model/model_tape.h"
 
 #include <math.h>
 

@@ -6,7 +6,7 @@
  * and the links. */
 #pragma once
 
-#include "engine/model/derivative.h"
+#include "engine/graph/derivative.h"
 #include "engine/model/grid.h"
 
 typedef struct CellRates CellRates;

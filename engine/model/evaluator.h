@@ -1,17 +1,7 @@
-/* A model's functions at one point at a time, and tapes over its variables for many points at once. */
+/* A model's functions at one point at a time. */
 #pragma once
 
-#include "engine/model/model.h"
-#include "engine/model/tape.h"
-
-/* A tape whose fixed variables are the model's parameters, set to their nominal values, and whose inputs are
- * the time, the states and the inputs, in that order. */
-Tape *model_tape_new(Arena *arena, const Model *model, const Node *outputs, size_t count, size_t lanes,
-                     bool parameters_by_lane);
-enum { TAPE_ROW_TIME = 0, TAPE_ROW_STATES = 1 };
-
-/* Runs such a tape of one lane at a point, and returns its outputs. */
-const double *model_tape_at(Tape *tape, const Model *model, const Point *point);
+#include "engine/model/model_tape.h"
 
 /* The tapes of the slopes are compiled when they are first used; nothing else allocates later. */
 typedef struct Evaluator Evaluator;

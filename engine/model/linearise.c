@@ -1,8 +1,8 @@
 #include "engine/model/linearise.h"
 
 #include "engine/base/json.h"
+#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
-#include "engine/model/derivative.h"
 #include "engine/model/evaluator.h"
 
 #include <stdint.h>

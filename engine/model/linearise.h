@@ -1,7 +1,7 @@
 /* A model's first-order expansion about a point. */
 #pragma once
 
-#include "engine/math/linear_system.h"
+#include "engine/math/lti/linear_system.h"
 #include "engine/model/variable_options.h"
 #include "engine/spec/limits.h"
 

@@ -4,7 +4,7 @@
  * differs. State i is the variable (KIND_STATE, i), and likewise for inputs and parameters. */
 #pragma once
 
-#include "engine/model/graph.h"
+#include "engine/graph/graph.h"
 
 typedef struct Variable {
     const char *name;

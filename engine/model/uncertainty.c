@@ -1,7 +1,7 @@
 #include "engine/model/uncertainty.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/random.h"
+#include "engine/math/statistics/random.h"
 #include "engine/spec/schema.h"
 
 typedef struct Written {

@@ -1,9 +1,9 @@
 #include "engine/signal/dataset.h"
 
 #include "engine/base/json.h"
-#include "engine/engine.h"
 #include "engine/model/model.h"
 #include "engine/signal/clock.h"
+#include "engine/spec/library.h"
 
 #include <string.h>
 #include <strings.h>

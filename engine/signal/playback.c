@@ -1,10 +1,10 @@
 #include "engine/signal/playback.h"
 
-#include "engine/math/random.h"
-#include "engine/math/search.h"
-#include "engine/model/derivative.h"
+#include "engine/graph/derivative.h"
+#include "engine/math/sorted.h"
+#include "engine/math/statistics/random.h"
 #include "engine/model/evaluator.h"
-#include "engine/model/switches.h"
+#include "engine/model/simulate/switches.h"
 
 #include <float.h>
 

@@ -1,7 +1,7 @@
 #include "engine/signal/signal.h"
 
 #include "engine/base/json.h"
-#include "engine/model/expression.h"
+#include "engine/model/language/expression.h"
 #include "engine/signal/dataset.h"
 #include "engine/spec/limits.h"
 #include "engine/spec/schema.h"

@@ -2,8 +2,8 @@
  */
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/linearise.h"
-#include "engine/model/operating_point.h"
 #include "engine/study/study.h"
 
 #include <stdint.h>

@@ -1,7 +1,7 @@
 /* The series that show a distribution over time, whether it was sampled or expanded. */
 #pragma once
 
-#include "engine/study/job.h"
+#include "engine/study/study_run.h"
 
 /* The columns of a variable are its mean, its std and then these. */
 enum { BAND_QUANTILES = 3, BAND_COLUMNS = 2 + BAND_QUANTILES };

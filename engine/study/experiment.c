@@ -1,6 +1,6 @@
 #include "engine/study/experiment.h"
 
-#include "engine/model/field_text.h"
+#include "engine/model/language/field_text.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 #include "engine/study/study.h"

@@ -1,7 +1,7 @@
 /* A whole definition, read and checked. */
 #pragma once
 
-#include "engine/loop/control.h"
+#include "engine/loop/controller_spec.h"
 
 typedef struct StudyType StudyType;
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "engine/base/warnings.h"
-#include "engine/engine.h"
+#include "engine/signal/column.h"
 
 struct Model;
 typedef struct Profiles Profiles;

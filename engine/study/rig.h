@@ -2,8 +2,8 @@
 #pragma once
 
 #include "engine/loop/loop.h"
-#include "engine/study/job.h"
 #include "engine/study/profiles.h"
+#include "engine/study/study_run.h"
 
 /* Takes the place of loop_run() for a job with a client. */
 Status rig_run(Job *job, Loop *loop, Profiles *profiles);

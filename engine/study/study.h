@@ -1,7 +1,7 @@
 /* What every study is given and must provide. A new one is a StudyType and a line in registry.c. */
 #pragma once
 
-#include "engine/study/job.h"
+#include "engine/study/study_run.h"
 
 struct StudyType {
     /* An object option: the type's name, its help, its table and the size of the table's struct. */

@@ -4,7 +4,7 @@
  * All subjects are looplab.CLUSTER.TOPIC. A process opens one broker at most; any thread may then use it. */
 #pragma once
 
-#include "server/config.h"
+#include "server/base/config.h"
 
 #include <nats/nats.h>
 

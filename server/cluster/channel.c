@@ -1,6 +1,6 @@
 #include "server/cluster/channel.h"
 
-#include "storage/moment.h"
+#include "storage/db/moment.h"
 
 #include <inttypes.h>
 #include <math.h>

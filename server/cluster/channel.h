@@ -10,7 +10,7 @@
 #pragma once
 
 #include "server/cluster/broker.h"
-#include "server/wire.h"
+#include "server/worker/wire.h"
 
 #include <pthread.h>
 

@@ -1,9 +1,9 @@
 #include "server/cluster/hub_private.h"
 
+#include "server/base/log.h"
 #include "server/cluster/hello.h"
 #include "server/cluster/tickets.h"
-#include "server/log.h"
-#include "storage/moment.h"
+#include "storage/db/moment.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

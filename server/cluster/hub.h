@@ -2,8 +2,8 @@
  * the queue treats workers on other machines just like its own. */
 #pragma once
 
-#include "server/config.h"
-#include "server/pool.h"
+#include "server/base/config.h"
+#include "server/pool/pool.h"
 
 typedef struct Hub Hub;
 

@@ -6,7 +6,7 @@
 
 #include "server/cluster/channel.h"
 #include "server/cluster/hub.h"
-#include "storage/task.h"
+#include "storage/queue/task.h"
 
 #include <stdatomic.h>
 

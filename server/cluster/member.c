@@ -1,12 +1,12 @@
 /* `looplab worker --nats URL`: joins a cluster with a slot for each core, and stays until it is stopped. It
  * outlasts restarts of the broker and of the server, and keeps nothing on disk. */
-#include "server/commands.h"
+#include "server/base/commands.h"
 
+#include "server/base/daemon.h"
+#include "server/base/log.h"
 #include "server/cluster/hello.h"
 #include "server/cluster/relay.h"
-#include "server/log.h"
-#include "server/process.h"
-#include "storage/moment.h"
+#include "storage/db/moment.h"
 
 #include <sodium.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 #include "server/cluster/relay.h"
 
+#include "server/base/log.h"
 #include "server/cluster/tickets.h"
-#include "server/log.h"
-#include "storage/moment.h"
+#include "storage/db/moment.h"
 
 #include <inttypes.h>
 #include <unistd.h>

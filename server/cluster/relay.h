@@ -4,7 +4,7 @@
 #pragma once
 
 #include "server/cluster/channel.h"
-#include "server/link.h"
+#include "server/pool/link.h"
 
 #include <stdatomic.h>
 

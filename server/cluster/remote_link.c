@@ -2,9 +2,9 @@
  * it. */
 #include "server/cluster/hub_private.h"
 
+#include "server/base/log.h"
 #include "server/cluster/tickets.h"
-#include "server/log.h"
-#include "storage/moment.h"
+#include "storage/db/moment.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -36,7 +36,7 @@ CREATE TRIGGER series_usage AFTER UPDATE OF bytes ON series BEGIN
     ON CONFLICT DO UPDATE SET bytes = bytes + excluded.bytes;
 END;
 
--- A chunk is a stretch of rows, and a block some neighbouring columns of a chunk (storage/block.h).
+-- A chunk is a stretch of rows, and a block some neighbouring columns of a chunk (storage/series/block.h).
 CREATE TABLE chunks (
     series INTEGER NOT NULL,
     first_row INTEGER NOT NULL,

@@ -4,8 +4,8 @@
 #include "engine/engine.h"
 #include "engine/math/dense.h"
 #include "engine/model/cell_solver.h"
-#include "engine/model/plant.h"
-#include "engine/model/simulator.h"
+#include "engine/model/language/plant.h"
+#include "engine/model/simulate/simulator.h"
 
 #include <stdio.h>
 #include <stdlib.h>

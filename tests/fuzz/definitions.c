@@ -1,5 +1,5 @@
 /* Any body is refused with its mistakes, or is a definition whose resolved form resolves to itself. */
-#include "api/body.h"
+#include "api/http/body.h"
 #include "engine/engine.h"
 #include "tests/fuzz/support/fuzz.h"
 

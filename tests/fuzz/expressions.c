@@ -3,10 +3,10 @@
 #include "engine/base/json.h"
 #include "engine/base/pointer.h"
 #include "engine/engine.h"
-#include "engine/model/derivative.h"
+#include "engine/graph/derivative.h"
 #include "engine/model/evaluator.h"
-#include "engine/model/expression.h"
-#include "engine/model/model_text.h"
+#include "engine/model/language/expression.h"
+#include "engine/model/language/model_text.h"
 #include "engine/spec/limits.h"
 #include "tests/fuzz/support/fuzz.h"
 

@@ -5,7 +5,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
-import { renderReference } from "../../.make/reference.mjs";
+import { renderReference } from "../../docs/reference.mjs";
 import { codeBlocks, runBlocks } from "./support/markdown.mjs";
 import { root, sharedServer } from "./support/server.mjs";
 

@@ -1,10 +1,10 @@
 /* The chaos study against closed forms, the expansions of Aliyev and Gatzke's two tanks, and Monte Carlo. */
-#include "engine/math/chaos_quantiles.h"
-#include "engine/math/digest.h"
-#include "engine/math/random.h"
-#include "engine/math/search.h"
-#include "engine/model/chaos_model.h"
+#include "engine/math/sorted.h"
+#include "engine/math/statistics/chaos_quantiles.h"
+#include "engine/math/statistics/digest.h"
+#include "engine/math/statistics/random.h"
 #include "engine/model/evaluator.h"
+#include "engine/model/transform/chaos_model.h"
 #include "tests/unit/support/run.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* Reading definitions: mistakes, defaults, MATLAB's forms, and equilibria. */
 #include "engine/base/embedded.h"
-#include "engine/model/operating_point.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "tests/unit/support/run.h"
 
 #include <math.h>

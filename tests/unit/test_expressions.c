@@ -1,9 +1,9 @@
 /* The parser, and properties of derivatives and tapes on seeded random expressions. */
 #include "engine/base/number.h"
-#include "engine/math/random.h"
-#include "engine/model/derivative.h"
+#include "engine/graph/derivative.h"
+#include "engine/math/statistics/random.h"
 #include "engine/model/evaluator.h"
-#include "engine/model/expression.h"
+#include "engine/model/language/expression.h"
 #include "tests/unit/support/run.h"
 
 #include <math.h>

@@ -4,8 +4,8 @@
 
 #include "engine/math/dense.h"
 #include "engine/model/cell_solver.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/evaluator.h"
-#include "engine/model/operating_point.h"
 
 #include <math.h>
 

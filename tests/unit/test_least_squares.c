@@ -1,5 +1,5 @@
 /* Bounded nonlinear least squares, on problems with known answers. */
-#include "engine/math/least_squares.h"
+#include "engine/math/optimise/least_squares.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>

@@ -1,8 +1,8 @@
 /* Sampling, structure, gains and the Riccati equation, against closed forms and in absurd units. */
 #include "engine/math/dense.h"
-#include "engine/math/exponential.h"
-#include "engine/math/linear_system.h"
-#include "engine/math/riccati.h"
+#include "engine/math/lti/exponential.h"
+#include "engine/math/lti/linear_system.h"
+#include "engine/math/lti/riccati.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>

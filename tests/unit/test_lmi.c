@@ -1,5 +1,5 @@
 /* Semidefinite programs and matrix inequalities, against closed forms. */
-#include "engine/math/lmi.h"
+#include "engine/math/optimise/lmi.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>

@@ -1,6 +1,6 @@
 /* The QP solver: closed forms, published problems, and seeded random ones judged by their KKT conditions. */
 #include "engine/math/dense.h"
-#include "engine/math/qp.h"
+#include "engine/math/optimise/qp.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>

@@ -1,5 +1,5 @@
 /* The order in which workers are given to owners, runs and shards. */
-#include "storage/schedule.h"
+#include "storage/queue/schedule.h"
 
 #include "tests/unit/support/numeric.h"
 

@@ -1,7 +1,7 @@
 /* The stage-wise QP against the same problems condensed and given to the dense solver. */
 #include "engine/math/dense.h"
-#include "engine/math/qp.h"
-#include "engine/math/stages/interior.h"
+#include "engine/math/optimise/qp.h"
+#include "engine/math/stage_qp/interior.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>

@@ -1,9 +1,9 @@
 /* Migrations, shared commits, the series store, and the queue's handling of shards, on a real database. */
-#include "api/table.h"
-#include "storage/migrate.h"
-#include "storage/moment.h"
-#include "storage/series_view.h"
-#include "storage/task.h"
+#include "api/export/table.h"
+#include "storage/db/migrate.h"
+#include "storage/db/moment.h"
+#include "storage/queue/task.h"
+#include "storage/series/view.h"
 #include "tests/unit/support/numeric.h"
 
 #include <ftw.h>

@@ -1,8 +1,8 @@
 /* Sorting, summaries of many runs, and the random numbers behind the draws. */
 #include "engine/math/processor.h"
-#include "engine/math/random.h"
-#include "engine/math/search.h"
-#include "engine/math/summaries.h"
+#include "engine/math/sorted.h"
+#include "engine/math/statistics/random.h"
+#include "engine/math/statistics/summaries.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>

@@ -1,6 +1,6 @@
 /* Taylor series against closed forms, and against the coefficients of Luta and Aarvåg's tank. */
-#include "engine/model/operating_point.h"
-#include "engine/model/taylor.h"
+#include "engine/model/equilibrium/operating_point.h"
+#include "engine/model/transform/taylor.h"
 #include "tests/unit/support/run.h"
 
 #include <string.h>

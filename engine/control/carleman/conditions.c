@@ -12,7 +12,7 @@
 
 #include "engine/math/dense.h"
 #include "engine/math/linalg.h"
-#include "engine/model/lifting.h"
+#include "engine/model/transform/lifting.h"
 
 struct Conditions {
     Arena *arena;

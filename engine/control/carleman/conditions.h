@@ -3,7 +3,7 @@
 #pragma once
 
 #include "engine/control/carleman/plan.h"
-#include "engine/math/sdp.h"
+#include "engine/math/optimise/sdp.h"
 
 /* The law u = u0 + gain z(dx), and its Lyapunov function V = z' inv(P) z of the first `size` monomials of s.
  */

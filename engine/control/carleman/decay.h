@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engine/control/carleman/conditions.h"
-#include "engine/math/lmi.h"
+#include "engine/math/optimise/lmi.h"
 
 typedef struct DecaySearch {
     Conditions *conditions;

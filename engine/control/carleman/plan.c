@@ -4,7 +4,7 @@
 #include "engine/base/json.h"
 #include "engine/control/design_point.h"
 #include "engine/math/dense.h"
-#include "engine/model/operating_point.h"
+#include "engine/model/equilibrium/operating_point.h"
 
 /* Below this share of the fastest pole, a real part counts as zero. */
 #define NEGLIGIBLE_RATE 1e-10

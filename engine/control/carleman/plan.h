@@ -2,8 +2,8 @@
 #pragma once
 
 #include "engine/control/controller.h"
-#include "engine/math/linear_system.h"
-#include "engine/model/taylor.h"
+#include "engine/math/lti/linear_system.h"
+#include "engine/model/transform/taylor.h"
 
 typedef enum Form { FORM_POINTWISE, FORM_LIFTED } Form;
 

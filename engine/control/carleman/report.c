@@ -4,8 +4,8 @@
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
 #include "engine/math/linalg.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/linearise.h"
-#include "engine/model/operating_point.h"
 
 enum { OUTLINE_POINTS = 73, OUTLINE_STEPS = 2000, MOST_SAMPLED_STATES = 400 };
 

@@ -1,7 +1,7 @@
 #include "engine/control/carleman/verify.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/random.h"
+#include "engine/math/statistics/random.h"
 #include "engine/model/evaluator.h"
 
 /* A grid leaves an ellipsoid of many dimensions almost empty, so rays from the centre are checked too. */

@@ -2,11 +2,11 @@
 
 #include "engine/base/json.h"
 #include "engine/control/design_point.h"
+#include "engine/control/emc/equilibria.h"
 #include "engine/control/emc/stability.h"
-#include "engine/control/emc/stations.h"
 #include "engine/control/emc/structure.h"
+#include "engine/graph/parser.h"
 #include "engine/model/grid.h"
-#include "engine/model/parser.h"
 #include "engine/spec/limits.h"
 
 #include <string.h>

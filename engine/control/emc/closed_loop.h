@@ -3,9 +3,9 @@
  * and the correction. */
 #pragma once
 
+#include "engine/control/emc/equilibria.h"
 #include "engine/control/emc/law.h"
-#include "engine/control/emc/stations.h"
-#include "engine/math/linear_system.h"
+#include "engine/math/lti/linear_system.h"
 
 /* The spectral radius of the sampled loop, with its delays, at a station that has an equilibrium. `system` is
  * the result of emc_linearise() there. NAN if the loop is too large or a state is at its guard. Spoils the

@@ -3,7 +3,7 @@
 
 #include "engine/control/emc/options.h"
 #include "engine/control/emc/plant.h"
-#include "engine/math/linear_system.h"
+#include "engine/math/lti/linear_system.h"
 
 /* Adds "frequencies" and "channels" to the design, and warns of a delay beyond the margin. `system` is as
  * emc_linearise() gives it, or NULL; the advice takes the outputs' own poles and resolutions from it. */

@@ -2,8 +2,8 @@
  * allocates. */
 #pragma once
 
+#include "engine/control/emc/equilibria.h"
 #include "engine/control/emc/law.h"
-#include "engine/control/emc/stations.h"
 
 typedef struct EmcGoal {
     double *values; /* [m] */

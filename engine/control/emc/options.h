@@ -1,7 +1,7 @@
 /* What a definition says of an `emc` controller, and the gains that follow from its poles. */
 #pragma once
 
-#include "engine/model/expression.h"
+#include "engine/model/language/expression.h"
 
 enum { EMC_FIRST_ORDER = 3, EMC_SECOND_ORDER = 5 }; /* of the predictors, by relative degree */
 

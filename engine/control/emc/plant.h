@@ -6,7 +6,7 @@
 #pragma once
 
 #include "engine/control/controller.h"
-#include "engine/model/derivative.h"
+#include "engine/graph/derivative.h"
 
 typedef struct EmcOutput {
     const char *name, *unit;

@@ -3,7 +3,7 @@
 #include "engine/control/emc/projection.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/least_squares.h"
+#include "engine/math/optimise/least_squares.h"
 
 enum { MOST_ROUNDS = 20, MOST_EVALUATIONS = 200 };
 static const double MARGIN = 0.05, LOW_STATE_MARGIN = 1e-3;

@@ -3,7 +3,7 @@
  * search is local. Only projector_new() allocates. */
 #pragma once
 
-#include "engine/control/emc/rest.h"
+#include "engine/control/emc/steady_state.h"
 
 typedef struct Projector Projector;
 

@@ -7,8 +7,8 @@
 #include "engine/control/emc/stability.h"
 #include "engine/control/emc/structure.h"
 #include "engine/math/dense.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/linearise.h"
-#include "engine/model/operating_point.h"
 
 /* The outline takes several hundred factorisations. */
 enum { MOST_STATES_TO_OUTLINE = 60 };

@@ -1,8 +1,8 @@
 /* result.design of an `emc` controller, and the warnings that follow from it. */
 #pragma once
 
+#include "engine/control/emc/equilibria.h"
 #include "engine/control/emc/law.h"
-#include "engine/control/emc/stations.h"
 
 /* Works in the law and in `rest`, so it comes before a run. */
 void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations, Rest *rest,

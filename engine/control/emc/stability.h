@@ -4,7 +4,7 @@
 
 #include "engine/control/emc/options.h"
 #include "engine/control/emc/plant.h"
-#include "engine/math/linear_system.h"
+#include "engine/math/lti/linear_system.h"
 
 /* From the driven inputs to the controlled outputs, with the states and the inputs in units of their spans.
  */

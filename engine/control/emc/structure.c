@@ -4,7 +4,7 @@
 
 #include "engine/control/emc/decoupling.h"
 #include "engine/math/dense.h"
-#include "engine/math/random.h"
+#include "engine/math/statistics/random.h"
 #include "engine/model/evaluator.h"
 
 #include <string.h>

@@ -2,7 +2,7 @@
 
 #include "engine/math/dense.h"
 #include "engine/model/grid.h"
-#include "engine/model/simulator.h"
+#include "engine/model/simulate/simulator.h"
 
 #include <math.h>
 

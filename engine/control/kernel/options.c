@@ -2,7 +2,7 @@
 
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
-#include "engine/model/field_text.h"
+#include "engine/model/language/field_text.h"
 #include "engine/spec/limits.h"
 #include "engine/spec/schema.h"
 

@@ -2,7 +2,7 @@
  * a log. */
 #pragma once
 
-#include "engine/math/linear_system.h"
+#include "engine/math/lti/linear_system.h"
 #include "engine/model/variable_options.h"
 
 typedef struct Port {

@@ -3,7 +3,7 @@
 #include "engine/control/nmpc/options.h"
 
 #include "engine/base/json.h"
-#include "engine/control/nmpc/spread.h"
+#include "engine/control/nmpc/chaos.h"
 #include "engine/spec/limits.h"
 
 /* Per sample of the horizon, a move weighs this share of its full effect on the outputs. The loop is then

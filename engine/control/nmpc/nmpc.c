@@ -1,11 +1,11 @@
 /* The `nmpc` controller. At each sample: learn, correct the model, look past the delays, optimise, and apply
  * the first move. */
 #include "engine/base/json.h"
-#include "engine/control/nmpc/goals.h"
-#include "engine/control/nmpc/search.h"
-#include "engine/control/nmpc/sqp.h"
+#include "engine/control/nmpc/objective.h"
+#include "engine/control/ocp/anytime.h"
+#include "engine/control/ocp/sqp.h"
 #include "engine/math/dense.h"
-#include "engine/model/operating_point.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/spec/limits.h"
 
 typedef struct Nmpc {

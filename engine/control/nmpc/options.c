@@ -2,34 +2,6 @@
 
 #include "engine/spec/limits.h"
 
-static void check_soft_limit(Place place, void *target)
-{
-    const SoftLimit *limit = target;
-    if (isnan(limit->min) && isnan(limit->max))
-        refuse(place, "needs a min, a max or both");
-    bounds_check(place, limit->min, limit->max);
-}
-
-static const Option soft_limit_members[] = {
-    {"of", "The output or input that is limited.", &option_variable, offsetof(SoftLimit, of),
-     .required = true, .kinds = KIND_OUTPUT | KIND_INPUT},
-    {"min", "What falls below this is penalised.", &option_number, .offset = offsetof(SoftLimit, min)},
-    {"max", "What rises above this is penalised.", &option_number, .offset = offsetof(SoftLimit, max)},
-    {"weight",
-     "What multiplies the squared violation at each sample. Default: 1,000 times what tracking would weigh.",
-     &option_number, offsetof(SoftLimit, weight), .range = NOT_NEGATIVE},
-    {"mean", "The limit is on this multiple of the value.", &option_number, offsetof(SoftLimit, mean),
-     .fallback = "1"},
-    {"std",
-     "With `chaos`: this many standard deviations are added to the mean for `max`, and taken off for `min`.",
-     &option_number, offsetof(SoftLimit, std), "0", .range = NOT_NEGATIVE},
-    {0},
-};
-const Option soft_limit_option = {.type = &option_object,
-                                  .members = soft_limit_members,
-                                  .size = sizeof(SoftLimit),
-                                  .check = check_soft_limit};
-
 static const Option chaos_members[] = {CHAOS_OPTIONS(0), {0}};
 
 static const char *const solvers[] = {"sqp", "rti", "search", NULL};

@@ -1,18 +1,13 @@
 /* What a definition says of an `nmpc` controller. */
 #pragma once
 
-#include "engine/control/nmpc/adapt.h"
-#include "engine/control/nmpc/feedback.h"
-#include "engine/control/nmpc/survey.h"
-#include "engine/model/chaos.h"
+#include "engine/control/estimate/estimator.h"
+#include "engine/control/estimate/rls.h"
+#include "engine/control/scales.h"
+#include "engine/control/soft_limit.h"
+#include "engine/model/transform/chaos.h"
 
 typedef enum SolverKind { SOLVER_SQP, SOLVER_RTI, SOLVER_SEARCH } SolverKind;
-
-typedef struct SoftLimit {
-    Symbol of;
-    double min, max; /* NAN where there is none */
-    double weight, mean, std;
-} SoftLimit;
 
 typedef struct NmpcOptions {
     size_t horizon, moves, substeps, iterations, budget;
@@ -32,7 +27,7 @@ typedef struct NmpcOptions {
     double *natural_move_weights; /* what they would be by default */
 } NmpcOptions;
 
-extern const Option nmpc_options[], soft_limit_option;
+extern const Option nmpc_options[];
 
 /* The check of the options on their own, and against the problem. */
 void nmpc_check_options(Place place, void *options);

@@ -4,8 +4,8 @@
 #include "engine/control/design_point.h"
 #include "engine/control/kernel/kernel.h"
 #include "engine/math/dense.h"
-#include "engine/model/equilibrium.h"
-#include "engine/model/operating_point.h"
+#include "engine/model/equilibrium/equilibrium.h"
+#include "engine/model/equilibrium/operating_point.h"
 
 enum { USUAL_MOVES = 5, SHORTEST_HORIZON = 20, LONGEST_CHOSEN_HORIZON = 2000, MOST_STATES_TO_SEARCH = 150 };
 

@@ -1,9 +1,9 @@
 /* What a definition says of a `qdmc` controller. */
 #pragma once
 
+#include "engine/control/history.h"
 #include "engine/control/kernel/options.h"
-#include "engine/control/nmpc/options.h"
-#include "engine/control/nmpc/past.h"
+#include "engine/control/soft_limit.h"
 
 typedef struct QdmcOptions {
     size_t horizon, moves; /* 0 to choose */

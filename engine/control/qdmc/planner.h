@@ -3,7 +3,7 @@
 #pragma once
 
 #include "engine/control/instruments.h"
-#include "engine/math/qp.h"
+#include "engine/math/optimise/qp.h"
 
 #include <stdbool.h>
 

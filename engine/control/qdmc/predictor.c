@@ -1,8 +1,8 @@
 #include "engine/control/qdmc/predictor.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/exponential.h"
-#include "engine/model/simulator.h"
+#include "engine/math/lti/exponential.h"
+#include "engine/model/simulate/simulator.h"
 
 /* The model's outputs from now on are kept, and each move adds its step response to them. */
 typedef struct Superposition {

@@ -5,9 +5,9 @@
 #include "engine/base/json.h"
 #include "engine/control/qdmc/stability.h"
 #include "engine/math/dense.h"
-#include "engine/model/equilibrium.h"
+#include "engine/model/equilibrium/equilibrium.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/grid.h"
-#include "engine/model/operating_point.h"
 
 /* With more inputs than this, they are clamped only one at a time. */
 enum { MOST_INPUTS_FOR_SUBSETS = 4 };

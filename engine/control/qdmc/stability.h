@@ -5,7 +5,7 @@
 
 #include "engine/control/kernel/convolution.h"
 #include "engine/control/qdmc/planner.h"
-#include "engine/math/linear_system.h"
+#include "engine/math/lti/linear_system.h"
 
 /* The sampled plant from the driven inputs to the predicted outputs: one of the two, the other with no states
  * or no lags. A kernel may have further inputs after the driven ones, here and below. */

@@ -1,8 +1,8 @@
 #include "engine/study/approximate/approximation.h"
 
 #include "engine/base/json.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/linearise.h"
-#include "engine/model/operating_point.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* One entry of an `approximate` study's models: a Taylor model, lifted or not. */
 #pragma once
 
-#include "engine/model/lifting.h"
+#include "engine/model/transform/lifting.h"
 #include "engine/study/study.h"
 
 typedef struct Approximation {

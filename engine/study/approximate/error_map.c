@@ -2,7 +2,7 @@
 
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
-#include "engine/model/operating_point.h"
+#include "engine/model/equilibrium/operating_point.h"
 
 enum { MOST_MAP_VALUES = 500000 };
 

@@ -2,9 +2,9 @@
  * Gatzke, "Constrained NMPC Using Polynomial Chaos Theory", sections 2 to 4). */
 #include "engine/base/json.h"
 #include "engine/loop/loop.h"
-#include "engine/math/chaos_quantiles.h"
 #include "engine/math/dense.h"
-#include "engine/math/random.h"
+#include "engine/math/statistics/chaos_quantiles.h"
+#include "engine/math/statistics/random.h"
 #include "engine/study/bands.h"
 #include "engine/study/chaos/galerkin.h"
 #include "engine/study/study.h"

@@ -2,8 +2,8 @@
  * state share one scale of error; one that should be zero is otherwise all rounding. */
 #include "engine/study/chaos/galerkin.h"
 
+#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
-#include "engine/model/derivative.h"
 
 struct Galerkin {
     Arena *arena;

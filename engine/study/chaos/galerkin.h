@@ -3,7 +3,7 @@
 #pragma once
 
 #include "engine/loop/process.h"
-#include "engine/model/chaos.h"
+#include "engine/model/transform/chaos.h"
 
 typedef struct Galerkin Galerkin;
 

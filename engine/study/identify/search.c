@@ -1,7 +1,7 @@
 #include "engine/study/identify/search.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/random.h"
+#include "engine/math/statistics/random.h"
 #include "engine/study/identify/record.h"
 #include "engine/study/identify/sensitivity.h"
 

@@ -1,7 +1,7 @@
 /* One search for the unknowns that minimise the weighted squares of the simulation's errors. */
 #pragma once
 
-#include "engine/math/least_squares.h"
+#include "engine/math/optimise/least_squares.h"
 #include "engine/study/identify/problem.h"
 
 typedef struct Search {

@@ -1,6 +1,6 @@
+#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
-#include "engine/model/derivative.h"
-#include "engine/model/switches.h"
+#include "engine/model/simulate/switches.h"
 #include "engine/study/identify/record.h"
 #include "engine/study/identify/sensitivity_private.h"
 

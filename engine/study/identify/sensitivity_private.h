@@ -2,11 +2,11 @@
  * Sensitivities are scaled by the unknowns' typical sizes. */
 #pragma once
 
+#include "engine/graph/derivative.h"
+#include "engine/graph/tape.h"
 #include "engine/math/linalg.h"
-#include "engine/math/ode.h"
-#include "engine/model/derivative.h"
-#include "engine/model/switches.h"
-#include "engine/model/tape.h"
+#include "engine/math/ode/ode.h"
+#include "engine/model/simulate/switches.h"
 #include "engine/study/identify/sensitivity.h"
 
 struct Sensitivity {

@@ -1,7 +1,7 @@
 /* The Monte Carlo study: its options, and how it is cut into shards and put together again. */
 #include "engine/study/monte_carlo/monte_carlo.h"
 
-#include "engine/model/lanes.h"
+#include "engine/model/simulate/lanes.h"
 #include "engine/spec/limits.h"
 
 /* Rough costs in seconds. They only size the shards, which must depend on the definition alone. */

@@ -4,7 +4,7 @@
 #include "engine/loop/draw.h"
 #include "engine/loop/loop.h"
 #include "engine/loop/scores.h"
-#include "engine/math/summaries.h"
+#include "engine/math/statistics/summaries.h"
 #include "engine/study/study.h"
 
 typedef struct MonteCarlo {

@@ -3,8 +3,8 @@
 
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
+#include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/grid.h"
-#include "engine/model/operating_point.h"
 #include "engine/study/profiles.h"
 #include "engine/study/reduce/validation.h"
 

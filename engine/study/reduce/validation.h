@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engine/control/kernel/kernel.h"
-#include "engine/study/job.h"
+#include "engine/study/study_run.h"
 
 typedef struct Validation {
     const KernelPlan *plan;

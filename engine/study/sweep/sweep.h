@@ -1,7 +1,7 @@
 /* What the files of the sweep share. */
 #pragma once
 
-#include "engine/study/variation.h"
+#include "engine/study/variation/variation.h"
 
 typedef LIST_OF(json_t *) Values;
 

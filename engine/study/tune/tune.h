@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engine/loop/scores.h"
-#include "engine/study/variation.h"
+#include "engine/study/variation/variation.h"
 
 typedef enum Scale { SCALE_LINEAR, SCALE_LOG } Scale;
 typedef enum Search { SEARCH_GLOBAL, SEARCH_LOCAL } Search;

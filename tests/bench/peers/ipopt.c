@@ -1,8 +1,8 @@
 #include "tests/bench/peers/ipopt.h"
 
 #include "engine/control/nmpc/options.h"
+#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
-#include "engine/model/derivative.h"
 #include "engine/model/evaluator.h"
 
 #include <coin/IpStdCInterface.h>

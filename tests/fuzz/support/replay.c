@@ -1,7 +1,7 @@
 /* Gives a fuzz target the files on the command line, so that its seeds and past findings are tests that need
  * no libFuzzer. */
-#include "api/limits.h"
-#include "server/file.h"
+#include "api/http/limits.h"
+#include "server/base/file.h"
 #include "tests/fuzz/support/fuzz.h"
 
 int main(int count, char **arguments)

@@ -1,7 +1,7 @@
 #include "tests/unit/support/run.h"
 
 #include "engine/base/embedded.h"
-#include "engine/model/plant.h"
+#include "engine/model/language/plant.h"
 
 #include <math.h>
 #include <string.h>

@@ -6,17 +6,17 @@ import { useMemo } from "preact/hooks";
 import type { Run } from "../api/types";
 import { get, keys, omit } from "../lib/json";
 import { Panel } from "../ui/layout";
-import { Approximations } from "./approximate";
-import { CarlemanDesign } from "./carleman";
-import { EmcDesign } from "./emc";
+import { Approximations } from "./Approximate";
+import { CarlemanDesign } from "./Carleman";
+import { EmcDesign } from "./Emc";
 import { Generic } from "./Generic";
 import { Identified } from "./Identified";
-import { QdmcDesign, Reduction } from "./kernel";
-import { Analysis, LqrDesign, PidDesign } from "./linear";
+import { QdmcDesign, Reduction } from "./Kernel";
+import { Analysis, LqrDesign, PidDesign } from "./Linear";
 import type { ResultProps } from "./parts";
-import { Sweep } from "./sweep";
+import { Sweep } from "./Sweep";
 import { Tune } from "./Tune";
-import { Chaos, MonteCarlo } from "./uncertainty";
+import { Chaos, MonteCarlo } from "./Uncertainty";
 
 type Drawings = Record<string, ComponentType<ResultProps & { title: string }> | undefined>;
 

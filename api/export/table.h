@@ -1,0 +1,26 @@
+/* Columns of numbers as JSON or CSV, a piece at a time, so that memory does not grow with the table. */
+#pragma once
+
+#include "api/http/message.h"
+#include "engine/engine.h"
+
+typedef struct Table {
+    void *context;
+    const Column *columns; /* the first is the time; if it has no name, only JSON gives it */
+    size_t count, rows;
+    bool (*read)(void *context, size_t column, size_t first, size_t rows, double *values);
+} Table;
+
+/* How far the writing has come. Start from {0}. */
+typedef struct TableCursor {
+    bool begun;
+    size_t column, row;
+    double *window;
+    size_t window_first, window_rows;
+} TableCursor;
+
+/* Each call appends the next piece. JSON is the members "t", "series" and "units", without braces around. */
+StreamStep table_write_json(const Table *table, TableCursor *cursor, Buffer *out);
+/* A value that is not finite is an empty cell. */
+StreamStep table_write_csv(const Table *table, TableCursor *cursor, Buffer *out);
+void table_cursor_release(TableCursor *cursor);

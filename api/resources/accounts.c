@@ -1,0 +1,148 @@
+/* /v1/session, where a browser trades a token for a cookie, and /v1/users, where admins manage accounts. */
+#include "api/http/access.h"
+#include "api/http/request.h"
+#include "api/http/response.h"
+#include "api/http/state.h"
+#include "engine/base/json.h"
+#include "storage/db/moment.h"
+#include "storage/records/users.h"
+
+#include <string.h>
+#include <strings.h>
+
+static void get_session(Request *request, Response *response)
+{
+    respond_json(response, 200,
+                 json_pack("{ss sb sb}", "name", request->caller.name, "admin", request->caller.admin,
+                           "accounts", request->accounts));
+}
+
+static void set_cookie(const Request *request, Response *response, const char *session, int seconds)
+{
+    const ApiOptions *options = &request->api->options;
+    const char *origin = request_header(request, "Origin"),
+               *scheme = request_header(request, "X-Forwarded-Proto");
+    bool secure = options->tls || (origin && strncasecmp(origin, "https:", 6) == 0) ||
+                  (scheme && strcasecmp(scheme, "https") == 0);
+    response_header(response, "Set-Cookie",
+                    SESSION_COOKIE "=%s; Path=%s/; Max-Age=%d; HttpOnly; SameSite=Strict%s", session,
+                    options->prefix, seconds, secure ? "; Secure" : "");
+}
+
+static bool refuse_if(Response *response, json_t *errors)
+{
+    if (errors)
+        problem_invalid(response, 422, "invalid_request", errors);
+    json_decref(errors);
+    return response->status;
+}
+
+static void sign_in(Request *request, Response *response)
+{
+    json_t *errors = NULL;
+    errors_check_keys(&errors, request->json, (const char *[]){"token", NULL});
+    const char *token = json_string_value(json_object_get(request->json, "token"));
+    if (!token)
+        errors_add(&errors, "/token", "must be the account's token");
+    if (refuse_if(response, errors))
+        return;
+    if (!request->accounts) {
+        get_session(request, response);
+        return;
+    }
+    /* Reading first keeps strangers away from the writing thread. */
+    char session[TOKEN_SIZE];
+    StoreStatus status = token_check(request->store, token, &request->caller);
+    if (!status)
+        status = session_open(request->store, token, session);
+    if (status == STORE_MISSING) {
+        problem_unauthorized(response, "the token is unknown or revoked");
+    } else if (!problem_store(response, status, "session")) {
+        set_cookie(request, response, session, SESSION_SECONDS);
+        get_session(request, response);
+    }
+}
+
+static void sign_out(Request *request, Response *response)
+{
+    const char *session = request->cookie(request->connection, SESSION_COOKIE);
+    if (session && problem_store(response, session_close(request->store, session), "session"))
+        return;
+    set_cookie(request, response, "", 0);
+    response->status = 204;
+}
+
+static void append_user(void *items, const User *user)
+{
+    char time[MOMENT_TEXT_SIZE];
+    json_array_append_new(items,
+                          json_pack("{ss sb sb ss sI}", "name", user->name, "admin", user->admin, "active",
+                                    user->active, "created_at", moment_format(user->created_at, time),
+                                    "stored_bytes", (json_int_t)user->stored_bytes));
+}
+
+static void list_users(Request *request, Response *response)
+{
+    json_t *items = json_array();
+    if (!problem_store(response, users_visit(request->store, append_user, items), "account"))
+        respond_json(response, 200, json_pack("{sO}", "items", items));
+    json_decref(items);
+}
+
+static void respond_token(Request *request, Response *response, int status, const char *token)
+{
+    Caller account;
+    if (!problem_store(response, token_check(request->store, token, &account), "account"))
+        respond_json(response, status,
+                     json_pack("{ss sb ss}", "name", account.name, "admin", account.admin, "token", token));
+}
+
+static void add_user(Request *request, Response *response)
+{
+    json_t *errors = NULL;
+    errors_check_keys(&errors, request->json, (const char *[]){"name", "admin", NULL});
+    bool admin = errors_read_boolean(&errors, request->json, "admin") > 0;
+    const char *name = json_string_value(json_object_get(request->json, "name"));
+    if (!name || !user_name_is_valid(name))
+        errors_add(&errors, "/name", "must be %s", USER_NAME_RULE);
+    if (refuse_if(response, errors))
+        return;
+    char token[TOKEN_SIZE];
+    StoreStatus status = user_add(request->store, name, admin, token);
+    if (status == STORE_CONFLICT)
+        problem(response, 409, "name_taken", "the account '%s' exists already", name);
+    else if (!problem_store(response, status, "account"))
+        respond_token(request, response, 201, token);
+}
+
+static void revoke_user(Request *request, Response *response)
+{
+    StoreStatus status = user_revoke(request->store, request->id, true);
+    if (status == STORE_CONFLICT)
+        problem(response, 409, "last_admin", "that would leave the lab without an admin");
+    else if (!problem_store(response, status, "account"))
+        response->status = 204;
+}
+
+static void renew_token(Request *request, Response *response)
+{
+    char token[TOKEN_SIZE];
+    if (access_check_owner(request, response, request->id, "account") &&
+        !problem_store(response, user_renew(request->store, request->id, token), "account"))
+        respond_token(request, response, 200, token);
+}
+
+const Route account_routes[] = {
+    {"GET", "/v1/session", get_session, "get_session", "Who the caller is", .gives = "Session"},
+    {"POST", "/v1/session", sign_in, "sign_in", "Trade a token for a browser's cookie", ACCESS_PUBLIC,
+     .body = BODY_JSON, .takes = "SignIn", .gives = "Session"},
+    {"DELETE", "/v1/session", sign_out, "sign_out", "End the cookie's session", .status = 204},
+    {"GET", "/v1/users", list_users, "list_users", "List the accounts", ACCESS_ADMIN, .gives = "UserList"},
+    {"POST", "/v1/users", add_user, "add_user", "Make an account; its token is shown only here", ACCESS_ADMIN,
+     .body = BODY_JSON, .status = 201, .takes = "NewUser", .gives = "Token"},
+    {"DELETE", "/v1/users/{name}", revoke_user, "revoke_user",
+     "Revoke an account's token and sessions; what it owns stays", ACCESS_ADMIN, .status = 204},
+    {"POST", "/v1/users/{name}/token", renew_token, "renew_token",
+     "Replace one's own token, or as an admin anybody's", .gives = "Token"},
+    {0},
+};

@@ -1,0 +1,222 @@
+/* /v1/datasets: uploaded logs. */
+#include "storage/records/datasets.h"
+
+#include "api/check/draft.h"
+#include "api/export/series.h"
+#include "api/http/admission.h"
+#include "api/http/request.h"
+#include "api/http/response.h"
+#include "api/http/state.h"
+#include "api/import/import.h"
+#include "api/rig/rig_table.h"
+#include "engine/base/json.h"
+#include "storage/db/moment.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+static void append_item(void *items, const StoredDataset *dataset)
+{
+    char moment[MOMENT_TEXT_SIZE];
+    json_t *item = json_pack("{ss so ss sb ss}", "id", dataset->id, "name", json_from_text(dataset->name),
+                             "owner", dataset->owner, "private", dataset->private, "created_at",
+                             moment_format(dataset->created_at, moment));
+    json_object_update_new(item, json_loads(dataset->description, 0, NULL));
+    json_array_append_new(items, item);
+}
+
+/* With NULL for `id`, the list. */
+static void respond_dataset(Request *request, Response *response, const char *id, int status)
+{
+    json_t *items = json_array();
+    if (!problem_store(response, datasets_visit(request->store, &request->caller, id, append_item, items),
+                       "dataset"))
+        respond_json(response, status,
+                     id ? json_incref(json_array_get(items, 0)) : json_pack("{sO}", "items", items));
+    json_decref(items);
+}
+
+static void list(Request *request, Response *response)
+{
+    respond_dataset(request, response, NULL, 200);
+}
+
+static void get(Request *request, Response *response)
+{
+    respond_dataset(request, response, request->id, 200);
+}
+
+static void get_series(Request *request, Response *response)
+{
+    int64_t series = 0;
+    if (!problem_store(response, dataset_series(request->store, &request->caller, request->id, &series),
+                       "dataset"))
+        respond_series(request, response, series, request->id);
+}
+
+typedef struct Upload {
+    const Request *request;
+    SeriesWriter *writer;
+    size_t time_column; /* SIZE_MAX if there is none */
+    size_t rows;
+    double row[1 + MAX_COLUMNS];
+} Upload;
+
+static bool begin_series(void *context, const json_t *table)
+{
+    Upload *upload = context;
+    Column columns[1 + MAX_COLUMNS] = {{"", ""}};
+    const json_t *names = json_object_get(table, "columns");
+    upload->time_column = SIZE_MAX;
+    for (size_t k = 0; k < json_array_size(names); k++) {
+        const char *name = json_string_value(json_array_get(names, k));
+        const char *unit = json_string_value(json_object_get(json_object_get(table, "units"), name));
+        columns[k + 1] = (Column){name, unit ? unit : ""};
+        if (json_equal(json_array_get(names, k), json_object_get(table, "time")))
+            upload->time_column = k;
+    }
+    upload->writer = series_writer_new(upload->request->store, upload->request->caller.name, columns,
+                                       1 + json_array_size(names));
+    return upload->writer;
+}
+
+static bool append_rows(void *context, const double *values, size_t count, size_t width)
+{
+    Upload *upload = context;
+    for (size_t i = 0; i < count; i++, values += width) {
+        upload->rows++;
+        upload->row[0] = upload->time_column == SIZE_MAX ? (double)upload->rows : values[upload->time_column];
+        memcpy(upload->row + 1, values, width * sizeof *values);
+        series_writer_append(upload->writer, upload->row, 1);
+    }
+    return !series_writer_status(upload->writer);
+}
+
+static void save(Request *request, Response *response, const json_t *table, SeriesWriter *writer)
+{
+    char id[ID_SIZE];
+    id_generate(id);
+    Buffer description = {0};
+    json_write(&description, table, 0);
+    const char *name = query_text(request, "name");
+    StoredDataset dataset = {id, request->caller.name, name ? name : "",
+                             query_boolean(request, "private", false), .description = description.data};
+    if (!description.failed &&
+        !problem_store(response, dataset_save(request->store, &dataset, writer), "dataset"))
+        respond_dataset(request, response, id, 201);
+    if (response->status == 201)
+        response_locate(response, request, id);
+    buffer_free(&description);
+}
+
+static void upload_log(Request *request, Response *response)
+{
+    const char *name = query_text(request, "name");
+    if (name && strlen(name) > MAX_NAME_BYTES) {
+        problem(response, 400, "invalid_query", "'name' is longer than the limit of %d bytes",
+                MAX_NAME_BYTES);
+        return;
+    }
+    if (!request_take_turn(request, response))
+        return;
+    ImportOptions options = {0};
+    for (size_t i = 0; i < request->query_count; i++)
+        import_set_option(&options, request->query[i].name, query_text(request, request->query[i].name));
+    Upload upload = {.request = request};
+    Imported imported;
+    Status status =
+        import_table(request->upload, &options, &(ImportSink){&upload, begin_series, append_rows}, &imported);
+    if (status == STATUS_INVALID)
+        problem_in_file(response, "unreadable_table", imported.line, imported.error.message);
+    else if (status && upload.writer && series_writer_status(upload.writer))
+        problem_store(response, series_writer_status(upload.writer), "dataset");
+    else if (status)
+        problem_busy(response, 503, "import_failed", "%s", imported.error.message);
+    else
+        save(request, response, imported.table, upload.writer);
+    series_writer_free(upload.writer);
+    json_decref(imported.table);
+}
+
+static void relabel(Request *request, Response *response)
+{
+    json_t *errors = NULL;
+    errors_check_keys(&errors, request->json, (const char *[]){"name", "private", NULL});
+    const json_t *given_name = json_object_get(request->json, "name");
+    const char *name = given_name ? labels_read_name(&errors, given_name) : NULL;
+    int private = errors_read_boolean(&errors, request->json, "private");
+    if (errors)
+        problem_invalid(response, 422, "invalid_request", errors);
+    else if (!problem_store(response,
+                            dataset_relabel(request->store, &request->caller, request->id, name, private),
+                            "dataset"))
+        get(request, response);
+    json_decref(errors);
+}
+
+static void refuse_in_use(Response *response, const DatasetUses *uses)
+{
+    Buffer ids = {0};
+    for (size_t i = 0; i < uses->listed; i++)
+        buffer_format(&ids, "%s%s", i ? ", " : ": ", uses->ids[i]);
+    if (uses->listed && uses->count > uses->listed)
+        buffer_format(&ids, " and %zu more", uses->count - uses->listed);
+    problem(response, 409, "in_use", "the dataset is used by %zu experiment%s, which must be deleted first%s",
+            uses->count, uses->count == 1 ? "" : "s", ids.data ? ids.data : "");
+    buffer_free(&ids);
+}
+
+static void delete_dataset(Request *request, Response *response)
+{
+    int64_t series = 0;
+    if (rig_table_uses_dataset(request->api->rigs, request->id) &&
+        !dataset_series(request->store, &request->caller, request->id, &series)) {
+        problem(response, 409, "in_use", "the dataset is used by a rig that is open");
+        return;
+    }
+    DatasetUses uses;
+    StoreStatus status = dataset_delete(request->store, &request->caller, request->id, &uses);
+    if (status == STORE_CONFLICT)
+        refuse_in_use(response, &uses);
+    else if (!problem_store(response, status, "dataset"))
+        response->status = 204;
+}
+
+#define CHOICES(...)                 \
+    .choices = (const char *const[]) \
+    {                                \
+        __VA_ARGS__, NULL            \
+    }
+
+static const Parameter upload_parameters[] = {
+    {"name", PARAMETER_TEXT, .help = "A label for lists, such as the file's name."},
+    {"private", PARAMETER_BOOLEAN, .help = "Show it only to its owner and to admins."},
+    {"encoding", PARAMETER_TEXT,
+     .help = "The code page, such as cp1251, of a file that is not Unicode or Windows-1252."},
+    {"separator", PARAMETER_TEXT, "Detected unless given.",
+     CHOICES("comma", "semicolon", "tab", "space", "bar")},
+    {"decimal", PARAMETER_TEXT, "The decimal mark; detected unless given.", CHOICES("point", "comma")},
+    {"header", PARAMETER_TEXT, .help = "The number of the header's line, or none; detected unless given."},
+    {"dates", PARAMETER_TEXT, "Whether 01/02/2024 starts with the day or the month.", CHOICES("dmy", "mdy")},
+    {"clock", PARAMETER_TEXT, "What a time such as 10:15 means.", CHOICES("hh:mm", "mm:ss")},
+    {"bad_rows", PARAMETER_TEXT,
+     "With skip, rows of the wrong length are left out and unreadable cells are gaps.",
+     CHOICES("refuse", "skip")},
+    {0},
+};
+
+const Route dataset_routes[] = {
+    {"GET", "/v1/datasets", list, "list_datasets", "List the datasets, newest first", .gives = "DatasetList"},
+    {"POST", "/v1/datasets", upload_log, "upload_dataset", "Upload a log, as it was saved",
+     .parameters = upload_parameters, .body = BODY_FILE, .status = 201, .gives = "Dataset"},
+    {"GET", "/v1/datasets/{id}", get, "get_dataset", "A dataset's columns and notes", .gives = "Dataset"},
+    {"PATCH", "/v1/datasets/{id}", relabel, "relabel_dataset", "Rename a dataset, or hide or show it",
+     .body = BODY_JSON, .takes = "DatasetLabels", .gives = "Dataset"},
+    {"DELETE", "/v1/datasets/{id}", delete_dataset, "delete_dataset", "Delete a dataset that nothing uses",
+     .status = 204},
+    {"GET", "/v1/datasets/{id}/series", get_series, "get_dataset_series",
+     "A dataset's columns, against its time or else the rows' numbers", .parameters = series_parameters,
+     .gives = "Series", .types = series_types},
+    {0},
+};

@@ -1,0 +1,213 @@
+/* /v1/plants: the built-in plants, and those that the lab has saved. */
+#include "storage/records/plants.h"
+
+#include "api/check/draft.h"
+#include "api/check/library.h"
+#include "api/http/request.h"
+#include "api/http/response.h"
+#include "api/http/state.h"
+#include "engine/base/json.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Writes the items one at a time, as the trees of all would take many times the memory of their text. */
+typedef struct Listing {
+    Buffer *out;
+    const char *part; /* the member of an item to write instead of the whole, or NULL */
+    size_t count;
+} Listing;
+
+static void write_item(Listing *listing, const char *name, json_t *model, const SavedPlant *saved)
+{
+    const char *description = json_string_value(json_object_get(model, "description"));
+    json_t *item = json_pack("{ss ss sb ss? sb sI sO}", "name", name, "description",
+                             description ? description : "", "built_in", !saved, "owner",
+                             saved ? saved->owner : NULL, "private", saved && saved->private, "version",
+                             (json_int_t)(saved ? saved->version : 1), "model", model);
+    buffer_text(listing->out, listing->count++ ? "," : "");
+    json_write(listing->out, listing->part ? json_object_get(item, listing->part) : item, 0);
+    listing->out->failed |= !item;
+    json_decref(item);
+}
+
+static void write_saved(void *listing, const SavedPlant *plant)
+{
+    json_t *model = json_loads(plant->model, 0, NULL);
+    write_item(listing, plant->name, model, plant);
+    json_decref(model);
+}
+
+static void list(Request *request, Response *response)
+{
+    Listing listing = {.out = &response->body};
+    const char *name = NULL;
+    json_t *model = NULL;
+    buffer_text(listing.out, "{\"items\":[");
+    json_object_foreach (request->api->plants, name, model)
+        write_item(&listing, name, model, NULL);
+    StoreStatus status = plants_visit(request->store, &request->caller, NULL, write_saved, &listing);
+    buffer_text(listing.out, "]}");
+    if (!problem_store(response, status, "plant"))
+        respond_written(response, 200);
+}
+
+static void refuse_unknown(const Request *request, Response *response)
+{
+    Lab lab = {request->store, &request->caller};
+    json_t *saved = lab_library(&lab).plant_names(&lab), *model = NULL;
+    const char **names =
+        calloc(json_object_size(request->api->plants) + json_array_size(saved), sizeof *names);
+    const char *name = NULL;
+    size_t count = 0;
+    json_object_foreach (names ? request->api->plants : NULL, name, model)
+        names[count++] = name;
+    for (size_t i = 0; names && i < json_array_size(saved); i++)
+        names[count++] = json_string_value(json_array_get(saved, i));
+    Error hint;
+    problem(response, 404, "not_found", "there is no plant '%s'%s", request->id,
+            hint_nearest(&hint, request->id, names, count));
+    free(names);
+    json_decref(saved);
+}
+
+/* Answers with the plant's item, or with its member `part`. */
+static void respond_plant(Request *request, Response *response, const char *name, const char *part, int code)
+{
+    Listing listing = {&response->body, part, 0};
+    json_t *built_in = json_object_get(request->api->plants, name);
+    if (built_in)
+        write_item(&listing, name, built_in, NULL);
+    StoreStatus status =
+        built_in ? STORE_OK : plants_visit(request->store, &request->caller, name, write_saved, &listing);
+    if (status == STORE_MISSING)
+        refuse_unknown(request, response);
+    else if (!problem_store(response, status, "plant"))
+        respond_written(response, code);
+}
+
+static void get(Request *request, Response *response)
+{
+    respond_plant(request, response, request->id, "model", 200);
+}
+
+static bool refuse_built_in(const Request *request, Response *response, const char *name)
+{
+    if (json_object_get(request->api->plants, name))
+        problem(response, 409, "built_in", "'%s' is a built-in plant; save yours under another name", name);
+    return response->status;
+}
+
+static const char *read_name(const Request *request, json_t **errors)
+{
+    const json_t *member = json_object_get(request->json, "name");
+    const char *name = member ? json_string_value(member) : query_text(request, "name");
+    size_t length = 0;
+    while (name &&
+           (isalnum((unsigned char)name[length]) || (length && name[length] && strchr("_-.", name[length]))))
+        length++;
+    if (!length || name[length] || length > MAX_PLANT_NAME_BYTES)
+        errors_add(errors, "/name",
+                   "a plant needs a name of 1 to %d letters, digits or _ - ., such as 'my_tanks'",
+                   MAX_PLANT_NAME_BYTES);
+    return name;
+}
+
+/* The model is the member "model", or else the body itself. Writes it as it was given. */
+static void read_model(Request *request, Response *response, json_t **errors, Buffer *text)
+{
+    json_t *wrapped = json_object_get(request->json, "model");
+    json_t *model = wrapped ? json_incref(wrapped) : json_copy(request->json);
+    if (wrapped) {
+        errors_check_keys(errors, request->json, (const char *[]){"name", "model", "private", NULL});
+    } else {
+        json_object_del(model, "name");
+        json_object_del(model, "private");
+    }
+    Checked checked = {0};
+    if (json_is_object(model))
+        check_document(request, response, SUBJECT_MODEL, model, &checked);
+    else
+        errors_add(errors, wrapped ? "/model" : "", "must be a model: an object with \"states\"");
+    for (size_t i = 0; i < json_array_size(checked.errors); i++) {
+        const json_t *error = json_array_get(checked.errors, i);
+        char pointer[1024];
+        snprintf(pointer, sizeof pointer, "%s%s", wrapped ? "/model" : "",
+                 json_string_value(json_object_get(error, "pointer")));
+        errors_add(errors, pointer, "%s", json_string_value(json_object_get(error, "message")));
+    }
+    json_write(text, model, 0);
+    checked_release(&checked);
+    json_decref(model);
+}
+
+static void store_plant(Request *request, Response *response, const char *name, const char *model,
+                        int private)
+{
+    bool created = false;
+    if (refuse_built_in(request, response, name))
+        return;
+    StoreStatus status = plant_save(request->store, &request->caller, name, model, private, &created);
+    if (status == STORE_CONFLICT)
+        problem(response, 409, "name_taken", "the name '%s' is taken; choose another", name);
+    else if (!problem_store(response, status, "plant"))
+        respond_plant(request, response, name, NULL, created ? 201 : 200);
+    if (response->status == 201)
+        response_locate(response, request, name);
+}
+
+static void save(Request *request, Response *response)
+{
+    json_t *errors = NULL;
+    Buffer model = {0};
+    const char *name = read_name(request, &errors);
+    int stated = errors_read_boolean(&errors, request->json, "private");
+    int private = query_boolean(request, "private", false) ? 1 : stated;
+    read_model(request, response, &errors, &model);
+    if (errors)
+        problem_invalid(response, 422, status_code(STATUS_INVALID), errors);
+    else if (!response->status && !model.failed)
+        store_plant(request, response, name, model.data, private);
+    json_decref(errors);
+    buffer_free(&model);
+}
+
+static void set_privacy(Request *request, Response *response)
+{
+    json_t *errors = NULL;
+    errors_check_keys(&errors, request->json, (const char *[]){"private", NULL});
+    int private = errors_read_boolean(&errors, request->json, "private");
+    if (errors)
+        problem_invalid(response, 422, "invalid_request", errors);
+    else
+        store_plant(request, response, request->id, NULL, private);
+    json_decref(errors);
+}
+
+static void delete_plant(Request *request, Response *response)
+{
+    if (!refuse_built_in(request, response, request->id) &&
+        !problem_store(response, plant_delete(request->store, &request->caller, request->id), "plant"))
+        response->status = 204;
+}
+
+static const Parameter save_parameters[] = {
+    {"name", PARAMETER_TEXT, .help = "The plant's name, if the body is a bare model."},
+    {"private", PARAMETER_BOOLEAN, .help = "Show it only to its owner and to admins."},
+    {0},
+};
+
+const Route plant_routes[] = {
+    {"GET", "/v1/plants", list, "list_plants", "List the built-in and the saved plants",
+     .gives = "PlantList"},
+    {"POST", "/v1/plants", save, "save_plant", "Save a plant, or with 200 a new version of one's own",
+     .parameters = save_parameters, .body = BODY_CHECKED, .may_replace = true, .status = 201,
+     .takes = "NewPlant", .gives = "Plant"},
+    {"GET", "/v1/plants/{name}", get, "get_plant", "A plant's model", .gives = "PlantModel"},
+    {"PATCH", "/v1/plants/{name}", set_privacy, "set_plant_privacy",
+     "Hide a saved plant from the lab, or show it", .body = BODY_JSON, .takes = "Privacy", .gives = "Plant"},
+    {"DELETE", "/v1/plants/{name}", delete_plant, "delete_plant",
+     "Delete a saved plant; experiments keep their copies", .status = 204},
+    {0},
+};

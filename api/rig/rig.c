@@ -1,0 +1,155 @@
+#include "api/rig/rig.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+Rig *rig_new(const Request *request, const RigHost *host, Draft *draft)
+{
+    Rig *rig = malloc(sizeof *rig);
+    if (!rig)
+        return NULL;
+    *rig =
+        (Rig){.host = host, .store = request->store, .posted = json_incref(request->json), .draft = *draft};
+    *draft = (Draft){0};
+    id_generate(rig->id);
+    snprintf(rig->owner, sizeof rig->owner, "%s", request->caller.name);
+    rig->draft.submission.owner = rig->owner;
+    rig->draft.submission.controller = "rig";
+    const json_t *plant = json_object_get(rig->draft.checked.resolved, "plant");
+    rig->inputs = json_object_get(json_object_get(plant, "model"), "inputs");
+    pthread_mutex_init(&rig->turn, NULL);
+    pthread_mutex_init(&rig->view, NULL);
+    return rig;
+}
+
+static void stop_run(Rig *rig)
+{
+    rig->host->free(rig->run);
+    series_writer_free(rig->series);
+    rig->run = NULL;
+    rig->series = NULL;
+}
+
+void rig_free(Rig *rig)
+{
+    if (!rig)
+        return;
+    stop_run(rig);
+    draft_release(&rig->draft);
+    json_decref(rig->posted);
+    buffer_free(&rig->sample);
+    buffer_free(&rig->ending);
+    pthread_mutex_destroy(&rig->turn);
+    pthread_mutex_destroy(&rig->view);
+    free(rig);
+}
+
+static bool take_columns(void *context, const Column *columns, size_t count)
+{
+    Rig *rig = context;
+    if (rig->series)
+        return false;
+    rig->columns = count;
+    rig->series = series_writer_new(rig->store, rig->owner, columns, count);
+    return rig->series;
+}
+
+static bool take_rows(void *context, const double *values, size_t value_count)
+{
+    Rig *rig = context;
+    if (!rig->series || value_count % rig->columns)
+        return false;
+    series_writer_append(rig->series, values, value_count / rig->columns);
+    return true;
+}
+
+static void take_sample(void *context, double time, const char *members)
+{
+    Rig *rig = context;
+    rig->time = time;
+    pthread_mutex_lock(&rig->view);
+    buffer_clear(&rig->sample);
+    buffer_text(&rig->sample, members);
+    pthread_mutex_unlock(&rig->view);
+}
+
+typedef struct Closing {
+    const Rig *rig;
+    Submission submission;
+    Ending ending;
+    char id[ID_SIZE];
+} Closing;
+
+static StoreStatus insert_experiment(Db *db, void *context)
+{
+    const Closing *closing = context;
+    const Rig *rig = closing->rig;
+    int64_t number = experiment_insert(db, &closing->submission, closing->id);
+    experiment_start(db, number);
+    StoreStatus kept = rig->series ? series_writer_keep(rig->series, db) : STORE_OK;
+    experiment_set_series(db, number, rig->series ? series_writer_id(rig->series) : 0);
+    experiment_end(db, number, &closing->ending);
+    return kept ? kept : store_within_allowance(rig->store, db, rig->owner) ? STORE_OK : STORE_OVER_LIMIT;
+}
+
+static void take_end(void *context, const Ending *ending, const char *resolved)
+{
+    Rig *rig = context;
+    Closing closing = {rig, rig->draft.submission, .ending = *ending};
+    const json_t *time = json_object_get(rig->draft.checked.resolved, "time");
+    closing.ending.progress = ending->stage == STAGE_SUCCEEDED
+                                  ? 1
+                                  : rig->time / json_number_value(json_object_get(time, "duration"));
+    if (resolved)
+        closing.submission.resolved = resolved;
+    id_generate(closing.id);
+    if (rig->series)
+        series_writer_flush(rig->series);
+    rig->stored = store_await(rig->store, (Write){.work = insert_experiment,
+                                                  .context = &closing,
+                                                  .bytes = strlen(closing.submission.resolved),
+                                                  .durable = true});
+    if (rig->stored && rig->series && series_writer_status(rig->series))
+        rig->stored = series_writer_status(rig->series);
+
+    pthread_mutex_lock(&rig->view);
+    if (rig->stored)
+        buffer_text(&rig->ending, "\"experiment\":null,\"error\":{\"code\":\"storage_failed\",\"message\":"
+                                  "\"the run could not be stored\"}");
+    else
+        buffer_format(&rig->ending, "\"experiment\":\"%s\",\"error\":%s", closing.id,
+                      ending->error ? ending->error : "null");
+    rig->done = true;
+    pthread_mutex_unlock(&rig->view);
+}
+
+bool rig_start(Rig *rig)
+{
+    rig->run = rig->host->start(rig->host, &rig->draft.submission,
+                                &(RigListener){rig, take_columns, take_rows, take_sample, take_end});
+    bool started = rig->run;
+    if (rig->done)
+        stop_run(rig);
+    return started;
+}
+
+void rig_step(Rig *rig, const double *commands)
+{
+    rig->host->step(rig->run, commands, json_object_size(rig->inputs));
+    /* Rows that cannot be stored are not worth making. */
+    if (!rig->done && rig->series && series_writer_status(rig->series))
+        take_end(rig, &(Ending){.stage = STAGE_FAILED}, NULL);
+    if (rig->done)
+        stop_run(rig);
+}
+
+void rig_write(Rig *rig, Buffer *out)
+{
+    buffer_format(out, "{\"id\":\"%s\",\"owner\":\"%s\",", rig->id, rig->owner);
+    pthread_mutex_lock(&rig->view);
+    buffer_text(out, rig->sample.size ? rig->sample.data : "\"t\":0,\"measured\":{},\"setpoints\":{}");
+    buffer_text(out, rig->done ? ",\"done\":true," : ",\"done\":false,");
+    buffer_text(out, rig->ending.size ? rig->ending.data : "\"experiment\":null,\"error\":null");
+    pthread_mutex_unlock(&rig->view);
+    buffer_text(out, "}");
+}

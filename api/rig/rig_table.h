@@ -1,0 +1,30 @@
+/* The rigs that are open, and those that have lately ended. Any thread may call any function here. A rig that
+ * is handed out stays whole until it is put back, even if it is removed meanwhile. */
+#pragma once
+
+#include "api/rig/rig.h"
+
+typedef struct RigTable RigTable;
+
+RigTable *rig_table_new(const RigHost *host);
+/* Once no request is left. */
+void rig_table_free(RigTable *table);
+
+typedef enum Admission { RIG_ADMITTED, RIG_SERVER_FULL, RIG_OWNER_FULL } Admission;
+
+/* How many rigs one account may have open. */
+size_t rig_table_share(const RigTable *table);
+/* If the rig is admitted, the table owns it and has handed it out. */
+Admission rig_table_add(RigTable *table, Rig *rig, bool accounts);
+
+/* NULL unless the caller sees such a rig. `users` is how many others have it now. */
+Rig *rig_table_take(RigTable *table, const Caller *caller, const char *id, size_t *users);
+typedef enum Handling { RIG_LOOKED_AT, RIG_USED, RIG_REMOVED } Handling;
+void rig_table_put_back(RigTable *table, Rig *rig, Handling handling);
+
+/* Writes the rigs that the caller sees, newest first, with commas between. */
+void rig_table_write(RigTable *table, const Caller *caller, Buffer *out);
+bool rig_table_uses_dataset(RigTable *table, const char *dataset);
+
+/* Frees those that have been idle for too long. */
+void rig_table_expire(RigTable *table);

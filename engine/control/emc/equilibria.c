@@ -1,0 +1,204 @@
+#include "engine/control/emc/equilibria.h"
+
+#include "engine/math/dense.h"
+#include "engine/model/equilibrium/equilibrium.h"
+
+#include <stdio.h>
+#include <string.h>
+
+/* A binary sequence has many breaks but few values, so more breaks are visited than stations kept. */
+enum { MOST_STATIONS = 16, MOST_BREAKS = 1000 };
+
+/* The set points and then the model's inputs. */
+typedef struct Schedule {
+    Playback **playbacks; /* NULL for a driven input */
+    bool *has_breaks;     /* that mean something; a drift has one at every sample */
+    size_t count;
+} Schedule;
+
+static Schedule schedule_new(Arena *arena, const EmcPlant *plant)
+{
+    const ControlProblem *problem = plant->problem;
+    const Model *model = plant->model;
+    size_t m = plant->m, count = m + model->inputs.count;
+    Schedule schedule = {NEW(arena, Playback *, count), NEW(arena, bool, count), count};
+    for (size_t k = 0; k < count; k++) {
+        if (k >= m && emc_drives(plant, k - m))
+            continue;
+        const Signal *signal = k < m ? problem->setpoints[plant->targets[k]] : problem->signals[k - m];
+        schedule.playbacks[k] = playback_new(arena, signal, &problem->clock);
+        schedule.has_breaks[k] = signal && signal->kind != SIGNAL_DRIFT &&
+                                 (!signal->is_logged || playback_has_steps(schedule.playbacks[k]));
+        playback_start(schedule.playbacks[k], problem->seed,
+                       k < m ? model_evaluate(model, model->outputs.nodes[plant->targets[k]], &model->start)
+                             : model->start.inputs[k - m]);
+    }
+    return schedule;
+}
+
+/* The first sample after `t` at which something changes course, or the last one. */
+static double next_change(const Schedule *schedule, const Clock *clock, double t)
+{
+    double next = clock->duration;
+    for (size_t k = 0; k < schedule->count; k++)
+        if (schedule->has_breaks[k])
+            next = fmin(next, playback_next_break(schedule->playbacks[k], t));
+    double sample = fmax(ceil(clock_position(clock, next)), round(clock_position(clock, t)) + 1);
+    return clock_time(clock, (size_t)sample);
+}
+
+static bool is_listed(const EmcPlant *plant, const Stations *stations, const double *values)
+{
+    for (const Station *s = stations->items; s < stations->items + stations->count; s++)
+        if (!memcmp(s->requested, values, plant->m * sizeof *values) &&
+            !memcmp(s->surroundings.inputs, values + plant->m, plant->model->inputs.count * sizeof *values))
+            return true;
+    return false;
+}
+
+Stations *stations_list(Arena *arena, const EmcPlant *plant)
+{
+    const ControlProblem *problem = plant->problem;
+    const Model *model = plant->model;
+    const Clock *clock = &problem->clock;
+    size_t m = plant->m;
+    Schedule schedule = schedule_new(arena, plant);
+    Stations *stations = NEW(arena, Stations, 1);
+    stations->items = NEW(arena, Station, MOST_STATIONS);
+    double *values = NEW(arena, double, schedule.count), end = clock_time(clock, clock->last);
+    double t = fmin(clock_time(clock, problem->start), end);
+    for (size_t visited = 0; visited < MOST_BREAKS && stations->count < MOST_STATIONS && t <= end;
+         visited++) {
+        for (size_t k = 0; k < schedule.count; k++) {
+            values[k] =
+                schedule.playbacks[k] ? playback_at(schedule.playbacks[k], t) : model->start.inputs[k - m];
+            if (k >= m)
+                values[k] = clip(values[k], problem->actuators[k - m].min, problem->actuators[k - m].max);
+        }
+        if (!is_listed(plant, stations, values)) {
+            Point surroundings = {t, model->start.states, values + m, model->start.parameters};
+            stations->items[stations->count++] =
+                (Station){.surroundings = point_copy(arena, model, &surroundings),
+                          .requested = COPY(arena, values, m),
+                          .used = COPY(arena, values, m)};
+        }
+        t = next_change(&schedule, clock, t);
+    }
+    return stations;
+}
+
+/* A plant that starts shut down often has no slopes there. */
+static void guess_middle(const EmcPlant *plant, double *unknowns)
+{
+    emc_initial_unknowns(plant, unknowns);
+    for (size_t k = 0; k < plant->n + plant->m; k++)
+        if (isfinite(plant->high[k] - plant->low[k]))
+            unknowns[k] = (plant->low[k] + plant->high[k]) / 2;
+        else if (unknowns[k] == 0)
+            unknowns[k] = fmin(plant->span[k] / 2, plant->high[k]);
+}
+
+void stations_solve(Arena *arena, Rest *rest, Stations *stations)
+{
+    const EmcPlant *plant = rest->plant;
+    double *initial = NEW(arena, double, rest->size), *middle = NEW(arena, double, rest->size);
+    emc_initial_unknowns(plant, initial);
+    guess_middle(plant, middle);
+    const double *guesses[] = {initial, initial, middle}; /* the first follows the run */
+    bool may_rest = true;
+    for (Station *station = stations->items; station < stations->items + stations->count; station++) {
+        rest_surround(rest, &station->surroundings);
+        bool is_singular = true;
+        for (size_t g = 0; g < COUNT_OF(guesses) && !station_is_admissible(plant, station); g++) {
+            double *unknowns = COPY(arena, guesses[g], rest->size);
+            Status status = rest_solve(rest, station->requested, unknowns);
+            is_singular &= status == STATUS_UNSUITABLE;
+            if (!status && (!station->unknowns || emc_is_admissible(plant, unknowns)))
+                station->unknowns = unknowns;
+        }
+        /* A cart may rest anywhere, for one. A model that never rests is not searched again. */
+        if (is_singular && may_rest)
+            may_rest = !station_search(arena, rest, station, NULL);
+        if (station_is_admissible(plant, station))
+            guesses[0] = station->unknowns;
+    }
+}
+
+Status station_search(Arena *arena, Rest *rest, Station *station, Error *error)
+{
+    const EmcPlant *plant = rest->plant;
+    const size_t *driven = plant->problem->driven;
+    size_t n = plant->n, inputs = plant->model->inputs.count;
+    Point point = point_copy(arena, plant->model, &station->surroundings);
+    Symbol *symbols = NEW(arena, Symbol, plant->m);
+    double *min = COPY(arena, point.inputs, inputs), *max = COPY(arena, point.inputs, inputs);
+    for (size_t l = 0; l < plant->m; l++) {
+        symbols[l] = (Symbol){KIND_OUTPUT, plant->targets[l]};
+        min[driven[l]] = plant->low[n + l];
+        max[driven[l]] = plant->high[n + l];
+    }
+    RestProblem problem = {symbols, station->requested, plant->m, min, max, NULL};
+    Status status = equilibrium_solve(arena, plant->model, &problem, &point, error);
+    if (status)
+        return status;
+    double *unknowns = NEW(arena, double, rest->size);
+    for (size_t k = 0; k < rest->size; k++)
+        unknowns[k] = k < n ? point.states[k] : point.inputs[driven[k - n]];
+    rest_surround(rest, &station->surroundings);
+    if (rest_solve(rest, station->requested, unknowns))
+        return error_set(error, STATUS_INFEASIBLE,
+                         "these values do not single out one equilibrium within the states' limits");
+    station->unknowns = unknowns;
+    return STATUS_OK;
+}
+
+Stations *stations_project(Arena *arena, Rest *rest, Projector *projector, const Stations *stations)
+{
+    const EmcPlant *plant = rest->plant;
+    Stations *copy = COPY(arena, stations, 1);
+    copy->items = COPY(arena, stations->items, stations->count);
+    double *latest = NEW(arena, double, rest->size);
+    emc_initial_unknowns(plant, latest);
+    for (Station *station = copy->items; station < copy->items + copy->count; station++) {
+        if (station_is_admissible(plant, station))
+            dense_copy(rest->size, station->unknowns, latest);
+        station->used = COPY(arena, station->requested, plant->m);
+        rest_surround(rest, &station->surroundings);
+        Projection outcome = projector_run(projector, station->requested, latest, station->used);
+        station->projected = outcome == PROJECTION_MOVED;
+        if (outcome != PROJECTION_FAILED)
+            station->unknowns = COPY(arena, latest, rest->size);
+    }
+    return copy;
+}
+
+bool station_is_admissible(const EmcPlant *plant, const Station *station)
+{
+    return station->unknowns && emc_is_admissible(plant, station->unknowns);
+}
+
+Point station_point(Arena *arena, const EmcPlant *plant, const Station *station)
+{
+    Point point = point_copy(arena, plant->model, &station->surroundings);
+    emc_place_unknowns(plant, station->unknowns, &point);
+    return point;
+}
+
+Point stations_typical_point(Arena *arena, const EmcPlant *plant, const Stations *stations)
+{
+    for (const Station *station = stations->items; station < stations->items + stations->count; station++)
+        if (station_is_admissible(plant, station))
+            return station_point(arena, plant, station);
+    Point point = point_copy(arena, plant->model, &stations->items[0].surroundings);
+    emc_guard(plant, point.states, point.states);
+    return point;
+}
+
+const char *setpoints_text(const EmcPlant *plant, const double *values, char text[SETPOINTS_TEXT_SIZE])
+{
+    size_t length = 0;
+    for (size_t j = 0; j < plant->m && length < SETPOINTS_TEXT_SIZE; j++)
+        length += (size_t)snprintf(text + length, SETPOINTS_TEXT_SIZE - length, "%s%s = %.5g", j ? ", " : "",
+                                   plant->model->outputs.items[plant->targets[j]].name, values[j]);
+    return text;
+}

@@ -1,0 +1,314 @@
+#include "engine/control/estimate/rls.h"
+
+#include "engine/base/json.h"
+#include "engine/graph/derivative.h"
+#include "engine/math/dense.h"
+
+enum { REGRESSOR_TRAPEZOID, REGRESSOR_EULER };
+static const char *const regressors[] = {"trapezoid", "euler", NULL};
+
+const Option adapt_options[] = {
+    {"parameters",
+     "Those to estimate. The rates must be linear in them; the estimates start at their nominal values.",
+     &option_variables, offsetof(AdaptOptions, parameters), .required = true, .range = BETWEEN(1, 200),
+     .kinds = KIND_PARAMETER},
+    {"forgetting", "Each sample, older data count this much less. 1 forgets nothing.", &option_number,
+     offsetof(AdaptOptions, forgetting), "0.995", .range = ABOVE_UP_TO(0, 1)},
+    {"covariance", "The initial covariance, in units of 1/regressor^2. Larger learns faster.", &option_number,
+     offsetof(AdaptOptions, covariance), "1", .range = POSITIVE},
+    {"regressor",
+     "trapezoid averages the rate over the sample; euler takes it at the start, which biases the estimates.",
+     &option_choice, offsetof(AdaptOptions, regressor), "\"trapezoid\"", .choices = regressors},
+    {"dead_zone",
+     "An equation learns only once its one-step prediction is off by this much. With noise, use six standard "
+     "deviations.",
+     &option_number, offsetof(AdaptOptions, dead_zone), "0", .range = NOT_NEGATIVE},
+    {"hold", "For how many further samples it then goes on learning; 1/(1 - forgetting) is a good choice.",
+     &option_count, offsetof(AdaptOptions, hold), .fallback = "0"},
+    {"cap", "Keeps the covariance from growing beyond its initial trace while the plant is at rest.",
+     &option_flag, offsetof(AdaptOptions, cap), .fallback = "true"},
+    {0},
+};
+
+typedef struct Equation {
+    size_t state, output;
+    size_t first, count; /* its entries among the regressors */
+    double *covariance;
+    size_t awake; /* updates left before the gate shuts */
+    size_t trace_column;
+} Equation;
+
+/* One equation's copy of one parameter. */
+typedef struct Estimate {
+    size_t parameter, column;
+    const char *label;
+} Estimate;
+
+struct Adapter {
+    const AdaptOptions *options;
+    const Past *past;
+    Model model;
+    Equation *equations;
+    size_t equation_count;
+    Estimate *estimates;
+    size_t estimate_count;
+    size_t *state_outputs;
+    Tape *tape; /* the regressors, then all the rates */
+    Point point;
+    double *means, *gain;
+};
+
+static Node *parameter_nodes(Arena *arena, const Model *model, const SymbolList *parameters)
+{
+    Node *nodes = NEW(arena, Node, parameters->count);
+    for (size_t k = 0; k < parameters->count; k++)
+        nodes[k] = model->parameters.nodes[parameters->items[k].index];
+    return nodes;
+}
+
+static void refuse_nonlinear(Place place, const Model *model, const SymbolList *parameters,
+                             const Jacobian *first, const Jacobian *second)
+{
+    size_t refused = SIZE_MAX;
+    /* A parameter that is nonlinear by itself is named before a mere product of two. */
+    for (int alone = 1; alone >= 0 && refused == SIZE_MAX; alone--) {
+        for (size_t k = 0; k < second->count; k++) {
+            size_t state = first->row[second->row[k]], one = first->column[second->row[k]],
+                   other = second->column[k];
+            if ((one == other) != alone || state == refused)
+                continue;
+            refused = state;
+            const char *rate = model->states.items[state].name,
+                       *name = model_variable(model, parameters->items[one])->name;
+            const char *partner = model_variable(model, parameters->items[other])->name;
+            if (alone)
+                refuse(place_item(place, one),
+                       "the rate of '%s' is not linear in '%s'; write it with a parameter that is only a "
+                       "factor, such as one for 1/%s, and estimate that",
+                       rate, name, name);
+            else
+                refuse(place_item(place, one),
+                       "the rate of '%s' is not linear in '%s' and '%s' together; estimate one of them, "
+                       "or one parameter for their product",
+                       rate, name, partner);
+        }
+    }
+}
+
+void adapt_check(Place place, const ControlProblem *problem, const AdaptOptions *options)
+{
+    Arena *arena = place.reader->arena;
+    const Model *model = problem->model;
+    const SymbolList *parameters = &options->parameters;
+    Place list = place_member(place, "parameters");
+    control_require_states(place, problem, "adapt needs every state");
+    const Node *nodes = parameter_nodes(arena, model, parameters);
+    size_t before = place.reader->mistakes, length = 0;
+    graph_walk(model->graph, model->rates, model->states.count, &length);
+    for (size_t k = 0; k < parameters->count; k++) {
+        const char *name = model_variable(model, parameters->items[k])->name;
+        if (graph_walk_position(model->graph, nodes[k]) == SIZE_MAX)
+            refuse(place_item(list, k), "'%s' occurs in no rate, so it cannot be estimated", name);
+        if (symbol_position(problem->feedforward.items, problem->feedforward.count, parameters->items[k]) !=
+            SIZE_MAX)
+            refuse(place_item(list, k), "'%s' is measured for feedforward, so there is nothing to estimate",
+                   name);
+    }
+    Jacobian first =
+        graph_jacobian(arena, model->graph, model->rates, model->states.count, nodes, parameters->count);
+    Jacobian second =
+        graph_jacobian(arena, model->graph, first.entries, first.count, nodes, parameters->count);
+    refuse_nonlinear(list, model, parameters, &first, &second);
+
+    /* A threshold or a bound has no second derivative, and is not linear either. */
+    Node *dense = jacobian_dense(arena, &first);
+    for (size_t at = 0; place.reader->mistakes == before && at < first.rows * first.columns; at++) {
+        size_t state = at / first.columns, k = at % first.columns;
+        bool switches = dense[at] == NODE_ZERO && graph_contains(model->graph, model->rates[state], nodes[k]);
+        for (size_t other = 0; other < first.columns; other++)
+            switches |= graph_contains(model->graph, dense[state * first.columns + other], nodes[k]);
+        if (switches)
+            refuse(place_item(list, k),
+                   "the rate of '%s' is not linear in '%s', which decides where it switches",
+                   model->states.items[state].name, model_variable(model, parameters->items[k])->name);
+    }
+}
+
+/* The first equation that has a parameter keeps it, and each later one gets a copy. */
+static Estimate make_estimate(Model *model, const Jacobian *regressor, size_t entry, Symbol symbol,
+                              ControllerSetup *setup)
+{
+    size_t state = regressor->row[entry], users = 0;
+    bool is_first = true;
+    for (size_t k = 0; k < regressor->count; k++) {
+        users += regressor->column[k] == regressor->column[entry];
+        is_first &= k >= entry || regressor->column[k] != regressor->column[entry];
+    }
+    Variable parameter = *model_variable(model, symbol);
+    const char *suffix = users > 1 ? arena_format(setup->arena, ".%s", model->states.items[state].name) : "";
+    Estimate estimate = {
+        symbol.index,
+        controller_expose(setup, arena_format(setup->arena, "%s.estimate%s", parameter.name, suffix),
+                          parameter.unit),
+        arena_format(setup->arena, "%s%s", parameter.name, suffix)};
+    if (!is_first) {
+        estimate.parameter = model->parameters.count;
+        Node copy =
+            model_add_parameter(setup->arena, model, estimate.label, model->start.parameters[symbol.index]);
+        graph_substitute(model->graph, &model->rates[state], 1, &model->parameters.nodes[symbol.index], &copy,
+                         1, &model->rates[state]);
+    }
+    return estimate;
+}
+
+Adapter *adapter_new(const AdaptOptions *options, const Past *past, Model *model, ControllerSetup *setup)
+{
+    Arena *arena = setup->arena;
+    size_t nx = model->states.count;
+    Jacobian regressor =
+        graph_jacobian(arena, model->graph, model->rates, nx,
+                       parameter_nodes(arena, model, &options->parameters), options->parameters.count);
+    Adapter *adapter = NEW(arena, Adapter, 1);
+    *adapter = (Adapter){options,
+                         past,
+                         .equations = NEW(arena, Equation, nx),
+                         .estimates = NEW(arena, Estimate, regressor.count),
+                         .estimate_count = regressor.count,
+                         .state_outputs = NEW(arena, size_t, nx),
+                         .means = NEW(arena, double, regressor.count + nx),
+                         .gain = NEW(arena, double, regressor.count)};
+    for (size_t i = 0; i < nx; i++)
+        adapter->state_outputs[i] = control_output_of_state(past->problem, i);
+
+    model->rates = COPY(arena, model->rates, nx);
+    for (size_t k = 0; k < regressor.count; k++) {
+        size_t state = regressor.row[k];
+        adapter->estimates[k] =
+            make_estimate(model, &regressor, k, options->parameters.items[regressor.column[k]], setup);
+        if (k == 0 || state != regressor.row[k - 1])
+            adapter->equations[adapter->equation_count++] =
+                (Equation){state, adapter->state_outputs[state], .first = k};
+        adapter->equations[adapter->equation_count - 1].count++;
+    }
+    for (Equation *equation = adapter->equations; equation < adapter->equations + adapter->equation_count;
+         equation++) {
+        equation->covariance = dense_new(arena, equation->count, equation->count);
+        equation->trace_column = controller_expose(
+            setup, arena_format(arena, "%s.covariance_trace", model->states.items[equation->state].name), "");
+    }
+
+    Node *outputs = NEW(arena, Node, regressor.count + nx);
+    for (size_t k = 0; k < regressor.count + nx; k++)
+        outputs[k] = k < regressor.count ? regressor.entries[k] : model->rates[k - regressor.count];
+    adapter->model = *model;
+    adapter->tape = model_tape_new(arena, model, outputs, regressor.count + nx, 1, false);
+    adapter->point = point_copy(arena, model, &model->start);
+    return adapter;
+}
+
+void adapter_reset(Adapter *adapter)
+{
+    for (Equation *equation = adapter->equations; equation < adapter->equations + adapter->equation_count;
+         equation++) {
+        dense_identity(equation->count, equation->covariance);
+        dense_scale(equation->count * equation->count, adapter->options->covariance, equation->covariance);
+        equation->awake = 0;
+    }
+}
+
+/* A reading of the moment that the slowest sensor shows, `age` samples earlier. */
+static double aligned_reading(const Past *past, size_t output, double age)
+{
+    return trail_at(&past->readings, output, age + past->longest_sensor_delay - past->sensor_delays[output]);
+}
+
+static void add_to_means(Adapter *adapter, double age, double share)
+{
+    const Past *past = adapter->past;
+    Point *point = &adapter->point;
+    size_t nx = adapter->model.states.count;
+    point->time =
+        ((double)(past->readings.count - 1) - age - past->longest_sensor_delay) * past->problem->clock.step;
+    for (size_t i = 0; i < nx; i++)
+        point->states[i] = aligned_reading(past, adapter->state_outputs[i], age);
+    dense_axpy(adapter->estimate_count + nx, share, model_tape_at(adapter->tape, &adapter->model, point),
+               adapter->means);
+}
+
+static double trace_of(const Equation *equation)
+{
+    double trace = 0;
+    for (size_t i = 0; i < equation->count; i++)
+        trace += equation->covariance[i * (equation->count + 1)];
+    return trace;
+}
+
+/* Returns false if the covariance has grown out of all bounds. */
+static bool learn(Adapter *adapter, Equation *equation, double *parameters)
+{
+    const AdaptOptions *options = adapter->options;
+    const Past *past = adapter->past;
+    size_t n = equation->count;
+    const double *regressor = adapter->means + equation->first, step = past->problem->clock.step;
+    double change = aligned_reading(past, equation->output, 0) - aligned_reading(past, equation->output, 1);
+    double error = change / step - adapter->means[adapter->estimate_count + equation->state];
+    if (!isfinite(error) || !dense_all_finite(n, regressor))
+        return true;
+    if (fabs(error) * step >= options->dead_zone)
+        equation->awake = options->hold + 1;
+    if (equation->awake == 0)
+        return true;
+    equation->awake--;
+
+    double *v = adapter->gain, *p = equation->covariance;
+    dense_apply(n, n, p, regressor, v);
+    double s = options->forgetting + dense_dot(n, regressor, v);
+    if (!(s > 0 && s < 1e150))
+        return false;
+    for (size_t i = 0; i < n; i++) {
+        parameters[adapter->estimates[equation->first + i].parameter] += v[i] * error / s;
+        for (size_t j = 0; j < n; j++)
+            p[i * n + j] -= v[i] * v[j] / s;
+    }
+    double growth = trace_of(equation) / ((double)n * options->covariance);
+    dense_scale(n * n, 1 / (options->cap ? fmax(options->forgetting, growth) : options->forgetting), p);
+    return true;
+}
+
+void adapter_update(Adapter *adapter, double *parameters, Action *action)
+{
+    const Past *past = adapter->past;
+    /* The readings show motion only once the delay lines have filled. */
+    bool has_interval = (double)past->readings.count >= past->longest_sensor_delay + 2;
+    if (has_interval) {
+        adapter->point.parameters = parameters;
+        past_parameters(past, -past->longest_sensor_delay - 0.5, parameters);
+        for (size_t j = 0; j < adapter->model.inputs.count; j++)
+            adapter->point.inputs[j] = trail_at(&past->applied, j, past->longest_sensor_delay);
+        dense_fill(adapter->estimate_count + adapter->model.states.count, 0, adapter->means);
+        bool averages = adapter->options->regressor == REGRESSOR_TRAPEZOID;
+        add_to_means(adapter, 1, averages ? 0.5 : 1);
+        if (averages)
+            add_to_means(adapter, 0, 0.5);
+    }
+    for (Equation *equation = adapter->equations; equation < adapter->equations + adapter->equation_count;
+         equation++) {
+        const char *name = adapter->model.states.items[equation->state].name;
+        double time = clock_time(&past->problem->clock, past->readings.count - 1);
+        if (has_interval && !learn(adapter, equation, parameters))
+            warn(action->warnings, "covariance_windup", name, time,
+                 "the covariance for '%s' has wound up at t = %.6g, and its estimates have stopped; turn "
+                 "adapt.cap on",
+                 name, time);
+        action->exposed[equation->trace_column] = trace_of(equation);
+    }
+    for (size_t k = 0; k < adapter->estimate_count; k++)
+        action->exposed[adapter->estimates[k].column] = parameters[adapter->estimates[k].parameter];
+}
+
+void adapter_report(const Adapter *adapter, const double *parameters, json_t *design)
+{
+    json_t *estimates = json_put_object(design, "estimates");
+    for (size_t k = 0; k < adapter->estimate_count; k++)
+        json_put_number(estimates, adapter->estimates[k].label, parameters[adapter->estimates[k].parameter]);
+}

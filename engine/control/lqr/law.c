@@ -1,0 +1,315 @@
+/* The law is u = bias - gain x, with x predicted over the shared delay and the bias chosen so that the loop
+ * comes to rest at the set points, or as near as the inputs' limits allow.
+ *
+ * Integral action is the offset-free scheme of Pannocchia and Rawlings, "Disturbance models for offset-free
+ * model-predictive control": what the readings lastingly show beyond the model is taken for a constant
+ * disturbance, and the bias allows for it. The model is fed what the actuators accepted, so nothing winds up,
+ * and the gain and the closed-loop poles are the same with and without it. */
+#include "engine/control/lqr/law.h"
+
+#include "engine/math/dense.h"
+#include "engine/math/linalg.h"
+#include "engine/math/optimise/qp.h"
+
+#include <math.h>
+#include <stdint.h>
+
+/* Beside the cost of missing the set points: that of passing a limit, and that of using spare inputs. */
+static const double LIMIT_WEIGHT = 1e7, EFFORT_WEIGHT = 1e-9;
+
+struct LqrLaw {
+    const LqrProblem *problem;
+    const LqrDesign *design;
+    size_t n, m, r, q; /* states, driven inputs, known inputs, tracked outputs */
+
+    /* The tracked outputs and then the inputs at rest, for a constant push on the states and for a bias. */
+    double *rest_by_push, *rest_by_bias, *rest_weights;
+    Qp *target;
+
+    /* gain x after the shared delay, from the estimate, the push and the commands under way. */
+    double *ahead_by_state, *ahead_by_push, *ahead_by_history;
+    double *history; /* [shared_delay + 1][m], newest first */
+    /* The same for the known inputs, which the estimate meets only after the sensors' delay. */
+    double *ahead_by_known, *known_history; /* [sensor_delay][m x r] and [sensor_delay + 1][r] */
+
+    /* Until the sensors' delay has passed, the estimate is of a time before the run, when the plant stood
+     * still. What the model would move by in such a sample, and what that would take off the command at each
+     * one. */
+    double *drift, *ahead_by_drift; /* [n] and [sensor_delay][m] */
+    size_t still_samples;           /* that are left */
+
+    double learning; /* the share of a surprise that is learnt in one sample */
+    double *estimate, *surprise, *lasting;
+    double *handover; /* what is left of the offset from taking over */
+    double *push, *scratch, *inputs, *rest, *gradient, *lower, *upper;
+};
+
+/* A tracked output is judged by its reading, if it has one: a sensor's delay is part of the model. */
+static const double *tracked_row(const LqrLaw *law, size_t i)
+{
+    size_t reading = law->problem->tracked_reading[i];
+    return law->design->model.c + (reading == SIZE_MAX ? law->problem->measured + i : reading) * law->n;
+}
+
+static Status prepare_rest(Arena *arena, LqrLaw *law, const double *b, Error *error)
+{
+    size_t n = law->n, m = law->m, q = law->q;
+    double *rows = law->rest_by_push, *settle = dense_new(arena, n, n);
+    for (size_t i = 0; i < q; i++)
+        dense_copy(n, tracked_row(law, i), rows + i * n);
+    dense_axpy(m * n, -1, law->design->gain, rows + q * n);
+
+    /* The loop is stable, so I - (A - B gain) is regular; its condition number would only measure the units.
+     */
+    Lu *lu = lu_new(arena, n);
+    dense_transpose(n, n, law->design->closed_loop, settle);
+    if (lu_factor_shifted(lu, 1, settle))
+        return error_set(error, STATUS_UNSUITABLE,
+                         "with these weights the closed loop is too slow to come to rest");
+    for (size_t i = 0; i < q + m; i++)
+        lu_solve(lu, rows + i * n);
+    dense_multiply(q + m, n, m, law->rest_by_push, b, law->rest_by_bias);
+    for (size_t j = 0; j < m; j++)
+        law->rest_by_bias[(q + j) * m + j] += 1;
+    return STATUS_OK;
+}
+
+/* Where inputs are to spare, the least effort decides among the biases that reach the set points. */
+static Status prepare_target(Arena *arena, LqrLaw *law, Error *error)
+{
+    size_t m = law->m, q = law->q, weighted = 0;
+    const double *input_weights = law->design->input_weights;
+    double *hessian = dense_new(arena, m, m), *limit_weights = NEW(arena, double, m), level = 0;
+    double *weights = law->rest_weights;
+    dense_copy(q, law->design->weights, weights);
+    for (size_t i = 0; i < q; i++) {
+        weighted += weights[i] > 0;
+        for (size_t j = 0; j < m; j++)
+            level = fmax(level, weights[i] * pow(law->rest_by_bias[i * m + j], 2) / input_weights[j]);
+    }
+    level = level > 0 ? level : 1;
+    for (size_t j = 0; j < m; j++) {
+        limit_weights[j] = LIMIT_WEIGHT * level * input_weights[j];
+        weights[q + j] = weighted < m ? EFFORT_WEIGHT * level * input_weights[j] : 0;
+        hessian[j * m + j] = 1e-3 * weights[q + j];
+    }
+    for (size_t i = 0; i < q + m; i++)
+        for (size_t j = 0; j < m; j++)
+            dense_axpy(m, weights[i] * law->rest_by_bias[i * m + j], law->rest_by_bias + i * m,
+                       hessian + j * m);
+    law->target = qp_new(arena, m, 0, m);
+    return qp_set_matrices(law->target, hessian, law->rest_by_bias + q * m, limit_weights, error);
+}
+
+static Status prepare_prediction(Arena *arena, LqrLaw *law, const double *b, Error *error)
+{
+    size_t n = law->n, m = law->m, delay = law->design->shared_delay;
+    size_t r = law->r, lead = delay - law->design->sensor_delay;
+    double *next = dense_new(arena, m, n), *block = dense_new(arena, m, m), *b_known = dense_new(arena, n, r);
+    dense_copy_block(n, r, law->design->model.b + m, m + r, b_known, r);
+    dense_copy(m * n, law->design->gain, law->ahead_by_state);
+    for (size_t age = 0; age < delay; age++) {
+        dense_axpy(m * n, 1, law->ahead_by_state, law->ahead_by_push);
+        dense_multiply(m, n, m, law->ahead_by_state, b, block);
+        dense_copy_block(m, m, block, m, law->ahead_by_history + age * m, delay * m);
+        if (age >= lead)
+            dense_multiply(m, n, r, law->ahead_by_state, b_known, law->ahead_by_known + (age - lead) * m * r);
+        dense_multiply(m, n, n, law->ahead_by_state, law->design->model.a, next);
+        dense_copy(m * n, next, law->ahead_by_state);
+    }
+    if (!dense_all_finite(m * n, law->ahead_by_state))
+        return error_set(error, STATUS_UNSUITABLE,
+                         "the plant runs away within its delay, so no feedback can hold it");
+    return STATUS_OK;
+}
+
+static void prepare_standstill(LqrLaw *law, const double *inputs)
+{
+    const LqrDesign *design = law->design;
+    size_t n = law->n, m = law->m, lead = design->shared_delay - design->sensor_delay;
+    dense_apply(n, n, design->model.a, law->estimate, law->drift);
+    dense_apply_add(n, design->model.inputs, design->model.b, inputs, law->drift);
+    dense_axpy(n, -1, law->estimate, law->drift);
+    law->still_samples = design->sensor_delay;
+
+    double *carried = law->push, *next = law->scratch;
+    dense_copy(n, law->drift, carried);
+    for (size_t age = 0; law->still_samples > 0 && age < design->shared_delay; age++) {
+        if (age >= lead)
+            dense_apply(m, n, design->gain, carried,
+                        law->ahead_by_drift + (design->shared_delay - 1 - age) * m);
+        dense_apply(n, n, design->model.a, carried, next);
+        dense_copy(n, next, carried);
+    }
+}
+
+/* Fills the model's own delay lines by running it with the plant held still. */
+void lqr_law_start(LqrLaw *law, const double *states, const double *inputs)
+{
+    size_t own = law->problem->plant.states;
+    qp_reset(law->target);
+    law->still_samples = 0;
+    dense_fill(law->problem->measured, 0, law->lasting);
+    dense_fill(law->m, 0, law->handover);
+    dense_fill(law->n, 0, law->estimate);
+    for (size_t age = 0; age <= law->design->shared_delay; age++)
+        dense_copy(law->m, inputs, law->history + age * law->m);
+    for (size_t age = 0; age <= law->design->sensor_delay; age++)
+        dense_copy(law->r, inputs + law->m, law->known_history + age * law->r);
+    dense_copy(own, states, law->estimate);
+    for (size_t round = own; round < law->n; round++) {
+        lqr_law_advance(law, inputs);
+        dense_copy(own, states, law->estimate);
+    }
+    prepare_standstill(law, inputs);
+}
+
+Status lqr_law_new(Arena *arena, const LqrProblem *problem, const LqrDesign *design, LqrLaw **result,
+                   Error *error)
+{
+    size_t n = design->model.states, m = problem->driven, r = design->model.inputs - m, q = problem->tracked;
+    LqrLaw *law = *result = NEW(arena, LqrLaw, 1);
+    *law = (LqrLaw){
+        .problem = problem,
+        .design = design,
+        .n = n,
+        .m = m,
+        .r = r,
+        .q = q,
+        .rest_by_push = dense_new(arena, q + m, n),
+        .rest_by_bias = dense_new(arena, q + m, m),
+        .rest_weights = NEW(arena, double, q + m),
+        .ahead_by_state = dense_new(arena, m, n),
+        .ahead_by_push = dense_new(arena, m, n),
+        .ahead_by_history = dense_new(arena, design->shared_delay * m, m),
+        .history = dense_new(arena, design->shared_delay + 1, m),
+        .ahead_by_known = dense_new(arena, design->sensor_delay * m, r),
+        .known_history = dense_new(arena, design->sensor_delay + 1, r),
+        .drift = NEW(arena, double, n),
+        .ahead_by_drift = dense_new(arena, design->sensor_delay, m),
+        .learning = problem->integral ? -expm1(-problem->step / design->offset_time) : 0,
+        .estimate = NEW(arena, double, n),
+        .surprise = NEW(arena, double, problem->measured),
+        .lasting = NEW(arena, double, problem->measured),
+        .handover = NEW(arena, double, m),
+        .push = NEW(arena, double, n),
+        .scratch = NEW(arena, double, n),
+        .inputs = NEW(arena, double, design->model.inputs),
+        .rest = NEW(arena, double, q + m),
+        .gradient = NEW(arena, double, m),
+        .lower = NEW(arena, double, m),
+        .upper = NEW(arena, double, m),
+    };
+    const double *b = linear_system_select(arena, &design->model, m, NULL, 0, NULL).b;
+    Status status = prepare_rest(arena, law, b, error);
+    if (!status)
+        status = prepare_target(arena, law, error);
+    return status ? status : prepare_prediction(arena, law, b, error);
+}
+
+void lqr_law_observe(LqrLaw *law, const double *readings)
+{
+    size_t count = law->problem->measured;
+    for (size_t i = 0; i < count; i++) {
+        law->surprise[i] = readings[i] - dense_dot(law->n, law->design->model.c + i * law->n, law->estimate);
+        if (isnan(law->surprise[i]))
+            law->surprise[i] = law->lasting[i];
+        law->lasting[i] += law->learning * (law->surprise[i] - law->lasting[i]);
+    }
+    dense_apply_add(law->n, count, law->design->correction, law->surprise, law->estimate);
+}
+
+/* Leaves in law->push what moves the states each sample besides the driven inputs, and in law->rest where the
+ * loop would settle with no bias: the errors of the tracked outputs, then the inputs. */
+static void find_rest(LqrLaw *law, const LqrAim *aim)
+{
+    const LinearSystem *model = &law->design->model;
+    dense_apply(law->n, law->problem->measured, law->design->correction, law->lasting, law->push);
+    dense_fill(law->q + law->m, 0, law->rest);
+    for (size_t i = 0; i < law->q; i++) {
+        size_t reading = law->problem->tracked_reading[i];
+        if (reading != SIZE_MAX) /* the part of its surprise that correcting the states leaves unexplained */
+            law->rest[i] = law->lasting[reading] - dense_dot(law->n, tracked_row(law, i), law->push);
+        law->rest[i] -= aim->setpoints[i];
+    }
+    for (size_t i = 0; i < law->n; i++)
+        law->push[i] += dense_dot(model->inputs - law->m, model->b + i * model->inputs + law->m, aim->known);
+    dense_apply_add(law->q + law->m, law->n, law->rest_by_push, law->push, law->rest);
+}
+
+/* The push has the known inputs as they are now; this allows for what they were since the estimate's time. */
+static void allow_for_known_history(const LqrLaw *law, const double *known, double *command)
+{
+    size_t m = law->m, r = law->r;
+    for (size_t age = 0; age < law->design->sensor_delay; age++) {
+        for (size_t j = 0; j < m; j++) {
+            const double *row = law->ahead_by_known + (age * m + j) * r;
+            command[j] -= dense_dot(r, row, law->known_history + age * r) - dense_dot(r, row, known);
+        }
+    }
+}
+
+static Status find_command(LqrLaw *law, const LqrAim *aim, double *command, Error *error)
+{
+    size_t n = law->n, m = law->m, q = law->q, past = law->design->shared_delay * m;
+    find_rest(law, aim);
+    dense_fill(m, 0, law->gradient);
+    for (size_t i = 0; i < q + m; i++)
+        dense_axpy(m, law->rest_weights[i] * law->rest[i], law->rest_by_bias + i * m, law->gradient);
+    for (size_t j = 0; j < m; j++) {
+        law->lower[j] = aim->lower[j] - law->rest[q + j];
+        law->upper[j] = aim->upper[j] - law->rest[q + j];
+    }
+    QpVectors vectors = {law->gradient, .row_lower = law->lower, .row_upper = law->upper};
+    Status status = qp_solve(law->target, &vectors, command, error);
+    if (status)
+        return status;
+    for (size_t j = 0; j < m; j++)
+        command[j] -= dense_dot(n, law->ahead_by_state + j * n, law->estimate) +
+                      dense_dot(n, law->ahead_by_push + j * n, law->push) +
+                      dense_dot(past, law->ahead_by_history + j * past, law->history);
+    allow_for_known_history(law, aim->known, command);
+    for (size_t k = 0; k < law->still_samples; k++)
+        dense_axpy(m, 1, law->ahead_by_drift + k * m, command);
+    return STATUS_OK;
+}
+
+void lqr_law_take_over(LqrLaw *law, const LqrAim *aim, const double *inputs)
+{
+    Status status = find_command(law, aim, law->handover, NULL);
+    for (size_t j = 0; j < law->m; j++)
+        law->handover[j] = status ? 0 : inputs[j] - law->handover[j];
+}
+
+Status lqr_law_command(LqrLaw *law, const LqrAim *aim, double *command, Error *error)
+{
+    Status status = find_command(law, aim, command, error);
+    dense_axpy(law->m, 1, law->handover, command);
+    dense_scale(law->m, 1 - law->learning, law->handover);
+    return status;
+}
+
+void lqr_law_advance(LqrLaw *law, const double *inputs)
+{
+    const LinearSystem *model = &law->design->model;
+    size_t m = law->m, past = law->design->shared_delay * m;
+    dense_copy(past, law->history, law->history + m);
+    dense_copy(m, inputs, law->history);
+    dense_copy(m, law->history + past, law->inputs);
+    size_t r = law->r, known_past = law->design->sensor_delay * r;
+    dense_copy(known_past, law->known_history, law->known_history + r);
+    dense_copy(r, inputs + m, law->known_history);
+    dense_copy(r, law->known_history + known_past, law->inputs + m);
+    dense_apply(law->n, law->n, model->a, law->estimate, law->push);
+    dense_apply_add(law->n, model->inputs, model->b, law->inputs, law->push);
+    dense_copy(law->n, law->push, law->estimate);
+    if (law->still_samples > 0) {
+        dense_axpy(law->n, -1, law->drift, law->estimate);
+        law->still_samples--;
+    }
+}
+
+const double *lqr_law_estimate(const LqrLaw *law)
+{
+    return law->estimate;
+}

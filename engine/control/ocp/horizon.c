@@ -1,0 +1,84 @@
+#include "engine/control/ocp/horizon.h"
+
+#include "engine/math/dense.h"
+
+#include <math.h>
+
+Plan plan_new(Arena *arena, const Horizon *horizon)
+{
+    return (Plan){dense_new(arena, horizon->model->states.count, horizon->stages + 1),
+                  dense_new(arena, horizon->input_count, horizon->stages + 1),
+                  dense_new(arena, horizon->row_count, horizon->stages), NAN};
+}
+
+void plan_copy(const Horizon *horizon, const Plan *from, Plan *to)
+{
+    dense_copy(horizon->model->states.count * (horizon->stages + 1), from->states, to->states);
+    dense_copy(horizon->input_count * (horizon->stages + 1), from->inputs, to->inputs);
+    dense_copy(horizon->row_count * horizon->stages, from->rows, to->rows);
+    to->cost = from->cost;
+}
+
+void plan_hold(const Horizon *horizon, Plan *plan)
+{
+    for (size_t i = 0; i < horizon->model->states.count; i++)
+        dense_fill(horizon->stages + 1, horizon->start.states[i], plan_state(horizon, plan, i));
+    for (size_t j = 0; j < horizon->input_count; j++)
+        dense_fill(horizon->stages, horizon->start.inputs[horizon->driven[j]], plan_input(horizon, plan, j));
+}
+
+void plan_shift(const Horizon *horizon, Plan *plan)
+{
+    for (size_t i = 0; i < horizon->model->states.count; i++)
+        dense_copy(horizon->stages, plan_state(horizon, plan, i) + 1, plan_state(horizon, plan, i));
+    for (size_t j = 0; j < horizon->input_count; j++)
+        dense_copy(horizon->stages - 1, plan_input(horizon, plan, j) + 1, plan_input(horizon, plan, j));
+}
+
+void plan_attach(const Horizon *horizon, Plan *plan)
+{
+    for (size_t i = 0; i < horizon->model->states.count; i++)
+        *plan_state(horizon, plan, i) = horizon->start.states[i];
+    plan_limit_inputs(horizon, plan);
+}
+
+void plan_limit_inputs(const Horizon *horizon, Plan *plan)
+{
+    for (size_t j = 0; j < horizon->input_count; j++) {
+        double *inputs = plan_input(horizon, plan, j), before = horizon->start.inputs[horizon->driven[j]];
+        inputs[-1] = before;
+        for (size_t k = 0; k < horizon->stages; k++)
+            before = inputs[k] = allowed_input(&horizon->inputs[j], k, before, inputs[k]);
+    }
+}
+
+void plan_find_cost(const Horizon *horizon, Plan *plan)
+{
+    double cost = 0;
+    for (const Term *term = horizon->terms; term < horizon->terms + horizon->term_count; term++) {
+        const double *row = plan->rows + term->row * horizon->stages;
+        for (size_t k = 0; k < horizon->stages; k++) {
+            double residual = row[k] - term->targets[k];
+            if (!(term->sense * residual < 0))
+                cost += term->weights[k] * residual * residual;
+        }
+    }
+    for (size_t j = 0; j < horizon->input_count; j++) {
+        const DrivenInput *input = &horizon->inputs[j];
+        const double *inputs = plan_input(horizon, plan, j), *before = inputs - 1;
+        for (size_t k = input->first_free; k < input->end_free; k++)
+            cost += input->move_weight * (inputs[k] - before[k]) * (inputs[k] - before[k]);
+    }
+    plan->cost = isnan(cost) ? INFINITY : cost;
+}
+
+bool horizon_admit_rate(Horizon *horizon, double rate)
+{
+    if (horizon->scheme_is_fixed || horizon->scheme.implicit)
+        return false;
+    Scheme needed = scheme_for(fmax(rate * horizon->step, horizon->least_stiffness));
+    if (!needed.implicit && needed.substeps <= horizon->scheme.substeps)
+        return false;
+    horizon->scheme = needed;
+    return true;
+}

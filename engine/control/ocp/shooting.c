@@ -1,0 +1,286 @@
+#include "engine/control/ocp/shooting.h"
+
+#include "engine/graph/derivative.h"
+#include "engine/math/dense.h"
+
+#include <math.h>
+#include <string.h>
+
+static void compile_rows(Arena *arena, Shooting *shooting)
+{
+    const Horizon *horizon = shooting->horizon;
+    const Model *model = horizon->model;
+    size_t nx = model->states.count, count = nx + horizon->input_count;
+    Node *variables = NEW(arena, Node, count);
+    for (size_t i = 0; i < count; i++)
+        variables[i] = i < nx ? model->states.nodes[i] : model->inputs.nodes[horizon->driven[i - nx]];
+    Jacobian jacobian =
+        graph_jacobian(arena, model->graph, horizon->rows, horizon->row_count, variables, count);
+    Node *outputs = NEW(arena, Node, horizon->row_count + jacobian.count);
+    for (size_t i = 0; i < horizon->row_count + jacobian.count; i++)
+        outputs[i] = i < horizon->row_count ? horizon->rows[i] : jacobian.entries[i - horizon->row_count];
+    shooting->rows =
+        model_tape_new(arena, model, outputs, horizon->row_count + jacobian.count, horizon->stages, false);
+    shooting->row_pattern = (Pattern){jacobian.count, jacobian.row, jacobian.column};
+}
+
+static StageQp *new_qp(Arena *arena, const Horizon *horizon)
+{
+    size_t nu = horizon->input_count, *rows = NEW(arena, size_t, horizon->term_count);
+    Sense *senses = NEW(arena, Sense, horizon->term_count);
+    for (size_t p = 0; p < horizon->term_count; p++) {
+        rows[p] = horizon->terms[p].row;
+        senses[p] = horizon->terms[p].sense;
+    }
+    double *weights = NEW(arena, double, nu), *dampings = NEW(arena, double, nu),
+           *scales = NEW(arena, double, nu);
+    for (size_t j = 0; j < nu; j++) {
+        weights[j] = horizon->inputs[j].move_weight;
+        dampings[j] = horizon->inputs[j].damping;
+        scales[j] = horizon->inputs[j].scale;
+    }
+    return stage_qp_new(arena, &(StageQpShape){horizon->stages, horizon->model->states.count, nu,
+                                               horizon->row_count, horizon->term_count, rows, senses, weights,
+                                               dampings, scales, horizon->row_scales});
+}
+
+Shooting shooting_new(Arena *arena, Horizon *horizon)
+{
+    FlowPlan plan = {horizon->model,  horizon->step,        horizon->stages,
+                     horizon->driven, horizon->input_count, horizon->state_scales};
+    Shooting shooting = {horizon, new_qp(arena, horizon), .flow = flow_new(arena, &plan)};
+    shooting.effect = dense_new(arena, 2, horizon->model->states.count + horizon->input_count);
+    compile_rows(arena, &shooting);
+    return shooting;
+}
+
+static void load_row(double *row, size_t stride, const double *values, size_t count)
+{
+    memcpy(row, values, count * sizeof *row);
+    for (size_t lane = count; lane < stride; lane++)
+        row[lane] = values[count - 1];
+}
+
+/* Loads each stage's inputs, and its time and states from `ahead` samples on. */
+static void load_stages(const Horizon *horizon, const Plan *plan, size_t ahead, double *rows, size_t stride)
+{
+    size_t nx = horizon->model->states.count;
+    double *inputs = rows + (TAPE_ROW_STATES + nx) * stride,
+           time = horizon->start.time + (double)ahead * horizon->step;
+    for (int lane = 0; lane < (int)stride; lane++)
+        rows[lane] = time + lane * horizon->step;
+    for (size_t i = 0; i < nx; i++)
+        load_row(rows + (TAPE_ROW_STATES + i) * stride, stride, plan_state(horizon, plan, i) + ahead,
+                 horizon->stages);
+    for (size_t j = 0;
+         horizon->input_count < horizon->model->inputs.count && j < horizon->model->inputs.count; j++)
+        dense_fill(stride, horizon->start.inputs[j], inputs + j * stride);
+    for (size_t j = 0; j < horizon->input_count; j++)
+        load_row(inputs + horizon->driven[j] * stride, stride, plan_input(horizon, plan, j), horizon->stages);
+}
+
+/* From rows of lanes to one matrix a stage. */
+static void scatter(const Pattern *pattern, const double *lanes, size_t stride, const Sweep *sweep,
+                    size_t height, double *matrices)
+{
+    size_t stages = sweep->stages, matrix_size = height * sweep->width;
+    for (size_t e = 0; e < pattern->count; e++, lanes += stride) {
+        double *entry = matrices + pattern->row[e] * sweep->width + pattern->column[e];
+        for (size_t k = 0; k < stages; k++)
+            entry[k * matrix_size] = lanes[k];
+    }
+}
+
+static void linearise_motion(const Shooting *shooting, const Plan *plan)
+{
+    Horizon *horizon = shooting->horizon;
+    Flow *flow = shooting->flow;
+    const Sweep *sweep = &shooting->qp->sweep;
+    size_t nx = sweep->states;
+    load_stages(horizon, plan, 0, flow->start, flow->stride);
+    if (!horizon->scheme_is_fixed)
+        horizon_admit_rate(horizon, flow_fastest_rate(flow, horizon->start.parameters));
+    flow_run(flow, horizon->start.parameters, horizon->scheme);
+    scatter(&flow->pattern, flow->slopes, flow->stride, sweep, nx, sweep->dynamics);
+    for (size_t i = 0; i < nx; i++) {
+        const double *reached = flow->end + i * flow->stride, *planned = plan_state(horizon, plan, i) + 1;
+        double *gaps = sweep->dynamics + i * sweep->width + nx + sweep->inputs;
+        for (size_t k = 0; k < horizon->stages; k++)
+            gaps[k * nx * sweep->width] = reached[k] - planned[k];
+    }
+}
+
+/* A plan that begins elsewhere than the horizon has that difference carried into its first gap. */
+static void embed_start(const Shooting *shooting, const Plan *plan)
+{
+    const Horizon *horizon = shooting->horizon;
+    const Sweep *sweep = &shooting->qp->sweep;
+    for (size_t l = 0; l < sweep->states; l++) {
+        double difference = horizon->start.states[l] - *plan_state(horizon, plan, l);
+        for (size_t i = 0; difference != 0 && i < sweep->states; i++) {
+            double *row = sweep->dynamics + i * sweep->width;
+            row[sweep->states + sweep->inputs] += row[l] * difference;
+        }
+    }
+}
+
+static void linearise_terms(const Shooting *shooting, Plan *plan)
+{
+    const Horizon *horizon = shooting->horizon;
+    const StageQp *qp = shooting->qp;
+    Tape *tape = shooting->rows;
+    size_t stages = horizon->stages;
+    load_stages(horizon, plan, 1, tape->inputs, tape->stride);
+    tape_fix(tape, horizon->start.parameters);
+    tape_run(tape);
+    dense_copy_block(horizon->row_count, stages, tape->outputs, tape->stride, plan->rows, stages);
+    scatter(&shooting->row_pattern, tape->outputs + horizon->row_count * tape->stride, tape->stride,
+            &qp->sweep, horizon->row_count, qp->sweep.slopes);
+    for (size_t p = 0; p < horizon->term_count; p++) {
+        const Term *term = &horizon->terms[p];
+        for (size_t k = 0; k < stages; k++) {
+            double residual = plan->rows[term->row * stages + k] - term->targets[k];
+            qp->penalties[k * horizon->term_count + p] =
+                (StagePenalty){term->weights[k], residual, !(term->sense * residual <= 0)};
+        }
+    }
+}
+
+static void bound_inputs(const Shooting *shooting, const Plan *plan)
+{
+    const Horizon *horizon = shooting->horizon;
+    for (size_t j = 0; j < horizon->input_count; j++) {
+        const DrivenInput *input = &horizon->inputs[j];
+        const double *planned = plan_input(horizon, plan, j), *before = planned - 1;
+        for (size_t k = 0; k < horizon->stages; k++) {
+            StageInput *stage = &shooting->qp->inputs[k * horizon->input_count + j];
+            double move = planned[k] - before[k], reach = k < input->end_free ? input->reach : 0;
+            *stage = (StageInput){input->lower[k] - planned[k],
+                                  input->upper[k] - planned[k],
+                                  -reach - move,
+                                  reach - move,
+                                  move,
+                                  stage->activity};
+        }
+    }
+}
+
+static void drop_infinite_slopes(size_t rows, const Sweep *sweep, double *matrices)
+{
+    for (size_t row = 0; row < rows * sweep->stages; row++)
+        for (size_t column = 0; column < sweep->states + sweep->inputs; column++)
+            if (!isfinite(matrices[row * sweep->width + column]))
+                matrices[row * sweep->width + column] = 0;
+}
+
+Status shooting_solve(Shooting *shooting, Plan *plan)
+{
+    linearise_motion(shooting, plan);
+    embed_start(shooting, plan);
+    linearise_terms(shooting, plan);
+    bound_inputs(shooting, plan);
+    Status status = stage_qp_solve(shooting->qp);
+    if (status != STATUS_NOT_FINITE)
+        return status;
+    /* The values may be fine where only a slope is not, as with u^0.3 at 0. */
+    const Sweep *sweep = &shooting->qp->sweep;
+    drop_infinite_slopes(sweep->states, sweep, sweep->dynamics);
+    drop_infinite_slopes(sweep->rows, sweep, sweep->slopes);
+    return stage_qp_solve(shooting->qp);
+}
+
+static double largest_entry(const Sweep *sweep, size_t column)
+{
+    double largest = 0;
+    for (size_t k = 0; k < sweep->stages; k++) {
+        double size = fabs(sweep->solution[k * sweep->width + column]);
+        largest = size > largest ? size : largest;
+    }
+    return largest;
+}
+
+double shooting_step_size(const Shooting *shooting, const Plan *plan)
+{
+    const Horizon *horizon = shooting->horizon;
+    const Sweep *sweep = &shooting->qp->sweep;
+    double size = 0;
+    for (size_t i = 0; i < sweep->states; i++) {
+        double relative = largest_entry(sweep, i) / horizon->state_scales[i];
+        size = fmax(size, relative < 1 ? relative * relative : relative);
+    }
+    for (size_t j = 0; j < sweep->inputs; j++)
+        size = fmax(size, largest_entry(sweep, sweep->states + j) /
+                              fmax(horizon->inputs[j].scale, fabs(*plan_input(horizon, plan, j))));
+    return size;
+}
+
+static void add_column(size_t count, const double *column, size_t stride, double *values)
+{
+    for (size_t k = 0; k < count; k++)
+        values[k] += column[k * stride];
+}
+
+void shooting_take_step(const Shooting *shooting, Plan *plan)
+{
+    const Horizon *horizon = shooting->horizon;
+    const Sweep *sweep = &shooting->qp->sweep;
+    for (size_t i = 0; i < sweep->states; i++)
+        add_column(sweep->stages, sweep->solution + i, sweep->width, plan_state(horizon, plan, i) + 1);
+    for (size_t j = 0; j < sweep->inputs; j++)
+        add_column(sweep->stages, sweep->solution + sweep->states + j, sweep->width,
+                   plan_input(horizon, plan, j));
+    for (size_t r = 0; r < sweep->rows; r++)
+        add_column(sweep->stages, sweep->row_values + r, sweep->rows, plan->rows + r * sweep->stages);
+
+    /* An input at its bound is put exactly there, whatever the rounding. */
+    for (size_t j = 0; j < sweep->inputs; j++) {
+        for (size_t k = 0; k < sweep->stages; k++) {
+            Activity activity = shooting->qp->inputs[k * sweep->inputs + j].activity;
+            if ((activity == AT_LOWER || activity == AT_UPPER) && k < horizon->inputs[j].end_free)
+                plan_input(horizon, plan, j)[k] =
+                    (activity == AT_LOWER ? horizon->inputs[j].lower : horizon->inputs[j].upper)[k];
+        }
+    }
+    plan_attach(horizon, plan);
+}
+
+static bool reaches_a_row(const Sweep *sweep, size_t stage, const double *effect)
+{
+    for (size_t r = 0; r < sweep->rows; r++)
+        if (dense_dot(sweep->states + sweep->inputs, sweep->slopes + (stage * sweep->rows + r) * sweep->width,
+                      effect) != 0)
+            return true;
+    return false;
+}
+
+bool shooting_is_numb(const Shooting *shooting, size_t input)
+{
+    const Sweep *sweep = &shooting->qp->sweep;
+    size_t nx = sweep->states, size = nx + sweep->inputs, first = shooting->horizon->inputs[input].first_free;
+    double *effect = shooting->effect, *next = effect + size;
+    dense_fill(size, 0, effect);
+    effect[nx + input] = 1;
+    for (size_t k = first; k < sweep->stages && dense_max_norm(size, effect) > 0; k++) {
+        for (size_t i = 0; i < nx; i++)
+            next[i] = dense_dot(size, sweep->dynamics + (k * nx + i) * sweep->width, effect);
+        dense_copy(nx, next, effect);
+        if (reaches_a_row(sweep, k, effect))
+            return false;
+        effect[nx + input] = 0;
+    }
+    return true;
+}
+
+bool shooting_can_act(const Shooting *shooting, size_t input)
+{
+    const Pattern *motion = &shooting->flow->pattern, *rows = &shooting->row_pattern;
+    size_t column = shooting->qp->sweep.states + input;
+    for (size_t e = 0; e < rows->count; e++) {
+        bool acts = rows->column[e] == column;
+        for (size_t k = 0; k < motion->count; k++)
+            acts |= motion->column[k] == column && motion->row[k] == rows->column[e];
+        if (acts)
+            return true;
+    }
+    return false;
+}

@@ -1,0 +1,249 @@
+#include "engine/control/ocp/sqp.h"
+
+#include "engine/control/ocp/rollout.h"
+#include "engine/control/ocp/shooting.h"
+#include "engine/math/dense.h"
+
+#include <math.h>
+
+enum { MOST_HALVINGS = 14, FREE_STEPS = 2 };
+
+/* A full step must be at most this share of the one two before it. */
+static const double CONTRACTION = 0.5, SMALLEST_TRUSTED_RATIO = 0.05;
+/* Where the model has kinks the steps never become small, but what they gain does. */
+static const double NEGLIGIBLE_GAIN = 1e-7;
+
+struct Sqp {
+    Horizon *horizon;
+    SqpSettings settings;
+    Shooting shooting;
+    Rollout *rollout;
+    Plan former; /* the solution before the last */
+    bool has_former;
+    Plan first, trial, best, awakened;
+    bool *can_act; /* per input */
+    size_t iterations, iterations_left;
+};
+
+Sqp *sqp_new(Arena *arena, Horizon *horizon, const SqpSettings *settings)
+{
+    Sqp *sqp = NEW(arena, Sqp, 1);
+    *sqp = (Sqp){horizon,
+                 *settings,
+                 shooting_new(arena, horizon),
+                 rollout_new(arena, horizon),
+                 .former = plan_new(arena, horizon),
+                 .first = plan_new(arena, horizon),
+                 .trial = plan_new(arena, horizon),
+                 .best = plan_new(arena, horizon),
+                 .awakened = plan_new(arena, horizon)};
+    sqp->can_act = NEW(arena, bool, horizon->input_count);
+    for (size_t j = 0; j < horizon->input_count; j++)
+        sqp->can_act[j] = shooting_can_act(&sqp->shooting, j);
+    return sqp;
+}
+
+void sqp_reset(Sqp *sqp)
+{
+    stage_qp_reset(sqp->shooting.qp);
+    sqp->has_former = false;
+}
+
+/* How far a plan's inputs are from those of the former one, read `ahead` stages on. */
+static double distance_from_former(const Sqp *sqp, const Plan *plan, size_t ahead)
+{
+    const Horizon *horizon = sqp->horizon;
+    double distance = 0;
+    for (size_t j = 0; j < horizon->input_count; j++) {
+        const double *now = plan_input(horizon, plan, j),
+                     *former = plan_input(horizon, &sqp->former, j) + ahead;
+        double sum = 0;
+        for (size_t k = 0; k + 1 < horizon->stages; k++)
+            sum += (now[k] - former[k]) * (now[k] - former[k]);
+        distance += sum / (horizon->inputs[j].scale * horizon->inputs[j].scale);
+    }
+    return distance;
+}
+
+/* Under a long horizon a plan moves along with time. Under a short one it is shaped by the horizon's end and
+ * hardly moves at all. So it is shifted if that would have been the better guess last time. */
+void sqp_start_warm(Sqp *sqp, Plan *plan)
+{
+    const Horizon *horizon = sqp->horizon;
+    /* The real-time iteration linearises about the last plan as it stands, its first state too. */
+    if (sqp->settings.real_time) {
+        plan_limit_inputs(horizon, plan);
+        return;
+    }
+    bool moves = !sqp->has_former || distance_from_former(sqp, plan, 1) <= distance_from_former(sqp, plan, 0);
+    plan_copy(horizon, plan, &sqp->former);
+    sqp->has_former = true;
+    if (moves) {
+        plan_shift(horizon, plan);
+        stage_qp_shift(sqp->shooting.qp);
+    }
+    plan_attach(horizon, plan);
+}
+
+size_t sqp_iterations(const Sqp *sqp)
+{
+    return sqp->iterations;
+}
+
+static Status linearise_and_solve(Sqp *sqp, Plan *plan)
+{
+    sqp->iterations++;
+    sqp->iterations_left--;
+    return shooting_solve(&sqp->shooting, plan);
+}
+
+/* Returns whether it converged. If not, `has_law` says whether the QP's feedback law belongs to the plan. */
+static bool take_full_steps(Sqp *sqp, Plan *plan, bool *has_law)
+{
+    double sizes[2] = {INFINITY, INFINITY};
+    for (size_t step = 0;; step++) {
+        *has_law = linearise_and_solve(sqp, plan) == STATUS_OK;
+        if (!*has_law)
+            return false;
+        double size = shooting_step_size(&sqp->shooting, plan);
+        /* Steps that shrink by a ratio q leave q/(1 - q) of the last one still to go. */
+        double ratio = step > 0 ? fmax(size / sizes[(step + 1) % 2], SMALLEST_TRUSTED_RATIO) : 1;
+        bool converged = size * (ratio < 0.5 ? ratio / (1 - ratio) : 1) <= sqp->settings.tolerance;
+        if (!converged &&
+            (sqp->iterations_left == 0 || (step > FREE_STEPS && size > CONTRACTION * sizes[step % 2])))
+            return false;
+        shooting_take_step(&sqp->shooting, plan);
+        if (converged)
+            return true;
+        sizes[step % 2] = size;
+    }
+}
+
+static bool keep_if_better(Sqp *sqp)
+{
+    if (!(sqp->trial.cost < sqp->best.cost))
+        return false;
+    Plan former = sqp->best;
+    sqp->best = sqp->trial;
+    sqp->trial = former;
+    return true;
+}
+
+/* The cheapest feasible plan among the warm start, holding the inputs, and where the full steps ended. */
+static void find_feasible_plan(Sqp *sqp, const Plan *reached, bool has_law)
+{
+    const Horizon *horizon = sqp->horizon;
+    plan_copy(horizon, &sqp->first, &sqp->best);
+    rollout_run(sqp->rollout, &sqp->best);
+    plan_hold(horizon, &sqp->trial);
+    plan_attach(horizon, &sqp->trial);
+    rollout_run(sqp->rollout, &sqp->trial);
+    keep_if_better(sqp);
+    for (int share = 0; has_law && share <= 1; share++) {
+        rollout_guided(sqp->rollout, reached, sqp->shooting.qp, share, &sqp->trial);
+        keep_if_better(sqp);
+    }
+}
+
+/* Halves the step until the cost falls, and on while it falls further. Returns the share taken, or 0. */
+static double search_line(Sqp *sqp, const Plan *around)
+{
+    double share = 1, taken = 0;
+    for (size_t halving = 0; halving < MOST_HALVINGS; halving++, share /= 2) {
+        rollout_guided(sqp->rollout, around, sqp->shooting.qp, share, &sqp->trial);
+        if (keep_if_better(sqp))
+            taken = share;
+        else if (taken > 0)
+            break;
+    }
+    return taken;
+}
+
+static Status descend(Sqp *sqp, Plan *plan, const char **cause)
+{
+    const Horizon *horizon = sqp->horizon;
+    for (;;) {
+        plan_copy(horizon, &sqp->best, plan);
+        *cause = "its predictions are not finite";
+        if (isinf(plan->cost))
+            return STATUS_NOT_FINITE;
+        *cause = "it reached its cap on iterations";
+        if (sqp->iterations_left == 0)
+            return STATUS_NOT_CONVERGED;
+
+        Scheme scheme = horizon->scheme;
+        Status status = linearise_and_solve(sqp, plan);
+        *cause = "its quadratic program could not be solved";
+        if (status)
+            return status;
+        if (scheme.implicit != horizon->scheme.implicit || scheme.substeps != horizon->scheme.substeps) {
+            rollout_guided(sqp->rollout, plan, sqp->shooting.qp, 0, &sqp->best);
+            continue;
+        }
+        double size = shooting_step_size(&sqp->shooting, plan);
+        if (size <= sqp->settings.tolerance)
+            return STATUS_OK;
+        double share = search_line(sqp, plan);
+        if (share < 1 && plan->cost - sqp->best.cost <= NEGLIGIBLE_GAIN * plan->cost) {
+            plan_copy(horizon, &sqp->best, plan);
+            return STATUS_OK;
+        }
+    }
+}
+
+static Status converge(Sqp *sqp, Plan *plan, const char **cause)
+{
+    plan_copy(sqp->horizon, plan, &sqp->first);
+    sqp->iterations_left = sqp->settings.iterations;
+    bool has_law = false;
+    if (take_full_steps(sqp, plan, &has_law)) {
+        plan_find_cost(sqp->horizon, plan);
+        return STATUS_OK;
+    }
+    find_feasible_plan(sqp, plan, has_law);
+    return descend(sqp, plan, cause);
+}
+
+static Status step_once(Sqp *sqp, Plan *plan, const char **cause)
+{
+    Status status = linearise_and_solve(sqp, plan);
+    if (status) {
+        *cause = status == STATUS_NOT_FINITE ? "its predictions are not finite"
+                                             : "its quadratic program could not be solved";
+        return status;
+    }
+    shooting_take_step(&sqp->shooting, plan);
+    plan_find_cost(sqp->horizon, plan);
+    return STATUS_OK;
+}
+
+/* No gradient leads out of a dead zone, such as a pump below its threshold or a valve whose curve starts
+ * flat. So while an input is in one, a second solve starts from outside it, and the cheaper plan wins. */
+static void try_waking_inputs(Sqp *sqp, Plan *plan)
+{
+    const Horizon *horizon = sqp->horizon;
+    bool any = false;
+    for (size_t j = 0; j < horizon->input_count; j++) {
+        if (!sqp->can_act[j] || !shooting_is_numb(&sqp->shooting, j))
+            continue;
+        if (!any)
+            plan_copy(horizon, plan, &sqp->awakened);
+        any = true;
+        dense_fill(horizon->stages, horizon->inputs[j].awake, plan_input(horizon, &sqp->awakened, j));
+    }
+    if (!any)
+        return;
+    const char *cause = NULL;
+    plan_attach(horizon, &sqp->awakened);
+    converge(sqp, &sqp->awakened, &cause);
+    if (sqp->awakened.cost < plan->cost)
+        plan_copy(horizon, &sqp->awakened, plan);
+}
+
+Status sqp_solve(Sqp *sqp, Plan *plan, const char **cause)
+{
+    Status status = sqp->settings.real_time ? step_once(sqp, plan, cause) : converge(sqp, plan, cause);
+    if (status == STATUS_OK && plan->cost > 0)
+        try_waking_inputs(sqp, plan);
+    return status;
+}

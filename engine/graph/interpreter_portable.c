@@ -1,0 +1,45 @@
+/* The interpreters in plain C: for one lane, and for any width on processors without AVX2. */
+#include "engine/graph/interpreter.h"
+
+#include <math.h>
+
+typedef double Vector;
+#define UNROLL
+
+static inline double spread(double value)
+{
+    return value;
+}
+
+/* Rounded twice, as written in the model. */
+static inline double fused(double a, double b, double c)
+{
+    return a * b + c;
+}
+
+static inline double root(double a)
+{
+    return sqrt(a < 0 ? 0 : a);
+}
+
+static inline double root_slope(double s)
+{
+    return s == 0 ? 0 : 0.5 / s;
+}
+
+static inline void apply_other(const Instruction *instruction, double *memory, const Table *table,
+                               size_t width)
+{
+    for (size_t i = 0; i < width; i++)
+        memory[instruction->out + i] =
+            operation_apply(instruction->operation, memory[instruction->a + i], memory[instruction->b + i],
+                            memory[instruction->c + i], table);
+}
+
+#define KERNEL void kernel_one_lane
+#define VECTORS 1
+#include "engine/graph/interpreter_body.inc"
+
+#define KERNEL void kernel_portable
+#define VECTORS width
+#include "engine/graph/interpreter_body.inc"

@@ -1,0 +1,184 @@
+#include "engine/loop/controller_spec.h"
+
+#include "engine/base/json.h"
+#include "engine/model/grid.h"
+#include "engine/model/language/field_text.h"
+#include "engine/spec/schema.h"
+#include "engine/spec/variant.h"
+
+/* The model comes first, because the other options name its variables. */
+static const Option shared_options[] = {
+    {"model", "Overrides of the plant, for a controller whose model differs from it.",
+     &option_plant_overrides, .offset = offsetof(Control, own_plant)},
+    {"inputs", "The inputs that it drives. Default: all.", &option_variables, offsetof(Control, inputs),
+     .range = BETWEEN(1, INFINITY), .kinds = KIND_INPUT},
+    {"start", "The time at which it takes over; until then the inputs follow their signals.", &option_number,
+     offsetof(Control, start), "0", .range = NOT_NEGATIVE},
+    {"feedforward", "Parameters whose true present value it is told.", &option_variables,
+     offsetof(Control, feedforward), "[]", .kinds = KIND_PARAMETER},
+    {0},
+};
+
+static const Option *options_at(size_t index)
+{
+    const ControllerType *type = controller_type_at(index);
+    return type ? &type->options : NULL;
+}
+
+static const Variants controllers = {.what = "controller", .shared = shared_options, .at = options_at};
+
+static bool read_controller(Place place, const Option *option, void *target)
+{
+    (void)option;
+    Control *control = target;
+    /* MATLAB's way to say that there is none. */
+    if (json_is_array(place.value) && json_array_size(place.value) == 0)
+        return json_object_del(place.parent, place.key) == 0;
+    const Model *plant_model = place.reader->model;
+    size_t index = variant_read(place, &controllers, control, &control->options);
+    place.reader->model = plant_model;
+    control->type = index == SIZE_MAX ? NULL : controller_type_at(index);
+    return control->type != NULL;
+}
+
+static json_t *build_schema(json_t *definitions)
+{
+    return variant_schema(&controllers, definitions);
+}
+
+static json_t *controller_schema(const Option *option, json_t *definitions)
+{
+    (void)option;
+    return schema_shared(definitions, "controller", build_schema);
+}
+
+const OptionType option_controller = {sizeof(Control), read_controller, controller_schema, NULL};
+
+static size_t *match_by_name(Arena *arena, const Model *own, const Model *plant, Kind kind)
+{
+    const Variables *variables = model_variables(own, kind);
+    size_t *indices = NEW(arena, size_t, variables->count);
+    for (size_t i = 0; i < variables->count; i++) {
+        Symbol symbol = {kind, i};
+        indices[i] = own == plant || model_find(plant, variables->items[i].name, kind, &symbol) ? symbol.index
+                                                                                                : SIZE_MAX;
+    }
+    return indices;
+}
+
+static void check_matches(Place place, const Scenario *scenario, const Control *control)
+{
+    const Model *model = control->problem.model;
+    for (size_t j = 0; j < model->inputs.count; j++)
+        if (control->plant_input[j] == SIZE_MAX)
+            refuse(place_member(place, "model"),
+                   "the controller's model has an input '%s', but the plant has none",
+                   model->inputs.items[j].name);
+    for (size_t i = 0; i < control->feedforward.count; i++)
+        if (control->plant_parameter[control->feedforward.items[i].index] == SIZE_MAX)
+            refuse(place_item(place_member(place, "feedforward"), i),
+                   "the plant has no parameter '%s' to measure",
+                   model_variable(model, control->feedforward.items[i])->name);
+    Symbol symbol;
+    for (size_t i = 0; i < scenario->setpoints.count; i++)
+        if (!model_find(model, scenario->setpoints.keys[i], KIND_OUTPUT, &symbol))
+            refuse(place_member(place, "model"),
+                   "'%s' has a set point, but the controller's model has no such output",
+                   scenario->setpoints.keys[i]);
+}
+
+static void describe_instruments(Arena *arena, const Scenario *scenario, Control *control)
+{
+    ControlProblem *problem = &control->problem;
+    size_t nu = problem->model->inputs.count, ny = problem->model->outputs.count;
+    Actuator *actuators = NEW(arena, Actuator, nu);
+    problem->signals = NEW(arena, const Signal *, nu);
+    for (size_t j = 0; j < nu; j++) {
+        actuators[j] = scenario->actuator_of_input[control->plant_input[j]];
+        problem->signals[j] = scenario->signal_of_input[control->plant_input[j]];
+    }
+    Sensor *sensors = NEW(arena, Sensor, ny);
+    bool *measured = NEW(arena, bool, ny);
+    problem->setpoints = NEW(arena, const Signal *, ny);
+    for (size_t i = 0; i < ny; i++) {
+        size_t output = control->plant_output[i];
+        if (output != SIZE_MAX) {
+            sensors[i] = scenario->sensor_of_output[output];
+            measured[i] = scenario->is_measured[output];
+            problem->setpoints[i] = scenario->setpoint_of_output[output];
+        }
+        sensors[i].gain = 1;
+        sensors[i].bias = 0;
+    }
+    problem->actuators = actuators;
+    problem->sensors = sensors;
+    problem->measured = measured;
+}
+
+static void choose_driven_inputs(Arena *arena, Control *control)
+{
+    ControlProblem *problem = &control->problem;
+    SymbolList inputs =
+        control->inputs.items ? control->inputs : symbols_of_kind(arena, problem->model, KIND_INPUT);
+    problem->driven = NEW(arena, size_t, inputs.count);
+    problem->driven_count = inputs.count;
+    for (size_t j = 0; j < inputs.count; j++)
+        problem->driven[j] = inputs.items[j].index;
+}
+
+/* Half the limit, since time grows with the cube of the size. The resolved definition shows the choice. */
+static void coarsen_by_default(Place place, const Model *plant, Control *control)
+{
+    const Grid *grid = model_grid(plant);
+    size_t most = control->type->most_states;
+    if (!grid || !most || plant->states.count <= most || json_object_get(place.value, "model") ||
+        grid->lumped + grid->field_count > most / 2)
+        return;
+    place_fill(place, "model",
+               json_pack("{s:I}", "cells", (json_int_t)((most / 2 - grid->lumped) / grid->field_count)));
+    option_read_member(place, &shared_options[0], control);
+    place.reader->model = plant;
+}
+
+void control_prepare(Place place, const Scenario *scenario, Control *control)
+{
+    Reader *reader = place.reader;
+    Arena *arena = reader->arena;
+    coarsen_by_default(place, scenario->plant.model, control);
+    const Model *plant = scenario->plant.model,
+                *model = control->own_plant.model ? control->own_plant.model : plant;
+    const Clock *clock = &scenario->time->clock;
+    ControlProblem *problem = &control->problem;
+    *problem = (ControlProblem){.model = model,
+                                .clock = *clock,
+                                .feedforward = control->feedforward,
+                                .uncertainty = uncertainty_for(arena, &scenario->uncertainty, model),
+                                .operating_point = scenario->operating_point,
+                                .seed = scenario->seed,
+                                .library = reader->library,
+                                .plant = plant};
+    control->plant_input = match_by_name(arena, model, plant, KIND_INPUT);
+    control->plant_output = match_by_name(arena, model, plant, KIND_OUTPUT);
+    control->plant_parameter = match_by_name(arena, model, plant, KIND_PARAMETER);
+    check_matches(place, scenario, control);
+    if (model->inputs.count == 0)
+        refuse(place, "the model has no input for a controller to drive");
+    if (!control->type->takes_any_grid)
+        field_require_written_out(place, model, control->type->options.name,
+                                  "give it a coarser model: set controller.model.cells");
+    if (reader->mistakes)
+        return;
+
+    problem->start = (size_t)fmin(ceil(clock_position(clock, control->start)), (double)clock->last + 1);
+    describe_instruments(arena, scenario, control);
+    choose_driven_inputs(arena, control);
+    reader->model = model;
+    if (control->type->check)
+        control->type->check(place, problem, control->options);
+    reader->model = plant;
+
+    json_t *driven = json_array();
+    for (size_t j = 0; j < problem->driven_count; j++)
+        json_array_append_new(driven, json_from_text(model->inputs.items[problem->driven[j]].name));
+    place_fill(place, "inputs", driven);
+}

@@ -1,0 +1,82 @@
+/* Scaling and squaring with a Taylor series. What is squared is exp(X) - I, as (I + E)^2 - I = 2E + E^2: a
+ * slow mode then keeps its digits however many halvings a fast mode or a large unit forces on it. */
+#include "engine/math/lti/exponential.h"
+
+#include "engine/math/dense.h"
+
+#include <math.h>
+
+/* With a norm of at most 1/4, the first term left out is below 1e-17 of the first one kept. */
+enum { DEGREE = 12, HALVINGS_BELOW_ONE = 2 };
+
+struct Exponential {
+    size_t states, inputs;
+    double *x, *series, *product;
+};
+
+Exponential *exponential_new(Arena *arena, size_t states, size_t inputs)
+{
+    Exponential work = {states, inputs, dense_new(arena, states, states), dense_new(arena, states, states),
+                        dense_new(arena, states, states > inputs ? states : inputs)};
+    return COPY(arena, &work, 1);
+}
+
+static void add_identity(size_t n, double *a)
+{
+    for (size_t i = 0; i < n; i++)
+        a[i * n + i] += 1;
+}
+
+static double row_sum_norm(size_t n, const double *a)
+{
+    double norm = 0;
+    for (size_t i = 0; i < n; i++) {
+        double sum = 0;
+        for (size_t j = 0; j < n; j++)
+            sum += fabs(a[i * n + j]);
+        norm = fmax(norm, sum);
+    }
+    return norm;
+}
+
+/* value = 2 value + e value */
+static void double_span(Exponential *work, const double *e, size_t columns, double *value)
+{
+    size_t n = work->states;
+    dense_multiply(n, n, columns, e, value, work->product);
+    dense_axpy(n * columns, 2, value, work->product);
+    dense_copy(n * columns, work->product, value);
+}
+
+Status exponential_hold(Exponential *work, const double *a, const double *b, double step, double *phi,
+                        double *gamma)
+{
+    size_t n = work->states, m = work->inputs;
+    double norm = row_sum_norm(n, a) * fabs(step);
+    if (!isfinite(norm))
+        return STATUS_NOT_FINITE;
+    int halvings = norm > 0.25 ? ilogb(norm) + 1 + HALVINGS_BELOW_ONE : 0;
+    double span = ldexp(step, -halvings);
+    dense_copy(n * n, a, work->x);
+    dense_scale(n * n, span, work->x);
+
+    /* series = I + X/2! + X^2/3! + ... */
+    dense_identity(n, work->series);
+    for (int k = DEGREE; k > 1; k--) {
+        dense_multiply(n, n, n, work->x, work->series, work->product);
+        dense_identity(n, work->series);
+        dense_axpy(n * n, 1.0 / k, work->product, work->series);
+    }
+    dense_multiply(n, n, n, work->x, work->series, phi);
+    if (m)
+        dense_multiply(n, n, m, work->series, b, gamma);
+    dense_scale(n * m, span, gamma);
+
+    for (int k = 0; k < halvings; k++) {
+        if (m)
+            double_span(work, phi, m, gamma);
+        double_span(work, phi, n, phi);
+    }
+    add_identity(n, phi);
+    return dense_all_finite(n * n, phi) && dense_all_finite(n * m, gamma) ? STATUS_OK : STATUS_NOT_FINITE;
+}

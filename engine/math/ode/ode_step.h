@@ -1,0 +1,30 @@
+/* Single steps of the three methods. Private to ode.c. */
+#pragma once
+
+#include "engine/math/linalg.h"
+#include "engine/math/ode/ode.h"
+
+enum { ODE_STAGES = 7 };
+
+/* A step starts at (t, x), where stages[0] must hold the rate, and leaves its end in `next`. */
+typedef struct OdeStepper {
+    Arena *arena;
+    Ode ode;
+    bool holds_at_bounds; /* false for RK4, which only clamps */
+    double *stages[ODE_STAGES];
+    double *next, *error, *argument, *clamped;
+    Lu *lu;
+    double *jacobian, *time_slope;
+    bool *held;
+} OdeStepper;
+
+/* Allocates what the Rosenbrock method needs; its first step does so if this was not called. */
+void stepper_prepare_stiff(OdeStepper *stepper);
+
+void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate);
+
+void step_rk4(OdeStepper *stepper, double t, const double *x, double h);
+
+/* These two also fill `error`. The explicit one leaves the rate at its end in the last stage. */
+void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double h);
+void step_rosenbrock(OdeStepper *stepper, double t, const double *x, double h);

@@ -1,0 +1,208 @@
+/* The steps follow those of engine/math/ode/ode_step.c, physical bounds included. Parameters that are neither
+ * drawn nor forced become constants, so the graph folds whatever they multiply. */
+#include "engine/model/simulate/lane_step.h"
+
+#include "engine/math/ode/tableau.h"
+
+#include <math.h>
+
+enum { MOST_STAGES = 7 };
+
+typedef struct Builder {
+    Arena *arena;
+    const LanePlan *plan;
+    const Model *model;
+    Graph *graph;
+    size_t nx, auxiliaries;
+    bool adaptive;
+    Node length, *times, *forcing;
+    Node *stages[MOST_STAGES];
+} Builder;
+
+/* Adds `count` new variables to a list. */
+static Node *add_variables(Builder *b, Node *list, size_t *length, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        list[(*length)++] = graph_variable(b->graph, KIND_AUXILIARY, b->auxiliaries++);
+    return list + *length - count;
+}
+
+static Node clamped(const Builder *b, const Variable *state, Node value)
+{
+    if (isfinite(state->min))
+        value = graph_binary(b->graph, OP_MAX, value, graph_constant(b->graph, state->min));
+    return isfinite(state->max) ? graph_binary(b->graph, OP_MIN, value, graph_constant(b->graph, state->max))
+                                : value;
+}
+
+/* At a bound, a rate that points outwards is zero. */
+static Node held(const Builder *b, const Variable *state, Node value, Node rate)
+{
+    Graph *graph = b->graph;
+    if (isfinite(state->min))
+        rate =
+            graph_select(graph, graph_binary(graph, OP_LESS_EQUAL, value, graph_constant(graph, state->min)),
+                         graph_binary(graph, OP_MAX, rate, NODE_ZERO), rate);
+    if (isfinite(state->max))
+        rate =
+            graph_select(graph, graph_binary(graph, OP_LESS_EQUAL, graph_constant(graph, state->max), value),
+                         graph_binary(graph, OP_MIN, rate, NODE_ZERO), rate);
+    return rate;
+}
+
+static Node *rates_at(const Builder *b, size_t moment, const Node *states)
+{
+    const Model *model = b->model;
+    const LanePlan *plan = b->plan;
+    size_t np = model->parameters.count, nu = model->inputs.count, count = np + nu + b->nx + 1;
+    Node *from = NEW(b->arena, Node, count), *to = NEW(b->arena, Node, count),
+         *rates = NEW(b->arena, Node, b->nx);
+    for (size_t p = 0; p < np; p++) {
+        from[p] = model->parameters.nodes[p];
+        to[p] = graph_constant(b->graph, model->start.parameters[p]);
+    }
+    for (size_t k = 0; k < plan->drawn.count; k++)
+        to[plan->drawn.items[k].index] = from[plan->drawn.items[k].index];
+    for (size_t j = 0; j < nu; j++)
+        from[np + j] = model->inputs.nodes[j];
+    for (size_t i = 0; i < b->nx; i++) {
+        from[np + nu + i] = model->states.nodes[i];
+        to[np + nu + i] =
+            states == model->states.nodes ? states[i] : clamped(b, &model->states.items[i], states[i]);
+    }
+    from[count - 1] = graph_variable(b->graph, KIND_TIME, 0);
+    to[count - 1] = b->times ? b->times[moment] : NODE_ZERO;
+
+    const Node *forcing = b->forcing + (plan->forcing_varies ? moment * plan->forced.count : 0);
+    const Symbol *forced = plan->forced.items;
+    for (size_t k = 0; k < plan->forced.count; k++)
+        if (forced[k].kind != KIND_STATE)
+            to[forced[k].index + (forced[k].kind == KIND_INPUT ? np : 0)] = forcing[k];
+    graph_substitute(b->graph, model->rates, b->nx, from, to, count, rates);
+    for (size_t k = 0; k < plan->forced.count; k++)
+        if (forced[k].kind == KIND_STATE)
+            rates[forced[k].index] = graph_add(b->graph, rates[forced[k].index], forcing[k]);
+    for (size_t i = 0; b->adaptive && i < b->nx; i++)
+        rates[i] = held(b, &model->states.items[i], states[i], rates[i]);
+    return rates;
+}
+
+/* start + length * sum of weights[s] * stages[s]. A fixed length is multiplied into the weights ahead. */
+static Node *mix(const Builder *b, const Node *start, const double *weights, size_t count)
+{
+    Graph *graph = b->graph;
+    Node *mixed = NEW(b->arena, Node, b->nx);
+    for (size_t i = 0; i < b->nx; i++) {
+        Node base = start ? start[i] : NODE_ZERO, sum = b->adaptive ? NODE_ZERO : base;
+        for (size_t s = 0; s < count; s++) {
+            Node weight = graph_scale(graph, weights[s], b->adaptive ? NODE_ONE : b->length);
+            if (weights[s] != 0)
+                sum = graph_add(graph, sum, graph_multiply(graph, weight, b->stages[s][i]));
+        }
+        mixed[i] = b->adaptive ? graph_add(graph, base, graph_multiply(graph, b->length, sum)) : sum;
+    }
+    return mixed;
+}
+
+static const Node *build_rk4(Builder *b)
+{
+    static const double weights[4][4] = {{0.5}, {0, 0.5}, {0, 0, 1}, {1.0 / 6, 1.0 / 3, 1.0 / 3, 1.0 / 6}};
+    const Node *start = b->model->states.nodes, *states = start;
+    for (size_t s = 0; s < 4; s++) {
+        b->stages[s] = rates_at(b, (s + 1) / 2, states);
+        states = mix(b, start, weights[s], s + 1);
+    }
+    return states;
+}
+
+/* The next states, the error and the growth. */
+static const Node *build_dormand_prince(Builder *b, const Node *peaks, Node floor)
+{
+    Graph *graph = b->graph;
+    const Node *start = b->model->states.nodes, *next = start;
+    for (size_t s = 0; s < MOST_STAGES; s++) {
+        b->stages[s] = rates_at(b, s < MOST_MOMENTS ? s : MOST_MOMENTS - 1, next);
+        if (s + 1 < MOST_STAGES)
+            next = mix(b, start, DORMAND_PRINCE_A[s], s + 1);
+    }
+    const Node *errors = mix(b, NULL, DORMAND_PRINCE_E, MOST_STAGES);
+    Node *outputs = NEW(b->arena, Node, b->nx + 2), worst = NODE_ZERO;
+    for (size_t i = 0; i < b->nx; i++) {
+        Node size = graph_binary(graph, OP_MAX, graph_unary(graph, OP_ABS, start[i]),
+                                 graph_unary(graph, OP_ABS, next[i]));
+        size = graph_binary(graph, OP_MAX, size, graph_scale(graph, ODE_SHARE_OF_PEAK, peaks[i]));
+        Node allowed = graph_add(graph, graph_scale(graph, b->plan->settings.tolerance, size), floor);
+        worst = graph_binary(graph, OP_MAX, worst,
+                             graph_divide(graph, graph_unary(graph, OP_ABS, errors[i]), allowed));
+        outputs[i] = next[i];
+    }
+    /* Kept off zero, whose logarithm would take the slow path. */
+    Node logarithm = graph_unary(graph, OP_LOG, graph_add(graph, worst, graph_constant(graph, 1e-30)));
+    outputs[b->nx] = worst;
+    outputs[b->nx + 1] = graph_unary(graph, OP_EXP, graph_scale(graph, -0.2, logarithm));
+    return outputs;
+}
+
+static bool reads_time(const Model *model)
+{
+    for (size_t i = 0; i < model->states.count; i++)
+        if (graph_uses(model->graph, model->rates[i], KIND_TIME))
+            return true;
+    return false;
+}
+
+/* The rows of the variables at `nodes`, which lie in one of the plan's two lists. */
+static double *rows_of(const Tape *tape, const TapePlan *plan, const Node *nodes)
+{
+    if (!nodes)
+        return NULL;
+    return nodes >= plan->inputs ? tape->inputs + (nodes - plan->inputs) * LANES
+                                 : tape->fixed + (nodes - plan->fixed) * LANES;
+}
+
+LaneStep lane_step_new(Arena *arena, const LanePlan *plan)
+{
+    static const double rk4_moments[] = {0, 0.5, 1};
+    const Model *model = plan->model;
+    size_t nx = model->states.count, forced = plan->forced.count;
+    Builder b = {arena, plan, model, model->graph, nx, .adaptive = !(plan->settings.fixed_step > 0)};
+    double *moments = NEW(arena, double, MOST_MOMENTS);
+    size_t moment_count = b.adaptive ? MOST_MOMENTS : COUNT_OF(rk4_moments);
+    for (size_t m = 1; m < moment_count; m++)
+        moments[m] = b.adaptive ? DORMAND_PRINCE_C[m - 1] : rk4_moments[m];
+
+    size_t fixed_room = plan->drawn.count + forced + 1;
+    Node *fixed = NEW(arena, Node, fixed_room + 2 * nx + 2 + moment_count * (forced + 1)),
+         *inputs = fixed + fixed_room;
+    TapePlan tape_plan = {.fixed = fixed, .inputs = inputs, .lanes = LANES, .fixed_by_lane = true};
+    size_t *fixed_count = &tape_plan.fixed_count, *input_count = &tape_plan.input_count;
+    for (size_t k = 0; k < plan->drawn.count; k++)
+        fixed[(*fixed_count)++] = model->parameters.nodes[plan->drawn.items[k].index];
+    for (size_t i = 0; i < nx; i++)
+        inputs[(*input_count)++] = model->states.nodes[i];
+    b.forcing = plan->forcing_varies ? add_variables(&b, inputs, input_count, moment_count * forced)
+                                     : add_variables(&b, fixed, fixed_count, forced);
+    b.times = reads_time(model) ? add_variables(&b, inputs, input_count, moment_count) : NULL;
+    const Node *length =
+        b.adaptive ? add_variables(&b, inputs, input_count, 1) : add_variables(&b, fixed, fixed_count, 1);
+    const Node *peaks = b.adaptive ? add_variables(&b, inputs, input_count, nx + 1) : NULL;
+    b.length = *length;
+    tape_plan.fixed_alike = !b.adaptive + (plan->forcing_alike && !plan->forcing_varies ? forced : 0);
+    tape_plan.outputs = peaks ? build_dormand_prince(&b, peaks, peaks[nx]) : build_rk4(&b);
+    tape_plan.output_count = peaks ? nx + 2 : nx;
+
+    Tape *tape = tape_new(arena, model->graph, &tape_plan);
+    return (LaneStep){.tape = tape,
+                      .states = tape->inputs,
+                      .drawn = tape->fixed,
+                      .length = rows_of(tape, &tape_plan, length),
+                      .next = tape->outputs,
+                      .moment_count = moment_count,
+                      .moments = moments,
+                      .times = rows_of(tape, &tape_plan, b.times),
+                      .forcing = rows_of(tape, &tape_plan, b.forcing),
+                      .peaks = rows_of(tape, &tape_plan, peaks),
+                      .floor = rows_of(tape, &tape_plan, peaks ? peaks + nx : NULL),
+                      .error = peaks ? tape->outputs + nx * LANES : NULL,
+                      .growth = peaks ? tape->outputs + (nx + 1) * LANES : NULL};
+}

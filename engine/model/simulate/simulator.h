@@ -1,0 +1,58 @@
+/* Advances a model through time: the plant, or a controller's copy of it. */
+#pragma once
+
+#include "engine/base/warnings.h"
+#include "engine/math/ode/ode.h"
+#include "engine/model/evaluator.h"
+
+#define DEFAULT_TOLERANCE 1e-9
+
+typedef struct SimulatorSettings {
+    OdeSettings ode; /* a tolerance of 0 stands for the default */
+    bool bounded;    /* whether states stop at their physical bounds */
+    double duration; /* up to this time, integration stops wherever the equations switch with time */
+    bool holds_time; /* whether the equations see t = 0 throughout */
+} SimulatorSettings;
+
+/* What acts on the model besides the point's own inputs and parameters. */
+typedef struct Forcing {
+    const double *disturbances; /* added to the rates; may be NULL */
+    /* If not NULL, called before each evaluation to bring the point's inputs and parameters, and the
+     * disturbances, up to time t. */
+    void (*update)(void *context, double t);
+    void *context;
+} Forcing;
+
+typedef struct Simulator Simulator;
+
+Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettings *settings);
+void simulator_reset(Simulator *simulator);
+
+/* Advances the point's states and time to `end`. `forcing` may be NULL. Whatever jumps at either end is read
+ * on the inner side. On failure the point is the last good one, and `error` names the state and the time. */
+Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forcing, double end,
+                         Error *error);
+
+/* A span within which the equations do not switch with time. Whatever jumps at its ends is read on the inner
+ * side, between `earliest` and `latest`. */
+typedef struct Stretch {
+    double from, to, earliest, latest;
+} Stretch;
+
+/* The first stretch of the way from `from` to `end`. */
+Stretch simulator_stretch(const Simulator *simulator, double from, double end);
+
+static inline double stretch_inside(const Stretch *stretch, double t)
+{
+    return t < stretch->earliest ? stretch->earliest : t > stretch->latest ? stretch->latest : t;
+}
+
+const OdeRecord *simulator_record(const Simulator *simulator);
+
+Evaluator *simulator_evaluator(const Simulator *simulator);
+
+/* Warns of the overflows and the chatter since the last reset. */
+void simulator_report(const Simulator *simulator, Warnings *warnings);
+
+/* Warns of each state that reached its max: `times` has the first time for each, or NAN. */
+void report_overflows(const Model *model, const double *times, Warnings *warnings);

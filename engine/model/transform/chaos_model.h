@@ -1,0 +1,18 @@
+/* The Galerkin equations of an expansion as an ordinary model, so that whatever takes a model can work on
+ * them. */
+#pragma once
+
+#include "engine/model/transform/chaos.h"
+
+/* Its states and outputs are coefficients, laid out [term][variable]: the means come first, with the indices
+ * and names of the variables themselves. Inputs and parameters stay; an uncertain parameter keeps its spread
+ * about whatever value it is given. */
+Model chaos_model(Arena *arena, const Chaos *chaos);
+
+/* The most uncertain quantities that can reach any one state or output. The size of the expanded equations
+ * follows this and not their total, so a cascade is cheaper than a plant in which everything acts on
+ * everything. */
+size_t chaos_most_germs(Arena *arena, const Model *model, const Uncertainty *uncertainty);
+
+/* The variance of one of the `outputs` that the original model has, in terms of `expanded`. */
+Node chaos_model_variance(const Model *expanded, const ChaosBasis *basis, size_t output);

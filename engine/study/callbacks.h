@@ -1,0 +1,49 @@
+/* How a running study talks to the caller of engine.h. */
+#pragma once
+
+#include "engine/base/buffer.h"
+#include "engine/signal/column.h"
+
+#include <jansson.h>
+#include <stdbool.h>
+
+/* Where a run's output goes. A callback returns false to stop the run, which ends as STATUS_CANCELLED. */
+typedef struct RunSink {
+    void *context;
+    /* Once, before any rows, and not at all for a study without series. Column 0 is "t". */
+    bool (*columns)(void *context, const Column *columns, size_t count);
+    /* `count` samples in rising time, row after row. The memory is reused after the call. */
+    bool (*rows)(void *context, const double *values, size_t count);
+    /* The share of the work that is done, at most 20 times a second. May be NULL. */
+    bool (*progress)(void *context, double share);
+} RunSink;
+
+/* Appends what engine_run_shard() made of `shard` to `part`. It is asked for each shard once, in order. */
+typedef struct PartSource {
+    void *context;
+    bool (*read)(void *context, size_t shard, Buffer *part);
+} PartSource;
+
+typedef struct RigValue {
+    const char *name;
+    double value;
+} RigValue;
+
+/* What a controller may know at one sample. */
+typedef struct RigSample {
+    double time;
+    const RigValue *measured, *setpoints;
+    size_t measured_count, setpoint_count, input_count;
+    bool last; /* no step follows, and the commands should stay as they are */
+} RigSample;
+
+/* A controller outside the engine. A callback returns false to stop the run. */
+typedef struct RigClient {
+    void *context;
+    /* At each sample, after the sink has had all earlier rows. It may wait, and may change `commands`, one
+     * for each of the model's inputs. They start as NAN, which leaves an input to its signal. */
+    bool (*sample)(void *context, const RigSample *sample, double *commands);
+    /* At the end, with a resolved definition that has the commands as signals, unless a warning says why not.
+     */
+    bool (*replay)(void *context, const json_t *resolved);
+} RigClient;

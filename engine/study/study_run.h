@@ -1,0 +1,40 @@
+/* A study at work: where its series, its result and its progress go. */
+#pragma once
+
+#include "engine/study/callbacks.h"
+#include "engine/study/experiment.h"
+#include "engine/study/outcome.h"
+
+typedef struct Job {
+    Arena *arena;
+    const Experiment *experiment;
+    json_t *result;
+    Warnings *warnings;
+    Error *error;
+
+    const RigClient *client; /* NULL unless the caller is the controller */
+    /* engine_run(), for a study that is made of other definitions. */
+    Status (*run_nested)(const json_t *definition, const Library *library, const RunSink *sink,
+                         Outcome *outcome);
+    const RunSink *sink;
+    const PartSource *parts;
+    Buffer *part;
+    double *rows;
+    size_t column_count, row_count, row_room;
+    int64_t last_report;
+} Job;
+
+/* These return STATUS_CANCELLED once the run is no longer wanted; pass that on. */
+
+/* Once, before any row. Column 0 is the time. */
+Status job_columns(Job *job, const Column *columns, size_t count);
+Status job_row(Job *job, const double *row);
+
+/* Costs a few nanoseconds, so call it often: it also sends on the rows of a slow run. */
+Status job_progress(Job *job, double share);
+
+/* What a shard made. Ask for each once, in order; the bytes last until the next call. */
+Status job_part(Job *job, size_t shard, const Buffer **part);
+
+/* Sends the rows that are waiting. */
+Status job_flush(Job *job);

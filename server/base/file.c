@@ -1,0 +1,21 @@
+#include "server/base/file.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+Status file_read(const char *path, size_t limit, Buffer *bytes, Error *error)
+{
+    FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "re");
+    char piece[1 << 14];
+    for (size_t size; file && bytes->size <= limit && (size = fread(piece, 1, sizeof piece, file));)
+        buffer_append(bytes, piece, size);
+    int cause = !file || ferror(file) || bytes->failed ? errno : 0;
+    if (file && file != stdin)
+        fclose(file);
+    if (cause)
+        return error_set(error, STATUS_INVALID, "cannot read %s: %s", path, strerror(cause));
+    if (bytes->size > limit)
+        return error_set(error, STATUS_INVALID, "%s is larger than the limit of %zu bytes", path, limit);
+    return STATUS_OK;
+}

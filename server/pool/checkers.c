@@ -1,0 +1,163 @@
+#include "server/pool/checkers.h"
+
+#include "api/http/limits.h"
+#include "api/http/response.h"
+#include "engine/base/json.h"
+#include "server/base/log.h"
+#include "server/pool/exchange.h"
+#include "storage/db/moment.h"
+
+#include <stdlib.h>
+
+enum { TICK_MS = 100, TRIES = 3 };
+
+/* How long to wait for a process that gets no CPU time, as one that has been stopped. */
+static const double SILENT_SECONDS = 300;
+
+typedef struct Checkers {
+    Checker checker;
+    Queue *queue;
+    double cpu_seconds;
+    pthread_mutex_t mutex;
+    Link *idle[MAX_TURNS];
+    size_t idle_count;
+} Checkers;
+
+static Link *take_link(Checkers *checkers)
+{
+    pthread_mutex_lock(&checkers->mutex);
+    Link *link = checkers->idle_count ? checkers->idle[--checkers->idle_count] : NULL;
+    pthread_mutex_unlock(&checkers->mutex);
+    return link ? link : process_link_new("checker");
+}
+
+static void put_back(Checkers *checkers, Link *link)
+{
+    pthread_mutex_lock(&checkers->mutex);
+    bool kept = checkers->idle_count < COUNT_OF(checkers->idle);
+    if (kept)
+        checkers->idle[checkers->idle_count++] = link;
+    pthread_mutex_unlock(&checkers->mutex);
+    if (!kept)
+        link->methods->free(link);
+}
+
+static void write_column(Buffer *out, const Library *library, const json_t *dataset, const char *id,
+                         const char *column)
+{
+    size_t size = (size_t)json_number_value(json_object_get(dataset, "rows")) * sizeof(double);
+    char *values = buffer_reserve(out, size);
+    if (values && library->read_column(library->context, id, column, (double *)values))
+        buffer_commit(out, size);
+}
+
+static Turn answer(Exchange *exchange, const Library *library)
+{
+    const Buffer *payload = &exchange->in.payload;
+    size_t offset = 1;
+    const char *name = payload_text(payload, &offset), *column = payload_text(payload, &offset);
+    if (!name || !column)
+        return TURN_NONSENSE;
+    Question question = (Question)payload->data[0];
+    json_t *found = question == QUESTION_PLANT         ? library->plant(library->context, name)
+                    : question == QUESTION_PLANT_NAMES ? library->plant_names(library->context)
+                                                       : library->dataset(library->context, name);
+    if (found && question == QUESTION_COLUMN)
+        write_column(&exchange->out, library, found, name, column);
+    else if (found)
+        json_write(&exchange->out, found, 0);
+    json_decref(found);
+    return exchange_send(exchange, FRAME_ANSWER);
+}
+
+static Turn read_verdict(const Frame *frame, Checked *checked)
+{
+    json_t *verdict = frame->header.type == FRAME_VERDICT
+                          ? json_loadb(frame->payload.data, frame->payload.size, 0, NULL)
+                          : NULL;
+    *checked = (Checked){json_incref(json_object_get(verdict, "resolved")),
+                         json_incref(json_object_get(verdict, "errors")),
+                         json_incref(json_object_get(verdict, "datasets")),
+                         (size_t)json_number_value(json_object_get(verdict, "shards"))};
+    json_decref(verdict);
+    return checked->resolved || checked->errors ? TURN_ENDED : TURN_NONSENSE;
+}
+
+static bool converse(const Checkers *checkers, Link *link, Subject subject, const json_t *document,
+                     const Library *library, Checked *checked)
+{
+    Exchange exchange = {.link = link};
+    JobHeader header = {subject, 0, checkers->cpu_seconds, MAX_CHECK_BYTES};
+    buffer_append(&exchange.out, &header, sizeof header);
+    json_write(&exchange.out, document, 0);
+    payload_add_text(&exchange.out, "");
+    Turn turn = exchange_send(&exchange, FRAME_CHECK);
+    double deadline = steady_seconds() + checkers->cpu_seconds + SILENT_SECONDS;
+    while (turn == TURN_GOES_ON) {
+        Arrival arrival = link->methods->receive(link, &exchange.in, TICK_MS);
+        if (arrival == ARRIVAL_FRAME)
+            turn = exchange.in.header.type == FRAME_QUESTION ? answer(&exchange, library)
+                                                             : read_verdict(&exchange.in, checked);
+        else if (arrival == ARRIVAL_CLOSED || queue_stopping(checkers->queue) || steady_seconds() > deadline)
+            turn = TURN_LINK_BROKEN;
+    }
+    exchange_release(&exchange);
+    return turn == TURN_ENDED;
+}
+
+/* Ends the process of a check that gave no verdict. Returns whether another try may fare better. */
+static bool explain_loss(const Checkers *checkers, Link *link, Checked *checked, Error *error)
+{
+    Loss loss = link->methods->stop(link);
+    if (queue_stopping(checkers->queue)) {
+        error_set(error, STATUS_CANCELLED, "the server is stopping");
+        return false;
+    }
+    log_event(LOG_ERRORS, "how", loss.how, "worker name=%s event=lost", link->name);
+    if (loss.kind == LOSS_CPU_LIMIT)
+        errors_add(
+            &checked->errors, "",
+            "checking it takes more than the limit of %g s of CPU time (--check-seconds); make it smaller",
+            checkers->cpu_seconds);
+    else if (loss.kind == LOSS_MEMORY_LIMIT)
+        errors_add(&checked->errors, "",
+                   "checking it takes more than the limit of %d MiB of memory; make it smaller",
+                   MAX_CHECK_BYTES >> 20);
+    error_set(error, STATUS_CANCELLED, "the process that was checking it %s", loss.how);
+    return loss.kind == LOSS_KILLED;
+}
+
+static bool check(Checker *checker, Subject subject, const json_t *document, const Library *library,
+                  Checked *checked, Error *error)
+{
+    Checkers *checkers = (Checkers *)checker;
+    *checked = (Checked){0};
+    error_set(error, STATUS_NO_MEMORY, "no process could be started to check it");
+    Link *link = take_link(checkers);
+    if (!link)
+        return false;
+    for (int tries = 0; tries < TRIES && link->methods->prepare(link) == LINK_READY; tries++)
+        if (converse(checkers, link, subject, document, library, checked) ||
+            !explain_loss(checkers, link, checked, error))
+            break;
+    put_back(checkers, link);
+    return checked->resolved || checked->errors;
+}
+
+Checker *checkers_new(Queue *queue, double cpu_seconds)
+{
+    Checkers *checkers = malloc(sizeof *checkers);
+    if (!checkers)
+        return NULL;
+    *checkers = (Checkers){{check}, queue, .cpu_seconds = cpu_seconds};
+    pthread_mutex_init(&checkers->mutex, NULL);
+    return &checkers->checker;
+}
+
+void checkers_free(Checker *checker)
+{
+    Checkers *checkers = (Checkers *)checker;
+    for (size_t i = 0; checkers && i < checkers->idle_count; i++)
+        checkers->idle[i]->methods->free(checkers->idle[i]);
+    free(checkers);
+}

@@ -1,7 +1,0 @@
-/* The worker's side of a check. */
-#pragma once
-
-#include "server/wire.h"
-
-/* Answers the CHECK in `frame`, whose memory it reuses. Returns false if the server is gone. */
-bool worker_check(Frame *frame);

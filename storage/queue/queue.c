@@ -1,0 +1,281 @@
+#include "storage/queue/queue_private.h"
+
+#include "engine/base/json.h"
+#include "storage/db/moment.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static StoreStatus requeue(Db *db, void *context)
+{
+    (void)context;
+    /* Another version may split a study differently, so what it left runs again, in one piece. */
+    db_run(db,
+           "DELETE FROM parts WHERE experiment IN"
+           " (SELECT number FROM experiments WHERE finished_at IS NULL AND engine_version != ?)",
+           "t", ENGINE_VERSION);
+    db_run(db,
+           "UPDATE experiments SET status = 'queued', started_at = NULL, series = NULL,"
+           " shards = iif(engine_version = ?1, shards, 0), engine_version = ?1"
+           " WHERE status = 'running' OR status = 'queued' AND engine_version != ?1",
+           "t", ENGINE_VERSION);
+    return STORE_OK;
+}
+
+static void restore_shards(Db *db, Run *run)
+{
+    Row *row = db_query(db, "SELECT shard FROM parts WHERE experiment = ? AND shard BETWEEN 0 AND ?", "ii",
+                        run->number, (int64_t)run->shards - 1);
+    for (; db_next(db, row); run->shards_done++)
+        run->pieces[row_integer(row, 0)].taken = true;
+    run->progress = (double)run->shards_done / (double)(run->shards + 1);
+}
+
+static StoreStatus restore(Queue *queue)
+{
+    Db *db = store_begin_read(queue->store);
+    Row *row = db_query(
+        db, "SELECT owner, number, id, shards FROM experiments WHERE finished_at IS NULL ORDER BY number",
+        "");
+    while (db_next(db, row)) {
+        Run *run = schedule_add(&queue->schedule, row_text(row, 0), row_integer(row, 1), row_text(row, 2),
+                                (size_t)row_integer(row, 3));
+        if (!run)
+            return store_end_read(queue->store, db, STORE_FAILED);
+        if (run->shards)
+            restore_shards(db, run);
+    }
+    return store_end_read(queue->store, db, STORE_OK);
+}
+
+Queue *queue_open(Store *store, int64_t owner_limit, Error *error)
+{
+    Queue *queue = calloc(1, sizeof *queue);
+    if (!queue) {
+        error_set(error, STATUS_NO_MEMORY, "out of memory");
+        return NULL;
+    }
+    queue->store = store;
+    queue->owner_limit = owner_limit;
+    queue->last_attempt = (uint64_t)moment_now() << 20;
+    pthread_mutex_init(&queue->mutex, NULL);
+    steady_condition_init(&queue->work_arrived);
+    if (!store_write(store, requeue, NULL) && !restore(queue))
+        return queue;
+    error_set(error, STATUS_INVALID, "cannot restore the queue in %s; is the disk full?",
+              store_folder(store));
+    queue_close(queue);
+    return NULL;
+}
+
+void queue_stop(Queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    queue->stopping = true;
+    pthread_cond_broadcast(&queue->work_arrived);
+    for (Watch *watch = queue->watches; watch; watch = watch->next)
+        pthread_cond_signal(&watch->signal);
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+bool queue_stopping(Queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    bool stopping = queue->stopping;
+    pthread_mutex_unlock(&queue->mutex);
+    return stopping;
+}
+
+void queue_close(Queue *queue)
+{
+    if (!queue)
+        return;
+    store_await(queue->store, (Write){0});
+    schedule_clear(&queue->schedule);
+    free(queue);
+}
+
+void queue_announce(Queue *queue, const char *id, bool ended)
+{
+    for (Watch *watch = queue->watches; watch; watch = watch->next)
+        if ((ended || !watch->end_only) && strcmp(watch->id, id) == 0) {
+            watch->news = true;
+            pthread_cond_signal(&watch->signal);
+        }
+}
+
+typedef struct Newcomer {
+    Queue *queue;
+    const Submission *submission;
+    Receipt *receipt;
+    int64_t number;
+} Newcomer;
+
+static StoreStatus insert_newcomer(Db *db, void *context)
+{
+    Newcomer *newcomer = context;
+    Queue *queue = newcomer->queue;
+    const Submission *submission = newcomer->submission;
+    Receipt *receipt = newcomer->receipt;
+    *receipt = (Receipt){0};
+    if (submission->idempotency_key) {
+        StoreStatus known = experiment_by_key(db, submission->owner, submission->idempotency_key,
+                                              submission->fingerprint, receipt->id);
+        receipt->repeated = known != STORE_MISSING;
+        if (receipt->repeated)
+            return known;
+    }
+    if (db_integer(db, "SELECT runs FROM backlogs WHERE owner = ?", "t", submission->owner) >=
+        queue->owner_limit)
+        receipt->queue_limit = queue->owner_limit;
+    if (receipt->queue_limit)
+        return STORE_OVER_LIMIT;
+    id_generate(receipt->id);
+    newcomer->number = experiment_insert(db, submission, receipt->id);
+    return store_within_allowance(queue->store, db, submission->owner) ? STORE_OK : STORE_OVER_LIMIT;
+}
+
+/* Should memory run out here, the experiment waits for the next start. */
+static void schedule_newcomer(void *context, StoreStatus status)
+{
+    const Newcomer *newcomer = context;
+    Queue *queue = newcomer->queue;
+    if (status || newcomer->receipt->repeated)
+        return;
+    pthread_mutex_lock(&queue->mutex);
+    schedule_add(&queue->schedule, newcomer->submission->owner, newcomer->number, newcomer->receipt->id,
+                 newcomer->submission->shards);
+    pthread_cond_signal(&queue->work_arrived);
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+StoreStatus queue_submit(Queue *queue, const Submission *submission, Receipt *receipt)
+{
+    Newcomer newcomer = {queue, submission, receipt, 0};
+    *receipt = (Receipt){0};
+    return store_await(queue->store, (Write){insert_newcomer, schedule_newcomer, &newcomer,
+                                             .bytes = strlen(submission->resolved), .durable = true});
+}
+
+typedef struct Departure {
+    Queue *queue;
+    const Standing *standing;
+    double progress;
+} Departure;
+
+static StoreStatus mark_cancelled(Db *db, void *context)
+{
+    const Departure *departure = context;
+    Ending ending = {.stage = STAGE_CANCELLED, .progress = departure->progress};
+    return experiment_end(db, departure->standing->number, &ending) ? STORE_OK : STORE_CONFLICT;
+}
+
+static StoreStatus delete_record(Db *db, void *context)
+{
+    const Departure *departure = context;
+    int deleted = db_run(db, "DELETE FROM experiments WHERE number = ?", "i", departure->standing->number);
+    return deleted ? STORE_OK : STORE_MISSING;
+}
+
+static void unschedule(void *context, StoreStatus status)
+{
+    const Departure *departure = context;
+    Queue *queue = departure->queue;
+    if (status)
+        return;
+    pthread_mutex_lock(&queue->mutex);
+    Run *run = schedule_find(&queue->schedule, departure->standing->owner, departure->standing->number);
+    if (run) {
+        schedule_drop(&queue->schedule, run);
+        queue->counts.ended[STAGE_CANCELLED]++;
+    }
+    queue_announce(queue, departure->standing->id, true);
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+StoreStatus queue_cancel(Queue *queue, const Standing *standing)
+{
+    Departure departure = {queue, standing, queue_live(queue, standing).progress};
+    return store_await(queue->store, (Write){mark_cancelled, unschedule, &departure, .durable = true});
+}
+
+StoreStatus queue_delete(Queue *queue, const Standing *standing)
+{
+    Departure departure = {queue, standing, 0};
+    return store_await(queue->store, (Write){delete_record, unschedule, &departure, .durable = true});
+}
+
+Live queue_live(Queue *queue, const Standing *standing)
+{
+    Live live = {.progress = standing->progress};
+    if (stage_is_final(standing->stage))
+        return live;
+    pthread_mutex_lock(&queue->mutex);
+    const Run *run = schedule_find(&queue->schedule, standing->owner, standing->number);
+    if (run)
+        live = (Live){run->progress, schedule_position(&queue->schedule, run)};
+    pthread_mutex_unlock(&queue->mutex);
+    /* The record may be a moment behind the schedule, and the answer has to agree with the record. */
+    live.position = standing->stage != STAGE_QUEUED ? 0 : live.position ? live.position : 1;
+    return live;
+}
+
+void queue_watch(Queue *queue, Watch *watch, const char *id, bool end_only)
+{
+    *watch = (Watch){.id = id, .end_only = end_only, .link = &queue->watches};
+    steady_condition_init(&watch->signal);
+    pthread_mutex_lock(&queue->mutex);
+    watch->next = queue->watches;
+    if (watch->next)
+        watch->next->link = &watch->next;
+    queue->watches = watch;
+    pthread_mutex_unlock(&queue->mutex);
+}
+
+bool queue_await(Queue *queue, Watch *watch, double deadline)
+{
+    pthread_mutex_lock(&queue->mutex);
+    while (!watch->news && !queue->stopping && steady_wait(&watch->signal, &queue->mutex, deadline))
+        continue;
+    bool news = watch->news;
+    watch->news = false;
+    pthread_mutex_unlock(&queue->mutex);
+    return news;
+}
+
+void queue_unwatch(Queue *queue, Watch *watch)
+{
+    pthread_mutex_lock(&queue->mutex);
+    *watch->link = watch->next;
+    if (watch->next)
+        watch->next->link = watch->link;
+    pthread_mutex_unlock(&queue->mutex);
+    pthread_cond_destroy(&watch->signal);
+}
+
+QueueCounts queue_counts(Queue *queue)
+{
+    pthread_mutex_lock(&queue->mutex);
+    QueueCounts counts = queue->counts;
+    counts.queued = queue->schedule.waiting;
+    counts.running = queue->schedule.started;
+    for (const Seat *seat = queue->seats; seat; seat = seat->next) {
+        counts.workers++;
+        counts.busy_workers += seat->busy;
+    }
+    pthread_mutex_unlock(&queue->mutex);
+    return counts;
+}
+
+json_t *queue_workers(Queue *queue)
+{
+    json_t *workers = json_array();
+    pthread_mutex_lock(&queue->mutex);
+    for (const Seat *seat = queue->seats; seat; seat = seat->next)
+        json_array_append_new(workers, json_pack("{so ss so sb}", "name", json_from_text(seat->name),
+                                                 "transport", seat->transport, "pid",
+                                                 seat->pid ? json_integer(seat->pid) : json_null(), "busy",
+                                                 seat->busy));
+    pthread_mutex_unlock(&queue->mutex);
+    return workers;
+}

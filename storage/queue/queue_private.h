@@ -1,0 +1,23 @@
+/* What queue.c and task.c share. Nobody waits for the store while holding the mutex. */
+#pragma once
+
+#include "storage/queue/schedule.h"
+#include "storage/queue/task.h"
+
+struct Queue {
+    Store *store;
+    int64_t owner_limit;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t work_arrived;
+    Schedule schedule;
+    Watch *watches;
+    Seat *seats;
+    QueueCounts counts;
+    uint64_t last_attempt;
+    double paused_until; /* after a failed write */
+    bool stopping;
+};
+
+/* With the mutex held. */
+void queue_announce(Queue *queue, const char *id, bool ended);

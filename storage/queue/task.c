@@ -1,0 +1,369 @@
+/* A task's writes are not waited for, and need no fsync: should they be lost, the piece runs again and gives
+ * the same bits. Every task ends in one last write, after which the schedule hears of it. */
+#include "storage/queue/queue_private.h"
+
+#include "engine/base/json.h"
+#include "storage/db/moment.h"
+#include "storage/series/series.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { STRIKES_TO_FAIL = 5, STRIKES_FOR_CRASH = 3, STRIKES_FOR_KILL = 1, STRIKES_FOR_FAILED_WRITE = 2 };
+
+static const double PAUSE_SECONDS = 0.5;
+/* Live samples are stored often at first, and later seldom enough to keep a long run's chunks large. */
+static const double FIRST_FLUSH_SECONDS = 0.1, LONGEST_FLUSH_SECONDS = 2, FLUSH_GROWTH = 1.03;
+
+typedef enum Fate { FATE_AGAIN, FATE_PART, FATE_END } Fate;
+
+struct Task {
+    Job job;
+    Queue *queue;
+    Seat *seat;
+    Run *run;
+    size_t piece;
+    bool retried;
+    double share;
+
+    SeriesWriter *series;
+    size_t columns;
+    double flush_at, flush_interval;
+
+    Fate fate;
+    Ending ending;
+    Buffer result, warnings, error, part;
+    bool ended_it; /* false if it had been cancelled or deleted */
+};
+
+static StoreStatus mark_running(Db *db, void *context)
+{
+    const Task *task = context;
+    experiment_start(db, task->run->number);
+    return STORE_OK;
+}
+
+static StoreStatus attach_series(Db *db, void *context)
+{
+    const Task *task = context;
+    experiment_set_series(db, task->run->number, series_writer_id(task->series));
+    return STORE_OK;
+}
+
+static void announce(void *context, StoreStatus status)
+{
+    (void)status;
+    Task *task = context;
+    pthread_mutex_lock(&task->queue->mutex);
+    queue_announce(task->queue, task->job.id, false);
+    pthread_mutex_unlock(&task->queue->mutex);
+}
+
+/* With the mutex held. Nothing starts while the disk is full. */
+static bool pick(Task *task, double deadline)
+{
+    Queue *queue = task->queue;
+    while (!queue->stopping) {
+        double now = steady_seconds();
+        if (queue->paused_until && now >= queue->paused_until)
+            queue->paused_until = store_has_room(queue->store) ? 0 : now + PAUSE_SECONDS;
+        if (!queue->paused_until && (task->run = schedule_pick(&queue->schedule, &task->piece)))
+            return true;
+        if (now >= deadline)
+            break;
+        steady_wait(&queue->work_arrived, &queue->mutex,
+                    queue->paused_until ? fmin(queue->paused_until, deadline) : deadline);
+    }
+    return false;
+}
+
+static StoreStatus load_definition(Task *task)
+{
+    Store *store = task->queue->store;
+    Db *db = store_begin_read(store);
+    Row *row = db_query(db, "SELECT resolved, datasets FROM definitions WHERE experiment = ?", "i",
+                        task->run->number);
+    if (db_next(db, row)) {
+        row_append(row, 0, &task->job.resolved);
+        row_append(row, 1, &task->job.datasets);
+    }
+    bool loaded = task->job.resolved.size && !task->job.datasets.failed;
+    return store_end_read(store, db, loaded ? STORE_OK : STORE_MISSING);
+}
+
+Task *task_take(Queue *queue, Seat *seat, double deadline)
+{
+    Task *task = calloc(1, sizeof *task);
+    if (!task)
+        return NULL;
+    task->queue = queue;
+    task->seat = seat;
+    pthread_mutex_lock(&queue->mutex);
+    bool picked = seat->busy = pick(task, deadline);
+    task->job.attempt = ++queue->last_attempt;
+    /* The run may have more shards, or others may have arrived under the same signal. */
+    if (picked)
+        pthread_cond_signal(&queue->work_arrived);
+    int strikes = picked ? task->run->pieces[task->piece].strikes : 0;
+    pthread_mutex_unlock(&queue->mutex);
+    if (!picked) {
+        free(task);
+        return NULL;
+    }
+
+    Job *job = &task->job;
+    memcpy(job->id, task->run->id, sizeof job->id);
+    snprintf(job->owner, sizeof job->owner, "%s", run_owner(task->run));
+    job->kind = !task->run->shards ? JOB_WHOLE : task->piece < task->run->shards ? JOB_SHARD : JOB_MERGE;
+    job->shard = task->piece;
+    task->retried = strikes > 0;
+    store_post(queue->store, (Write){.work = mark_running, .done = announce, .context = task});
+    if (strikes >= STRIKES_TO_FAIL)
+        task_fail(task, "storage_full", "the outcome cannot be stored on the server's disk");
+    else if (load_definition(task))
+        task_fail(task, "storage_failed", "the stored definition cannot be read");
+    else
+        return task;
+    return NULL;
+}
+
+const Job *task_job(const Task *task)
+{
+    return &task->job;
+}
+
+bool task_tick(Task *task)
+{
+    if (task->series && steady_seconds() >= task->flush_at) {
+        series_writer_flush(task->series);
+        task->flush_interval = fmin(task->flush_interval * FLUSH_GROWTH, LONGEST_FLUSH_SECONDS);
+        task->flush_at = steady_seconds() + task->flush_interval;
+        store_post(task->queue->store, (Write){.done = announce, .context = task});
+    }
+    pthread_mutex_lock(&task->queue->mutex);
+    bool wanted = !task->run->dropped && !task->queue->stopping;
+    pthread_mutex_unlock(&task->queue->mutex);
+    return wanted && !(task->series && series_writer_status(task->series));
+}
+
+/* With the mutex held. Progress never goes back, even when a piece has to be done again. */
+static void set_share(Task *task, double share)
+{
+    Run *run = task->run;
+    run->share_ahead += share - task->share;
+    task->share = share;
+    double progress = ((double)run->shards_done + run->share_ahead) / (double)(run->shards + 1);
+    run->progress = fmin(fmax(progress, run->progress), 1);
+    queue_announce(task->queue, task->job.id, false);
+}
+
+void task_progress(Task *task, double share)
+{
+    pthread_mutex_lock(&task->queue->mutex);
+    set_share(task, fmin(fmax(share, 0), 1));
+    pthread_mutex_unlock(&task->queue->mutex);
+}
+
+bool task_columns(Task *task, const Column *columns, size_t count)
+{
+    if (task->series || task->job.kind == JOB_SHARD)
+        return false;
+    task->series = series_writer_new(task->queue->store, task->job.owner, columns, count);
+    if (!task->series)
+        return false;
+    task->columns = count;
+    task->flush_interval = FIRST_FLUSH_SECONDS;
+    task->flush_at = steady_seconds() + FIRST_FLUSH_SECONDS;
+    store_post(task->queue->store, (Write){.work = attach_series, .context = task});
+    return true;
+}
+
+bool task_rows(Task *task, const double *values, size_t value_count)
+{
+    if (!task->series || value_count % task->columns)
+        return false;
+    series_writer_append(task->series, values, value_count / task->columns);
+    return true;
+}
+
+bool task_read_part(Task *task, size_t shard, Buffer *part)
+{
+    Store *store = task->queue->store;
+    Db *db = store_begin_read(store);
+    Row *row = db_query(db, "SELECT part FROM parts WHERE experiment = ? AND shard = ?", "ii",
+                        task->run->number, (int64_t)shard);
+    bool found = db_next(db, row);
+    if (found)
+        row_append(row, 0, part);
+    return !store_end_read(store, db, STORE_OK) && found && !part->failed;
+}
+
+static StoreStatus write_fate(Db *db, void *context)
+{
+    Task *task = context;
+    int64_t number = task->run->number;
+    if (task->part.failed || task->result.failed || task->warnings.failed || task->error.failed)
+        return STORE_FAILED;
+    if (task->fate == FATE_PART) {
+        db_run(db,
+               "INSERT OR REPLACE INTO parts SELECT number, ?, ? FROM experiments"
+               " WHERE number = ? AND finished_at IS NULL",
+               "ibi", (int64_t)task->piece, task->part.data, task->part.size, number);
+        return STORE_OK;
+    }
+    if (task->job.kind != JOB_SHARD)
+        experiment_set_series(db, number,
+                              task->series && task->fate == FATE_END ? series_writer_id(task->series) : 0);
+    if (task->fate == FATE_AGAIN)
+        return STORE_OK;
+    bool whole = !task->series || !series_writer_keep(task->series, db);
+    task->ended_it = experiment_end(db, number, &task->ending);
+    if (!task->ended_it)
+        return STORE_MISSING;
+    return whole || task->ending.stage != STAGE_SUCCEEDED ? STORE_OK : STORE_FAILED;
+}
+
+static void settle_fate(void *context, StoreStatus status)
+{
+    Task *task = context;
+    Queue *queue = task->queue;
+    Run *run = task->run;
+    bool unstored = status && status != STORE_MISSING;
+    bool again = unstored || task->fate == FATE_AGAIN;
+    pthread_mutex_lock(&queue->mutex);
+    if (unstored) {
+        queue->paused_until = steady_seconds() + PAUSE_SECONDS;
+        Piece *piece = &run->pieces[task->piece];
+        piece->strikes += piece->strikes < STRIKES_TO_FAIL;
+    }
+    if (!again)
+        set_share(task, 1);
+    run->share_ahead -= task->share;
+    queue->counts.retries += again && !run->dropped;
+    queue->counts.shards += !again && task->fate == FATE_PART;
+    if (!again && task->fate == FATE_END) {
+        queue->counts.ended[task->ending.stage] += task->ended_it;
+        schedule_drop(&queue->schedule, run);
+        queue_announce(queue, task->job.id, true);
+    }
+    schedule_release(run, task->piece, again);
+    if (again || task->fate == FATE_PART)
+        pthread_cond_signal(&queue->work_arrived);
+    pthread_mutex_unlock(&queue->mutex);
+
+    Buffer *buffers[] = {&task->job.resolved, &task->job.datasets, &task->result,
+                         &task->warnings,     &task->error,        &task->part};
+    for (size_t i = 0; i < COUNT_OF(buffers); i++)
+        buffer_free(buffers[i]);
+    free(task);
+}
+
+static void end_task(Task *task, Fate fate)
+{
+    Queue *queue = task->queue;
+    SeriesWriter *series = task->series;
+    if (series && fate == FATE_END)
+        series_writer_flush(series);
+    task->fate = fate;
+    pthread_mutex_lock(&queue->mutex);
+    task->ending.progress = task->ending.stage == STAGE_SUCCEEDED ? 1 : task->run->progress;
+    task->seat->busy = false;
+    schedule_free_worker(task->run);
+    pthread_mutex_unlock(&queue->mutex);
+    store_post(queue->store,
+               (Write){write_fate, settle_fate, task, .bytes = task->part.size + task->result.size});
+    series_writer_free(series);
+}
+
+void task_fail(Task *task, const char *code, const char *message)
+{
+    buffer_format(&task->error, "{\"code\":\"%s\",\"message\":", code);
+    json_write_text(&task->error, message);
+    buffer_text(&task->error, "}");
+    task->ending = (Ending){.stage = STAGE_FAILED, .error = task->error.data};
+    end_task(task, FATE_END);
+}
+
+/* Counts against the piece, and returns whether it has had enough tries. */
+static bool strike(Task *task, int strikes)
+{
+    pthread_mutex_lock(&task->queue->mutex);
+    Piece *piece = &task->run->pieces[task->piece];
+    if (piece->strikes < STRIKES_TO_FAIL && !task->queue->stopping)
+        piece->strikes += strikes;
+    bool out = piece->strikes >= STRIKES_TO_FAIL;
+    pthread_mutex_unlock(&task->queue->mutex);
+    return out;
+}
+
+void task_abandon(Task *task)
+{
+    StoreStatus status = task->series ? series_writer_status(task->series) : STORE_OK;
+    if (status == STORE_OVER_LIMIT) {
+        task_fail(
+            task, "storage_limit",
+            "the series does not fit in your storage allowance (--max-storage); delete some experiments");
+        return;
+    }
+    if (status >= STORE_FULL) {
+        pthread_mutex_lock(&task->queue->mutex);
+        task->queue->paused_until = steady_seconds() + PAUSE_SECONDS;
+        pthread_mutex_unlock(&task->queue->mutex);
+    }
+    if (status < STORE_FULL || !strike(task, STRIKES_FOR_FAILED_WRITE)) {
+        end_task(task, FATE_AGAIN);
+        return;
+    }
+    /* What it wrote goes too, or it would keep the disk full. */
+    SeriesWriter *series = task->series;
+    store_await(task->queue->store, (Write){0});
+    task->series = NULL;
+    task_fail(task, "storage_full", "the series does not fit on the server's disk");
+    series_writer_free(series);
+}
+
+static const char *copy_text(Buffer *copy, const char *text)
+{
+    if (text)
+        buffer_text(copy, text);
+    return copy->data;
+}
+
+void task_finish(Task *task, const Ending *ending)
+{
+    if (task->series)
+        series_writer_flush(task->series);
+    /* A second attempt waits to see whether its series is stored, so as not to try for ever. */
+    if (task->series && task->retried)
+        store_await(task->queue->store, (Write){0});
+    if (task->series && series_writer_status(task->series)) {
+        task_abandon(task);
+        return;
+    }
+    task->ending = *ending;
+    task->ending.result = copy_text(&task->result, ending->result);
+    task->ending.warnings = copy_text(&task->warnings, ending->warnings);
+    task->ending.error = copy_text(&task->error, ending->error);
+    end_task(task, FATE_END);
+}
+
+void task_finish_shard(Task *task, const void *part, size_t size)
+{
+    buffer_append(&task->part, part, size);
+    end_task(task, FATE_PART);
+}
+
+void task_lose(Task *task, bool crashed, const char *how)
+{
+    if (!strike(task, crashed ? STRIKES_FOR_CRASH : STRIKES_FOR_KILL)) {
+        end_task(task, FATE_AGAIN);
+        return;
+    }
+    Error reason;
+    error_set(&reason, STATUS_INVALID,
+              "the run was given up after it had lost its worker %s; the last one %s",
+              crashed ? "twice" : "several times", how);
+    task_fail(task, "worker_lost", reason.message);
+}

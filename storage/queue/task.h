@@ -1,0 +1,46 @@
+/* The workers' side of the queue. A task is one attempt at one piece of an experiment, and belongs to the
+ * thread that took it until one of the functions that end it.
+ *
+ * Attempts are fenced: each writes a series of its own, a piece is handed out again only after the attempt
+ * before has been ended, and nothing changes an experiment that has ended. */
+#pragma once
+
+#include "engine/engine.h"
+#include "storage/queue/workers.h"
+
+typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE, JOB_RIG /* never queued */ } JobKind;
+
+typedef struct Job {
+    char id[ID_SIZE];
+    char owner[OWNER_NAME_SIZE];
+    JobKind kind;
+    size_t shard;
+    uint64_t attempt; /* never the same twice, across restarts too */
+    Buffer resolved;  /* JSON */
+    Buffer datasets;  /* JSON, or empty */
+} Job;
+
+typedef struct Task Task;
+
+/* Waits until `deadline`, in steady_seconds(), for a task. */
+Task *task_take(Queue *queue, Seat *seat, double deadline);
+const Job *task_job(const Task *task);
+
+/* Call at least ten times a second. False means that the work is of no more use: it was cancelled, or cannot
+ * be stored, or the server is stopping. Stop the worker then, and call task_abandon(). */
+bool task_tick(Task *task);
+
+void task_progress(Task *task, double share);
+/* These return false for a message that is out of place. */
+bool task_columns(Task *task, const Column *columns, size_t count);
+bool task_rows(Task *task, const double *values, size_t value_count);
+bool task_read_part(Task *task, size_t shard, Buffer *part);
+
+/* The ways to end a task. None waits for the disk, and each copies what it is given. */
+void task_finish(Task *task, const Ending *ending);
+void task_finish_shard(Task *task, const void *part, size_t size);
+void task_fail(Task *task, const char *code, const char *message);
+void task_abandon(Task *task);
+/* The worker is gone; `how` completes "its worker ...". The piece is tried again, but fails with the second
+ * crash, or the fifth time that something else ends its worker. */
+void task_lose(Task *task, bool crashed, const char *how);
