@@ -104,9 +104,6 @@ export function renderReference(schema) {
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
   const { startServer } = await import("../tests/http/support/server.mjs");
   const server = await startServer({ workers: 0 });
-  writeFileSync(
-    new URL("reference.md", import.meta.url),
-    renderReference(await server.read("/v1/schema")),
-  );
+  writeFileSync(new URL("reference.md", import.meta.url), renderReference(await server.read("/v1/schema")));
   await server.stop();
 }

@@ -57,9 +57,9 @@ static Status refuse_to_run(const Experiment *experiment, Outcome *outcome)
     return STATUS_INVALID;
 }
 
-static Status report_design(void *job)
+static Status report_design(void *study)
 {
-    return job_progress(job, 0);
+    return study_progress(study, 0);
 }
 
 static Status work(Arena *arena, void *context)
@@ -73,39 +73,39 @@ static Status work(Arena *arena, void *context)
         return refuse_to_run(experiment, request->outcome);
     request->definition = experiment->root.value;
 
-    const Study *study = &experiment->study;
+    const Study *chosen = &experiment->study;
     PartSource local_parts = {request, run_shard_here};
-    Job job = {.arena = arena,
-               .experiment = experiment,
-               .result = arena_keep(arena, json_object()),
-               .warnings = warnings_new(arena),
-               .error = &request->error,
-               .client = request->client,
-               .run_nested = engine_run,
-               .sink = request->sink,
-               .parts = request->parts ? request->parts : &local_parts,
-               .part = &request->part};
-    experiment->control.problem.pulse = (Pulse){report_design, &job};
-    request->outcome->warnings = json_incref(warnings_json(job.warnings));
+    StudyRun study = {.arena = arena,
+                      .experiment = experiment,
+                      .result = arena_keep(arena, json_object()),
+                      .warnings = warnings_new(arena),
+                      .error = &request->error,
+                      .client = request->client,
+                      .run_nested = engine_run,
+                      .sink = request->sink,
+                      .parts = request->parts ? request->parts : &local_parts,
+                      .part = &request->part};
+    experiment->control.problem.cancel = (CancelCheck){report_design, &study};
+    request->outcome->warnings = json_incref(warnings_json(study.warnings));
     request->shard_count =
-        study->type->shard_count ? study->type->shard_count(experiment, study->options) : 0;
+        chosen->type->shard_count ? chosen->type->shard_count(experiment, chosen->options) : 0;
     if (request->shard_part && request->shard >= request->shard_count)
-        return error_set(job.error, STATUS_INVALID, "the study has no shard %zu", request->shard);
+        return error_set(study.error, STATUS_INVALID, "the study has no shard %zu", request->shard);
     if (request->shard_part) {
-        Status status = study->type->run_shard(&job, study->options, request->shard, request->shard_part);
+        Status status = chosen->type->run_shard(&study, chosen->options, request->shard, request->shard_part);
         return !status && request->shard_part->failed ? STATUS_NO_MEMORY : status;
     }
 
-    if (study->type->ignores_controller && experiment->control.type)
-        warn(job.warnings, "ignored", "controller", NAN,
+    if (chosen->type->ignores_controller && experiment->control.type)
+        warn(study.warnings, "ignored", "controller", NAN,
              "the study '%s' is of the plant alone, so the controller plays no part in it",
-             study->type->options.name);
-    Status status = study->type->run(&job, study->options);
+             chosen->type->options.name);
+    Status status = chosen->type->run(&study, chosen->options);
     /* A failed run keeps its samples, and its own message. */
-    job.error = status ? NULL : job.error;
-    Status flushed = status == STATUS_CANCELLED ? status : job_flush(&job);
+    study.error = status ? NULL : study.error;
+    Status flushed = status == STATUS_CANCELLED ? status : study_flush(&study);
     if (!status && !flushed)
-        request->outcome->result = json_incref(job.result);
+        request->outcome->result = json_incref(study.result);
     return request->shard_status ? request->shard_status : status ? status : flushed;
 }
 

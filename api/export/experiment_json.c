@@ -38,7 +38,7 @@ void experiment_write_progress(Buffer *out, Queue *queue, const Standing *standi
     json_write_number(out, (double)standing->samples);
 }
 
-void experiment_write(Buffer *out, Queue *queue, const Experiment *experiment)
+void experiment_write(Buffer *out, Queue *queue, const ExperimentRecord *experiment)
 {
     const Standing *standing = &experiment->standing;
     buffer_text(out, "{\"id\":");

@@ -4,7 +4,7 @@
 #include "storage/queue/queue.h"
 
 /* With `definition`, `resolved`, `warnings` and `result` if the experiment was read in full. */
-void experiment_write(Buffer *out, Queue *queue, const Experiment *experiment);
+void experiment_write(Buffer *out, Queue *queue, const ExperimentRecord *experiment);
 
 /* The members "progress", "queue_position" and "samples". */
 void experiment_write_progress(Buffer *out, Queue *queue, const Standing *standing);

@@ -13,7 +13,7 @@
 static const double LATENCY_LIMITS[LATENCY_BUCKETS] = {0.0005, 0.001, 0.002, 0.005, 0.01,
                                                        0.02,   0.05,  0.2,   1,     5};
 
-void metrics_count(Metrics *metrics, const Request *request, const Response *response)
+void metrics_count(Prometheus *metrics, const Request *request, const Response *response)
 {
     size_t index = 0, bucket = 0;
     while (index < MAX_ROUTES && (!request->route || route_at(index) != request->route))
@@ -39,7 +39,7 @@ static void write_one(Buffer *out, const char *name, const char *type, const cha
     buffer_format(out, "%s %.15g\n", name, value);
 }
 
-static void write_requests(Buffer *out, Metrics *metrics)
+static void write_requests(Buffer *out, Prometheus *metrics)
 {
     declare(out, "looplab_requests_total", "counter", "Requests answered.");
     for (size_t i = 0; i <= MAX_ROUTES; i++) {

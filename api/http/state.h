@@ -14,7 +14,7 @@ struct Api {
 
     struct RigTable *rigs;
     atomic_size_t buffered_bytes;
-    Metrics metrics;
+    Prometheus metrics;
 
     pthread_mutex_t mutex;
     struct Hold *holds;

@@ -9,15 +9,15 @@ enum { POINT, COMMA, DAY_SECONDS = 86400, MAX_NAME_BYTES = 200 };
 
 /* The evidence that one column gives. */
 typedef struct Survey {
-    Tally kinds[CELL_STAMP + 1];
-    Tally sure[2], open[2]; /* numbers by their decimal mark */
+    ImportTally kinds[CELL_STAMP + 1];
+    ImportTally sure[2], open[2]; /* numbers by their decimal mark */
     bool grouped;
     const char *unit; /* beside the first number */
-    Tally other_unit;
+    ImportTally other_unit;
 
-    Tally dates, clocks, full_stamps, open_clocks;
-    Tally impossible[MONTH_FIRST + 1]; /* dates that do not exist in an order */
-    Tally changed_date;                /* open dates that differ from the one before */
+    ImportTally dates, clocks, full_stamps, open_clocks;
+    ImportTally impossible[MONTH_FIRST + 1]; /* dates that do not exist in an order */
+    ImportTally changed_date;                /* open dates that differ from the one before */
     Stamp last;
     int64_t longest_leap[MONTH_FIRST + 1]; /* between the dates of neighbouring rows */
 } Survey;
@@ -25,31 +25,31 @@ typedef struct Survey {
 static void survey_number(Import *import, Survey *survey, const Reading *reading, size_t line)
 {
     if (reading->mark)
-        tally_add(import, &(reading->open_mark ? survey->open : survey->sure)[reading->mark == ','], line,
-                  reading->text);
+        import_tally_add(import, &(reading->open_mark ? survey->open : survey->sure)[reading->mark == ','],
+                         line, reading->text);
     survey->grouped |= reading->grouped;
     if (!survey->unit)
         survey->unit = import_excerpt(import, reading->unit);
     else if ((*survey->unit || *reading->unit) && strcmp(survey->unit, reading->unit) != 0)
-        tally_add(import, &survey->other_unit, line, reading->text);
+        import_tally_add(import, &survey->other_unit, line, reading->text);
 }
 
 static void survey_stamp(Import *import, Survey *survey, const Reading *reading, size_t line)
 {
     const Stamp *stamp = &reading->stamp;
-    Tally *form = !stamp->has_date   ? &survey->clocks
-                  : stamp->has_clock ? &survey->full_stamps
-                                     : &survey->dates;
-    tally_add(import, form, line, reading->text);
+    ImportTally *form = !stamp->has_date   ? &survey->clocks
+                        : stamp->has_clock ? &survey->full_stamps
+                                           : &survey->dates;
+    import_tally_add(import, form, line, reading->text);
     if (stamp->open_clock)
-        tally_add(import, &survey->open_clocks, line, reading->text);
+        import_tally_add(import, &survey->open_clocks, line, reading->text);
     if (!stamp->open_date)
         return;
     Stamp date = {
         .has_date = true, .open_date = true, .year = stamp->year, .month = stamp->month, .day = stamp->day};
     for (DateOrder order = DAY_FIRST; order <= MONTH_FIRST; order++) {
         if (!stamp_exists(&date, order))
-            tally_add(import, &survey->impossible[order], line, reading->text);
+            import_tally_add(import, &survey->impossible[order], line, reading->text);
         if (!survey->last.has_date)
             continue;
         int64_t leap = llabs(stamp_seconds(&date, order, CLOCK_UNKNOWN) -
@@ -57,7 +57,7 @@ static void survey_stamp(Import *import, Survey *survey, const Reading *reading,
         if (leap > survey->longest_leap[order])
             survey->longest_leap[order] = leap;
         if (leap && order == DAY_FIRST)
-            tally_add(import, &survey->changed_date, line, reading->text);
+            import_tally_add(import, &survey->changed_date, line, reading->text);
     }
     survey->last = date;
 }
@@ -68,7 +68,7 @@ static Status survey_file(Import *import, Lines *lines, const Layout *layout, Su
     while (rows_next(rows)) {
         for (size_t k = 0; k < layout->width; k++) {
             const Reading *reading = &rows->readings[k];
-            tally_add(import, &surveys[k].kinds[reading->kind], rows->line, reading->text);
+            import_tally_add(import, &surveys[k].kinds[reading->kind], rows->line, reading->text);
             if (reading->kind == CELL_NUMBER)
                 survey_number(import, &surveys[k], reading, rows->line);
             else if (reading->kind == CELL_STAMP)
@@ -131,7 +131,7 @@ static Status name_columns(Import *import, const Layout *layout, ColumnPlan *pla
 /* A column is what most of its cells are. In numbers or times, any other cell is a fault. */
 static Status choose_kind(Import *import, const Survey *survey, ColumnPlan *plan)
 {
-    const Tally *kinds = survey->kinds;
+    const ImportTally *kinds = survey->kinds;
     CellKind main = kinds[CELL_STAMP].count > kinds[CELL_NUMBER].count ? CELL_STAMP : CELL_NUMBER;
     size_t words = kinds[CELL_TEXT].count + kinds[CELL_SWITCH].count;
     if (!kinds[main].count || words > 2 * kinds[main].count) {
@@ -179,15 +179,15 @@ static Status choose_decimal(Import *import, const Layout *layout, const Marks *
     char chosen = import->choices.decimal;
     int mark = chosen ? chosen == ',' : likely_mark(layout, file, survey), other = !mark;
     const char *name = import_excerpt(import, plan->name);
-    const Tally *against = &survey->sure[other], *doubt = &survey->open[other];
+    const ImportTally *against = &survey->sure[other], *doubt = &survey->open[other];
     plan->decimal = mark == COMMA ? ',' : '.';
     if (against->count && chosen)
         return import_refuse(import, against->line,
                              "'%s' in column '%s' does not have the decimal mark asked for", against->example,
                              name);
     if (against->count) {
-        const Tally *rare = against->count <= survey->sure[mark].count ? against : &survey->sure[mark];
-        const Tally *usual = rare == against ? &survey->sure[mark] : against;
+        const ImportTally *rare = against->count <= survey->sure[mark].count ? against : &survey->sure[mark];
+        const ImportTally *usual = rare == against ? &survey->sure[mark] : against;
         return import_refuse(import, rare->line,
                              "column '%s' mixes decimal points and commas: '%s' here, '%s' on line %zu", name,
                              rare->example, usual->example, usual->line);
@@ -201,8 +201,8 @@ static Status choose_decimal(Import *import, const Layout *layout, const Marks *
             "'%s' in column '%s' is ambiguous: the mark may start decimals or group thousands. "
             "Name the decimal mark with ?decimal=comma or ?decimal=point",
             doubt->example, name);
-    tally_note(import, doubt,
-               arena_format(import->arena, "In '%s', a mark is read as grouping thousands", name));
+    import_tally_note(import, doubt,
+                      arena_format(import->arena, "In '%s', a mark is read as grouping thousands", name));
     return STATUS_OK;
 }
 
@@ -233,7 +233,7 @@ static Status choose_decimals(Import *import, const Layout *layout, const Survey
 
 static Status choose_date_order(Import *import, const Survey *survey, bool timed, ColumnPlan *plan)
 {
-    const Tally *impossible = survey->impossible;
+    const ImportTally *impossible = survey->impossible;
     DateOrder order = import->choices.dates;
     if (!order && (impossible[DAY_FIRST].count || impossible[MONTH_FIRST].count))
         order = impossible[DAY_FIRST].count > impossible[MONTH_FIRST].count ? MONTH_FIRST : DAY_FIRST;
@@ -260,7 +260,7 @@ static Status choose_date_order(Import *import, const Survey *survey, bool timed
 
 static Status choose_clock(Import *import, const Survey *survey, ColumnPlan *plan)
 {
-    const Tally *open = &survey->open_clocks;
+    const ImportTally *open = &survey->open_clocks;
     const char *heading = arena_format(import->arena, "%s %s", plan->name, plan->unit);
     plan->clock = import->choices.clock;
     if (!plan->clock && (plan->date_column != SIZE_MAX || strcasestr(heading, "h:mm")))
@@ -327,7 +327,7 @@ static void note_kinds(Import *import, const Layout *layout, const Survey *surve
         else if (plans[k].kind)
             continue;
         else if (surveys[k].kinds[CELL_TEXT].count && is_time_heading(plans[k].name, plans[k].unit))
-            tally_note(
+            import_tally_note(
                 import, &surveys[k].kinds[CELL_TEXT],
                 arena_format(
                     import->arena,

@@ -17,7 +17,7 @@ static bool is_bracketed(const char *text)
 }
 
 /* Where spaces separate, "Level (m)" has been split in two. */
-static void rejoin_units(Sample *sample)
+static void rejoin_units(FileSample *sample)
 {
     Cells *cells = &sample->cells;
     size_t count = 0;
@@ -33,7 +33,7 @@ static void rejoin_units(Sample *sample)
 
 /* The place of a column that a header one name short leaves out: the row numbers of R or pandas, a terminal's
  * time stamp, or the date of one that a space has split. Otherwise SIZE_MAX. */
-static size_t unnamed_column(Sample *sample, const Layout *layout)
+static size_t unnamed_column(FileSample *sample, const Layout *layout)
 {
     bool counts_rows = true;
     size_t origin = 1;
@@ -57,7 +57,7 @@ static size_t unnamed_column(Sample *sample, const Layout *layout)
 }
 
 /* A header may end with a column for remarks that no row has. */
-static bool spans_table(const Sample *sample, const Layout *layout)
+static bool spans_table(const FileSample *sample, const Layout *layout)
 {
     const Cells *cells = &sample->cells;
     size_t needed = cells->filled;
@@ -68,7 +68,8 @@ static bool spans_table(const Sample *sample, const Layout *layout)
 }
 
 /* Splits `text` into a cell for each column, if it can. A header typed by hand may have another separator. */
-static bool split_to_width(Sample *sample, const Layout *layout, const char *text, Census *census)
+static bool split_to_width(FileSample *sample, const Layout *layout, const char *text,
+                           CellCounts *cell_counts)
 {
     bool spaced = layout->separator == ' ';
     const char separators[] = {spaced ? WIDE_SPACE : layout->separator, layout->separator, ',', ';', '\t'};
@@ -76,7 +77,7 @@ static bool split_to_width(Sample *sample, const Layout *layout, const char *tex
     Cells *cells = &sample->cells;
     for (size_t attempt = 0; attempt < 2 * ways; attempt++) {
         char separator = separators[attempt % ways];
-        *census = sample_split(sample, text, separator);
+        *cell_counts = sample_split(sample, text, separator);
         if (separator == ' ')
             rejoin_units(sample);
         if (attempt >= ways && unnamed < cells->count && cells->count + 1 == layout->least &&
@@ -94,14 +95,14 @@ static bool split_to_width(Sample *sample, const Layout *layout, const char *tex
 }
 
 /* Leaves the names in `sample->cells`. A spreadsheet pads a title with separators, so most must be there. */
-static bool holds_names(Sample *sample, const Layout *layout, size_t index)
+static bool holds_names(FileSample *sample, const Layout *layout, size_t index)
 {
-    Census census;
-    if (!split_to_width(sample, layout, uncommented(&sample->lines[index]), &census))
+    CellCounts cell_counts;
+    if (!split_to_width(sample, layout, uncommented(&sample->lines[index]), &cell_counts))
         return false;
-    size_t names = sample->cells.count - (census.empty < sample->cells.count ? census.empty : 0);
+    size_t names = sample->cells.count - (cell_counts.empty < sample->cells.count ? cell_counts.empty : 0);
     bool enough = 2 * names >= layout->least && (names >= 2 || layout->least == 1 || !*sample->cells.text[0]);
-    return enough && sample->cells.filled && !census.leads_with_value && names > 2 * census.values;
+    return enough && sample->cells.filled && !cell_counts.leads_with_value && names > 2 * cell_counts.values;
 }
 
 static bool all_distinct(const Cells *cells)
@@ -122,16 +123,16 @@ static bool names_the_time(const Cells *cells)
 }
 
 /* Whether the line holds units for the names on the line above it. */
-static bool holds_units(Sample *sample, const Layout *layout, size_t index)
+static bool holds_units(FileSample *sample, const Layout *layout, size_t index)
 {
     if (!index || !holds_names(sample, layout, index - 1) || !all_distinct(&sample->cells))
         return false;
     size_t names = sample->cells.filled, units = 0, others = 0;
     bool time_above =
         names_the_time(&sample->cells) && sample->lines[index - 1].comment == sample->lines[index].comment;
-    Census census = sample_split(sample, uncommented(&sample->lines[index]), layout->separator);
+    CellCounts cell_counts = sample_split(sample, uncommented(&sample->lines[index]), layout->separator);
     const Cells *cells = &sample->cells;
-    if (census.values || cells->count < layout->least || cells->filled > names || names_the_time(cells))
+    if (cell_counts.values || cells->count < layout->least || cells->filled > names || names_the_time(cells))
         return false;
     for (size_t k = 0; k < cells->filled; k++) {
         const char *text = cells->text[k];
@@ -144,15 +145,15 @@ static bool holds_units(Sample *sample, const Layout *layout, size_t index)
 }
 
 /* Names that are numbers: "time,1,2,3", or the ",0,1,2" of a data frame without labels. */
-static bool holds_numbered_names(Sample *sample, const Layout *layout, size_t index)
+static bool holds_numbered_names(FileSample *sample, const Layout *layout, size_t index)
 {
-    Census census = sample_split(sample, sample->lines[index].text, layout->separator);
+    CellCounts cell_counts = sample_split(sample, sample->lines[index].text, layout->separator);
     const Cells *cells = &sample->cells;
     if (sample->lines[index].comment || !spans_table(sample, layout) || cells->count < 2)
         return false;
     if (*cells->text[0])
-        return !census.leads_with_value && census.words && layout->valued[0] &&
-               !strpbrk(cells->text[0], "0123456789:=") && !census.empty &&
+        return !cell_counts.leads_with_value && cell_counts.words && layout->valued[0] &&
+               !strpbrk(cells->text[0], "0123456789:=") && !cell_counts.empty &&
                (cells->count > 2 || names_the_time(cells));
     for (size_t k = 1; k < cells->count; k++)
         if (!isdigit((unsigned char)*cells->text[k]) || strtod(cells->text[k], NULL) != (double)(k - 1))
@@ -160,7 +161,7 @@ static bool holds_numbered_names(Sample *sample, const Layout *layout, size_t in
     return true;
 }
 
-static const char **copy_cells(Sample *sample, size_t width, bool used)
+static const char **copy_cells(FileSample *sample, size_t width, bool used)
 {
     const char **copies = NEW(sample->import->arena, const char *, width);
     for (size_t k = 0; k < width; k++)
@@ -171,7 +172,7 @@ static const char **copy_cells(Sample *sample, size_t width, bool used)
 }
 
 /* The names are in `sample->cells`. */
-static void take_header(Sample *sample, Layout *layout, size_t index)
+static void take_header(FileSample *sample, Layout *layout, size_t index)
 {
     layout->named = true;
     layout->padded = sample->cells.count;
@@ -188,17 +189,17 @@ static void take_header(Sample *sample, Layout *layout, size_t index)
     layout->units_text = sample->lines[index + 1].text;
     layout->first_line = sample->lines[index + 1].number + 1;
     import_note(sample->import, "Line %zu is taken as the columns' units.", sample->lines[index + 1].number);
-    Tally more = {0};
+    ImportTally more = {0};
     for (size_t i = index + 2;
          i < sample->first_row && !sample_split(sample, sample->lines[i].text, layout->separator).values;
          i++) {
-        tally_add(sample->import, &more, sample->lines[i].number, sample->lines[i].text);
+        import_tally_add(sample->import, &more, sample->lines[i].number, sample->lines[i].text);
         layout->first_line = sample->lines[i].number + 1;
     }
-    tally_note(sample->import, &more, "Skipped below the units");
+    import_tally_note(sample->import, &more, "Skipped below the units");
 }
 
-static Status refuse_mismatch(Sample *sample, const Layout *layout, size_t index)
+static Status refuse_mismatch(FileSample *sample, const Layout *layout, size_t index)
 {
     const SampleLine *line = &sample->lines[index];
     sample_split(sample, uncommented(line), layout->separator);
@@ -216,14 +217,14 @@ static Status refuse_mismatch(Sample *sample, const Layout *layout, size_t index
 }
 
 /* Whether the line just above the rows is a header of the wrong length rather than a title. */
-static bool is_mismatched_header(Sample *sample, const Layout *layout, size_t index)
+static bool is_mismatched_header(FileSample *sample, const Layout *layout, size_t index)
 {
     const SampleLine *line = &sample->lines[index];
-    Census census = sample_split(sample, line->text, layout->separator);
-    if (line->comment || census.values || layout->separator == ' ' ||
+    CellCounts cell_counts = sample_split(sample, line->text, layout->separator);
+    if (line->comment || cell_counts.values || layout->separator == ' ' ||
         line->number + 1 != sample->lines[index + 1].number)
         return false;
-    if (census.words >= 2)
+    if (cell_counts.words >= 2)
         return !spans_table(sample, layout);
     if (layout->separator != ',' || layout->width != 2 || sample->cells.count != 1)
         return false;
@@ -236,19 +237,19 @@ static bool is_mismatched_header(Sample *sample, const Layout *layout, size_t in
     return true;
 }
 
-static Status take_named_line(Sample *sample, Layout *layout)
+static Status take_named_line(FileSample *sample, Layout *layout)
 {
-    Census census;
+    CellCounts cell_counts;
     size_t wanted = sample->import->choices.header_line;
     if (sample->lines[0].number != wanted)
         return import_refuse(sample->import, wanted, "the line is blank, so it cannot be the header");
-    if (!split_to_width(sample, layout, uncommented(&sample->lines[0]), &census))
+    if (!split_to_width(sample, layout, uncommented(&sample->lines[0]), &cell_counts))
         return refuse_mismatch(sample, layout, 0);
     take_header(sample, layout, 0);
     return STATUS_OK;
 }
 
-static Status search_header(Sample *sample, Layout *layout)
+static Status search_header(FileSample *sample, Layout *layout)
 {
     size_t first = sample->first_row;
     if (!first && holds_numbered_names(sample, layout, 0)) {
@@ -276,19 +277,19 @@ static Status search_header(Sample *sample, Layout *layout)
 }
 
 /* Without a header, a damaged first row must not pass for a title. */
-static void include_damaged_rows(Sample *sample, Layout *layout)
+static void include_damaged_rows(FileSample *sample, Layout *layout)
 {
     for (size_t i = sample->first_row; i-- > 0 && !sample->lines[i].comment;) {
-        Census census = sample_split(sample, sample->lines[i].text, layout->separator);
-        bool numeric = census.leads_with_value || (census.values + 1 == sample->cells.filled &&
-                                                   strpbrk(sample->cells.text[0], "0123456789"));
+        CellCounts cell_counts = sample_split(sample, sample->lines[i].text, layout->separator);
+        bool numeric = cell_counts.leads_with_value || (cell_counts.values + 1 == sample->cells.filled &&
+                                                        strpbrk(sample->cells.text[0], "0123456789"));
         if (!numeric || sample->cells.count < layout->least)
             return;
         layout->first_line = sample->lines[i].number;
     }
 }
 
-static Status take_labels(Sample *sample, Layout *layout)
+static Status take_labels(FileSample *sample, Layout *layout)
 {
     const char *clock = sample->wrapping->found[WRAPPER_CLOCK] ? "\t" : "";
     sample_split(sample, arena_format(sample->import->arena, "%s%s", clock, sample->wrapping->labels), '\t');
@@ -298,18 +299,18 @@ static Status take_labels(Sample *sample, Layout *layout)
 }
 
 /* Whether the first row is "time,0,1,2", and the next starts with another name. */
-static bool lies_on_its_side(Sample *sample, const Layout *layout)
+static bool lies_on_its_side(FileSample *sample, const Layout *layout)
 {
     if (layout->valued[0] || sample->first_row + 1 == sample->count)
         return false;
     sample_split(sample, sample->lines[sample->first_row + 1].text, layout->separator);
     if (names_the_time(&sample->cells))
         return false;
-    Census census = sample_split(sample, sample->lines[sample->first_row].text, layout->separator);
-    return census.values >= sample->count - sample->first_row && names_the_time(&sample->cells);
+    CellCounts cell_counts = sample_split(sample, sample->lines[sample->first_row].text, layout->separator);
+    return cell_counts.values >= sample->count - sample->first_row && names_the_time(&sample->cells);
 }
 
-Status header_find(Sample *sample, Layout *layout)
+Status header_find(FileSample *sample, Layout *layout)
 {
     Import *import = sample->import;
     Status status = sample->wrapping->found[WRAPPER_LABELS] ? take_labels(sample, layout)
@@ -329,10 +330,10 @@ Status header_find(Sample *sample, Layout *layout)
     }
     if (!layout->units)
         layout->units = copy_cells(sample, layout->width, false);
-    Tally above = {0};
+    ImportTally above = {0};
     size_t top = layout->header_line ? layout->header_line : layout->first_line;
     for (size_t i = 0; i < sample->count && sample->lines[i].number < top; i++)
-        tally_add(import, &above, sample->lines[i].number, sample->lines[i].text);
-    tally_note(import, &above, "Skipped above the table");
+        import_tally_add(import, &above, sample->lines[i].number, sample->lines[i].text);
+    import_tally_note(import, &above, "Skipped above the table");
     return STATUS_OK;
 }

@@ -4,4 +4,4 @@
 #include "api/import/sample.h"
 
 /* Fills in the header's part of `layout`, and may widen it and move its first line up. */
-Status header_find(Sample *sample, Layout *layout);
+Status header_find(FileSample *sample, Layout *layout);

@@ -25,7 +25,7 @@ typedef struct Stopwatch {
     const char *origin_text;
     int64_t origin, last, carried;
     int origin_nanosecond;
-    Tally wraps;
+    ImportTally wraps;
     const char *turning; /* the note on them */
 } Stopwatch;
 
@@ -106,7 +106,7 @@ static double elapsed(Job *job, const Rows *rows, size_t k, Stopwatch *watch)
         watch->carried += turn;
         watch->turning = stamp.minutes_only ? "The clock is taken to pass the hour"
                                             : "The clock is taken to pass midnight";
-        tally_add(&job->import, &watch->wraps, rows->line, rows->readings[k].text);
+        import_tally_add(&job->import, &watch->wraps, rows->line, rows->readings[k].text);
     }
     watch->last = seconds;
     double whole = (double)(seconds + watch->carried - watch->origin);
@@ -144,7 +144,7 @@ static Status follow_trends(Job *job, size_t *row_count)
         if (watches[k].origin_text)
             import_note(import, "'%s' is converted to seconds since %s.", job->plans[k].name,
                         watches[k].origin_text);
-        tally_note(import, &watches[k].wraps, watches[k].turning);
+        import_tally_note(import, &watches[k].wraps, watches[k].turning);
     }
     *row_count = rows->count;
     return rows->status;

@@ -22,7 +22,7 @@ static bool read_separator_line(const char *text, Layout *layout)
     return true;
 }
 
-static Status read_sample(Sample *sample, Lines *lines, Layout *layout)
+static Status read_sample(FileSample *sample, Lines *lines, Layout *layout)
 {
     Import *import = sample->import;
     size_t bytes = 0, uncommented = 0;
@@ -47,7 +47,7 @@ static Status read_sample(Sample *sample, Lines *lines, Layout *layout)
     return sample->count ? STATUS_OK : import_refuse(import, 0, "the file is empty");
 }
 
-static bool may_be_row(const Sample *sample, size_t index)
+static bool may_be_row(const FileSample *sample, size_t index)
 {
     const SampleLine *line = &sample->lines[index];
     return !line->comment && line->number != sample->import->choices.header_line;
@@ -77,25 +77,25 @@ static size_t count_fragments(const Cells *cells)
 
 /* How many lines split into the same number of readable cells. Lines that start with a word count for little,
  * since settings do; a header that splits alike counts for much. */
-static double separator_score(Sample *sample, char separator)
+static double separator_score(FileSample *sample, char separator)
 {
     double scores[MAX_COLUMNS + 2] = {0};
     bool has_header[MAX_COLUMNS + 2] = {0};
     for (size_t i = 0; i < sample->count; i++) {
-        Census census = sample_split(sample, sample->lines[i].text, separator);
+        CellCounts cell_counts = sample_split(sample, sample->lines[i].text, separator);
         size_t count = sample->cells.count;
-        double values = (double)census.values;
-        if (!census.values && census.words >= 2 && separator != ' ')
+        double values = (double)cell_counts.values;
+        if (!cell_counts.values && cell_counts.words >= 2 && separator != ' ')
             has_header[count] = true;
-        if (census.values && may_be_row(sample, i) && (count > 1 || separator == ONE_COLUMN))
-            scores[count] += (census.leads_with_value || has_header[count] ? 1 : 0.01) * values /
+        if (cell_counts.values && may_be_row(sample, i) && (count > 1 || separator == ONE_COLUMN))
+            scores[count] += (cell_counts.leads_with_value || has_header[count] ? 1 : 0.01) * values /
                              (values + (double)count_fragments(&sample->cells));
     }
     size_t width = heaviest(scores);
     return scores[width] * (has_header[width] ? 1.9 : 1);
 }
 
-static char choose_separator(Sample *sample)
+static char choose_separator(FileSample *sample)
 {
     /* The first wins a near tie. A lone column must win clearly: "0,5" is more often two cells than one. */
     static const char candidates[] = {'\t', ';', ',', '|', ' ', ONE_COLUMN};
@@ -116,14 +116,15 @@ static char choose_separator(Sample *sample)
 }
 
 /* Lines count by their values, so that a long list of settings does not outvote a short table. */
-static void measure_width(Sample *sample, Layout *layout)
+static void measure_width(FileSample *sample, Layout *layout)
 {
     double counts[MAX_COLUMNS + 2] = {0}, filled[MAX_COLUMNS + 2] = {0};
     for (size_t i = 0; i < sample->count; i++) {
         if (!may_be_row(sample, i))
             continue;
-        Census census = sample_split(sample, sample->lines[i].text, layout->separator);
-        double weight = census.values ? (census.leads_with_value ? 1 : 0.1 * (double)census.values) : 0;
+        CellCounts cell_counts = sample_split(sample, sample->lines[i].text, layout->separator);
+        double weight =
+            cell_counts.values ? (cell_counts.leads_with_value ? 1 : 0.1 * (double)cell_counts.values) : 0;
         counts[sample->cells.count] += weight;
         filled[sample->cells.filled] += weight;
     }
@@ -133,7 +134,7 @@ static void measure_width(Sample *sample, Layout *layout)
         layout->width = layout->least;
 }
 
-static void find_valued_columns(Sample *sample, Layout *layout)
+static void find_valued_columns(FileSample *sample, Layout *layout)
 {
     long balance[MAX_COLUMNS + 1] = {0};
     for (size_t i = 0; i < sample->count; i++) {
@@ -153,12 +154,12 @@ static void find_valued_columns(Sample *sample, Layout *layout)
 }
 
 /* A row may hold nothing but gaps, as when a sensor is still starting. */
-static bool fits(Sample *sample, const Layout *layout, size_t index)
+static bool fits(FileSample *sample, const Layout *layout, size_t index)
 {
     if (!may_be_row(sample, index))
         return false;
-    Census census = sample_split(sample, sample->lines[index].text, layout->separator);
-    if (sample->cells.count < layout->least || (!census.values && census.words))
+    CellCounts cell_counts = sample_split(sample, sample->lines[index].text, layout->separator);
+    if (sample->cells.count < layout->least || (!cell_counts.values && cell_counts.words))
         return false;
     for (size_t k = 0; k < sample->cells.count; k++) {
         Reading reading;
@@ -166,21 +167,21 @@ static bool fits(Sample *sample, const Layout *layout, size_t index)
         if (layout->valued[k] && reading.kind == CELL_TEXT)
             return false;
     }
-    return census.values || is_one_of(sample->cells.text[0], " nan na n/a #n/a null ");
+    return cell_counts.values || is_one_of(sample->cells.text[0], " nan na n/a #n/a null ");
 }
 
-static size_t next_row(Sample *sample, const Layout *layout, size_t from)
+static size_t next_row(FileSample *sample, const Layout *layout, size_t from)
 {
     while (from < sample->count && !fits(sample, layout, from))
         from++;
     return from;
 }
 
-static bool is_new_header(Sample *sample, const Layout *layout, size_t index)
+static bool is_new_header(FileSample *sample, const Layout *layout, size_t index)
 {
     const SampleLine *line = &sample->lines[index];
-    Census census = sample_split(sample, line->text, layout->separator);
-    if (line->comment || census.values || census.words < 2 || census.words + 1 < layout->least)
+    CellCounts cell_counts = sample_split(sample, line->text, layout->separator);
+    if (line->comment || cell_counts.values || cell_counts.words < 2 || cell_counts.words + 1 < layout->least)
         return false;
     for (size_t i = 0; i < index; i++)
         if (!strcmp(sample->lines[i].text, line->text))
@@ -189,7 +190,7 @@ static bool is_new_header(Sample *sample, const Layout *layout, size_t index)
 }
 
 /* Settings above the header can look like rows. They are half empty, or few and set apart by a blank line. */
-static size_t find_first_row(Sample *sample, const Layout *layout)
+static size_t find_first_row(FileSample *sample, const Layout *layout)
 {
     size_t first = next_row(sample, layout, 0), full_rows = 0;
     if (sample->import->choices.header_line || sample->import->choices.no_header)
@@ -206,7 +207,7 @@ static size_t find_first_row(Sample *sample, const Layout *layout)
     return first;
 }
 
-static Status refuse_for_no_rows(Sample *sample, const Layout *layout)
+static Status refuse_for_no_rows(FileSample *sample, const Layout *layout)
 {
     const SampleLine *last = &sample->lines[sample->count - 1];
     if (sample->count == 1 && layout->width)
@@ -237,7 +238,7 @@ static void note_separator(Import *import, char separator)
 
 Status layout_find(Import *import, Lines *lines, Layout *layout)
 {
-    Sample *sample = NEW(import->arena, Sample, 1);
+    FileSample *sample = NEW(import->arena, FileSample, 1);
     sample->import = import;
     sample->wrapping = &lines->wrapping;
     sample->scratch = NEW(import->arena, char, CLEAN_LINE_BYTES);

@@ -45,7 +45,7 @@ const char *import_list(Import *import, const char *list, const char *name)
     return list[size - 1] == '.' ? list : arena_format(import->arena, "%s, ...", list);
 }
 
-void tally_add(Import *import, Tally *tally, size_t line, const char *example)
+void import_tally_add(Import *import, ImportTally *tally, size_t line, const char *example)
 {
     if (tally->count++)
         return;
@@ -53,7 +53,7 @@ void tally_add(Import *import, Tally *tally, size_t line, const char *example)
     tally->example = import_excerpt(import, example);
 }
 
-void tally_note(Import *import, const Tally *tally, const char *what)
+void import_tally_note(Import *import, const ImportTally *tally, const char *what)
 {
     if (!tally->count)
         return;

@@ -23,10 +23,10 @@ typedef struct Import {
 } Import;
 
 /* Something that may happen on many lines, and its first case. */
-typedef struct Tally {
+typedef struct ImportTally {
     size_t count, line;
     const char *example;
-} Tally;
+} ImportTally;
 
 void import_note(Import *import, const char *format, ...) PRINTF_LIKE(2, 3);
 /* Returns STATUS_INVALID. `line` may be 0. */
@@ -37,6 +37,6 @@ const char *import_excerpt(Import *import, const char *text);
 /* `list` (NULL at first) with one more quoted name. A long list ends in an ellipsis. */
 const char *import_list(Import *import, const char *list, const char *name);
 
-void tally_add(Import *import, Tally *tally, size_t line, const char *example);
+void import_tally_add(Import *import, ImportTally *tally, size_t line, const char *example);
 /* Notes "<what>: line 3 ('example') and 5 more.", if there was a case. */
-void tally_note(Import *import, const Tally *tally, const char *what);
+void import_tally_note(Import *import, const ImportTally *tally, const char *what);

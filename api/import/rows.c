@@ -47,7 +47,7 @@ static LineKind classify(Rows *rows)
     bool annotated =
         cells->filled > layout->width && cells->count == layout->padded && !*cells->text[layout->width];
     if (annotated)
-        tally_add(rows->import, &rows->annotated, rows->lines->number, cells->text[cells->filled - 1]);
+        import_tally_add(rows->import, &rows->annotated, rows->lines->number, cells->text[cells->filled - 1]);
     if (annotated && lead > layout->width)
         return LINE_MESSAGE;
     bool sized = cells->count >= layout->least && (cells->filled <= layout->width || annotated);
@@ -98,12 +98,13 @@ static bool set_aside(Rows *rows, LineKind kind)
     Import *import = rows->import;
     const Lines *lines = rows->lines;
     if (kind == LINE_MESSAGE || import->choices.skip_bad_rows) {
-        tally_add(import, kind == LINE_MESSAGE ? &rows->messages : &rows->bad, lines->number, lines->text);
+        import_tally_add(import, kind == LINE_MESSAGE ? &rows->messages : &rows->bad, lines->number,
+                         lines->text);
         return true;
     }
     if (!rows->footer.count)
         rows->fault = describe_fault(rows, kind);
-    tally_add(import, &rows->footer, lines->number, lines->text);
+    import_tally_add(import, &rows->footer, lines->number, lines->text);
     /* Only the very last line can have been cut short by a logger that was stopped. */
     if (rows->cut_short || kind == LINE_LONG || (kind == LINE_SHORT && rows->footer.count > 1))
         return refuse(rows);
@@ -122,11 +123,11 @@ static bool split_line(Rows *rows)
     const Layout *layout = rows->layout;
     const Lines *lines = rows->lines;
     if (comment_text(lines->text)) {
-        tally_add(rows->import, &rows->comments, lines->number, lines->text);
+        import_tally_add(rows->import, &rows->comments, lines->number, lines->text);
         return false;
     }
     if (repeats(lines->text, layout->header_text) || repeats(lines->text, layout->units_text)) {
-        tally_add(rows->import, &rows->headers, lines->number, "");
+        import_tally_add(rows->import, &rows->headers, lines->number, "");
         return false;
     }
     memcpy(rows->scratch, lines->text, strlen(lines->text) + 1);
@@ -149,7 +150,7 @@ bool rows_next(Rows *rows)
         if (rows->footer.count)
             return refuse(rows);
         for (; rows->count && rows->blanks; rows->blanks--)
-            tally_add(rows->import, &rows->empty, rows->line + 1, "");
+            import_tally_add(rows->import, &rows->empty, rows->line + 1, "");
         rows->blanks = 0;
         rows->line = rows->lines->number;
         rows->count++;
@@ -162,12 +163,13 @@ bool rows_next(Rows *rows)
 void rows_note(const Rows *rows)
 {
     Import *import = rows->import;
-    tally_note(import, &rows->empty, "Skipped as empty");
-    tally_note(import, &rows->comments, "Skipped as a comment");
-    tally_note(import, &rows->messages, "Skipped as a line of text");
-    tally_note(import, &rows->headers, "Skipped as a repeat of the header");
-    tally_note(import, &rows->annotated, "Cells beside the table are ignored");
-    tally_note(import, &rows->bad, "Skipped as a bad row");
-    tally_note(import, &rows->footer,
-               rows->cut_short ? "Skipped as a last row that was cut short" : "Skipped below the table");
+    import_tally_note(import, &rows->empty, "Skipped as empty");
+    import_tally_note(import, &rows->comments, "Skipped as a comment");
+    import_tally_note(import, &rows->messages, "Skipped as a line of text");
+    import_tally_note(import, &rows->headers, "Skipped as a repeat of the header");
+    import_tally_note(import, &rows->annotated, "Cells beside the table are ignored");
+    import_tally_note(import, &rows->bad, "Skipped as a bad row");
+    import_tally_note(import, &rows->footer,
+                      rows->cut_short ? "Skipped as a last row that was cut short"
+                                      : "Skipped below the table");
 }

@@ -14,10 +14,10 @@ typedef struct Rows {
     char *scratch;
     Cells cells;
     size_t count, blanks; /* rows so far, and blank lines since the last */
-    Tally empty, comments, messages, headers, annotated, bad;
-    Tally footer;      /* lines that are a footer if no row follows, and a fault if one does */
-    const char *fault; /* what is wrong with the first of them */
-    bool cut_short;    /* the last of them is the start of a row */
+    ImportTally empty, comments, messages, headers, annotated, bad;
+    ImportTally footer; /* lines that are a footer if no row follows, and a fault if one does */
+    const char *fault;  /* what is wrong with the first of them */
+    bool cut_short;     /* the last of them is the start of a row */
 } Rows;
 
 Rows *rows_start(Import *import, Lines *lines, const Layout *layout);

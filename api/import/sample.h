@@ -24,7 +24,7 @@ typedef struct SampleLine {
 } SampleLine;
 
 /* The first lines that are not blank. */
-typedef struct Sample {
+typedef struct FileSample {
     Import *import;
     const Wrapping *wrapping;
     SampleLine *lines;
@@ -33,12 +33,12 @@ typedef struct Sample {
     size_t widest;    /* the most cells that a row fills */
     char *scratch;
     Cells cells; /* of the line that was split last */
-} Sample;
+} FileSample;
 
-typedef struct Census {
+typedef struct CellCounts {
     size_t values, words, empty;
     bool leads_with_value;
-} Census;
+} CellCounts;
 
 /* Splits a copy of `text` into `sample->cells`. */
-Census sample_split(Sample *sample, const char *text, char separator);
+CellCounts sample_split(FileSample *sample, const char *text, char separator);

@@ -16,17 +16,17 @@ static bool is_marker(double value)
 void trend_add(Import *import, Trend *trend, double value, size_t line, const char *text)
 {
     if (isnan(value)) {
-        tally_add(import, &trend->gaps, line, text);
+        import_tally_add(import, &trend->gaps, line, text);
         return;
     }
     if (is_marker(value))
-        tally_add(import, &trend->markers, line, text);
+        import_tally_add(import, &trend->markers, line, text);
     double step = value - trend->last;
     trend->last = value;
     if (!trend->count++) {
         trend->first = value;
     } else if (step <= 0) {
-        tally_add(import, step < 0 ? &trend->falls : &trend->repeats, line, text);
+        import_tally_add(import, step < 0 ? &trend->falls : &trend->repeats, line, text);
     } else {
         if (step < trend->shortest_step || trend->shortest_step == 0)
             trend->shortest_step = step;
@@ -118,7 +118,8 @@ static void note_pace(Import *import, const ColumnPlan *plan, const Trend *trend
                     "'%s' looks like a spreadsheet's dates, which count days. If so, use it with a "
                     "time_scale of 86400 to get seconds.",
                     plan->name);
-    tally_note(import, &trend->repeats, "A time is repeated, and the later row's inputs hold from then on");
+    import_tally_note(import, &trend->repeats,
+                      "A time is repeated, and the later row's inputs hold from then on");
     if (mostly_repeats(trend))
         import_note(import,
                     "Most times occur more than once. If the clock is coarser than the sampling, give a step "
@@ -144,9 +145,9 @@ static size_t choose_time(Import *import, const Layout *layout, ColumnPlan *plan
     else if (trend_rises(&trends[time]))
         note_pace(import, &plans[time], &trends[time]);
     else if (trends[time].falls.count)
-        tally_note(import, &trends[time].falls,
-                   arena_format(import->arena, "'%s' cannot be the time, because it goes backwards",
-                                plans[time].name));
+        import_tally_note(import, &trends[time].falls,
+                          arena_format(import->arena, "'%s' cannot be the time, because it goes backwards",
+                                       plans[time].name));
     else
         import_note(import, "'%s' cannot be the time, because it %s.", plans[time].name,
                     trends[time].gaps.count ? "has gaps" : "stands still");
@@ -161,7 +162,7 @@ size_t trends_note(Import *import, const Layout *layout, ColumnPlan *plans, cons
         if (k != time && layout->named && counts_rows(&plans[k], &trends[k]))
             counters = import_list(import, counters, plans[k].name);
         if (trends[k].markers.count && marker_notes++ < MAX_GAP_NOTES)
-            tally_note(
+            import_tally_note(
                 import, &trends[k].markers,
                 arena_format(import->arena,
                              "'%s' has a number that often marks a missing value; if so, empty the cell",
@@ -169,7 +170,8 @@ size_t trends_note(Import *import, const Layout *layout, ColumnPlan *plans, cons
         if (!trends[k].gaps.count)
             continue;
         if (gap_notes++ < MAX_GAP_NOTES)
-            tally_note(import, &trends[k].gaps, arena_format(import->arena, "'%s' has a gap", plans[k].name));
+            import_tally_note(import, &trends[k].gaps,
+                              arena_format(import->arena, "'%s' has a gap", plans[k].name));
         else
             more_gaps = import_list(import, more_gaps, plans[k].name);
     }

@@ -8,8 +8,8 @@ typedef struct Trend {
     size_t count; /* values that are not gaps */
     double first, last, shortest_step, longest_step;
     size_t longest_step_line;
-    Tally gaps, repeats, falls;
-    Tally markers; /* numbers that instruments write where they have no reading */
+    ImportTally gaps, repeats, falls;
+    ImportTally markers; /* numbers that instruments write where they have no reading */
 } Trend;
 
 /* `text` is the cell as written. */

@@ -31,7 +31,7 @@ typedef struct Follower {
     Excerpt excerpt; /* open while it has rows that are not sent */
 } Follower;
 
-static void note_experiment(void *context, const Experiment *experiment)
+static void note_experiment(void *context, const ExperimentRecord *experiment)
 {
     Follower *follower = context;
     follower->standing = experiment->standing;

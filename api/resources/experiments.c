@@ -21,7 +21,7 @@ typedef struct Listing {
     size_t count;
 } Listing;
 
-static void write_item(void *context, const Experiment *experiment)
+static void write_item(void *context, const ExperimentRecord *experiment)
 {
     Listing *listing = context;
     buffer_text(listing->out, listing->count++ ? "," : "");

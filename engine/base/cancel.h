@@ -4,13 +4,13 @@
 #include "engine/base/status.h"
 
 /* Zeroed, it never stops anything. */
-typedef struct Pulse {
+typedef struct CancelCheck {
     Status (*check)(void *context); /* cheap; allocates nothing in an arena */
     void *context;
-} Pulse;
+} CancelCheck;
 
 /* STATUS_OK, or STATUS_CANCELLED with the run's message already written: pass that on. */
-static inline Status pulse_check(const Pulse *pulse)
+static inline Status cancel_check(const CancelCheck *cancel)
 {
-    return pulse->check ? pulse->check(pulse->context) : STATUS_OK;
+    return cancel->check ? cancel->check(cancel->context) : STATUS_OK;
 }

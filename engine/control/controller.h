@@ -29,7 +29,7 @@ typedef struct ControlProblem {
     uint64_t seed;
     const Library *library;
     const Model *plant; /* at nominal parameters; only to report on a design, never to make it */
-    Pulse pulse;        /* for a design that may take long */
+    CancelCheck cancel; /* for a design that may take long */
     /* About how long create() takes, if a check expects that to be long. Each shard of a study spends it. */
     double design_seconds;
 } ControlProblem;

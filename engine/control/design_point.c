@@ -54,8 +54,8 @@ Status design_point_of_setpoints(Arena *arena, const ControlProblem *problem, do
         max[*j] = problem->actuators[*j].max;
     }
     Point point = point_copy(arena, model, &model->start);
-    Status status = equilibrium_solve(arena, model, &(RestProblem){symbols, values, count, min, max, NULL},
-                                      &point, error);
+    Status status = equilibrium_solve(
+        arena, model, &(EquilibriumProblem){symbols, values, count, min, max, NULL}, &point, error);
     return status ? status : linearise(arena, problem, &point, linear, error);
 }
 

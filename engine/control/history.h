@@ -6,42 +6,42 @@
 #include "engine/model/simulate/simulator.h"
 
 /* Vectors at the latest samples. Before the first, it is as at the first. */
-typedef struct Trail {
+typedef struct DelayLine {
     size_t width, length, count;
     double *values;
-} Trail;
+} DelayLine;
 
-Trail trail_new(Arena *arena, size_t width, double oldest);
-void trail_add(Trail *trail, const double *values);
+DelayLine delay_line_new(Arena *arena, size_t width, double oldest);
+void delay_line_add(DelayLine *line, const double *values);
 
 /* Between samples, interpolated. */
-double trail_at(const Trail *trail, size_t entry, double age);
+double delay_line_at(const DelayLine *line, size_t entry, double age);
 
-typedef struct Past {
+typedef struct History {
     const ControlProblem *problem;
     double *input_delays, *sensor_delays; /* per input and per output */
     double shortest_sensor_delay, longest_sensor_delay;
     bool *is_driven;
-    Trail commands; /* age 0 is the command of the sample before the latest */
-    Trail applied;  /* age 0 is the mean input of the interval that has just ended */
-    Trail readings;
-    Trail feedforward;     /* the measured parameters, in the order of the problem's list */
+    DelayLine commands; /* age 0 is the command of the sample before the latest */
+    DelayLine applied;  /* age 0 is the mean input of the interval that has just ended */
+    DelayLine readings;
+    DelayLine feedforward; /* the measured parameters, in the order of the problem's list */
     const double *signals; /* per input: the present value of one that follows its signal */
-} Past;
+} History;
 
 /* The longest delay of an actuator plus that of a sensor. */
-double past_longest_delay(const ControlProblem *problem);
+double history_longest_delay(const ControlProblem *problem);
 
-Past past_new(Arena *arena, const ControlProblem *problem);
-void past_reset(Past *past);
-void past_record(Past *past, const Sample *sample, const double *signals);
+History history_new(Arena *arena, const ControlProblem *problem);
+void history_reset(History *history);
+void history_record(History *history, const Sample *sample, const double *signals);
 
 /* What reaches the plant `ahead` samples after the latest one, or before it, as far as is known. */
-double past_input(const Past *past, size_t input, double ahead);
+double history_input(const History *history, size_t input, double ahead);
 
 /* Sets the feedforward parameters among a model's to what was known `ahead` samples after the latest one. */
-void past_parameters(const Past *past, double ahead, double *parameters);
+void history_parameters(const History *history, double ahead, double *parameters);
 
 /* Advances a model's point under those inputs and parameters, to `ahead` samples after the latest one, if
  * that is later. */
-Status past_carry(const Past *past, Simulator *simulator, Point *point, double ahead, Error *error);
+Status history_carry(const History *history, Simulator *simulator, Point *point, double ahead, Error *error);

@@ -9,7 +9,7 @@ enum { RESPONSE_POINTS = 32, SIGNAL_POINTS = 256, SHORTEST_HORIZON = 20 };
  * inverse response or an instability runs away under a horizon that is too short, so it gets the second. */
 enum { LONGEST_HORIZON = 150, LONGEST_NEEDED_HORIZON = LIMIT_HORIZON };
 
-double survey_signal_reach(Arena *arena, const ControlProblem *problem, const Signal *signal, double fallback)
+double scales_signal_reach(Arena *arena, const ControlProblem *problem, const Signal *signal, double fallback)
 {
     Playback *playback = playback_new(arena, signal, &problem->clock);
     playback_start(playback, problem->seed, fallback);
@@ -23,11 +23,11 @@ double survey_signal_reach(Arena *arena, const ControlProblem *problem, const Si
     return isfinite(reach) ? reach : 0;
 }
 
-static void linearise(Arena *arena, Survey *survey)
+static void linearise(Arena *arena, Scales *scales)
 {
-    const ControlProblem *problem = survey->problem;
+    const ControlProblem *problem = scales->problem;
     const Model *model = problem->model;
-    LinearModel *linear = &survey->linear;
+    LinearModel *linear = &scales->linear;
     if (design_point_find(arena, problem, linear, NULL))
         *linear = (LinearModel){
             model->start,
@@ -35,21 +35,21 @@ static void linearise(Arena *arena, Survey *survey)
             NEW(arena, double, model->outputs.count)};
     linear->system = linear_system_select(arena, &linear->system, problem->driven_count, problem->driven,
                                           model->outputs.count, NULL);
-    survey->at_rest = linear->rates != NULL;
-    for (size_t i = 0; survey->at_rest && i < model->states.count; i++)
-        survey->at_rest = fabs(linear->rates[i]) * problem->clock.step <=
-                          1e-7 * variable_scale(&model->states.items[i], linear->point.states[i]);
+    scales->is_equilibrium = linear->rates != NULL;
+    for (size_t i = 0; scales->is_equilibrium && i < model->states.count; i++)
+        scales->is_equilibrium = fabs(linear->rates[i]) * problem->clock.step <=
+                                 1e-7 * variable_scale(&model->states.items[i], linear->point.states[i]);
 }
 
 /* Only what lies between the driven inputs and the set points has to be seen through. */
-static void find_time_scales(Arena *arena, Survey *survey)
+static void find_time_scales(Arena *arena, Scales *scales)
 {
-    const ControlProblem *problem = survey->problem;
-    const LinearSystem *system = &survey->linear.system;
+    const ControlProblem *problem = scales->problem;
+    const LinearSystem *system = &scales->linear.system;
     Roots poles = {0}, zeros = {0};
     if (linear_system_poles(arena, system, &poles, NULL) == STATUS_OK && poles.count) {
-        survey->fastest = roots_radius(&poles);
-        survey->growth = poles.real[0];
+        scales->fastest = roots_radius(&poles);
+        scales->growth = poles.real[0];
     }
     size_t *tracked = NULL, count = control_tracked_outputs(arena, problem, &tracked);
     LinearSystem part =
@@ -71,25 +71,25 @@ static void find_time_scales(Arena *arena, Survey *survey)
     }
     for (size_t k = 0; k < zeros.count; k++)
         if (zeros.real[k] >= slowest)
-            survey->inverse_time = fmax(survey->inverse_time, 1 / hypot(zeros.real[k], zeros.imaginary[k]));
-    needed = fmax(needed, 6 * survey->inverse_time);
+            scales->inverse_time = fmax(scales->inverse_time, 1 / hypot(zeros.real[k], zeros.imaginary[k]));
+    needed = fmax(needed, 6 * scales->inverse_time);
 
     double step = problem->clock.step, size = (double)(system->states + system->inputs + 1);
     double least = SHORTEST_HORIZON * (double)(integrators > 1 ? 3 : 1 + integrators);
     double affordable = fmax(2 * SHORTEST_HORIZON, 3e6 / (size * size * size));
-    survey->settling_samples = fmax(least, fmax(settling, needed) / step);
-    survey->horizon = (size_t)ceil(fmin(affordable, fmax(fmin(survey->settling_samples, LONGEST_HORIZON),
+    scales->settling_samples = fmax(least, fmax(settling, needed) / step);
+    scales->horizon = (size_t)ceil(fmin(affordable, fmax(fmin(scales->settling_samples, LONGEST_HORIZON),
                                                          fmin(needed / step, LONGEST_NEEDED_HORIZON))));
 }
 
 /* [states + outputs x driven inputs]. An instability is followed only until it begins to dominate. */
-static double *peak_responses(Arena *arena, const Survey *survey, double samples)
+static double *peak_responses(Arena *arena, const Scales *scales, double samples)
 {
-    const LinearSystem *system = &survey->linear.system;
+    const LinearSystem *system = &scales->linear.system;
     size_t nx = system->states, nu = system->inputs, ny = system->outputs;
-    double span = samples * survey->problem->clock.step;
-    if (survey->growth > 0)
-        span = fmin(span, fmax(2 / survey->growth, survey->problem->clock.step));
+    double span = samples * scales->problem->clock.step;
+    if (scales->growth > 0)
+        span = fmin(span, fmax(2 / scales->growth, scales->problem->clock.step));
     double *peaks = dense_new(arena, nx + ny, nu), *now = dense_new(arena, nx + ny, nu),
            *next = dense_new(arena, nx, nu);
     LinearSystem sampled;
@@ -107,18 +107,18 @@ static double *peak_responses(Arena *arena, const Survey *survey, double samples
     return peaks;
 }
 
-double *survey_output_gains(Arena *arena, const Survey *survey, double samples)
+double *scales_output_gains(Arena *arena, const Scales *scales, double samples)
 {
-    return peak_responses(arena, survey, samples) +
-           survey->linear.system.states * survey->linear.system.inputs;
+    return peak_responses(arena, scales, samples) +
+           scales->linear.system.states * scales->linear.system.inputs;
 }
 
 /* The range, unless that is absent or far beyond anything that the run will need. */
-static double input_scale(const Survey *survey, size_t j, const double *gains, const double *asked)
+static double input_scale(const Scales *scales, size_t j, const double *gains, const double *asked)
 {
-    const ControlProblem *problem = survey->problem;
+    const ControlProblem *problem = scales->problem;
     size_t input = problem->driven[j];
-    double used = fmax(fabs(problem->model->start.inputs[input]), fabs(survey->linear.point.inputs[input])),
+    double used = fmax(fabs(problem->model->start.inputs[input]), fabs(scales->linear.point.inputs[input])),
            needed = INFINITY;
     for (size_t i = 0; i < problem->model->outputs.count; i++)
         if (asked[i] > 0)
@@ -130,59 +130,59 @@ static double input_scale(const Survey *survey, size_t j, const double *gains, c
     return used > 1e-100 ? 2 * used : 1;
 }
 
-static double response_scale(const Survey *survey, const double *gains, const Variable *variable,
+static double response_scale(const Scales *scales, const double *gains, const Variable *variable,
                              double value, double asked)
 {
     double square = 0;
-    for (size_t j = 0; j < survey->problem->driven_count; j++)
-        square += pow(gains[j] * survey->input_scales[j], 2);
+    for (size_t j = 0; j < scales->problem->driven_count; j++)
+        square += pow(gains[j] * scales->input_scales[j], 2);
     double scale = fmax(fmin(sqrt(square), variable->max - variable->min), asked);
     return isnormal(scale) ? fmax(scale, 1e-4 * fabs(value)) : variable_scale(variable, value);
 }
 
-static void find_scales(Arena *arena, Survey *survey)
+static void find_scales(Arena *arena, Scales *scales)
 {
-    const ControlProblem *problem = survey->problem;
+    const ControlProblem *problem = scales->problem;
     const Model *model = problem->model;
     size_t nx = model->states.count, nu = problem->driven_count, ny = model->outputs.count;
-    const double *peaks = peak_responses(arena, survey, survey->settling_samples), *gains = peaks + nx * nu;
+    const double *peaks = peak_responses(arena, scales, scales->settling_samples), *gains = peaks + nx * nu;
     double *asked = NEW(arena, double, ny);
     for (size_t i = 0; i < ny; i++)
         if (problem->setpoints[i])
-            asked[i] = survey_signal_reach(arena, problem, problem->setpoints[i],
+            asked[i] = scales_signal_reach(arena, problem, problem->setpoints[i],
                                            model_evaluate(model, model->outputs.nodes[i], &model->start));
 
-    survey->output_gains = gains;
-    survey->input_scales = NEW(arena, double, nu);
-    survey->state_scales = NEW(arena, double, nx);
-    survey->output_scales = NEW(arena, double, ny);
+    scales->output_gains = gains;
+    scales->input_scales = NEW(arena, double, nu);
+    scales->state_scales = NEW(arena, double, nx);
+    scales->output_scales = NEW(arena, double, ny);
     for (size_t j = 0; j < nu; j++)
-        survey->input_scales[j] = input_scale(survey, j, gains, asked);
+        scales->input_scales[j] = input_scale(scales, j, gains, asked);
     for (size_t i = 0; i < nx; i++)
-        survey->state_scales[i] =
-            response_scale(survey, peaks + i * nu, &model->states.items[i], survey->linear.point.states[i],
-                           fabs(survey->linear.point.states[i] - model->start.states[i]));
+        scales->state_scales[i] =
+            response_scale(scales, peaks + i * nu, &model->states.items[i], scales->linear.point.states[i],
+                           fabs(scales->linear.point.states[i] - model->start.states[i]));
     for (size_t i = 0; i < ny; i++)
-        survey->output_scales[i] = response_scale(survey, gains + i * nu, &model->outputs.items[i],
-                                                  survey->linear.outputs[i], asked[i]);
+        scales->output_scales[i] = response_scale(scales, gains + i * nu, &model->outputs.items[i],
+                                                  scales->linear.outputs[i], asked[i]);
 }
 
-Survey survey_problem(Arena *arena, const ControlProblem *problem)
+Scales scales_of_problem(Arena *arena, const ControlProblem *problem)
 {
-    Survey survey = {.problem = problem};
-    linearise(arena, &survey);
-    find_time_scales(arena, &survey);
-    find_scales(arena, &survey);
-    return survey;
+    Scales scales = {.problem = problem};
+    linearise(arena, &scales);
+    find_time_scales(arena, &scales);
+    find_scales(arena, &scales);
+    return scales;
 }
 
-double survey_scale(const Survey *survey, Symbol symbol)
+double scale_of(const Scales *scales, Symbol symbol)
 {
-    const ControlProblem *problem = survey->problem;
+    const ControlProblem *problem = scales->problem;
     if (symbol.kind == KIND_OUTPUT)
-        return survey->output_scales[symbol.index];
+        return scales->output_scales[symbol.index];
     for (size_t j = 0; j < problem->driven_count; j++)
         if (problem->driven[j] == symbol.index)
-            return survey->input_scales[j];
+            return scales->input_scales[j];
     return variable_scale(model_variable(problem->model, symbol), problem->model->start.inputs[symbol.index]);
 }

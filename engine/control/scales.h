@@ -4,28 +4,28 @@
 
 #include "engine/control/design_point.h"
 
-typedef struct Survey {
+typedef struct Scales {
     const ControlProblem *problem;
     LinearModel linear;         /* with the driven inputs only; all zeros if no point has finite slopes */
-    bool at_rest;               /* whether its point is an equilibrium */
+    bool is_equilibrium;        /* whether its point is an equilibrium */
     double fastest, growth;     /* the largest magnitude of a pole, and the largest real part */
     double settling_samples;    /* how far a prediction has to look to see the whole response */
     size_t horizon;             /* that, within what is affordable */
     double inverse_time;        /* of the slowest inverse response, or 0 */
-    const double *output_gains; /* as survey_output_gains() gives them for the settling time */
+    const double *output_gains; /* as scales_output_gains() gives them for the settling time */
     double *input_scales;       /* per driven input */
     /* How far inputs of that size move each, or the set points ask it to move. */
     double *state_scales, *output_scales;
-} Survey;
+} Scales;
 
-Survey survey_problem(Arena *arena, const ControlProblem *problem);
+Scales scales_of_problem(Arena *arena, const ControlProblem *problem);
 
 /* [outputs x driven inputs]: the largest response to a unit step within so many samples. */
-double *survey_output_gains(Arena *arena, const Survey *survey, double samples);
+double *scales_output_gains(Arena *arena, const Scales *scales, double samples);
 
 /* Of an output or an input. */
-double survey_scale(const Survey *survey, Symbol symbol);
+double scale_of(const Scales *scales, Symbol symbol);
 
 /* About how far a signal gets from its default in the course of the run. */
-double survey_signal_reach(Arena *arena, const ControlProblem *problem, const Signal *signal,
+double scales_signal_reach(Arena *arena, const ControlProblem *problem, const Signal *signal,
                            double fallback);

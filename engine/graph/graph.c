@@ -235,7 +235,7 @@ static bool commutes(Operation operation)
            operation == OP_EQUAL;
 }
 
-Node graph_apply(Graph *graph, Operation operation, const Node *operands, const Table *table)
+Node graph_apply(Graph *graph, Operation operation, const Node *operands, const LookupTable *table)
 {
     NodeInfo info = {.operation = operation, .operands = {NODE_NONE, NODE_NONE, NODE_NONE}, .table = table};
     double values[3] = {0};

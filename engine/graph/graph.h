@@ -34,11 +34,11 @@ typedef struct Symbol {
 
 typedef struct NodeInfo {
     Operation operation;
-    Node operands[3];   /* NODE_NONE beyond the operation's arity */
-    unsigned kinds;     /* of all the variables below */
-    double value;       /* of a constant */
-    Symbol symbol;      /* of a variable */
-    const Table *table; /* of a table or its slope */
+    Node operands[3];         /* NODE_NONE beyond the operation's arity */
+    unsigned kinds;           /* of all the variables below */
+    double value;             /* of a constant */
+    Symbol symbol;            /* of a variable */
+    const LookupTable *table; /* of a table or its slope */
 } NodeInfo;
 
 typedef struct Graph Graph;
@@ -57,7 +57,7 @@ Node *graph_variables(Arena *arena, Graph *graph, Kind kind, size_t count);
 
 /* Any operation, with as many operands as it takes. `table` is NULL but for the two that read one; it must
  * last as long as the graph. */
-Node graph_apply(Graph *graph, Operation operation, const Node *operands, const Table *table);
+Node graph_apply(Graph *graph, Operation operation, const Node *operands, const LookupTable *table);
 Node graph_unary(Graph *graph, Operation operation, Node a);
 Node graph_binary(Graph *graph, Operation operation, Node a, Node b);
 Node graph_add(Graph *graph, Node a, Node b);

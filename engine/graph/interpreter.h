@@ -35,15 +35,16 @@ typedef struct Instruction {
     uint32_t out, a, b, c; /* where the rows start, in doubles; `out` may be one of the others */
 } Instruction;
 
-typedef void Kernel(const Instruction *instruction, double *memory, const Table *const *tables, size_t width);
+typedef void Interpreter(const Instruction *instruction, double *memory, const LookupTable *const *tables,
+                         size_t width);
 
-enum { KERNEL_MAX_WIDTH = 64 };
+enum { INTERPRETER_MAX_WIDTH = 64 };
 
-void kernel_one_lane(const Instruction *instruction, double *memory, const Table *const *tables,
-                     size_t width);
-void kernel_portable(const Instruction *instruction, double *memory, const Table *const *tables,
-                     size_t width);
+void interpreter_one_lane(const Instruction *instruction, double *memory, const LookupTable *const *tables,
+                          size_t width);
+void interpreter_portable(const Instruction *instruction, double *memory, const LookupTable *const *tables,
+                          size_t width);
 
-/* Rounds `width` up to one that has a kernel, and returns that. Call only where the processor has AVX2 and
- * FMA. */
-Kernel *kernel_avx2(size_t *width);
+/* Rounds `width` up to one that has an interpreter, and returns that. Call only where the processor has AVX2
+ * and FMA. */
+Interpreter *interpreter_avx2(size_t *width);

@@ -60,7 +60,8 @@ static inline Vector unless_nan(Vector value, Vector a, Vector b)
             out[i] = (expression);                        \
         return;
 
-static void apply_other(const Instruction *instruction, double *memory, const Table *table, size_t width)
+static void apply_other(const Instruction *instruction, double *memory, const LookupTable *table,
+                        size_t width)
 {
     Vector *out = (Vector *)(memory + instruction->out), zero = spread(0);
     const Vector *a = (Vector *)(memory + instruction->a), *b = (Vector *)(memory + instruction->b),
@@ -92,58 +93,60 @@ static void apply_other(const Instruction *instruction, double *memory, const Ta
     }
 }
 
-#define KERNEL static void kernel_4
+#define INTERPRETER static void interpreter_4
 #define VECTORS 1
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_8
+#define INTERPRETER static void interpreter_8
 #define VECTORS 2
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_12
+#define INTERPRETER static void interpreter_12
 #define VECTORS 3
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_16
+#define INTERPRETER static void interpreter_16
 #define VECTORS 4
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_20
+#define INTERPRETER static void interpreter_20
 #define VECTORS 5
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_24
+#define INTERPRETER static void interpreter_24
 #define VECTORS 6
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_32
+#define INTERPRETER static void interpreter_32
 #define VECTORS 8
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_40
+#define INTERPRETER static void interpreter_40
 #define VECTORS 10
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_52
+#define INTERPRETER static void interpreter_52
 #define VECTORS 13
 #include "engine/graph/interpreter_body.inc"
-#define KERNEL static void kernel_64
+#define INTERPRETER static void interpreter_64
 #define VECTORS 16
 #include "engine/graph/interpreter_body.inc"
 
-Kernel *kernel_avx2(size_t *width)
+Interpreter *interpreter_avx2(size_t *width)
 {
     static const struct {
         size_t width;
-        Kernel *kernel;
-    } kernels[] = {
-        {4, kernel_4},   {8, kernel_8},   {12, kernel_12}, {16, kernel_16}, {20, kernel_20},
-        {24, kernel_24}, {32, kernel_32}, {40, kernel_40}, {52, kernel_52}, {KERNEL_MAX_WIDTH, kernel_64}};
+        Interpreter *interpreter;
+    } interpreters[] = {{4, interpreter_4},   {8, interpreter_8},
+                        {12, interpreter_12}, {16, interpreter_16},
+                        {20, interpreter_20}, {24, interpreter_24},
+                        {32, interpreter_32}, {40, interpreter_40},
+                        {52, interpreter_52}, {INTERPRETER_MAX_WIDTH, interpreter_64}};
     size_t i = 0;
-    while (kernels[i].width < *width)
+    while (interpreters[i].width < *width)
         i++;
-    *width = kernels[i].width;
-    return kernels[i].kernel;
+    *width = interpreters[i].width;
+    return interpreters[i].interpreter;
 }
 
 #else
 
-Kernel *kernel_avx2(size_t *width)
+Interpreter *interpreter_avx2(size_t *width)
 {
     (void)width;
-    return kernel_portable;
+    return interpreter_portable;
 }
 
 #endif

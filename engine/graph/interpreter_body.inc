@@ -1,4 +1,4 @@
-/* The interpreter, included once for each width. The includer defines KERNEL (its head), VECTORS (in a row),
+/* The interpreter, included once for each width. The includer defines INTERPRETER (its head), VECTORS (in a row),
  * UNROLL, the type Vector, and spread(), fused(), root(), root_slope() and apply_other().
  *
  * Every instruction ends in its own jump to the next, which the processor predicts far better than one
@@ -16,7 +16,7 @@
         NEXT;                                                                   \
     }
 
-KERNEL(const Instruction *instruction, double *memory, const Table *const *tables, size_t width)
+INTERPRETER(const Instruction *instruction, double *memory, const LookupTable *const *tables, size_t width)
 {
     static const void *const labels[CODE_COUNT] = {
         [CODE_END] = &&end,
@@ -68,5 +68,5 @@ end:
 #undef EACH
 #undef NEXT
 #undef ROW
-#undef KERNEL
+#undef INTERPRETER
 #undef VECTORS

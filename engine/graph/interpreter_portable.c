@@ -27,7 +27,7 @@ static inline double root_slope(double s)
     return s == 0 ? 0 : 0.5 / s;
 }
 
-static inline void apply_other(const Instruction *instruction, double *memory, const Table *table,
+static inline void apply_other(const Instruction *instruction, double *memory, const LookupTable *table,
                                size_t width)
 {
     for (size_t i = 0; i < width; i++)
@@ -36,10 +36,10 @@ static inline void apply_other(const Instruction *instruction, double *memory, c
                             memory[instruction->c + i], table);
 }
 
-#define KERNEL void kernel_one_lane
+#define INTERPRETER void interpreter_one_lane
 #define VECTORS 1
 #include "engine/graph/interpreter_body.inc"
 
-#define KERNEL void kernel_portable
+#define INTERPRETER void interpreter_portable
 #define VECTORS width
 #include "engine/graph/interpreter_body.inc"

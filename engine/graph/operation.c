@@ -10,7 +10,7 @@ size_t operation_arity(Operation operation)
     return operation >= OP_SELECT ? 3 : operation >= OP_ADD ? 2 : operation >= OP_NEGATE ? 1 : 0;
 }
 
-static double look_up(const Table *table, double x, bool want_slope)
+static double look_up(const LookupTable *table, double x, bool want_slope)
 {
     size_t last = table->count - 1;
     if (x < table->x[0])
@@ -22,7 +22,7 @@ static double look_up(const Table *table, double x, bool want_slope)
     return want_slope ? slope : table->y[left] + slope * (x - table->x[left]);
 }
 
-static double apply_unary(Operation operation, double a, const Table *table)
+static double apply_unary(Operation operation, double a, const LookupTable *table)
 {
     switch (operation) {
     case OP_NEGATE:
@@ -82,7 +82,7 @@ static double apply_binary(Operation operation, double a, double b)
     }
 }
 
-double operation_apply(Operation operation, double a, double b, double c, const Table *table)
+double operation_apply(Operation operation, double a, double b, double c, const LookupTable *table)
 {
     if (isnan(a))
         return a;

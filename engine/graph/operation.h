@@ -39,12 +39,12 @@ typedef enum Operation {
 } Operation;
 
 /* Piecewise linear, and level beyond its ends. At a knot the slope is that to its right, but for the last. */
-typedef struct Table {
+typedef struct LookupTable {
     const char *name;
     size_t count;    /* at least 2 */
     const double *x; /* strictly rising */
     const double *y;
-} Table;
+} LookupTable;
 
 size_t operation_arity(Operation operation);
-double operation_apply(Operation operation, double a, double b, double c, const Table *table);
+double operation_apply(Operation operation, double a, double b, double c, const LookupTable *table);

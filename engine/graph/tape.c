@@ -5,11 +5,11 @@
 
 #include <string.h>
 
-/* More lanes than a kernel takes run block by block. The rows that last are then kept at full length in
+/* More lanes than an interpreter takes run block by block. The rows that last are then kept at full length in
  * `store`, and pass through `memory` a block at a time. */
 typedef struct Program {
     Compiled compiled;
-    Kernel *kernel;
+    Interpreter *interpreter;
     size_t width, blocks;
     size_t first_input, first_output, first_prepared;
     bool fixed_by_lane, prepared;
@@ -22,22 +22,22 @@ static void fill(double *row, size_t count, double value)
         row[i] = value;
 }
 
-static void choose_kernel(Program *program, const TapePlan *plan)
+static void choose_interpreter(Program *program, const TapePlan *plan)
 {
-    program->blocks = (plan->lanes + KERNEL_MAX_WIDTH - 1) / KERNEL_MAX_WIDTH;
+    program->blocks = (plan->lanes + INTERPRETER_MAX_WIDTH - 1) / INTERPRETER_MAX_WIDTH;
     program->width = (plan->lanes + program->blocks - 1) / program->blocks;
     if (plan->lanes == 1)
-        program->kernel = kernel_one_lane;
+        program->interpreter = interpreter_one_lane;
     else if (!plan->portable && processor_has_avx2())
-        program->kernel = kernel_avx2(&program->width);
+        program->interpreter = interpreter_avx2(&program->width);
     else
-        program->kernel = kernel_portable;
+        program->interpreter = interpreter_portable;
 }
 
 Tape *tape_new(Arena *arena, Graph *graph, const TapePlan *plan)
 {
     Program *program = NEW(arena, Program, 1);
-    choose_kernel(program, plan);
+    choose_interpreter(program, plan);
     program->compiled = tape_compile(arena, graph, plan, program->width);
     program->first_input = plan->fixed_count;
     program->first_output = program->first_input + plan->input_count;
@@ -89,7 +89,7 @@ void tape_prepare(Tape *tape)
     for (size_t block = 0; block < (p->fixed_by_lane ? p->blocks : 1); block++) {
         if (p->blocks > 1)
             load(tape, block, 0, p->first_input);
-        p->kernel(p->compiled.setup, p->memory, p->compiled.tables, p->width);
+        p->interpreter(p->compiled.setup, p->memory, p->compiled.tables, p->width);
         if (p->blocks > 1 && p->fixed_by_lane)
             save(tape, block, p->first_output, p->compiled.lasting_rows);
     }
@@ -112,7 +112,7 @@ void tape_run(Tape *tape)
 {
     const Program *p = tape->program;
     if (p->blocks == 1) {
-        p->kernel(p->compiled.body, p->memory, p->compiled.tables, p->width);
+        p->interpreter(p->compiled.body, p->memory, p->compiled.tables, p->width);
         return;
     }
     for (size_t block = 0; block < p->blocks; block++) {
@@ -120,7 +120,7 @@ void tape_run(Tape *tape)
             load(tape, block, 0, p->compiled.lasting_rows);
         else
             load(tape, block, p->first_input, p->first_output);
-        p->kernel(p->compiled.body, p->memory, p->compiled.tables, p->width);
+        p->interpreter(p->compiled.body, p->memory, p->compiled.tables, p->width);
         save(tape, block, p->first_output, p->first_prepared);
     }
 }

@@ -190,7 +190,7 @@ static void place_lasting_values(Compiler *c)
     }
 }
 
-static uint16_t table_number(Compiler *c, const Table *table)
+static uint16_t table_number(Compiler *c, const LookupTable *table)
 {
     for (size_t i = 0; i < c->table_count; i++)
         if (c->compiled.tables[i] == table)

@@ -3,7 +3,7 @@
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
 
-static void warn_of_unused_parts(const Control *control, const Scenario *scenario, Warnings *warnings)
+static void warn_of_unused_parts(const ControllerSpec *control, const Scenario *scenario, Warnings *warnings)
 {
     const ControlProblem *problem = &control->problem;
     if (problem->start > problem->clock.last)
@@ -20,24 +20,24 @@ static void warn_of_unused_parts(const Control *control, const Scenario *scenari
     }
 }
 
-Status link_new(Arena *arena, const Control *control, const Process *process, Warnings *warnings,
-                Link **result, Error *error)
+Status controller_link_new(Arena *arena, const ControllerSpec *control, const Process *process,
+                           Warnings *warnings, ControllerLink **result, Error *error)
 {
     const Model *model = control->problem.model;
     size_t nu = model->inputs.count, ny = model->outputs.count;
-    Link *link = *result = NEW(arena, Link, 1);
-    *link = (Link){.control = control,
-                   .process = process,
-                   .setup = {arena, arena_keep(arena, json_object()), warnings, error},
-                   .commands = NEW(arena, double, process->model->inputs.count),
-                   .pursued = NEW(arena, bool, process->model->outputs.count),
-                   .action = {.command = NEW(arena, double, nu), .pursued = NEW(arena, bool, ny)},
-                   .measured = NEW(arena, double, ny),
-                   .setpoints = NEW(arena, double, ny),
-                   .parameters = COPY(arena, model->start.parameters, model->parameters.count),
-                   .previous = NEW(arena, double, nu),
-                   .applied = NEW(arena, double, nu),
-                   .schedule = NEW(arena, Playback *, ny)};
+    ControllerLink *link = *result = NEW(arena, ControllerLink, 1);
+    *link = (ControllerLink){.control = control,
+                             .process = process,
+                             .setup = {arena, arena_keep(arena, json_object()), warnings, error},
+                             .commands = NEW(arena, double, process->model->inputs.count),
+                             .pursued = NEW(arena, bool, process->model->outputs.count),
+                             .action = {.command = NEW(arena, double, nu), .pursued = NEW(arena, bool, ny)},
+                             .measured = NEW(arena, double, ny),
+                             .setpoints = NEW(arena, double, ny),
+                             .parameters = COPY(arena, model->start.parameters, model->parameters.count),
+                             .previous = NEW(arena, double, nu),
+                             .applied = NEW(arena, double, nu),
+                             .schedule = NEW(arena, Playback *, ny)};
     for (size_t i = 0; i < ny; i++)
         if (control->plant_output[i] != SIZE_MAX)
             link->schedule[i] = process->schedule[control->plant_output[i]];
@@ -47,7 +47,7 @@ Status link_new(Arena *arena, const Control *control, const Process *process, Wa
     return status;
 }
 
-void link_start(Link *link, uint64_t seed)
+void controller_link_start(ControllerLink *link, uint64_t seed)
 {
     for (size_t i = 0; i < link->control->problem.model->outputs.count; i++) {
         link->measured[i] = link->setpoints[i] = NAN;
@@ -60,9 +60,9 @@ void link_start(Link *link, uint64_t seed)
     stopwatch_reset(&link->watch);
 }
 
-static Status gather(Link *link, Error *error)
+static Status gather(ControllerLink *link, Error *error)
 {
-    const Control *control = link->control;
+    const ControllerSpec *control = link->control;
     const Process *process = link->process;
     const Model *model = control->problem.model;
     for (size_t i = 0; i < model->outputs.count; i++) {
@@ -90,9 +90,9 @@ static Status gather(Link *link, Error *error)
     return STATUS_OK;
 }
 
-static Status scatter(Link *link, Error *error)
+static Status scatter(ControllerLink *link, Error *error)
 {
-    const Control *control = link->control;
+    const ControllerSpec *control = link->control;
     const ControlProblem *problem = &control->problem;
     for (size_t k = 0; k < problem->driven_count; k++) {
         size_t j = problem->driven[k];
@@ -108,7 +108,7 @@ static Status scatter(Link *link, Error *error)
     return STATUS_OK;
 }
 
-Status link_step(Link *link, Warnings *warnings, Error *error)
+Status controller_link_step(ControllerLink *link, Warnings *warnings, Error *error)
 {
     Status status = gather(link, error);
     if (status)
@@ -136,7 +136,7 @@ Status link_step(Link *link, Warnings *warnings, Error *error)
     return status ? status : scatter(link, error);
 }
 
-void link_finish(Link *link, json_t *result, Warnings *warnings)
+void controller_link_finish(ControllerLink *link, json_t *result, Warnings *warnings)
 {
     json_t *solver = json_put_object(result, "solver");
     stopwatch_write(&link->watch, solver);

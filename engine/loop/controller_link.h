@@ -6,8 +6,8 @@
 #include "engine/loop/process.h"
 #include "engine/loop/stopwatch.h"
 
-typedef struct Link {
-    const Control *control;
+typedef struct ControllerLink {
+    const ControllerSpec *control;
     const Process *process;
     ControllerSetup setup;
     void *self;
@@ -20,16 +20,16 @@ typedef struct Link {
     Playback **schedule;
     Stopwatch watch;
     size_t failures;
-} Link;
+} ControllerLink;
 
 /* Designs the controller. Findings about the design go to `warnings`. */
-Status link_new(Arena *arena, const Control *control, const Process *process, Warnings *warnings, Link **link,
-                Error *error);
+Status controller_link_new(Arena *arena, const ControllerSpec *control, const Process *process,
+                           Warnings *warnings, ControllerLink **link, Error *error);
 
-void link_start(Link *link, uint64_t seed);
+void controller_link_start(ControllerLink *link, uint64_t seed);
 
 /* After process_measure(): runs the controller and fills `commands`. */
-Status link_step(Link *link, Warnings *warnings, Error *error);
+Status controller_link_step(ControllerLink *link, Warnings *warnings, Error *error);
 
 /* Sets "solver" and "design" in `result`. */
-void link_finish(Link *link, json_t *result, Warnings *warnings);
+void controller_link_finish(ControllerLink *link, json_t *result, Warnings *warnings);

@@ -9,13 +9,13 @@
 /* The model comes first, because the other options name its variables. */
 static const Option shared_options[] = {
     {"model", "Overrides of the plant, for a controller whose model differs from it.",
-     &option_plant_overrides, .offset = offsetof(Control, own_plant)},
-    {"inputs", "The inputs that it drives. Default: all.", &option_variables, offsetof(Control, inputs),
-     .range = BETWEEN(1, INFINITY), .kinds = KIND_INPUT},
+     &option_plant_overrides, .offset = offsetof(ControllerSpec, own_plant)},
+    {"inputs", "The inputs that it drives. Default: all.", &option_variables,
+     offsetof(ControllerSpec, inputs), .range = BETWEEN(1, INFINITY), .kinds = KIND_INPUT},
     {"start", "The time at which it takes over; until then the inputs follow their signals.", &option_number,
-     offsetof(Control, start), "0", .range = NOT_NEGATIVE},
+     offsetof(ControllerSpec, start), "0", .range = NOT_NEGATIVE},
     {"feedforward", "Parameters whose true present value it is told.", &option_variables,
-     offsetof(Control, feedforward), "[]", .kinds = KIND_PARAMETER},
+     offsetof(ControllerSpec, feedforward), "[]", .kinds = KIND_PARAMETER},
     {0},
 };
 
@@ -30,7 +30,7 @@ static const Variants controllers = {.what = "controller", .shared = shared_opti
 static bool read_controller(Place place, const Option *option, void *target)
 {
     (void)option;
-    Control *control = target;
+    ControllerSpec *control = target;
     /* MATLAB's way to say that there is none. */
     if (json_is_array(place.value) && json_array_size(place.value) == 0)
         return json_object_del(place.parent, place.key) == 0;
@@ -52,7 +52,7 @@ static json_t *controller_schema(const Option *option, json_t *definitions)
     return schema_shared(definitions, "controller", build_schema);
 }
 
-const OptionType option_controller = {sizeof(Control), read_controller, controller_schema, NULL};
+const OptionType option_controller = {sizeof(ControllerSpec), read_controller, controller_schema, NULL};
 
 static size_t *match_by_name(Arena *arena, const Model *own, const Model *plant, Kind kind)
 {
@@ -66,7 +66,7 @@ static size_t *match_by_name(Arena *arena, const Model *own, const Model *plant,
     return indices;
 }
 
-static void check_matches(Place place, const Scenario *scenario, const Control *control)
+static void check_matches(Place place, const Scenario *scenario, const ControllerSpec *control)
 {
     const Model *model = control->problem.model;
     for (size_t j = 0; j < model->inputs.count; j++)
@@ -87,7 +87,7 @@ static void check_matches(Place place, const Scenario *scenario, const Control *
                    scenario->setpoints.keys[i]);
 }
 
-static void describe_instruments(Arena *arena, const Scenario *scenario, Control *control)
+static void describe_instruments(Arena *arena, const Scenario *scenario, ControllerSpec *control)
 {
     ControlProblem *problem = &control->problem;
     size_t nu = problem->model->inputs.count, ny = problem->model->outputs.count;
@@ -115,7 +115,7 @@ static void describe_instruments(Arena *arena, const Scenario *scenario, Control
     problem->measured = measured;
 }
 
-static void choose_driven_inputs(Arena *arena, Control *control)
+static void choose_driven_inputs(Arena *arena, ControllerSpec *control)
 {
     ControlProblem *problem = &control->problem;
     SymbolList inputs =
@@ -127,7 +127,7 @@ static void choose_driven_inputs(Arena *arena, Control *control)
 }
 
 /* Half the limit, since time grows with the cube of the size. The resolved definition shows the choice. */
-static void coarsen_by_default(Place place, const Model *plant, Control *control)
+static void coarsen_by_default(Place place, const Model *plant, ControllerSpec *control)
 {
     const Grid *grid = model_grid(plant);
     size_t most = control->type->most_states;
@@ -140,7 +140,7 @@ static void coarsen_by_default(Place place, const Model *plant, Control *control
     place.reader->model = plant;
 }
 
-void control_prepare(Place place, const Scenario *scenario, Control *control)
+void controller_spec_prepare(Place place, const Scenario *scenario, ControllerSpec *control)
 {
     Reader *reader = place.reader;
     Arena *arena = reader->arena;

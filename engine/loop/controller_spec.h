@@ -4,7 +4,7 @@
 #include "engine/control/controller.h"
 #include "engine/loop/scenario.h"
 
-typedef struct Control {
+typedef struct ControllerSpec {
     const ControllerType *type; /* NULL for an open loop */
     void *options;
     ControlProblem problem;
@@ -15,9 +15,9 @@ typedef struct Control {
     Plant own_plant;
     SymbolList inputs, feedforward;
     double start;
-} Control;
+} ControllerSpec;
 
 extern const OptionType option_controller;
 
 /* Builds the problem and lets the controller check it. Call only if reading found no mistake. */
-void control_prepare(Place place, const Scenario *scenario, Control *control);
+void controller_spec_prepare(Place place, const Scenario *scenario, ControllerSpec *control);

@@ -7,7 +7,7 @@
 struct Loop {
     Arena *arena;
     Process *process;
-    Link *link; /* NULL without a controller */
+    ControllerLink *link; /* NULL without a controller */
     Metrics *metrics;
     Reach *reach;
     Warnings *warnings;
@@ -56,7 +56,7 @@ static void add_columns(Loop *loop)
         const Variable *state = model_variable(model, symbol);
         const char *unit =
             *state->unit ? arena_format(loop->arena, "%s/%s", state->unit, model->time_unit) : "";
-        add_column(loop, state->name, ".disturbance", unit, &process->push_values[k]);
+        add_column(loop, state->name, ".disturbance", unit, &process->disturbance_values[k]);
     }
     for (size_t k = 0; loop->link && k < loop->link->setup.exposed_count; k++) {
         const Column *column = &loop->link->setup.exposed[k];
@@ -74,7 +74,7 @@ static void rename_clashes(Loop *loop)
             loop->columns[k].name = arena_format(loop->arena, "controller.%s", loop->columns[k].name);
 }
 
-Status loop_new(Arena *arena, const Scenario *scenario, const Control *control, Warnings *warnings,
+Status loop_new(Arena *arena, const Scenario *scenario, const ControllerSpec *control, Warnings *warnings,
                 Loop **result, Error *error)
 {
     Loop *loop = *result = NEW(arena, Loop, 1);
@@ -84,7 +84,7 @@ Status loop_new(Arena *arena, const Scenario *scenario, const Control *control, 
     loop->reach = reach_new(arena, loop->process);
     loop->was_clipped = NEW(arena, bool, loop->process->model->inputs.count);
     Status status = control && control->type
-                        ? link_new(arena, control, loop->process, warnings, &loop->link, error)
+                        ? controller_link_new(arena, control, loop->process, warnings, &loop->link, error)
                         : STATUS_OK;
     if (status)
         return status;
@@ -116,7 +116,7 @@ void loop_start(Loop *loop, uint64_t seed, const Point *start, Warnings *warning
     for (size_t j = 0; j < model->inputs.count; j++)
         loop->was_clipped[j] = false;
     if (loop->link)
-        link_start(loop->link, seed);
+        controller_link_start(loop->link, seed);
 }
 
 Status loop_measure(Loop *loop, Error *error)
@@ -162,7 +162,7 @@ Status loop_run(Loop *loop, RowHandler *handle, void *context, Error *error)
     for (;;) {
         Status status = loop_measure(loop, error);
         if (!status && loop->link)
-            status = link_step(loop->link, loop->warnings, error);
+            status = controller_link_step(loop->link, loop->warnings, error);
         if (!status)
             status = handle(context, loop_apply(loop, loop->link ? loop->link->commands : NULL));
         if (status || loop->process->sample == loop->process->clock->last)
@@ -177,7 +177,7 @@ void loop_score(Loop *loop, json_t *result)
 {
     metrics_write(loop->metrics, result);
     if (loop->link)
-        link_finish(loop->link, result, loop->warnings);
+        controller_link_finish(loop->link, result, loop->warnings);
 }
 
 void loop_report(const Loop *loop)

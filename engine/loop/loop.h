@@ -8,7 +8,7 @@
 typedef struct Loop Loop;
 
 /* `control` may be NULL, or have no type. Findings about the controller's design go to `warnings`. */
-Status loop_new(Arena *arena, const Scenario *scenario, const Control *control, Warnings *warnings,
+Status loop_new(Arena *arena, const Scenario *scenario, const ControllerSpec *control, Warnings *warnings,
                 Loop **loop, Error *error);
 
 /* The time; the outputs and the inputs, in the model's order; then set points, readings, commands, changed

@@ -27,7 +27,7 @@ Process *process_new(Arena *arena, const Scenario *scenario)
                          .clock = clock,
                          .truth = point_copy(arena, model, &model->start),
                          .disturbances = NEW(arena, double, model->states.count),
-                         .push_values = NEW(arena, double, scenario->disturbances.count),
+                         .disturbance_values = NEW(arena, double, scenario->disturbances.count),
                          .outputs = NEW(arena, double, ny),
                          .measured = NEW(arena, double, ny),
                          .setpoints = NEW(arena, double, ny),
@@ -38,7 +38,7 @@ Process *process_new(Arena *arena, const Scenario *scenario)
                          .simulator = simulator_new(arena, model, &settings),
                          .sensors = NEW(arena, SensorLine, ny)};
     process->changes = play_all(arena, process, &scenario->changes);
-    process->pushes = play_all(arena, process, &scenario->disturbances);
+    process->disturbance_signals = play_all(arena, process, &scenario->disturbances);
     for (size_t j = 0; j < nu; j++) {
         input_line_init(&process->inputs[j], arena, &scenario->actuator_of_input[j],
                         scenario->signal_of_input[j], clock);
@@ -64,9 +64,9 @@ static void spread_pushes(Process *process)
     for (size_t i = 0; i < given->count; i++) {
         Symbol symbol = given->symbols[i];
         if (symbol.kind == KIND_STATE)
-            process->disturbances[symbol.index] += process->push_values[i];
+            process->disturbances[symbol.index] += process->disturbance_values[i];
         for (size_t cell = 0; symbol.kind == KIND_FIELD && cell < grid->cells; cell++)
-            process->disturbances[grid_state(grid, cell, symbol.index)] += process->push_values[i];
+            process->disturbances[grid_state(grid, cell, symbol.index)] += process->disturbance_values[i];
     }
 }
 
@@ -76,7 +76,7 @@ static void update_surroundings(Process *process, double t)
     for (size_t i = 0; i < scenario->changes.count; i++)
         process->truth.parameters[scenario->changes.symbols[i].index] = playback_at(process->changes[i], t);
     for (size_t i = 0; i < scenario->disturbances.count; i++)
-        process->push_values[i] = playback_at(process->pushes[i], t);
+        process->disturbance_values[i] = playback_at(process->disturbance_signals[i], t);
     spread_pushes(process);
 }
 
@@ -111,7 +111,7 @@ void process_start(Process *process, uint64_t seed, const Point *start)
     for (size_t i = 0; i < scenario->changes.count; i++)
         playback_start(process->changes[i], seed, start->parameters[scenario->changes.symbols[i].index]);
     for (size_t i = 0; i < scenario->disturbances.count; i++)
-        playback_start(process->pushes[i], seed, 0);
+        playback_start(process->disturbance_signals[i], seed, 0);
     for (size_t j = 0; j < model->inputs.count; j++)
         input_line_start(&process->inputs[j], seed, start->inputs[j]);
 
@@ -134,7 +134,7 @@ static Status read_signals(Process *process, Error *error)
         status = playback_read(process->changes[i], t,
                                &process->truth.parameters[scenario->changes.symbols[i].index], error);
     for (size_t i = 0; !status && i < scenario->disturbances.count; i++)
-        status = playback_read(process->pushes[i], t, &process->push_values[i], error);
+        status = playback_read(process->disturbance_signals[i], t, &process->disturbance_values[i], error);
     spread_pushes(process);
     for (size_t j = 0; !status && j < process->model->inputs.count; j++)
         status = playback_read(process->inputs[j].signal, t, &process->scheduled[j], error);
@@ -184,7 +184,7 @@ static double next_stop(const Process *process, double end)
     for (size_t i = 0; i < process->scenario->changes.count; i++)
         stop = earlier(stop, playback_next_break(process->changes[i], after));
     for (size_t i = 0; i < process->scenario->disturbances.count; i++)
-        stop = earlier(stop, playback_next_break(process->pushes[i], after));
+        stop = earlier(stop, playback_next_break(process->disturbance_signals[i], after));
     for (size_t j = 0; j < process->model->inputs.count; j++)
         stop = earlier(stop, input_line_next_break(&process->inputs[j], after));
     for (size_t i = 0; process->catches_between_samples && i < process->model->outputs.count; i++)

@@ -12,9 +12,9 @@ typedef struct Process {
     const Model *model;
     const Clock *clock;
     size_t sample;
-    Point truth;          /* its inputs are those that reach the plant */
-    double *disturbances; /* per state */
-    double *push_values;  /* the same, as the scenario lists them */
+    Point truth;                /* its inputs are those that reach the plant */
+    double *disturbances;       /* per state */
+    double *disturbance_values; /* the same, as the scenario lists them */
     double *outputs;
     double *measured;    /* NAN where an output is not */
     double *setpoints;   /* NAN where there is none */
@@ -25,7 +25,7 @@ typedef struct Process {
     Simulator *simulator;
 
     SensorLine *sensors;
-    Playback **changes, **pushes; /* in the order of the scenario's changes and disturbances */
+    Playback **changes, **disturbance_signals; /* in the order of the scenario's changes and disturbances */
     bool has_feedthrough, forcing_varies, catches_between_samples;
 } Process;
 

@@ -131,8 +131,8 @@ static bool is_out_of_reach(Arena *arena, const Model *model, const Situation *s
         error_set(reason, STATUS_INFEASIBLE, "an input is at its bound");
         return situation->saturated;
     }
-    RestProblem problem = {situation->outputs,   situation->targets,   situation->count,
-                           situation->input_min, situation->input_max, situation->disturbances};
+    EquilibriumProblem problem = {situation->outputs,   situation->targets,   situation->count,
+                                  situation->input_min, situation->input_max, situation->disturbances};
     for (size_t k = 0; k < situation->count; k++) {
         const Variable *output = model_variable(model, situation->outputs[k]);
         if (situation->targets[k] < output->min || situation->targets[k] > output->max)

@@ -9,11 +9,11 @@
 enum { MOST_LANES = 64 };
 
 /* A tape over cells. Its fixed variables are the links. */
-typedef struct Lanes {
+typedef struct CellTape {
     Tape *tape;
     size_t *sources; /* for each input: a place in Grid.stencil, or after those, a shape */
     size_t source_count, output_count;
-} Lanes;
+} CellTape;
 
 struct CellRates {
     Arena *arena;
@@ -27,7 +27,7 @@ struct CellRates {
     Node *link_variables, *lane_variables;
     Node *stencils; /* the fields' rates in those variables */
     Tape *scalar_tape, *scalar_slope_tape;
-    Lanes rates, slope_lanes, coupling_lanes;
+    CellTape rates, slope_lanes, coupling_lanes;
     CellSlopes slopes;
     double *couplings;
 };
@@ -98,11 +98,11 @@ CellRates *cell_rates_new(Arena *arena, const Model *model)
     return c;
 }
 
-static Lanes lanes_new(const CellRates *c, const Node *outputs, size_t count)
+static CellTape cell_tape_new(const CellRates *c, const Node *outputs, size_t count)
 {
     Graph *graph = c->model->graph;
     size_t most = 3 * c->grid->field_count + c->shape_count, length = 0;
-    Lanes lanes = {.sources = NEW(c->arena, size_t, most), .output_count = count};
+    CellTape lanes = {.sources = NEW(c->arena, size_t, most), .output_count = count};
     Node *inputs = NEW(c->arena, Node, most);
     graph_walk(graph, outputs, count, &length);
     for (size_t i = 0; i < most; i++) {
@@ -136,8 +136,8 @@ static void gather(double *restrict row, size_t width, const double *values, siz
 }
 
 /* Output k of a cell goes to results[k * output_stride + cell * cell_stride]. */
-static void lanes_run(const CellRates *c, const Lanes *lanes, const Point *point, const double *links,
-                      double *restrict results, size_t output_stride, size_t cell_stride)
+static void cell_tape_run(const CellRates *c, const CellTape *lanes, const Point *point, const double *links,
+                          double *restrict results, size_t output_stride, size_t cell_stride)
 {
     static const ptrdiff_t offsets[] = {0, -1, 1};
     Tape *tape = lanes->tape;
@@ -176,10 +176,10 @@ void cell_rates_evaluate(CellRates *c, const Point *point, double *rates)
 {
     size_t lumped = c->grid->lumped, nf = c->grid->field_count;
     if (!c->rates.tape)
-        c->rates = lanes_new(c, c->stencils, nf);
+        c->rates = cell_tape_new(c, c->stencils, nf);
     const double *scalars = find_scalars(c, point);
     dense_copy(lumped, scalars, rates);
-    lanes_run(c, &c->rates, point, scalars + lumped, rates + lumped, 1, nf);
+    cell_tape_run(c, &c->rates, point, scalars + lumped, rates + lumped, 1, nf);
 }
 
 static void differentiate_scalars(CellRates *c)
@@ -214,7 +214,7 @@ static void differentiate_fields(CellRates *c)
     Jacobian *fields = &c->slopes.fields;
     *fields = graph_jacobian(c->arena, c->model->graph, c->stencils, grid->field_count, variables,
                              places + c->link_count);
-    c->slope_lanes = lanes_new(c, fields->entries, fields->count);
+    c->slope_lanes = cell_tape_new(c, fields->entries, fields->count);
     c->slopes.in_cells = dense_new(c->arena, fields->count, grid->cells);
 }
 
@@ -226,8 +226,8 @@ const CellSlopes *cell_rates_slopes(CellRates *c, const Point *point)
     }
     if (point) {
         c->slopes.of_scalars = model_tape_at(c->scalar_slope_tape, c->model, point);
-        lanes_run(c, &c->slope_lanes, point, find_scalars(c, point) + c->grid->lumped, c->slopes.in_cells,
-                  c->grid->cells, 1);
+        cell_tape_run(c, &c->slope_lanes, point, find_scalars(c, point) + c->grid->lumped, c->slopes.in_cells,
+                      c->grid->cells, 1);
     }
     return &c->slopes;
 }
@@ -290,7 +290,7 @@ static void prepare_couplings(CellRates *c)
     for (size_t k = 0; k < slopes.count; k++)
         if (slopes.column[k] % nf == slopes.row[k])
             sums[slopes.row[k]] = graph_add(graph, sums[slopes.row[k]], slopes.entries[k]);
-    c->coupling_lanes = lanes_new(c, sums, nf);
+    c->coupling_lanes = cell_tape_new(c, sums, nf);
     c->couplings = dense_new(c->arena, nf, c->grid->cells);
 }
 
@@ -299,7 +299,8 @@ Backflow cell_rates_backflow(CellRates *c, const Point *point)
     size_t cells = c->grid->cells;
     if (!c->couplings)
         prepare_couplings(c);
-    lanes_run(c, &c->coupling_lanes, point, find_scalars(c, point) + c->grid->lumped, c->couplings, cells, 1);
+    cell_tape_run(c, &c->coupling_lanes, point, find_scalars(c, point) + c->grid->lumped, c->couplings, cells,
+                  1);
     Backflow worst = {0};
     for (size_t f = 0; f < c->grid->field_count; f++) {
         const double *couplings = c->couplings + f * cells;

@@ -35,7 +35,7 @@ typedef struct Model {
     Variables fields; /* their cells are among the states */
     struct Grid *grid;
     Node *rates;
-    const Table *tables;
+    const LookupTable *tables;
     size_t table_count;
     Point start; /* the nominal parameters and the initial values at time 0 */
 } Model;

@@ -25,7 +25,7 @@ typedef struct AnalyzeOptions {
 } AnalyzeOptions;
 
 typedef struct Analysis {
-    Job *job;
+    StudyRun *study;
     const Model *model;
     size_t *inputs, *outputs;
     LinearSystem system;
@@ -104,20 +104,20 @@ static size_t *indices_of(Arena *arena, const SymbolList *symbols)
     return indices;
 }
 
-static Status find_point(Job *job, Point *point)
+static Status find_point(StudyRun *study, Point *point)
 {
-    const Scenario *scenario = &job->experiment->scenario;
+    const Scenario *scenario = &study->experiment->scenario;
     const Model *model = scenario->plant.model;
     Error cause;
-    Status status = operating_point_find(job->arena, model, &scenario->operating_point, point, &cause);
+    Status status = operating_point_find(study->arena, model, &scenario->operating_point, point, &cause);
     if (status)
-        return error_set(job->error, status,
+        return error_set(study->error, status,
                          "there is no operating point to analyse: %s. Under /operating_point, fix the "
                          "values that you want, and the other states and inputs are solved for",
                          cause.message);
     size_t bound = linear_model_state_at_bound(model, point);
     if (bound != SIZE_MAX)
-        warn(job->warnings, "state_at_bound", model->states.items[bound].name, NAN,
+        warn(study->warnings, "state_at_bound", model->states.items[bound].name, NAN,
              "'%s' is at its physical bound (%g) "
              "at the operating point, where a linear model may say little; set /operating_point",
              model->states.items[bound].name, point->states[bound]);
@@ -126,75 +126,77 @@ static Status find_point(Job *job, Point *point)
 
 static Status linearise(Analysis *a)
 {
-    Job *job = a->job;
+    StudyRun *study = a->study;
     const Model *model = a->model;
     size_t n = model->states.count, m = a->system.inputs, p = a->system.outputs;
-    bool *needed = NEW(job->arena, bool, model->outputs.count);
+    bool *needed = NEW(study->arena, bool, model->outputs.count);
     for (size_t i = 0; i < p; i++)
         needed[a->outputs[i]] = true;
     Point point;
     LinearModel linear;
-    Status status = find_point(job, &point);
-    if (status || (status = linear_model_new(job->arena, model, &point, NULL, needed, &linear, job->error)))
+    Status status = find_point(study, &point);
+    if (status ||
+        (status = linear_model_new(study->arena, model, &point, NULL, needed, &linear, study->error)))
         return status;
-    a->system = linear_system_select(job->arena, &linear.system, m, a->inputs, p, a->outputs);
+    a->system = linear_system_select(study->arena, &linear.system, m, a->inputs, p, a->outputs);
 
-    json_object_set_new(job->result, "operating_point", point_json(model, &point));
+    json_object_set_new(study->result, "operating_point", point_json(model, &point));
     for (const size_t *i = a->outputs; i < a->outputs + p; i++)
-        json_put_number(json_put_object(job->result, "operating_point"), model->outputs.items[*i].name,
+        json_put_number(json_put_object(study->result, "operating_point"), model->outputs.items[*i].name,
                         linear.outputs[*i]);
-    json_put_text(job->result, "time_unit", model->time_unit);
-    json_object_set_new(job->result, "states", variable_names_json(&model->states, NULL, n));
-    json_object_set_new(job->result, "inputs", variable_names_json(&model->inputs, a->inputs, m));
-    json_object_set_new(job->result, "outputs", variable_names_json(&model->outputs, a->outputs, p));
-    json_object_set_new(job->result, "A", json_from_matrix(a->system.a, n, n));
-    json_object_set_new(job->result, "B", json_from_matrix(a->system.b, n, m));
-    json_object_set_new(job->result, "C", json_from_matrix(a->system.c, p, n));
-    json_object_set_new(job->result, "D", json_from_matrix(a->system.d, p, m));
+    json_put_text(study->result, "time_unit", model->time_unit);
+    json_object_set_new(study->result, "states", variable_names_json(&model->states, NULL, n));
+    json_object_set_new(study->result, "inputs", variable_names_json(&model->inputs, a->inputs, m));
+    json_object_set_new(study->result, "outputs", variable_names_json(&model->outputs, a->outputs, p));
+    json_object_set_new(study->result, "A", json_from_matrix(a->system.a, n, n));
+    json_object_set_new(study->result, "B", json_from_matrix(a->system.b, n, m));
+    json_object_set_new(study->result, "C", json_from_matrix(a->system.c, p, n));
+    json_object_set_new(study->result, "D", json_from_matrix(a->system.d, p, m));
     return STATUS_OK;
 }
 
 static Status write_structure(Analysis *a)
 {
-    Job *job = a->job;
+    StudyRun *study = a->study;
     Roots unreached, unseen;
-    Status status = linear_system_poles(job->arena, &a->system, &a->poles, job->error);
-    if (status || (status = linear_system_zeros(job->arena, &a->system, &a->zeros, job->error)) ||
-        (status = linear_system_uncontrollable_modes(job->arena, &a->system, &unreached, job->error)) ||
-        (status = linear_system_unobservable_modes(job->arena, &a->system, &unseen, job->error)))
+    Status status = linear_system_poles(study->arena, &a->system, &a->poles, study->error);
+    if (status || (status = linear_system_zeros(study->arena, &a->system, &a->zeros, study->error)) ||
+        (status = linear_system_uncontrollable_modes(study->arena, &a->system, &unreached, study->error)) ||
+        (status = linear_system_unobservable_modes(study->arena, &a->system, &unseen, study->error)))
         return status;
-    json_object_set_new(job->result, "poles", roots_json(&a->poles));
-    json_object_set_new(job->result, "zeros", roots_json(&a->zeros));
+    json_object_set_new(study->result, "poles", roots_json(&a->poles));
+    json_object_set_new(study->result, "zeros", roots_json(&a->zeros));
     /* A pole that is zero but for rounding is not a stable one. */
     bool stable = !a->poles.count || a->poles.real[0] < -1e-14 * roots_radius(&a->poles);
-    json_object_set_new(job->result, "stable", json_boolean(stable));
-    json_put_number(job->result, "controllability_rank", (double)(a->system.states - unreached.count));
-    json_put_number(job->result, "observability_rank", (double)(a->system.states - unseen.count));
-    json_object_set_new(job->result, "uncontrollable_modes", roots_json(&unreached));
-    json_object_set_new(job->result, "unobservable_modes", roots_json(&unseen));
+    json_object_set_new(study->result, "stable", json_boolean(stable));
+    json_put_number(study->result, "controllability_rank", (double)(a->system.states - unreached.count));
+    json_put_number(study->result, "observability_rank", (double)(a->system.states - unseen.count));
+    json_object_set_new(study->result, "uncontrollable_modes", roots_json(&unreached));
+    json_object_set_new(study->result, "unobservable_modes", roots_json(&unseen));
     return STATUS_OK;
 }
 
 static Status write_gains(Analysis *a)
 {
-    Job *job = a->job;
+    StudyRun *study = a->study;
     size_t m = a->system.inputs, p = a->system.outputs;
-    a->gain = dense_new(job->arena, p, m);
-    a->integrators = arena_alloc(job->arena, p * m, sizeof *a->integrators);
-    Status status = linear_system_steady_gain(job->arena, &a->system, a->gain, a->integrators, job->error);
+    a->gain = dense_new(study->arena, p, m);
+    a->integrators = arena_alloc(study->arena, p * m, sizeof *a->integrators);
+    Status status =
+        linear_system_steady_gain(study->arena, &a->system, a->gain, a->integrators, study->error);
     if (status)
         return status;
-    double *matrix = dense_new(job->arena, p, m);
+    double *matrix = dense_new(study->arena, p, m);
     for (size_t k = 0; k < p * m; k++)
         matrix[k] = (double)a->integrators[k];
-    json_object_set_new(job->result, "gain", json_from_matrix(a->gain, p, m));
-    json_object_set_new(job->result, "integrators", json_from_matrix(matrix, p, m));
+    json_object_set_new(study->result, "gain", json_from_matrix(a->gain, p, m));
+    json_object_set_new(study->result, "integrators", json_from_matrix(matrix, p, m));
 
     Error reason;
-    status = linear_system_relative_gains(job->arena, &a->system, 0, matrix, &reason);
-    json_object_set_new(job->result, "rga", status ? json_null() : json_from_matrix(matrix, p, m));
+    status = linear_system_relative_gains(study->arena, &a->system, 0, matrix, &reason);
+    json_object_set_new(study->result, "rga", status ? json_null() : json_from_matrix(matrix, p, m));
     if (status)
-        json_put_text(job->result, "rga_reason", reason.message);
+        json_put_text(study->result, "rga_reason", reason.message);
     return STATUS_OK;
 }
 
@@ -218,7 +220,7 @@ static double *choose_frequencies(const Analysis *a, const Frequencies *asked)
     double high = pow(10, ceil(log10((isnan(fastest) ? 1 : fastest) * FREQUENCY_MARGIN) - 1e-9));
     low = isnan(asked->min) ? fmin(low, asked->max / FREQUENCY_MARGIN) : asked->min;
     high = isnan(asked->max) ? fmax(high, low * FREQUENCY_MARGIN) : asked->max;
-    double *frequencies = NEW(a->job->arena, double, asked->points);
+    double *frequencies = NEW(a->study->arena, double, asked->points);
     for (size_t k = 0; k < asked->points; k++)
         frequencies[k] = k ? low * pow(high / low, (double)k / (double)(asked->points - 1)) : low;
     return frequencies;
@@ -230,7 +232,7 @@ static void write_channel(const Analysis *a, size_t channel, size_t count, const
                           const double *imaginary, json_t *response)
 {
     size_t m = a->system.inputs, stride = m * a->system.outputs;
-    double *magnitude = NEW(a->job->arena, double, count), *phase = NEW(a->job->arena, double, count);
+    double *magnitude = NEW(a->study->arena, double, count), *phase = NEW(a->study->arena, double, count);
     double last = -90.0 * (double)a->integrators[channel] - (a->gain[channel] < 0 ? 180 : 0);
     for (size_t k = 0, at = channel; k < count; k++, at += stride) {
         magnitude[k] = hypot(real[at], imaginary[at]);
@@ -248,12 +250,12 @@ static void write_channel(const Analysis *a, size_t channel, size_t count, const
 
 static void write_response(const Analysis *a, const Frequencies *asked)
 {
-    Arena *arena = a->job->arena;
+    Arena *arena = a->study->arena;
     size_t count = asked->points, channels = a->system.inputs * a->system.outputs;
     const double *frequencies = choose_frequencies(a, asked);
     double *real = dense_new(arena, count, channels), *imaginary = dense_new(arena, count, channels);
     linear_system_response(arena, &a->system, count, NULL, frequencies, real, imaginary);
-    json_t *response = json_put_object(a->job->result, "frequency_response");
+    json_t *response = json_put_object(a->study->result, "frequency_response");
     json_object_set_new(response, "frequency", json_from_vector(frequencies, count));
     json_put_object(response, "magnitude");
     json_put_object(response, "phase");
@@ -261,14 +263,14 @@ static void write_response(const Analysis *a, const Frequencies *asked)
         write_channel(a, channel, count, real, imaginary, response);
 }
 
-static Status run(Job *job, const void *target)
+static Status run(StudyRun *study, const void *target)
 {
     const AnalyzeOptions *options = target;
-    Analysis a = {job, job->experiment->scenario.plant.model, indices_of(job->arena, &options->inputs),
-                  indices_of(job->arena, &options->outputs),
+    Analysis a = {study, study->experiment->scenario.plant.model, indices_of(study->arena, &options->inputs),
+                  indices_of(study->arena, &options->outputs),
                   .system = {.inputs = options->inputs.count, .outputs = options->outputs.count}};
     Status status = linearise(&a);
-    if (status || (status = write_structure(&a)) || (status = job_progress(job, 0.5)) ||
+    if (status || (status = write_structure(&a)) || (status = study_progress(study, 0.5)) ||
         (status = write_gains(&a)))
         return status;
     write_response(&a, &options->frequencies);

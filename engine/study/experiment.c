@@ -98,7 +98,8 @@ static Experiment *read_all(Arena *arena, const json_t *definition, const Librar
         field_require_written_out(place_member(root, "study"), experiment->scenario.plant.model,
                                   study->options.name, "set plant.cells");
     if (!reader->mistakes && experiment->control.type)
-        control_prepare(place_member(root, "controller"), &experiment->scenario, &experiment->control);
+        controller_spec_prepare(place_member(root, "controller"), &experiment->scenario,
+                                &experiment->control);
     if (!reader->mistakes && study && study->check)
         study->check(place_member(root, "study"), experiment, experiment->study.options);
     return experiment;

@@ -18,7 +18,7 @@ typedef struct Experiment {
     TextList tags;
     bool is_private;
     Scenario scenario;
-    Control control;
+    ControllerSpec control;
     Study study;
 } Experiment;
 

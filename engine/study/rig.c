@@ -10,7 +10,7 @@ typedef struct Change {
 } Change;
 
 typedef struct Rig {
-    Job *job;
+    StudyRun *study;
     const Process *process;
     RigSample sample;
     RigValue *measured, *setpoints;
@@ -47,7 +47,7 @@ static void note_changes(Rig *rig)
         else if (rig->change_count == LIMIT_POINTS)
             rig->obstacle = "they changed too often";
         else
-            APPEND(rig->job->arena, rig->changes, rig->change_count,
+            APPEND(rig->study->arena, rig->changes, rig->change_count,
                    (Change){j, process->truth.time, rig->commands[j]});
         rig->before[j] = rig->commands[j];
     }
@@ -56,62 +56,62 @@ static void note_changes(Rig *rig)
 /* With the commands as step signals, the resolved definition repeats the run, as any other does. */
 static bool hand_over_replay(const Rig *rig)
 {
-    Job *job = rig->job;
+    StudyRun *study = rig->study;
     if (rig->obstacle) {
-        warn(job->warnings, "not_repeatable", NULL, NAN,
+        warn(study->warnings, "not_repeatable", NULL, NAN,
              "the resolved definition lacks the client's commands, because %s; they are in the series",
              rig->obstacle);
         return true;
     }
-    json_t *definition = arena_keep(job->arena, json_deep_copy(job->experiment->root.value));
-    json_t *signals = arena_keep(job->arena, json_object());
+    json_t *definition = arena_keep(study->arena, json_deep_copy(study->experiment->root.value));
+    json_t *signals = arena_keep(study->arena, json_object());
     for (const Change *change = rig->changes; change < rig->changes + rig->change_count; change++) {
         json_t *signal = json_put_object(signals, rig->process->model->inputs.items[change->input].name);
         json_array_append_new(json_put_array(signal, "steps"),
                               json_from_vector((double[]){change->time, change->value}, 2));
     }
     json_object_update(json_put_object(definition, "inputs"), signals);
-    return job->client->replay(job->client->context, definition);
+    return study->client->replay(study->client->context, definition);
 }
 
-static Status cancelled(Job *job)
+static Status cancelled(StudyRun *study)
 {
-    return error_set(job->error, STATUS_CANCELLED, "the client has left");
+    return error_set(study->error, STATUS_CANCELLED, "the client has left");
 }
 
 static Status exchange_samples(Rig *rig, Loop *loop, Profiles *profiles)
 {
-    Job *job = rig->job;
+    StudyRun *study = rig->study;
     for (;;) {
-        Status status = loop_measure(loop, job->error);
+        Status status = loop_measure(loop, study->error);
         if (status)
             return status;
         take_sample(rig);
-        if (!job->client->sample(job->client->context, &rig->sample, rig->commands))
-            return cancelled(job);
+        if (!study->client->sample(study->client->context, &rig->sample, rig->commands))
+            return cancelled(study);
         note_changes(rig);
-        status = job_row(job, profiles_row(profiles, loop_apply(loop, rig->commands)));
+        status = study_row(study, profiles_row(profiles, loop_apply(loop, rig->commands)));
         if (!status)
-            status = job_flush(job);
+            status = study_flush(study);
         if (!status && !rig->sample.last)
-            status = loop_advance(loop, job->error);
+            status = loop_advance(loop, study->error);
         if (status || rig->sample.last)
             return status;
     }
 }
 
-Status rig_run(Job *job, Loop *loop, Profiles *profiles)
+Status rig_run(StudyRun *study, Loop *loop, Profiles *profiles)
 {
     const Process *process = loop_process(loop);
     size_t inputs = process->model->inputs.count, outputs = process->model->outputs.count;
-    Rig rig = {job,
+    Rig rig = {study,
                process,
-               .measured = NEW(job->arena, RigValue, outputs),
-               .setpoints = NEW(job->arena, RigValue, outputs),
-               .commands = dense_new(job->arena, inputs, 1),
-               .before = dense_new(job->arena, inputs, 1)};
+               .measured = NEW(study->arena, RigValue, outputs),
+               .setpoints = NEW(study->arena, RigValue, outputs),
+               .commands = dense_new(study->arena, inputs, 1),
+               .before = dense_new(study->arena, inputs, 1)};
     dense_fill(inputs, NAN, rig.commands);
     dense_fill(inputs, NAN, rig.before);
     Status status = exchange_samples(&rig, loop, profiles);
-    return status == STATUS_CANCELLED || hand_over_replay(&rig) ? status : cancelled(job);
+    return status == STATUS_CANCELLED || hand_over_replay(&rig) ? status : cancelled(study);
 }

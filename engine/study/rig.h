@@ -5,5 +5,5 @@
 #include "engine/study/profiles.h"
 #include "engine/study/study_run.h"
 
-/* Takes the place of loop_run() for a job with a client. */
-Status rig_run(Job *job, Loop *loop, Profiles *profiles);
+/* Takes the place of loop_run() for a study with a client. */
+Status rig_run(StudyRun *study, Loop *loop, Profiles *profiles);

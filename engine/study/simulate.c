@@ -10,48 +10,48 @@ typedef struct Simulation {
 } Simulation;
 
 typedef struct Recorder {
-    Job *job;
+    StudyRun *study;
     Profiles *profiles;
 } Recorder;
 
 static Status record(void *context, const double *row)
 {
     const Recorder *recorder = context;
-    Job *job = recorder->job;
-    Status status = job_row(job, profiles_row(recorder->profiles, row));
-    return status ? status : job_progress(job, row[0] / job->experiment->scenario.time->clock.duration);
+    StudyRun *study = recorder->study;
+    Status status = study_row(study, profiles_row(recorder->profiles, row));
+    return status ? status : study_progress(study, row[0] / study->experiment->scenario.time->clock.duration);
 }
 
-static Status run(Job *job, const void *options)
+static Status run(StudyRun *study, const void *options)
 {
     const Draw *draw = ((const Simulation *)options)->draw;
-    const Experiment *experiment = job->experiment;
+    const Experiment *experiment = study->experiment;
     Loop *loop = NULL;
-    Status status =
-        loop_new(job->arena, &experiment->scenario, &experiment->control, job->warnings, &loop, job->error);
+    Status status = loop_new(study->arena, &experiment->scenario, &experiment->control, study->warnings,
+                             &loop, study->error);
     if (status)
         return status;
     size_t count = 0;
     const Column *columns = loop_columns(loop, &count);
     const Process *process = loop_process(loop);
-    Recorder recorder = {job, profiles_new(job->arena, process->model, process->truth.states,
-                                           process->clock->last + 1, &columns, &count, job->warnings)};
-    status = job_columns(job, columns, count);
+    Recorder recorder = {study, profiles_new(study->arena, process->model, process->truth.states,
+                                             process->clock->last + 1, &columns, &count, study->warnings)};
+    status = study_columns(study, columns, count);
     if (status)
         return status;
 
     const Model *model = experiment->scenario.plant.model;
-    Point start = point_copy(job->arena, model, &model->start);
+    Point start = point_copy(study->arena, model, &model->start);
     if (draw)
-        draw_start(draw, model, &start, job->warnings);
-    loop_start(loop, draw ? draw->seed : experiment->scenario.seed, &start, job->warnings);
-    status =
-        job->client ? rig_run(job, loop, recorder.profiles) : loop_run(loop, record, &recorder, job->error);
+        draw_start(draw, model, &start, study->warnings);
+    loop_start(loop, draw ? draw->seed : experiment->scenario.seed, &start, study->warnings);
+    status = study->client ? rig_run(study, loop, recorder.profiles)
+                           : loop_run(loop, record, &recorder, study->error);
     loop_report(loop);
     if (status)
         return status;
     loop_report_reach(loop);
-    loop_score(loop, job->result);
+    loop_score(loop, study->result);
     return STATUS_OK;
 }
 

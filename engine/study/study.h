@@ -13,13 +13,13 @@ struct StudyType {
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the rest. May be NULL. */
     void (*check)(Place place, Experiment *experiment, void *options);
-    /* Fills the job's result and gives its series. A sharded study reads its shards with job_part(). */
-    Status (*run)(Job *job, const void *options);
+    /* Fills the study's result and gives its series. A sharded study reads its shards with study_part(). */
+    Status (*run)(StudyRun *study, const void *options);
     /* Both NULL for a study that runs whole. The count depends on the definition alone, and may be 0. Each
      * shard starts from a fresh reading of the definition; its warnings reach the user only through `part`.
      */
     size_t (*shard_count)(const Experiment *experiment, const void *options);
-    Status (*run_shard)(Job *job, const void *options, size_t shard, Buffer *part);
+    Status (*run_shard)(StudyRun *study, const void *options, size_t shard, Buffer *part);
 };
 
 /* One for each index until NULL. */

@@ -5,58 +5,59 @@
 
 enum { VALUES_A_BATCH = 16384, REPORT_MILLISECONDS = 50 };
 
-static Status unless_stopped(Job *job, bool wanted)
+static Status unless_stopped(StudyRun *study, bool wanted)
 {
-    return wanted ? STATUS_OK : error_set(job->error, STATUS_CANCELLED, "the run was cancelled");
+    return wanted ? STATUS_OK : error_set(study->error, STATUS_CANCELLED, "the run was cancelled");
 }
 
-Status job_columns(Job *job, const Column *columns, size_t count)
+Status study_columns(StudyRun *study, const Column *columns, size_t count)
 {
-    job->column_count = count;
-    job->row_room = VALUES_A_BATCH / count + 1;
-    const Timing *time = job->experiment->scenario.time;
-    if (time && time->clock.last < job->row_room)
-        job->row_room = time->clock.last + 1;
-    job->rows = NEW(job->arena, double, job->row_room *count);
-    return unless_stopped(job, !job->sink->columns || job->sink->columns(job->sink->context, columns, count));
+    study->column_count = count;
+    study->row_room = VALUES_A_BATCH / count + 1;
+    const Timing *time = study->experiment->scenario.time;
+    if (time && time->clock.last < study->row_room)
+        study->row_room = time->clock.last + 1;
+    study->rows = NEW(study->arena, double, study->row_room *count);
+    return unless_stopped(study, !study->sink->columns ||
+                                     study->sink->columns(study->sink->context, columns, count));
 }
 
-Status job_flush(Job *job)
+Status study_flush(StudyRun *study)
 {
-    size_t count = job->row_count;
-    job->row_count = 0;
-    return unless_stopped(job, count == 0 || !job->sink->rows ||
-                                   job->sink->rows(job->sink->context, job->rows, count));
+    size_t count = study->row_count;
+    study->row_count = 0;
+    return unless_stopped(study, count == 0 || !study->sink->rows ||
+                                     study->sink->rows(study->sink->context, study->rows, count));
 }
 
-Status job_row(Job *job, const double *row)
+Status study_row(StudyRun *study, const double *row)
 {
-    memcpy(job->rows + job->row_count++ * job->column_count, row, job->column_count * sizeof *row);
-    return job->row_count == job->row_room ? job_flush(job) : STATUS_OK;
+    memcpy(study->rows + study->row_count++ * study->column_count, row, study->column_count * sizeof *row);
+    return study->row_count == study->row_room ? study_flush(study) : STATUS_OK;
 }
 
-Status job_progress(Job *job, double share)
+Status study_progress(StudyRun *study, double share)
 {
     struct timespec clock;
     clock_gettime(CLOCK_MONOTONIC_COARSE, &clock);
     int64_t now = clock.tv_sec * 1000 + clock.tv_nsec / 1000000;
-    if (job->last_report == 0)
-        job->last_report = now;
-    if (now - job->last_report < REPORT_MILLISECONDS)
+    if (study->last_report == 0)
+        study->last_report = now;
+    if (now - study->last_report < REPORT_MILLISECONDS)
         return STATUS_OK;
-    job->last_report = now;
-    Status status = job_flush(job);
-    return status
-               ? status
-               : unless_stopped(job, !job->sink->progress || job->sink->progress(job->sink->context, share));
+    study->last_report = now;
+    Status status = study_flush(study);
+    return status ? status
+                  : unless_stopped(study, !study->sink->progress ||
+                                              study->sink->progress(study->sink->context, share));
 }
 
-Status job_part(Job *job, size_t shard, const Buffer **part)
+Status study_part(StudyRun *study, size_t shard, const Buffer **part)
 {
-    buffer_clear(job->part);
-    *part = job->part;
-    bool read = job->parts->read(job->parts->context, shard, job->part);
-    if (job->part->failed)
-        return error_set(job->error, STATUS_NO_MEMORY, "there was no memory for a part of the study");
-    return unless_stopped(job, read);
+    buffer_clear(study->part);
+    *part = study->part;
+    bool read = study->parts->read(study->parts->context, shard, study->part);
+    if (study->part->failed)
+        return error_set(study->error, STATUS_NO_MEMORY, "there was no memory for a part of the study");
+    return unless_stopped(study, read);
 }

@@ -5,7 +5,7 @@
 #include "engine/study/experiment.h"
 #include "engine/study/outcome.h"
 
-typedef struct Job {
+typedef struct StudyRun {
     Arena *arena;
     const Experiment *experiment;
     json_t *result;
@@ -22,19 +22,19 @@ typedef struct Job {
     double *rows;
     size_t column_count, row_count, row_room;
     int64_t last_report;
-} Job;
+} StudyRun;
 
 /* These return STATUS_CANCELLED once the run is no longer wanted; pass that on. */
 
 /* Once, before any row. Column 0 is the time. */
-Status job_columns(Job *job, const Column *columns, size_t count);
-Status job_row(Job *job, const double *row);
+Status study_columns(StudyRun *study, const Column *columns, size_t count);
+Status study_row(StudyRun *study, const double *row);
 
 /* Costs a few nanoseconds, so call it often: it also sends on the rows of a slow run. */
-Status job_progress(Job *job, double share);
+Status study_progress(StudyRun *study, double share);
 
 /* What a shard made. Ask for each once, in order; the bytes last until the next call. */
-Status job_part(Job *job, size_t shard, const Buffer **part);
+Status study_part(StudyRun *study, size_t shard, const Buffer **part);
 
 /* Sends the rows that are waiting. */
-Status job_flush(Job *job);
+Status study_flush(StudyRun *study);

@@ -44,20 +44,20 @@ bool packet_read(const natsMsg *message, Packet *packet)
     return packet->attempt && packet->kind >= PACKET_DATA && packet->kind <= PACKET_HANG_UP;
 }
 
-static void publish(Broker *broker, Side side, Address address, const void *bytes, size_t size)
+static void publish(Broker *broker, ChannelSide side, Address address, const void *bytes, size_t size)
 {
     char topic[SUBJECT_SIZE];
     broker_publish(broker, side == SIDE_WORKER ? TOPIC_SERVER : worker_topic(address.worker, topic), bytes,
                    size);
 }
 
-void packet_hang_up(Broker *broker, Side side, uint64_t attempt, Address address)
+void packet_hang_up(Broker *broker, ChannelSide side, uint64_t attempt, Address address)
 {
     Packet packet = {.kind = PACKET_HANG_UP, .attempt = attempt, .address = address};
     publish(broker, side, address, &packet, sizeof packet);
 }
 
-void channel_init(Channel *channel, Broker *broker, Side side, Tend *tend, void *context)
+void channel_init(Channel *channel, Broker *broker, ChannelSide side, Tend *tend, void *context)
 {
     *channel = (Channel){.broker = broker, .side = side, .tend = tend, .context = context};
     pthread_mutex_init(&channel->mutex, NULL);

@@ -31,14 +31,14 @@ typedef struct Packet {
     uint64_t received, taken; /* of the other stream */
 } Packet;
 
-typedef enum Side { SIDE_SERVER, SIDE_WORKER } Side;
+typedef enum ChannelSide { SIDE_SERVER, SIDE_WORKER } ChannelSide;
 
 /* Called while a channel waits, at least 40 times a second. False gives the attempt up. */
 typedef bool Tend(void *context);
 
 typedef struct Channel {
     Broker *broker;
-    Side side;
+    ChannelSide side;
     Tend *tend;
     void *context;
 
@@ -62,9 +62,9 @@ const char *worker_topic(uint64_t worker, char topic[SUBJECT_SIZE]);
 /* False if the message is not a packet. */
 bool packet_read(const natsMsg *message, Packet *packet);
 /* Tells the other side that an attempt is over. `side` is our own. */
-void packet_hang_up(Broker *broker, Side side, uint64_t attempt, Address address);
+void packet_hang_up(Broker *broker, ChannelSide side, uint64_t attempt, Address address);
 
-void channel_init(Channel *channel, Broker *broker, Side side, Tend *tend, void *context);
+void channel_init(Channel *channel, Broker *broker, ChannelSide side, Tend *tend, void *context);
 void channel_release(Channel *channel);
 
 void channel_open(Channel *channel, uint64_t attempt);

@@ -78,7 +78,7 @@ static void grant(Hub *hub, RemoteLink *offerer, Address address)
         Slot slot = holder->slot;
         holder->slot = offerer->slot;
         offerer->slot = slot;
-        queue_trade_seats(hub->queue, holder->link.seat, offerer->link.seat);
+        queue_trade_entries(hub->queue, holder->link.entry, offerer->link.entry);
         if (holder->claim == CLAIM_HELD)
             holder->claim = CLAIM_DROPPED;
     }

@@ -35,8 +35,8 @@ typedef struct LinkMethods {
 struct Link {
     const LinkMethods *methods;
     char name[80];
-    long pid;          /* 0 if there is no process */
-    struct Seat *seat; /* set by pool_add() */
+    long pid;                  /* 0 if there is no process */
+    struct WorkerEntry *entry; /* set by pool_add() */
 };
 
 /* A `looplab worker` process on this machine, started when needed and again after it has ended. It dies with

@@ -12,7 +12,7 @@ enum { RETRY_MICROSECONDS = 200000 };
 typedef struct Driver {
     const PoolOptions *options;
     Link *link;
-    Seat seat;
+    WorkerEntry entry;
     pthread_t thread;
     atomic_bool ended;
     struct Driver *next;
@@ -27,8 +27,8 @@ struct Pool {
 static Readiness prepare(Driver *driver)
 {
     Readiness readiness = driver->link->methods->prepare(driver->link);
-    if (driver->seat.pid != driver->link->pid)
-        queue_set_pid(driver->options->queue, &driver->seat, driver->link->pid);
+    if (driver->entry.pid != driver->link->pid)
+        queue_set_pid(driver->options->queue, &driver->entry, driver->link->pid);
     return readiness;
 }
 
@@ -41,14 +41,14 @@ static void *drive(void *context)
             usleep(RETRY_MICROSECONDS);
             continue;
         }
-        Task *task = task_take(queue, &driver->seat, steady_seconds() + 1);
+        Task *task = task_take(queue, &driver->entry, steady_seconds() + 1);
         /* A worker that ended while it was idle is no fault of this job's. */
         if (task && prepare(driver) == LINK_READY)
             attempt_run(driver->options, driver->link, task);
         else if (task)
             task_abandon(task);
     }
-    queue_leave(queue, &driver->seat);
+    queue_leave(queue, &driver->entry);
     driver->link->methods->free(driver->link);
     driver->ended = true;
     return NULL;
@@ -85,13 +85,13 @@ bool pool_add(Pool *pool, Link *link)
     if (driver) {
         driver->options = &pool->options;
         driver->link = link;
-        link->seat = &driver->seat;
-        queue_join(pool->options.queue, &driver->seat, link->name, link->methods->transport);
+        link->entry = &driver->entry;
+        queue_join(pool->options.queue, &driver->entry, link->name, link->methods->transport);
         started = pthread_create(&driver->thread, NULL, drive, driver) == 0;
     }
     if (!started) {
         if (driver)
-            queue_leave(pool->options.queue, &driver->seat);
+            queue_leave(pool->options.queue, &driver->entry);
         if (link)
             link->methods->free(link);
         free(driver);

@@ -259,9 +259,9 @@ QueueCounts queue_counts(Queue *queue)
     QueueCounts counts = queue->counts;
     counts.queued = queue->schedule.waiting;
     counts.running = queue->schedule.started;
-    for (const Seat *seat = queue->seats; seat; seat = seat->next) {
+    for (const WorkerEntry *entry = queue->entries; entry; entry = entry->next) {
         counts.workers++;
-        counts.busy_workers += seat->busy;
+        counts.busy_workers += entry->busy;
     }
     pthread_mutex_unlock(&queue->mutex);
     return counts;
@@ -271,11 +271,11 @@ json_t *queue_workers(Queue *queue)
 {
     json_t *workers = json_array();
     pthread_mutex_lock(&queue->mutex);
-    for (const Seat *seat = queue->seats; seat; seat = seat->next)
-        json_array_append_new(workers, json_pack("{so ss so sb}", "name", json_from_text(seat->name),
-                                                 "transport", seat->transport, "pid",
-                                                 seat->pid ? json_integer(seat->pid) : json_null(), "busy",
-                                                 seat->busy));
+    for (const WorkerEntry *entry = queue->entries; entry; entry = entry->next)
+        json_array_append_new(workers, json_pack("{so ss so sb}", "name", json_from_text(entry->name),
+                                                 "transport", entry->transport, "pid",
+                                                 entry->pid ? json_integer(entry->pid) : json_null(), "busy",
+                                                 entry->busy));
     pthread_mutex_unlock(&queue->mutex);
     return workers;
 }

@@ -12,7 +12,7 @@ struct Queue {
     pthread_cond_t work_arrived;
     Schedule schedule;
     Watch *watches;
-    Seat *seats;
+    WorkerEntry *entries;
     QueueCounts counts;
     uint64_t last_attempt;
     double paused_until; /* after a failed write */

@@ -22,7 +22,7 @@ typedef enum Fate { FATE_AGAIN, FATE_PART, FATE_END } Fate;
 struct Task {
     Job job;
     Queue *queue;
-    Seat *seat;
+    WorkerEntry *entry;
     Run *run;
     size_t piece;
     bool retried;
@@ -93,15 +93,15 @@ static StoreStatus load_definition(Task *task)
     return store_end_read(store, db, loaded ? STORE_OK : STORE_MISSING);
 }
 
-Task *task_take(Queue *queue, Seat *seat, double deadline)
+Task *task_take(Queue *queue, WorkerEntry *entry, double deadline)
 {
     Task *task = calloc(1, sizeof *task);
     if (!task)
         return NULL;
     task->queue = queue;
-    task->seat = seat;
+    task->entry = entry;
     pthread_mutex_lock(&queue->mutex);
-    bool picked = seat->busy = pick(task, deadline);
+    bool picked = entry->busy = pick(task, deadline);
     task->job.attempt = ++queue->last_attempt;
     /* The run may have more shards, or others may have arrived under the same signal. */
     if (picked)
@@ -269,7 +269,7 @@ static void end_task(Task *task, Fate fate)
     task->fate = fate;
     pthread_mutex_lock(&queue->mutex);
     task->ending.progress = task->ending.stage == STAGE_SUCCEEDED ? 1 : task->run->progress;
-    task->seat->busy = false;
+    task->entry->busy = false;
     schedule_free_worker(task->run);
     pthread_mutex_unlock(&queue->mutex);
     store_post(queue->store,

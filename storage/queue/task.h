@@ -23,7 +23,7 @@ typedef struct Job {
 typedef struct Task Task;
 
 /* Waits until `deadline`, in steady_seconds(), for a task. */
-Task *task_take(Queue *queue, Seat *seat, double deadline);
+Task *task_take(Queue *queue, WorkerEntry *entry, double deadline);
 const Job *task_job(const Task *task);
 
 /* Call at least ten times a second. False means that the work is of no more use: it was cancelled, or cannot

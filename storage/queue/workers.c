@@ -5,37 +5,37 @@
 #include <stdio.h>
 #include <string.h>
 
-void queue_join(Queue *queue, Seat *seat, const char *name, const char *transport)
+void queue_join(Queue *queue, WorkerEntry *entry, const char *name, const char *transport)
 {
-    *seat = (Seat){.transport = transport};
-    snprintf(seat->name, sizeof seat->name, "%s", name);
+    *entry = (WorkerEntry){.transport = transport};
+    snprintf(entry->name, sizeof entry->name, "%s", name);
     pthread_mutex_lock(&queue->mutex);
-    Seat **end = &queue->seats;
+    WorkerEntry **end = &queue->entries;
     while (*end)
         end = &(*end)->next;
-    *end = seat;
+    *end = entry;
     pthread_mutex_unlock(&queue->mutex);
 }
 
-void queue_set_pid(Queue *queue, Seat *seat, long pid)
+void queue_set_pid(Queue *queue, WorkerEntry *entry, long pid)
 {
     pthread_mutex_lock(&queue->mutex);
-    seat->pid = pid;
+    entry->pid = pid;
     pthread_mutex_unlock(&queue->mutex);
 }
 
-void queue_trade_seats(Queue *queue, Seat *one, Seat *other)
+void queue_trade_entries(Queue *queue, WorkerEntry *one, WorkerEntry *other)
 {
-    Seat **to_one = NULL, **to_other = NULL;
+    WorkerEntry **to_one = NULL, **to_other = NULL;
     pthread_mutex_lock(&queue->mutex);
-    for (Seat **link = &queue->seats; *link; link = &(*link)->next) {
+    for (WorkerEntry **link = &queue->entries; *link; link = &(*link)->next) {
         to_one = *link == one ? link : to_one;
         to_other = *link == other ? link : to_other;
     }
     if (to_one && to_other) {
         *to_one = other;
         *to_other = one;
-        Seat was = *one;
+        WorkerEntry was = *one;
         one->next = other->next;
         other->next = was.next;
         memcpy(one->name, other->name, sizeof was.name);
@@ -44,12 +44,12 @@ void queue_trade_seats(Queue *queue, Seat *one, Seat *other)
     pthread_mutex_unlock(&queue->mutex);
 }
 
-void queue_leave(Queue *queue, Seat *seat)
+void queue_leave(Queue *queue, WorkerEntry *entry)
 {
     pthread_mutex_lock(&queue->mutex);
-    Seat **link = &queue->seats;
-    while (*link != seat)
+    WorkerEntry **link = &queue->entries;
+    while (*link != entry)
         link = &(*link)->next;
-    *link = seat->next;
+    *link = entry->next;
     pthread_mutex_unlock(&queue->mutex);
 }

@@ -16,9 +16,9 @@ const char *const STAGE_NAMES[STAGE_COUNT + 1] = {"queued", "running", "succeede
     " created_at, started_at, finished_at, warning_count"
 enum { SUMMARY_COLUMNS = 19 };
 
-static Experiment read_summary(Row *row)
+static ExperimentRecord read_summary(Row *row)
 {
-    Experiment found = {
+    ExperimentRecord found = {
         .standing = {.number = row_integer(row, 0),
                      .progress = sqlite3_column_double(row, 4),
                      .series = row_integer(row, 5),
@@ -56,7 +56,7 @@ StoreStatus experiment_visit(Store *store, const Caller *caller, const char *id,
                         "t", id);
     if (!db_next(db, row))
         return store_end_read(store, db, STORE_MISSING);
-    Experiment found = read_summary(row);
+    ExperimentRecord found = read_summary(row);
     if (!caller_sees(caller, found.standing.owner, found.private))
         return store_end_read(store, db, STORE_MISSING);
     if (in_full) {
@@ -69,7 +69,7 @@ StoreStatus experiment_visit(Store *store, const Caller *caller, const char *id,
     return store_end_read(store, db, STORE_OK);
 }
 
-static void copy_standing(void *standing, const Experiment *experiment)
+static void copy_standing(void *standing, const ExperimentRecord *experiment)
 {
     *(Standing *)standing = experiment->standing;
 }
@@ -95,7 +95,7 @@ StoreStatus experiments_list(Store *store, const Caller *caller, const Experimen
         filter->owner, filter->tag, filter->words, filter->limit + 1);
     *next = 0;
     for (int64_t count = 0, last = 0; db_next(db, row); count++) {
-        Experiment found = read_summary(row);
+        ExperimentRecord found = read_summary(row);
         if (count == filter->limit)
             *next = last;
         else

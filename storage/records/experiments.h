@@ -27,7 +27,7 @@ typedef struct Standing {
     int64_t samples;
 } Standing;
 
-typedef struct Experiment {
+typedef struct ExperimentRecord {
     Standing standing;
     bool private;
     const char *name, *plant, *controller, *study, *engine_version;
@@ -35,10 +35,10 @@ typedef struct Experiment {
     int64_t created_at, started_at, finished_at; /* 0 until then */
     int64_t warning_count;
     const char *definition, *resolved, *warnings, *result; /* JSON, and only if asked for */
-} Experiment;
+} ExperimentRecord;
 
 /* The experiment's texts last only for the call, during which the store must not be used. */
-typedef void (*ExperimentVisitor)(void *context, const Experiment *experiment);
+typedef void (*ExperimentVisitor)(void *context, const ExperimentRecord *experiment);
 
 StoreStatus experiment_visit(Store *store, const Caller *caller, const char *id, bool in_full,
                              ExperimentVisitor visit, void *context);

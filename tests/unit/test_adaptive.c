@@ -263,7 +263,7 @@ static json_t *with_noise(Arena *arena, const json_t *definition, int seed, cons
         seed, guard);
 }
 
-static json_t *at_rest(Arena *arena)
+static json_t *is_equilibrium(Arena *arena)
 {
     return EXPERIMENT(
         arena,
@@ -282,14 +282,14 @@ static double largest_trace(const Run *r)
 
 static void the_cap_stops_the_covariance_winding_up(void **arena)
 {
-    assert_near(largest_trace(run(
-                    *arena, patched(*arena, at_rest(*arena), "{'controller': {'adapt': {'cap': false}}}"))),
+    assert_near(largest_trace(run(*arena, patched(*arena, is_equilibrium(*arena),
+                                                  "{'controller': {'adapt': {'cap': false}}}"))),
                 4.52e4, 452);
-    assert_near(largest_trace(run(*arena, at_rest(*arena))), 3, 1e-9);
+    assert_near(largest_trace(run(*arena, is_equilibrium(*arena))), 3, 1e-9);
     const double *loose =
-        estimates_at(run(*arena, with_noise(*arena, at_rest(*arena), 1, "'cap': false")), 5000);
+        estimates_at(run(*arena, with_noise(*arena, is_equilibrium(*arena), 1, "'cap': false")), 5000);
     assert_true(loose[P12] > 0 && loose[P21] > 0);
-    const double *capped = estimates_at(run(*arena, with_noise(*arena, at_rest(*arena), 1, "")), 5000);
+    const double *capped = estimates_at(run(*arena, with_noise(*arena, is_equilibrium(*arena), 1, "")), 5000);
     for (size_t i = 0; i < PARAMETERS; i++)
         assert_true(i == P31 || capped[i] * before_swap[i] > 0);
     assert_all_near(2, VALUES(capped[P10], capped[P20]), VALUES(6.1, 7.2), 0.6);
@@ -300,9 +300,10 @@ static void the_gate_keeps_noise_out_and_its_hold_lets_changes_in(void **arena)
     const char *gate = "'dead_zone': 3e-3, 'hold': 200";
     json_t *experiment = example(*arena, "three-tanks-adaptive");
     for (int seed = 1; seed <= 3; seed++) {
-        assert_all_near(PARAMETERS,
-                        estimates_at(run(*arena, with_noise(*arena, at_rest(*arena), seed, gate)), 5000),
-                        before_swap, 1e-12);
+        assert_all_near(
+            PARAMETERS,
+            estimates_at(run(*arena, with_noise(*arena, is_equilibrium(*arena), seed, gate)), 5000),
+            before_swap, 1e-12);
         assert_true(worst_error(estimates_at(run(*arena, with_noise(*arena, experiment, seed, "")), 1400),
                                 after_swap) < 0.05);
         assert_true(worst_error(estimates_at(run(*arena, with_noise(*arena, experiment, seed, gate)), 1400),

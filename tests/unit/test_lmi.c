@@ -14,24 +14,24 @@ static size_t above_matrix(void *scale, size_t index, double one, const double *
     return 3;
 }
 
-static Status minimise(Arena *arena, double scale, const double *cost, Pulse pulse, double *y)
+static Status minimise(Arena *arena, double scale, const double *cost, CancelCheck cancel, double *y)
 {
-    return sdp_minimise(arena, &(Inequalities){2, 1, 3, above_matrix, &scale, pulse}, cost, y, NULL);
+    return sdp_minimise(arena, &(Inequalities){2, 1, 3, above_matrix, &scale, cancel}, cost, y, NULL);
 }
 
 static void a_program_finds_the_largest_eigenvalue(void **arena)
 {
     double y[] = {9, 9};
-    assert_int_equal(minimise(*arena, 1, VALUES(1, 0), (Pulse){0}, y), STATUS_OK);
+    assert_int_equal(minimise(*arena, 1, VALUES(1, 0), (CancelCheck){0}, y), STATUS_OK);
     assert_all_near(2, y, VALUES(2 + M_SQRT2, 0), 1e-7);
 }
 
 static void data_that_would_end_the_process_never_reach_the_solver(void **arena)
 {
     double y[2];
-    assert_int_equal(minimise(*arena, 1, VALUES(1, 1), (Pulse){0}, y), STATUS_NOT_CONVERGED);
-    assert_int_equal(minimise(*arena, NAN, VALUES(1, 0), (Pulse){0}, y), STATUS_NOT_FINITE);
-    assert_int_equal(minimise(*arena, 1, VALUES(INFINITY, 0), (Pulse){0}, y), STATUS_NOT_FINITE);
+    assert_int_equal(minimise(*arena, 1, VALUES(1, 1), (CancelCheck){0}, y), STATUS_NOT_CONVERGED);
+    assert_int_equal(minimise(*arena, NAN, VALUES(1, 0), (CancelCheck){0}, y), STATUS_NOT_FINITE);
+    assert_int_equal(minimise(*arena, 1, VALUES(INFINITY, 0), (CancelCheck){0}, y), STATUS_NOT_FINITE);
 }
 
 static Status stop_at_third(void *calls)
@@ -43,7 +43,8 @@ static void a_solve_stops_when_told_and_the_next_is_unharmed(void **arena)
 {
     double y[2];
     int calls = 0;
-    assert_int_equal(minimise(*arena, 1, VALUES(1, 0), (Pulse){stop_at_third, &calls}, y), STATUS_CANCELLED);
+    assert_int_equal(minimise(*arena, 1, VALUES(1, 0), (CancelCheck){stop_at_third, &calls}, y),
+                     STATUS_CANCELLED);
     assert_int_equal(calls, 3);
     a_program_finds_the_largest_eigenvalue(arena);
 }

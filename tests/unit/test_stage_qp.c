@@ -23,14 +23,14 @@ static StageQp *draw_problem(Arena *arena, uint64_t *seed, size_t nx, size_t nu,
 {
     StageQp *qp = stage_qp_new(arena, &(StageQpShape){stages, nx, nu, 2, COUNT_OF(senses), penalty_rows,
                                                       senses, move_weights, dampings, ones, ones});
-    size_t width = qp->sweep.width;
+    size_t width = qp->recursion.width;
     for (size_t k = 0; k < stages; k++) {
         for (size_t i = 0; i < nx; i++)
             for (size_t c = 0; c <= nx + nu; c++)
-                qp->sweep.dynamics[(k * nx + i) * width + c] =
+                qp->recursion.dynamics[(k * nx + i) * width + c] =
                     (c == i ? 0.9 : 0) + numeric_random(seed) * 0.5 / sqrt((double)nx);
         for (size_t c = 0; c < 2 * (nx + nu); c++)
-            qp->sweep.slopes[(2 * k + c % 2) * width + c / 2] = numeric_random(seed);
+            qp->recursion.slopes[(2 * k + c % 2) * width + c / 2] = numeric_random(seed);
         for (size_t j = 0; j < nu; j++)
             draw_input(seed, reach, k + 2 >= stages && j == 1, &qp->inputs[k * nu + j]);
         const StagePenalty penalties[] = {
@@ -44,7 +44,7 @@ static StageQp *draw_problem(Arena *arena, uint64_t *seed, size_t nx, size_t nu,
 /* Each row's value at each stage, as [stages * 2][all inputs, 1]. */
 static double *condense(Arena *arena, const StageQp *qp)
 {
-    const Sweep *s = &qp->sweep;
+    const Recursion *s = &qp->recursion;
     size_t n = s->stages * s->inputs + 1;
     double *y = dense_new(arena, s->width, n), *next = dense_new(arena, s->states, n),
            *rows = dense_new(arena, 2 * s->stages, n);
@@ -103,7 +103,7 @@ static void assert_solution(const StageQp *qp, const double *expected, double to
 {
     for (size_t k = 0; k < qp->shape.stages; k++)
         for (size_t j = 0; j < qp->shape.inputs; j++)
-            assert_near(solved_input(&qp->sweep, k, j), expected[k * qp->shape.inputs + j], tolerance);
+            assert_near(solved_input(&qp->recursion, k, j), expected[k * qp->shape.inputs + j], tolerance);
 }
 
 static void both_methods_agree_with_the_dense_solver(void **arena)
@@ -117,7 +117,7 @@ static void both_methods_agree_with_the_dense_solver(void **arena)
                                    reaches[trial % 3]);
         const double *expected = solve_densely(*arena, qp);
         if (trial % 2)
-            qp->run_sweep = sweep_portable;
+            qp->run_recursion = recursion_portable;
         assert_int_equal(stage_qp_solve(qp), STATUS_OK);
         assert_solution(qp, expected, qp->interior_solves ? 1e-6 : 1e-8);
         by_active_set += qp->interior_solves == 0;
@@ -142,7 +142,7 @@ static void data_that_are_not_finite_never_pass_for_a_solution(void **arena)
     for (size_t stage = 0; stage < 6; stage++) {
         uint64_t seed = 7;
         StageQp *qp = draw_problem(*arena, &seed, 2, 1, 6, 0.25);
-        qp->sweep.dynamics[stage * 2 * qp->sweep.width + 3] = NAN;
+        qp->recursion.dynamics[stage * 2 * qp->recursion.width + 3] = NAN;
         assert_int_equal(stage_qp_solve(qp), STATUS_NOT_FINITE);
     }
 }

@@ -230,9 +230,9 @@ static Standing submit(Queue *queue, Store *store, size_t shards)
     return standing;
 }
 
-static Task *take(Queue *queue, Seat *seat, JobKind kind, size_t shard)
+static Task *take(Queue *queue, WorkerEntry *entry, JobKind kind, size_t shard)
 {
-    Task *task = task_take(queue, seat, steady_seconds() + 30);
+    Task *task = task_take(queue, entry, steady_seconds() + 30);
     assert_non_null(task);
     assert_int_equal(task_job(task)->kind, kind);
     assert_int_equal(task_job(task)->shard, shard);
@@ -243,10 +243,10 @@ static void finished_shards_survive_a_restart_and_go_with_the_merge(void **state
 {
     Fixture *fixture = *state;
     Queue *queue = queue_open(fixture->store, 10, NULL);
-    Seat seat;
+    WorkerEntry entry;
     Standing standing = submit(queue, fixture->store, 3);
-    Task *unfinished = take(queue, &seat, JOB_SHARD, 0);
-    task_finish_shard(take(queue, &seat, JOB_SHARD, 1), "one", 3);
+    Task *unfinished = take(queue, &entry, JOB_SHARD, 0);
+    task_finish_shard(take(queue, &entry, JOB_SHARD, 1), "one", 3);
     queue_stop(queue);
     assert_false(task_tick(unfinished));
     task_abandon(unfinished);
@@ -255,9 +255,9 @@ static void finished_shards_survive_a_restart_and_go_with_the_merge(void **state
 
     queue = queue_open(fixture->store, 10, NULL);
     assert_near(queue_live(queue, &standing).progress, 0.25, 0);
-    task_finish_shard(take(queue, &seat, JOB_SHARD, 0), "ze\0ro", 5);
-    task_finish_shard(take(queue, &seat, JOB_SHARD, 2), NULL, 0);
-    Task *merge = take(queue, &seat, JOB_MERGE, 3);
+    task_finish_shard(take(queue, &entry, JOB_SHARD, 0), "ze\0ro", 5);
+    task_finish_shard(take(queue, &entry, JOB_SHARD, 2), NULL, 0);
+    Task *merge = take(queue, &entry, JOB_MERGE, 3);
     Buffer parts = {0};
     for (size_t shard = 0; shard < 4; shard++)
         assert_int_equal(task_read_part(merge, shard, &parts), shard < 3);
@@ -274,16 +274,16 @@ static void an_attempt_that_ends_after_a_cancel_changes_nothing(void **state)
 {
     Store *store = ((Fixture *)*state)->store;
     Queue *queue = queue_open(store, 10, NULL);
-    Seat seat;
+    WorkerEntry entry;
     Standing standing = submit(queue, store, 0);
-    Task *task = take(queue, &seat, JOB_WHOLE, 0);
+    Task *task = take(queue, &entry, JOB_WHOLE, 0);
     assert_true(task_columns(task, &(Column){"t", ""}, 1));
     assert_int_equal(queue_cancel(queue, &standing), STORE_OK);
     assert_true(task_rows(task, VALUES(0, 1), 2));
     task_finish(task, &(Ending){.stage = STAGE_SUCCEEDED, .result = "{}"});
     assert_int_equal(ask(store, "SELECT status = 'cancelled' FROM experiments"), 1);
     assert_int_equal(ask(store, "SELECT (SELECT count(*) FROM outcomes) + (SELECT count(*) FROM chunks)"), 0);
-    assert_null(task_take(queue, &seat, 0));
+    assert_null(task_take(queue, &entry, 0));
     queue_close(queue);
 }
 

@@ -149,7 +149,7 @@ Conditions *conditions_new(Arena *arena, const CarlemanPlan *plan, const double 
                                      .largest = n + 1,
                                      .block = block,
                                      .context = c,
-                                     .pulse = plan->problem->pulse};
+                                     .cancel = plan->problem->cancel};
     return c;
 }
 

@@ -27,7 +27,7 @@ static const size_t NO_LIMIT = SIZE_MAX;
 
 typedef struct Walk {
     Arena *arena;
-    Rest *rest;
+    EmcSteadyState *steady;
     size_t size;
     const double *span;
     double *limits; /* by their numbers */
@@ -38,16 +38,16 @@ typedef struct Walk {
     json_t *outline;
 } Walk;
 
-static void stay_on_planes(Rest *rest, const double *unknowns, const void *context)
+static void stay_on_planes(EmcSteadyState *steady, const double *unknowns, const void *context)
 {
     const Walk *w = context;
     const double *normals[] = {w->wall, w->plane}, *origins[] = {w->here, w->aim};
     for (size_t c = 0; c < 2; c++) {
-        size_t row = rest->plant->n + c;
-        rest->residual[row] = 0;
+        size_t row = steady->plant->n + c;
+        steady->residual[row] = 0;
         for (size_t k = 0; k < w->size; k++) {
-            double slope = rest->slopes[row * w->size + k] = normals[c][k] / w->span[k];
-            rest->residual[row] += slope * (unknowns[k] - origins[c][k]);
+            double slope = steady->slopes[row * w->size + k] = normals[c][k] / w->span[k];
+            steady->residual[row] += slope * (unknowns[k] - origins[c][k]);
         }
     }
 }
@@ -69,16 +69,16 @@ static double distance(const Walk *w, const double *a, const double *b)
 /* Any two directions along the surface serve as the first wall and heading. */
 static bool set_out(Walk *w)
 {
-    size_t n = w->rest->plant->n, size = w->size;
-    if (!rest_linearise(w->rest, w->here))
+    size_t n = w->steady->plant->n, size = w->size;
+    if (!emc_steady_linearise(w->steady, w->here))
         return false;
-    for (double *row = w->rest->slopes; row < w->rest->slopes + n * size; row += size) {
+    for (double *row = w->steady->slopes; row < w->steady->slopes + n * size; row += size) {
         for (size_t k = 0; k < size; k++)
             row[k] *= w->span[k];
         dense_scale(size, 1 / dense_norm(size, row), row);
     }
     double *values = NEW(w->arena, double, n), *vt = dense_new(w->arena, size, size);
-    if (linalg_svd_full(w->arena, n, size, w->rest->slopes, values, NULL, vt, NULL))
+    if (linalg_svd_full(w->arena, n, size, w->steady->slopes, values, NULL, vt, NULL))
         return false;
     dense_copy(size, vt + n * size, w->wall);
     dense_copy(size, vt + (n + 1) * size, w->heading);
@@ -88,15 +88,15 @@ static bool set_out(Walk *w)
 /* Replaces the heading with the tangent of the curve here that points to the same side. */
 static bool follow_curve(Walk *w)
 {
-    Rest *rest = w->rest;
-    if (!rest_linearise(rest, w->here))
+    EmcSteadyState *steady = w->steady;
+    if (!emc_steady_linearise(steady, w->here))
         return false;
     dense_copy(w->size, w->heading, w->plane);
-    stay_on_planes(rest, w->here, w);
-    dense_fill(w->size, 0, rest->residual);
-    rest->residual[w->size - 1] = -1;
+    stay_on_planes(steady, w->here, w);
+    dense_fill(w->size, 0, steady->residual);
+    steady->residual[w->size - 1] = -1;
     dense_fill(w->size, 0, w->heading);
-    if (!rest_step(rest, w->heading))
+    if (!emc_steady_step(steady, w->heading))
         return false;
     for (size_t k = 0; k < w->size; k++)
         w->heading[k] /= w->span[k];
@@ -135,7 +135,7 @@ static bool stride(Walk *w, double length, size_t *met)
         if (*met != NO_LIMIT)
             set_inward_normal(w, *met, w->plane);
         dense_copy(w->size, w->next, w->aim);
-        if (rest_solve_with(w->rest, stay_on_planes, w, w->next) ||
+        if (emc_steady_solve_with(w->steady, stay_on_planes, w, w->next) ||
             distance(w, w->next, w->aim) > MOST_BEND * distance(w, w->here, w->aim) + ROUNDING)
             return false;
         size_t earlier = stop_at_limit(w);
@@ -148,18 +148,19 @@ static bool stride(Walk *w, double length, size_t *met)
 
 static bool is_horizon(const Walk *w, size_t limit)
 {
-    const EmcPlant *plant = w->rest->plant;
+    const EmcPlant *plant = w->steady->plant;
     return isinf((limit % 2 ? plant->high : plant->low)[limit / 2]);
 }
 
 static void add_point(Walk *w, const double *unknowns)
 {
-    const EmcPlant *plant = w->rest->plant;
+    const EmcPlant *plant = w->steady->plant;
     const char *name =
         arena_format(w->arena, "%s %s", emc_unknown(plant, w->limit / 2)->name, w->limit % 2 ? "max" : "min");
-    rest_linearise(w->rest, unknowns);
-    json_array_append_new(json_put_array(w->outline, "x"), json_from_number(w->rest->residual[plant->n]));
-    json_array_append_new(json_put_array(w->outline, "y"), json_from_number(w->rest->residual[plant->n + 1]));
+    emc_steady_linearise(w->steady, unknowns);
+    json_array_append_new(json_put_array(w->outline, "x"), json_from_number(w->steady->residual[plant->n]));
+    json_array_append_new(json_put_array(w->outline, "y"),
+                          json_from_number(w->steady->residual[plant->n + 1]));
     json_array_append_new(json_put_array(w->outline, "limits"),
                           json_from_text(is_horizon(w, w->limit) ? NULL : name));
 }
@@ -211,12 +212,12 @@ static bool walk_round(Walk *w, bool may_be_open)
 }
 
 /* Borrowed from the arena, or NULL. */
-static json_t *find_outline(Arena *arena, Rest *rest, const double *inside, bool may_be_open)
+static json_t *find_outline(Arena *arena, EmcSteadyState *steady, const double *inside, bool may_be_open)
 {
-    const EmcPlant *plant = rest->plant;
-    size_t size = rest->size;
+    const EmcPlant *plant = steady->plant;
+    size_t size = steady->size;
     Walk w = {.arena = arena,
-              .rest = rest,
+              .steady = steady,
               .size = size,
               .span = plant->span,
               .limits = NEW(arena, double, 2 * size),
@@ -238,10 +239,10 @@ static json_t *find_outline(Arena *arena, Rest *rest, const double *inside, bool
     return set_out(&w) && walk_round(&w, may_be_open) ? w.outline : NULL;
 }
 
-json_t *emc_admissible_set(Arena *arena, Rest *rest, const double *inside)
+json_t *emc_admissible_set(Arena *arena, EmcSteadyState *steady, const double *inside)
 {
-    json_t *outline = find_outline(arena, rest, inside, false);
+    json_t *outline = find_outline(arena, steady, inside, false);
     if (!outline)
-        outline = find_outline(arena, rest, inside, true);
+        outline = find_outline(arena, steady, inside, true);
     return outline ? json_incref(outline) : json_null();
 }

@@ -131,21 +131,25 @@ static bool read_outputs(Place place, const EmcOptions *options, EmcPlant *plant
 }
 
 /* With feedforward the nominal model is not the one in force, and a projection finds other set points. */
-static bool require_equilibria(Place place, const EmcOptions *options, Rest *rest, Stations *stations)
+static bool require_equilibria(Place place, const EmcOptions *options, EmcSteadyState *steady,
+                               EmcEquilibria *equilibria)
 {
-    const EmcPlant *plant = rest->plant;
+    const EmcPlant *plant = steady->plant;
     if (!plant->needs_equilibrium || options->project)
         return true;
-    for (Station *station = stations->items; station < stations->items + stations->count; station++) {
+    for (EmcEquilibrium *equilibrium = equilibria->items; equilibrium < equilibria->items + equilibria->count;
+         equilibrium++) {
         Error cause;
         char text[SETPOINTS_TEXT_SIZE];
-        if (!station->unknowns && station_search(place.reader->arena, rest, station, &cause) &&
+        if (!equilibrium->unknowns &&
+            emc_equilibrium_search(place.reader->arena, steady, equilibrium, &cause) &&
             !plant->problem->feedforward.count)
             return refuse(
                 place,
                 "the set point %s at t = %.6g has no equilibrium, so it gives the outputs no goal: %s. "
                 "Change it, or set controller.project",
-                setpoints_text(plant, station->requested, text), station->surroundings.time, cause.message);
+                setpoints_text(plant, equilibrium->requested, text), equilibrium->surroundings.time,
+                cause.message);
     }
     return true;
 }
@@ -163,15 +167,15 @@ static double *balanced_units(Arena *arena, const EmcPlant *plant, Point point)
     return units;
 }
 
-static void fit_to_stations(Arena *arena, EmcPlant *plant, const Stations *stations)
+static void fit_to_equilibria(Arena *arena, EmcPlant *plant, const EmcEquilibria *equilibria)
 {
-    const double **equilibria = NEW(arena, const double *, stations->count);
+    const double **points = NEW(arena, const double *, equilibria->count);
     size_t count = 0;
-    for (size_t k = 0; k < stations->count; k++)
-        if (station_is_admissible(plant, &stations->items[k]))
-            equilibria[count++] = stations->items[k].unknowns;
-    emc_plant_fit(plant, equilibria, count,
-                  balanced_units(arena, plant, stations_typical_point(arena, plant, stations)));
+    for (size_t k = 0; k < equilibria->count; k++)
+        if (emc_equilibrium_is_admissible(plant, &equilibria->items[k]))
+            points[count++] = equilibria->items[k].unknowns;
+    emc_plant_fit(plant, points, count,
+                  balanced_units(arena, plant, emc_equilibria_typical_point(arena, plant, equilibria)));
 }
 
 static bool predicts_stably(Arena *arena, const EmcPlant *plant, const EmcOptions *options, Point point)
@@ -185,13 +189,14 @@ static bool predicts_stably(Arena *arena, const EmcPlant *plant, const EmcOption
 
 /* A prediction is one Euler step, which a stiff or quickly swinging model makes unstable. */
 static CancelAt choose_cancellation(Arena *arena, const EmcPlant *plant, const EmcOptions *options,
-                                    const Stations *stations)
+                                    const EmcEquilibria *equilibria)
 {
     bool stable = predicts_stably(arena, plant, options,
-                                  point_copy(arena, plant->model, &stations->items[0].surroundings));
-    for (const Station *s = stations->items; stable && s < stations->items + stations->count; s++)
-        stable = !station_is_admissible(plant, s) ||
-                 predicts_stably(arena, plant, options, station_point(arena, plant, s));
+                                  point_copy(arena, plant->model, &equilibria->items[0].surroundings));
+    for (const EmcEquilibrium *s = equilibria->items; stable && s < equilibria->items + equilibria->count;
+         s++)
+        stable = !emc_equilibrium_is_admissible(plant, s) ||
+                 predicts_stably(arena, plant, options, emc_equilibrium_point(arena, plant, s));
     return stable ? CANCEL_AT_PREDICTION : CANCEL_AT_MEASUREMENT;
 }
 
@@ -199,7 +204,8 @@ static void fill_defaults(Place place, EmcOptions *options)
 {
     const EmcPlant *plant = options->plant;
     if (options->cancel_at < 0)
-        options->cancel_at = (int)choose_cancellation(place.reader->arena, plant, options, options->stations);
+        options->cancel_at =
+            (int)choose_cancellation(place.reader->arena, plant, options, options->equilibria);
     place_fill(place, "cancel_at", json_string(emc_cancel_at_names[options->cancel_at]));
     if (isnan(options->advice.settling_time))
         options->advice.settling_time = clock_time(&plant->problem->clock, SETTLING_SAMPLES);
@@ -217,17 +223,17 @@ void emc_check(Place place, ControlProblem *problem, void *target)
     EmcPlant *plant = emc_plant_new(arena, problem);
     if (!read_outputs(place, options, plant))
         return;
-    Stations *stations = stations_list(arena, plant);
-    const Point *surroundings = &stations->items[0].surroundings;
+    EmcEquilibria *equilibria = emc_equilibria_list(arena, plant);
+    const Point *surroundings = &equilibria->items[0].surroundings;
     if (!emc_find_structure(place, plant, surroundings))
         return;
-    Rest *rest = rest_new(arena, plant);
-    stations_solve(arena, rest, stations);
-    fit_to_stations(arena, plant, stations);
+    EmcSteadyState *steady = emc_steady_new(arena, plant);
+    emc_equilibria_solve(arena, steady, equilibria);
+    fit_to_equilibria(arena, plant, equilibria);
     if (!emc_require_decoupling(place, plant, surroundings) ||
-        !require_equilibria(place, options, rest, stations))
+        !require_equilibria(place, options, steady, equilibria))
         return;
     options->plant = plant;
-    options->stations = stations;
+    options->equilibria = equilibria;
     fill_defaults(place, options);
 }

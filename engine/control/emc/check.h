@@ -3,6 +3,6 @@
 
 #include "engine/control/controller.h"
 
-/* Refuses what the method cannot control. Otherwise sets the plant and the stations of the EmcOptions, and
+/* Refuses what the method cannot control. Otherwise sets the plant and the equilibria of the EmcOptions, and
  * fills in the defaults that depend on them. */
 void emc_check(Place place, ControlProblem *problem, void *options);

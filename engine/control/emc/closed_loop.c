@@ -18,10 +18,10 @@ typedef struct Cell {
 typedef struct Probe {
     Arena *arena;
     EmcLaw *law;
-    Rest *rest;
-    const Station *station;
+    EmcSteadyState *steady;
+    const EmcEquilibrium *equilibrium;
     const LinearSystem *system;
-    Point equilibrium, measured;
+    Point steady_point, measured;
     double *goals, *u, *corrected;
     Cell *cells; /* the law's memory, and then its command */
     size_t count, memory;
@@ -46,7 +46,7 @@ static void list_cells(Probe *p)
             add_cells(p, (double *[]){&state->missed}, 1, plant->span[i]);
     }
     for (size_t j = 0; j < plant->m; j++) {
-        Channel *c = &law->channels[j];
+        EmcChannel *c = &law->channels[j];
         double size = dense_norm(n, p->system->c + j * n);
         add_cells(p, (double *[]){&c->z, &c->d, &c->s}, 3, size);
         if (plant->outputs[j].degree == 2)
@@ -62,9 +62,9 @@ static void list_cells(Probe *p)
 static bool correct_goals(Probe *p)
 {
     const EmcPlant *plant = p->law->plant;
-    const double *nominal = p->station->unknowns;
-    dense_copy(p->rest->size, nominal, p->corrected);
-    if (!emc_correct(p->law, p->rest, p->station->used, p->corrected))
+    const double *nominal = p->equilibrium->unknowns;
+    dense_copy(p->steady->size, nominal, p->corrected);
+    if (!emc_correct(p->law, p->steady, p->equilibrium->used, p->corrected))
         return false;
     for (size_t i = 0; i < plant->n; i++)
         p->corrected[i] = (p->corrected[i] - nominal[i]) / plant->span[i];
@@ -78,8 +78,8 @@ static bool add_response(Probe *p, size_t cause, double nudge, double *column)
 {
     EmcLaw *law = p->law;
     const EmcPlant *plant = law->plant;
-    dense_copy(plant->n, p->equilibrium.states, p->measured.states);
-    emc_law_start(law, &p->equilibrium);
+    dense_copy(plant->n, p->steady_point.states, p->measured.states);
+    emc_law_start(law, &p->steady_point);
     emc_law_take_over(law);
     for (size_t j = 0; j < plant->m; j++)
         p->goals[j] = law->channels[j].z;
@@ -139,25 +139,25 @@ static bool is_clear_of_guards(const EmcPlant *plant, const double *states)
     return true;
 }
 
-double emc_loop_radius(Arena *arena, EmcLaw *law, Rest *rest, const Station *station,
+double emc_loop_radius(Arena *arena, EmcLaw *law, EmcSteadyState *steady, const EmcEquilibrium *equilibrium,
                        const LinearSystem *system)
 {
     const EmcPlant *plant = law->plant;
     size_t n = plant->n, m = plant->m;
     Probe p = {.arena = arena,
                .law = law,
-               .rest = rest,
-               .station = station,
+               .steady = steady,
+               .equilibrium = equilibrium,
                .system = system,
-               .equilibrium = station_point(arena, plant, station),
-               .measured = station_point(arena, plant, station),
+               .steady_point = emc_equilibrium_point(arena, plant, equilibrium),
+               .measured = emc_equilibrium_point(arena, plant, equilibrium),
                .goals = NEW(arena, double, m),
                .u = NEW(arena, double, m),
                .corrected = NEW(arena, double, n + m)};
     list_cells(&p);
-    rest_surround(rest, &station->surroundings);
+    emc_steady_surround(steady, &equilibrium->surroundings);
     LinearSystem s;
-    if (!is_clear_of_guards(plant, station->unknowns) ||
+    if (!is_clear_of_guards(plant, equilibrium->unknowns) ||
         !sample_plant(arena, plant, system, MOST_LOOP_STATES - (double)p.memory, &s))
         return NAN;
     const double *law_slopes = linearise_law(arena, &p);

@@ -7,8 +7,8 @@
 #include "engine/control/emc/law.h"
 #include "engine/math/lti/linear_system.h"
 
-/* The spectral radius of the sampled loop, with its delays, at a station that has an equilibrium. `system` is
- * the result of emc_linearise() there. NAN if the loop is too large or a state is at its guard. Spoils the
- * law's memory, and sets the surroundings of `rest`. */
-double emc_loop_radius(Arena *arena, EmcLaw *law, Rest *rest, const Station *station,
+/* The spectral radius of the sampled loop, with its delays, at set points that have an equilibrium. `system`
+ * is the result of emc_linearise() there. NAN if the loop is too large or a state is at its guard. Spoils the
+ * law's memory, and sets the surroundings of `steady`. */
+double emc_loop_radius(Arena *arena, EmcLaw *law, EmcSteadyState *steady, const EmcEquilibrium *equilibrium,
                        const LinearSystem *system);

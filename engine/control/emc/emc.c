@@ -96,13 +96,14 @@ static Status create(const ControlProblem *problem, const void *target, Controll
                  .saturations = NEW(arena, Saturation, plant->m),
                  .lasting = (size_t)fmin(samples / 2, fmax(LASTING_SAMPLES, LASTING_SHARE * samples)),
                  .shown = NEW(arena, Shown, plant->m)};
-    Rest *rest = rest_new(arena, plant);
-    Projector *projector = options->project ? projector_new(arena, rest) : NULL;
-    const Stations *stations =
-        projector ? stations_project(arena, rest, projector, options->stations) : options->stations;
-    emc->goal = emc_goal_new(arena, emc->law, stations, rest, projector);
+    EmcSteadyState *steady = emc_steady_new(arena, plant);
+    Projector *projector = options->project ? projector_new(arena, steady) : NULL;
+    const EmcEquilibria *equilibria =
+        projector ? emc_equilibria_project(arena, steady, projector, options->equilibria)
+                  : options->equilibria;
+    emc->goal = emc_goal_new(arena, emc->law, equilibria, steady, projector);
     expose_series(emc, options->project, setup);
-    emc_report(emc->law, options, stations, rest, setup);
+    emc_report(emc->law, options, equilibria, steady, setup);
     return STATUS_OK;
 }
 

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <string.h>
 
-/* A binary sequence has many breaks but few values, so more breaks are visited than stations kept. */
+/* A binary sequence has many breaks but few values, so more breaks are visited than equilibria kept. */
 enum { MOST_STATIONS = 16, MOST_BREAKS = 1000 };
 
 /* The set points and then the model's inputs. */
@@ -47,27 +47,27 @@ static double next_change(const Schedule *schedule, const Clock *clock, double t
     return clock_time(clock, (size_t)sample);
 }
 
-static bool is_listed(const EmcPlant *plant, const Stations *stations, const double *values)
+static bool is_listed(const EmcPlant *plant, const EmcEquilibria *equilibria, const double *values)
 {
-    for (const Station *s = stations->items; s < stations->items + stations->count; s++)
+    for (const EmcEquilibrium *s = equilibria->items; s < equilibria->items + equilibria->count; s++)
         if (!memcmp(s->requested, values, plant->m * sizeof *values) &&
             !memcmp(s->surroundings.inputs, values + plant->m, plant->model->inputs.count * sizeof *values))
             return true;
     return false;
 }
 
-Stations *stations_list(Arena *arena, const EmcPlant *plant)
+EmcEquilibria *emc_equilibria_list(Arena *arena, const EmcPlant *plant)
 {
     const ControlProblem *problem = plant->problem;
     const Model *model = plant->model;
     const Clock *clock = &problem->clock;
     size_t m = plant->m;
     Schedule schedule = schedule_new(arena, plant);
-    Stations *stations = NEW(arena, Stations, 1);
-    stations->items = NEW(arena, Station, MOST_STATIONS);
+    EmcEquilibria *equilibria = NEW(arena, EmcEquilibria, 1);
+    equilibria->items = NEW(arena, EmcEquilibrium, MOST_STATIONS);
     double *values = NEW(arena, double, schedule.count), end = clock_time(clock, clock->last);
     double t = fmin(clock_time(clock, problem->start), end);
-    for (size_t visited = 0; visited < MOST_BREAKS && stations->count < MOST_STATIONS && t <= end;
+    for (size_t visited = 0; visited < MOST_BREAKS && equilibria->count < MOST_STATIONS && t <= end;
          visited++) {
         for (size_t k = 0; k < schedule.count; k++) {
             values[k] =
@@ -75,16 +75,16 @@ Stations *stations_list(Arena *arena, const EmcPlant *plant)
             if (k >= m)
                 values[k] = clip(values[k], problem->actuators[k - m].min, problem->actuators[k - m].max);
         }
-        if (!is_listed(plant, stations, values)) {
+        if (!is_listed(plant, equilibria, values)) {
             Point surroundings = {t, model->start.states, values + m, model->start.parameters};
-            stations->items[stations->count++] =
-                (Station){.surroundings = point_copy(arena, model, &surroundings),
-                          .requested = COPY(arena, values, m),
-                          .used = COPY(arena, values, m)};
+            equilibria->items[equilibria->count++] =
+                (EmcEquilibrium){.surroundings = point_copy(arena, model, &surroundings),
+                                 .requested = COPY(arena, values, m),
+                                 .used = COPY(arena, values, m)};
         }
         t = next_change(&schedule, clock, t);
     }
-    return stations;
+    return equilibria;
 }
 
 /* A plant that starts shut down often has no slopes there. */
@@ -98,38 +98,39 @@ static void guess_middle(const EmcPlant *plant, double *unknowns)
             unknowns[k] = fmin(plant->span[k] / 2, plant->high[k]);
 }
 
-void stations_solve(Arena *arena, Rest *rest, Stations *stations)
+void emc_equilibria_solve(Arena *arena, EmcSteadyState *steady, EmcEquilibria *equilibria)
 {
-    const EmcPlant *plant = rest->plant;
-    double *initial = NEW(arena, double, rest->size), *middle = NEW(arena, double, rest->size);
+    const EmcPlant *plant = steady->plant;
+    double *initial = NEW(arena, double, steady->size), *middle = NEW(arena, double, steady->size);
     emc_initial_unknowns(plant, initial);
     guess_middle(plant, middle);
     const double *guesses[] = {initial, initial, middle}; /* the first follows the run */
     bool may_rest = true;
-    for (Station *station = stations->items; station < stations->items + stations->count; station++) {
-        rest_surround(rest, &station->surroundings);
+    for (EmcEquilibrium *equilibrium = equilibria->items; equilibrium < equilibria->items + equilibria->count;
+         equilibrium++) {
+        emc_steady_surround(steady, &equilibrium->surroundings);
         bool is_singular = true;
-        for (size_t g = 0; g < COUNT_OF(guesses) && !station_is_admissible(plant, station); g++) {
-            double *unknowns = COPY(arena, guesses[g], rest->size);
-            Status status = rest_solve(rest, station->requested, unknowns);
+        for (size_t g = 0; g < COUNT_OF(guesses) && !emc_equilibrium_is_admissible(plant, equilibrium); g++) {
+            double *unknowns = COPY(arena, guesses[g], steady->size);
+            Status status = emc_steady_solve(steady, equilibrium->requested, unknowns);
             is_singular &= status == STATUS_UNSUITABLE;
-            if (!status && (!station->unknowns || emc_is_admissible(plant, unknowns)))
-                station->unknowns = unknowns;
+            if (!status && (!equilibrium->unknowns || emc_is_admissible(plant, unknowns)))
+                equilibrium->unknowns = unknowns;
         }
         /* A cart may rest anywhere, for one. A model that never rests is not searched again. */
         if (is_singular && may_rest)
-            may_rest = !station_search(arena, rest, station, NULL);
-        if (station_is_admissible(plant, station))
-            guesses[0] = station->unknowns;
+            may_rest = !emc_equilibrium_search(arena, steady, equilibrium, NULL);
+        if (emc_equilibrium_is_admissible(plant, equilibrium))
+            guesses[0] = equilibrium->unknowns;
     }
 }
 
-Status station_search(Arena *arena, Rest *rest, Station *station, Error *error)
+Status emc_equilibrium_search(Arena *arena, EmcSteadyState *steady, EmcEquilibrium *equilibrium, Error *error)
 {
-    const EmcPlant *plant = rest->plant;
+    const EmcPlant *plant = steady->plant;
     const size_t *driven = plant->problem->driven;
     size_t n = plant->n, inputs = plant->model->inputs.count;
-    Point point = point_copy(arena, plant->model, &station->surroundings);
+    Point point = point_copy(arena, plant->model, &equilibrium->surroundings);
     Symbol *symbols = NEW(arena, Symbol, plant->m);
     double *min = COPY(arena, point.inputs, inputs), *max = COPY(arena, point.inputs, inputs);
     for (size_t l = 0; l < plant->m; l++) {
@@ -137,59 +138,61 @@ Status station_search(Arena *arena, Rest *rest, Station *station, Error *error)
         min[driven[l]] = plant->low[n + l];
         max[driven[l]] = plant->high[n + l];
     }
-    RestProblem problem = {symbols, station->requested, plant->m, min, max, NULL};
+    EquilibriumProblem problem = {symbols, equilibrium->requested, plant->m, min, max, NULL};
     Status status = equilibrium_solve(arena, plant->model, &problem, &point, error);
     if (status)
         return status;
-    double *unknowns = NEW(arena, double, rest->size);
-    for (size_t k = 0; k < rest->size; k++)
+    double *unknowns = NEW(arena, double, steady->size);
+    for (size_t k = 0; k < steady->size; k++)
         unknowns[k] = k < n ? point.states[k] : point.inputs[driven[k - n]];
-    rest_surround(rest, &station->surroundings);
-    if (rest_solve(rest, station->requested, unknowns))
+    emc_steady_surround(steady, &equilibrium->surroundings);
+    if (emc_steady_solve(steady, equilibrium->requested, unknowns))
         return error_set(error, STATUS_INFEASIBLE,
                          "these values do not single out one equilibrium within the states' limits");
-    station->unknowns = unknowns;
+    equilibrium->unknowns = unknowns;
     return STATUS_OK;
 }
 
-Stations *stations_project(Arena *arena, Rest *rest, Projector *projector, const Stations *stations)
+EmcEquilibria *emc_equilibria_project(Arena *arena, EmcSteadyState *steady, Projector *projector,
+                                      const EmcEquilibria *equilibria)
 {
-    const EmcPlant *plant = rest->plant;
-    Stations *copy = COPY(arena, stations, 1);
-    copy->items = COPY(arena, stations->items, stations->count);
-    double *latest = NEW(arena, double, rest->size);
+    const EmcPlant *plant = steady->plant;
+    EmcEquilibria *copy = COPY(arena, equilibria, 1);
+    copy->items = COPY(arena, equilibria->items, equilibria->count);
+    double *latest = NEW(arena, double, steady->size);
     emc_initial_unknowns(plant, latest);
-    for (Station *station = copy->items; station < copy->items + copy->count; station++) {
-        if (station_is_admissible(plant, station))
-            dense_copy(rest->size, station->unknowns, latest);
-        station->used = COPY(arena, station->requested, plant->m);
-        rest_surround(rest, &station->surroundings);
-        Projection outcome = projector_run(projector, station->requested, latest, station->used);
-        station->projected = outcome == PROJECTION_MOVED;
+    for (EmcEquilibrium *equilibrium = copy->items; equilibrium < copy->items + copy->count; equilibrium++) {
+        if (emc_equilibrium_is_admissible(plant, equilibrium))
+            dense_copy(steady->size, equilibrium->unknowns, latest);
+        equilibrium->used = COPY(arena, equilibrium->requested, plant->m);
+        emc_steady_surround(steady, &equilibrium->surroundings);
+        EmcProjection outcome = projector_run(projector, equilibrium->requested, latest, equilibrium->used);
+        equilibrium->projected = outcome == PROJECTION_MOVED;
         if (outcome != PROJECTION_FAILED)
-            station->unknowns = COPY(arena, latest, rest->size);
+            equilibrium->unknowns = COPY(arena, latest, steady->size);
     }
     return copy;
 }
 
-bool station_is_admissible(const EmcPlant *plant, const Station *station)
+bool emc_equilibrium_is_admissible(const EmcPlant *plant, const EmcEquilibrium *equilibrium)
 {
-    return station->unknowns && emc_is_admissible(plant, station->unknowns);
+    return equilibrium->unknowns && emc_is_admissible(plant, equilibrium->unknowns);
 }
 
-Point station_point(Arena *arena, const EmcPlant *plant, const Station *station)
+Point emc_equilibrium_point(Arena *arena, const EmcPlant *plant, const EmcEquilibrium *equilibrium)
 {
-    Point point = point_copy(arena, plant->model, &station->surroundings);
-    emc_place_unknowns(plant, station->unknowns, &point);
+    Point point = point_copy(arena, plant->model, &equilibrium->surroundings);
+    emc_place_unknowns(plant, equilibrium->unknowns, &point);
     return point;
 }
 
-Point stations_typical_point(Arena *arena, const EmcPlant *plant, const Stations *stations)
+Point emc_equilibria_typical_point(Arena *arena, const EmcPlant *plant, const EmcEquilibria *equilibria)
 {
-    for (const Station *station = stations->items; station < stations->items + stations->count; station++)
-        if (station_is_admissible(plant, station))
-            return station_point(arena, plant, station);
-    Point point = point_copy(arena, plant->model, &stations->items[0].surroundings);
+    for (const EmcEquilibrium *equilibrium = equilibria->items;
+         equilibrium < equilibria->items + equilibria->count; equilibrium++)
+        if (emc_equilibrium_is_admissible(plant, equilibrium))
+            return emc_equilibrium_point(arena, plant, equilibrium);
+    Point point = point_copy(arena, plant->model, &equilibria->items[0].surroundings);
     emc_guard(plant, point.states, point.states);
     return point;
 }

@@ -4,38 +4,40 @@
 
 #include "engine/control/emc/projection.h"
 
-typedef struct Station {
+typedef struct EmcEquilibrium {
     Point surroundings;       /* when it comes into force; the states are the initial ones */
     double *requested, *used; /* [m] they differ after a projection */
     bool projected;
     double *unknowns; /* at rest with the used set points; NULL if none were found */
-} Station;
+} EmcEquilibrium;
 
 /* In rising time, from the controller's start. There is one at least, and a long schedule is cut short. */
-typedef struct Stations {
-    Station *items;
+typedef struct EmcEquilibria {
+    EmcEquilibrium *items;
     size_t count;
-} Stations;
+} EmcEquilibria;
 
-Stations *stations_list(Arena *arena, const EmcPlant *plant);
+EmcEquilibria *emc_equilibria_list(Arena *arena, const EmcPlant *plant);
 
 /* Finds the equilibria by Newton's method, which passes the upper limits and those of the inputs. */
-void stations_solve(Arena *arena, Rest *rest, Stations *stations);
+void emc_equilibria_solve(Arena *arena, EmcSteadyState *steady, EmcEquilibria *equilibria);
 
 /* Tries harder for one that has none, within the limits. The error tells why there is none. */
-Status station_search(Arena *arena, Rest *rest, Station *station, Error *error);
+Status emc_equilibrium_search(Arena *arena, EmcSteadyState *steady, EmcEquilibrium *equilibrium,
+                              Error *error);
 
 /* A copy in which the set points are projected. */
-Stations *stations_project(Arena *arena, Rest *rest, Projector *projector, const Stations *stations);
+EmcEquilibria *emc_equilibria_project(Arena *arena, EmcSteadyState *steady, Projector *projector,
+                                      const EmcEquilibria *equilibria);
 
 /* Whether it has an equilibrium within the limits. */
-bool station_is_admissible(const EmcPlant *plant, const Station *station);
+bool emc_equilibrium_is_admissible(const EmcPlant *plant, const EmcEquilibrium *equilibrium);
 
-/* The model's point at a station that has an equilibrium. */
-Point station_point(Arena *arena, const EmcPlant *plant, const Station *station);
+/* The model's point at set points that have an equilibrium. */
+Point emc_equilibrium_point(Arena *arena, const EmcPlant *plant, const EmcEquilibrium *equilibrium);
 
 /* The first equilibrium within the limits; failing that, the initial state, guarded. */
-Point stations_typical_point(Arena *arena, const EmcPlant *plant, const Stations *stations);
+Point emc_equilibria_typical_point(Arena *arena, const EmcPlant *plant, const EmcEquilibria *equilibria);
 
 /* Writes "h1 = 0.9, h2 = 0.75", cut short to fit. */
 enum { SETPOINTS_TEXT_SIZE = 160 };

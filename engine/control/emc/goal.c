@@ -19,8 +19,8 @@ typedef struct NotedProjection {
 typedef struct GoalWork {
     const EmcPlant *plant;
     const EmcLaw *law;
-    const Stations *stations;
-    Rest *rest;
+    const EmcEquilibria *equilibria;
+    EmcSteadyState *steady;
     Projector *projector;
     Tape *outputs;
 
@@ -31,21 +31,21 @@ typedef struct GoalWork {
     size_t projections;
 } GoalWork;
 
-EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const Stations *stations, Rest *rest,
-                      Projector *projector)
+EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const EmcEquilibria *equilibria,
+                      EmcSteadyState *steady, Projector *projector)
 {
     const EmcPlant *plant = law->plant;
     size_t m = plant->m;
     GoalWork work = {.plant = plant,
                      .law = law,
-                     .stations = stations,
-                     .rest = rest,
+                     .equilibria = equilibria,
+                     .steady = steady,
                      .projector = projector,
                      .outputs =
                          model_tape_new(arena, plant->model, emc_output_nodes(arena, plant), m, 1, false),
                      .requested = NEW(arena, double, m),
-                     .nominal = NEW(arena, double, rest->size),
-                     .corrected = NEW(arena, double, rest->size)};
+                     .nominal = NEW(arena, double, steady->size),
+                     .corrected = NEW(arena, double, steady->size)};
     for (size_t k = 0; k < MOST_NOTED_PROJECTIONS; k++)
         work.noted[k] = (NotedProjection){0, NEW(arena, double, m), NEW(arena, double, m)};
     EmcGoal goal = {NEW(arena, double, m), NEW(arena, double, m), false, COPY(arena, &work, 1)};
@@ -76,10 +76,11 @@ static bool read_setpoints(GoalWork *w, const Sample *sample, bool *stepped)
     return changed;
 }
 
-static void start_from_nearest_station(GoalWork *w)
+static void start_from_nearest_equilibrium(GoalWork *w)
 {
     double nearest = INFINITY;
-    for (const Station *s = w->stations->items; s < w->stations->items + w->stations->count; s++) {
+    for (const EmcEquilibrium *s = w->equilibria->items; s < w->equilibria->items + w->equilibria->count;
+         s++) {
         double distance = 0;
         for (size_t j = 0; j < w->plant->m; j++)
             if (s->requested[j] != w->requested[j])
@@ -87,7 +88,7 @@ static void start_from_nearest_station(GoalWork *w)
                     fabs(s->requested[j] - w->requested[j]) / (fabs(s->requested[j]) + fabs(w->requested[j]));
         if (s->unknowns && distance < nearest) {
             nearest = distance;
-            dense_copy(w->rest->size, s->unknowns, w->nominal);
+            dense_copy(w->steady->size, s->unknowns, w->nominal);
         }
     }
 }
@@ -111,10 +112,10 @@ static bool find_equilibrium(EmcGoal *goal, bool afresh, double time)
     if (!w->projector && !w->plant->needs_equilibrium)
         return true;
     if (afresh)
-        start_from_nearest_station(w);
+        start_from_nearest_equilibrium(w);
     if (!w->projector)
-        return rest_solve(w->rest, w->requested, w->nominal) == STATUS_OK;
-    Projection outcome = projector_run(w->projector, w->requested, w->nominal, goal->used);
+        return emc_steady_solve(w->steady, w->requested, w->nominal) == STATUS_OK;
+    EmcProjection outcome = projector_run(w->projector, w->requested, w->nominal, goal->used);
     if (outcome == PROJECTION_MOVED && (afresh || !goal->projected))
         note_projection(goal, time);
     goal->projected = outcome == PROJECTION_MOVED;
@@ -131,15 +132,15 @@ static void warn_of_failure(const GoalWork *w, double time, Action *action)
 }
 
 /* One Newton iteration is enough: the estimate moves slowly, and the next sample brings another. */
-bool emc_correct(const EmcLaw *law, Rest *rest, const double *setpoints, double *unknowns)
+bool emc_correct(const EmcLaw *law, EmcSteadyState *steady, const double *setpoints, double *unknowns)
 {
     const EmcPlant *plant = law->plant;
-    if (!rest_linearise(rest, unknowns))
+    if (!emc_steady_linearise(steady, unknowns))
         return false;
     for (size_t i = 0; i < plant->n; i++)
-        rest->residual[i] += law->states[i].missed / plant->problem->clock.step;
-    dense_axpy(plant->m, -1, setpoints, rest->residual + plant->n);
-    if (!rest_step(rest, unknowns))
+        steady->residual[i] += law->states[i].missed / plant->problem->clock.step;
+    dense_axpy(plant->m, -1, setpoints, steady->residual + plant->n);
+    if (!emc_steady_step(steady, unknowns))
         return false;
     emc_guard(plant, unknowns, unknowns);
     return true;
@@ -168,14 +169,14 @@ static void follow_setpoints(EmcGoal *goal, const Point *surroundings, bool afre
     if (w->found || !w->plant->needs_equilibrium)
         aim(goal, surroundings, w->nominal);
     if (w->found && afresh)
-        dense_copy(w->rest->size, w->nominal, w->corrected);
+        dense_copy(w->steady->size, w->nominal, w->corrected);
 }
 
 static void follow_estimate(EmcGoal *goal, const Point *surroundings, Action *action)
 {
     GoalWork *w = goal->work;
-    if (!emc_correct(w->law, w->rest, goal->used, w->corrected)) {
-        dense_copy(w->rest->size, w->nominal, w->corrected);
+    if (!emc_correct(w->law, w->steady, goal->used, w->corrected)) {
+        dense_copy(w->steady->size, w->nominal, w->corrected);
         action->failed = true;
         warn(
             action->warnings, "correction_failed", NULL, surroundings->time,
@@ -195,7 +196,7 @@ void emc_goal_update(EmcGoal *goal, const Sample *sample, const Point *surroundi
         goal->values[j] = w->law->channels[j].z;
     bool stepped = false;
     if (read_setpoints(w, sample, &stepped) || shifted) {
-        rest_surround(w->rest, surroundings);
+        emc_steady_surround(w->steady, surroundings);
         follow_setpoints(goal, surroundings, stepped || !w->found, action);
     }
     if (w->found && w->law->correction > 0)

@@ -13,8 +13,8 @@ typedef struct EmcGoal {
 } EmcGoal;
 
 /* `projector` is NULL unless set points are projected. */
-EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const Stations *stations, Rest *rest,
-                      Projector *projector);
+EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const EmcEquilibria *equilibria,
+                      EmcSteadyState *steady, Projector *projector);
 
 void emc_goal_reset(EmcGoal *goal);
 
@@ -25,7 +25,7 @@ void emc_goal_update(EmcGoal *goal, const Sample *sample, const Point *surroundi
 
 /* Moves `unknowns` one Newton iteration towards the equilibrium of the model with the law's estimate of its
  * error added. False if there is no such step. */
-bool emc_correct(const EmcLaw *law, Rest *rest, const double *setpoints, double *unknowns);
+bool emc_correct(const EmcLaw *law, EmcSteadyState *steady, const double *setpoints, double *unknowns);
 
 /* Warns of the set points that were changed during the run. */
 void emc_goal_report(const EmcGoal *goal, Warnings *warnings);

@@ -63,7 +63,7 @@ EmcLaw *emc_law_new(Arena *arena, const EmcPlant *plant, const EmcOptions *optio
                   .smoothing = options->smoothing,
                   .correction = plant->needs_equilibrium ? options->correction : 0,
                   .states = NEW(arena, StateMemory, n),
-                  .channels = NEW(arena, Channel, m),
+                  .channels = NEW(arena, EmcChannel, m),
                   .readings = NEW(arena, double, m),
                   .references = NEW(arena, double, m),
                   .work = COPY(arena, &work, 1)};
@@ -95,7 +95,7 @@ void emc_law_start(EmcLaw *law, const Point *measured)
     const double *values = evaluate(law, work->outputs, measured),
                  *speeds = evaluate(law, work->speeds, measured);
     for (size_t j = 0; j < plant->m; j++)
-        law->channels[j] = (Channel){.z = values[j], .v = work->step * speeds[j]};
+        law->channels[j] = (EmcChannel){.z = values[j], .v = work->step * speeds[j]};
 }
 
 void emc_law_absorb(EmcLaw *law, const Point *before, const Point *now)
@@ -136,13 +136,13 @@ bool emc_law_observe(EmcLaw *law, const Point *measured)
 /* A smoother that starts at rest while the plant is moving would first have to stop it. */
 void emc_law_take_over(EmcLaw *law)
 {
-    for (Channel *c = law->channels; law->smoothing > 0 && c < law->channels + law->plant->m; c++) {
+    for (EmcChannel *c = law->channels; law->smoothing > 0 && c < law->channels + law->plant->m; c++) {
         c->smoothed = c->z;
         c->leading = c->z + c->v / law->smoothing;
     }
 }
 
-static Reference next_reference(double pole, double goal, Channel *c)
+static Reference next_reference(double pole, double goal, EmcChannel *c)
 {
     if (pole == 0)
         return (Reference){goal, 0, 0};
@@ -158,7 +158,7 @@ size_t emc_law_command(EmcLaw *law, const double *goals, double *u)
     const EmcGains *gains = &law->gains;
     LawWork *work = law->work;
     for (size_t j = 0; j < plant->m; j++) {
-        Channel *c = &law->channels[j];
+        EmcChannel *c = &law->channels[j];
         Reference r = next_reference(law->smoothing, goals[j], c);
         double want = plant->outputs[j].degree == 1
                           ? r.speed + gains->k * (r.value - c->z)
@@ -185,7 +185,7 @@ static void advance_first_order(const double *l, double modelled, double e, doub
 
 /* No noise may enter z + v, which leaves four states with three noises. The estimator's own state p makes up
  * for the missing gain. */
-static void advance_second_order(const double *m, double modelled, double e, Channel *c)
+static void advance_second_order(const double *m, double modelled, double e, EmcChannel *c)
 {
     c->z += c->v;
     c->v += modelled + c->d + m[1] * e + (m[2] - m[0] * m[1]) * c->p;
@@ -203,7 +203,7 @@ void emc_law_advance(EmcLaw *law, const double *u)
         work->moves[l] = u[l] - plant->base[l];
 
     for (size_t j = 0; j < m; j++) {
-        Channel *c = &law->channels[j];
+        EmcChannel *c = &law->channels[j];
         double top = work->tops[j] + dense_dot(m, work->decoupling + j * m, work->moves);
         double modelled = increment_factor(law, j) * top, e = law->readings[j] - c->z;
         if (plant->outputs[j].degree == 1)

@@ -13,18 +13,18 @@ typedef struct StateMemory {
     double missed;  /* d filtered, for the correction */
 } StateMemory;
 
-typedef struct Channel {
+typedef struct EmcChannel {
     double z, d, s;           /* as for a state */
     double v, p;              /* for degree 2: the speed, and the state of the noise estimator */
     double leading, smoothed; /* the two lags of the smoother */
-} Channel;
+} EmcChannel;
 
 typedef struct EmcLaw {
     const EmcPlant *plant;
     EmcGains gains;
     double smoothing, correction; /* poles; 0 where there is none, or it would have no effect */
     StateMemory *states;
-    Channel *channels;
+    EmcChannel *channels;
     double *readings;   /* [m] the outputs at the last measurement */
     double *references; /* [m] of the last command */
     struct LawWork *work;

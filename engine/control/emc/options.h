@@ -21,7 +21,7 @@ typedef struct EmcOptions {
     EmcAdvice advice;
     /* What the check found, for the design to go on from. */
     const struct EmcPlant *plant;
-    const struct Stations *stations;
+    const struct EmcEquilibria *equilibria;
 } EmcOptions;
 
 extern const Option emc_options[];

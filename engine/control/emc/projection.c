@@ -15,19 +15,19 @@ static const double AT_REST = 1e-8;
 static const double LEAST_SAY = 1e-2;
 
 struct Projector {
-    Rest *rest;
+    EmcSteadyState *steady;
     LeastSquares *search;
     Squares sums;
     double *lower, *upper;
     double *reach, *shifts, *point; /* per equation, per rate, per unknown */
 };
 
-Projector *projector_new(Arena *arena, Rest *rest)
+Projector *projector_new(Arena *arena, EmcSteadyState *steady)
 {
-    const EmcPlant *plant = rest->plant;
-    size_t size = rest->size;
+    const EmcPlant *plant = steady->plant;
+    size_t size = steady->size;
     Projector *p = NEW(arena, Projector, 1);
-    *p = (Projector){.rest = rest,
+    *p = (Projector){.steady = steady,
                      .sums = squares_new(arena, size),
                      .lower = NEW(arena, double, size),
                      .upper = NEW(arena, double, size),
@@ -47,7 +47,7 @@ Projector *projector_new(Arena *arena, Rest *rest)
 static bool confine(Projector *p)
 {
     bool inside = true;
-    for (size_t k = 0; k < p->rest->size; k++) {
+    for (size_t k = 0; k < p->steady->size; k++) {
         inside &= p->point[k] >= p->lower[k] && p->point[k] <= p->upper[k];
         p->point[k] = clip(p->point[k], p->lower[k], p->upper[k]);
     }
@@ -57,14 +57,14 @@ static bool confine(Projector *p)
 /* How much each equation changes over the spans of the unknowns; for the targets, one size for all. */
 static bool measure_reach(Projector *p)
 {
-    Rest *rest = p->rest;
-    size_t n = rest->plant->n, size = rest->size;
-    if (!rest_linearise(rest, p->point))
+    EmcSteadyState *steady = p->steady;
+    size_t n = steady->plant->n, size = steady->size;
+    if (!emc_steady_linearise(steady, p->point))
         return false;
     for (size_t i = 0; i < size; i++) {
-        double *row = rest->slopes + i * size;
+        double *row = steady->slopes + i * size;
         for (size_t k = 0; k < size; k++)
-            row[k] *= rest->plant->span[k];
+            row[k] *= steady->plant->span[k];
         double length = dense_norm(size, row);
         p->reach[i] = length > 0 ? length : 1;
     }
@@ -76,23 +76,24 @@ static bool measure_reach(Projector *p)
 
 static const Squares *sums_at(Projector *p, const double *unknowns, const double *requested, double weight)
 {
-    Rest *rest = p->rest;
-    size_t n = rest->plant->n, size = rest->size;
+    EmcSteadyState *steady = p->steady;
+    size_t n = steady->plant->n, size = steady->size;
     squares_clear(&p->sums);
-    if (!rest_linearise(rest, unknowns))
+    if (!emc_steady_linearise(steady, unknowns))
         p->sums.squares = NAN;
     for (size_t i = 0; i < size; i++) {
-        double factor = (i < n ? weight : 1) / p->reach[i], *row = rest->slopes + i * size;
+        double factor = (i < n ? weight : 1) / p->reach[i], *row = steady->slopes + i * size;
         dense_scale(size, factor, row);
-        squares_add(&p->sums, factor * (rest->residual[i] + (i < n ? p->shifts[i] : -requested[i - n])), row);
+        squares_add(&p->sums, factor * (steady->residual[i] + (i < n ? p->shifts[i] : -requested[i - n])),
+                    row);
     }
     return &p->sums;
 }
 
 static bool minimise(Projector *p, const double *requested)
 {
-    Rest *rest = p->rest;
-    size_t n = rest->plant->n;
+    EmcSteadyState *steady = p->steady;
+    size_t n = steady->plant->n;
     double weight = FIRST_WEIGHT, earlier_unrest = INFINITY;
     dense_fill(n, 0, p->shifts);
     for (size_t round = 0; round < MOST_ROUNDS; round++) {
@@ -100,15 +101,15 @@ static bool minimise(Projector *p, const double *requested)
         while (least_squares_step(p->search, sums_at(p, least_squares_trial(p->search), requested, weight)))
             continue;
         LeastSquaresResult result = least_squares_result(p->search);
-        dense_copy(rest->size, result.point, p->point);
-        if (!rest_linearise(rest, p->point))
+        dense_copy(steady->size, result.point, p->point);
+        if (!emc_steady_linearise(steady, p->point))
             return false;
         double unrest = 0;
         for (size_t i = 0; i < n; i++)
-            unrest = fmax(unrest, fabs(rest->residual[i]) / p->reach[i]);
+            unrest = fmax(unrest, fabs(steady->residual[i]) / p->reach[i]);
         if (unrest <= AT_REST && result.status == STATUS_OK)
             return true;
-        dense_axpy(n, 1, rest->residual, p->shifts);
+        dense_axpy(n, 1, steady->residual, p->shifts);
         if (unrest > earlier_unrest / 10 && weight < MOST_WEIGHT) {
             /* A multiplier is its shift times the square of the weight. */
             weight *= 10;
@@ -119,22 +120,22 @@ static bool minimise(Projector *p, const double *requested)
     return false;
 }
 
-Projection projector_run(Projector *p, const double *requested, double *unknowns, double *use)
+EmcProjection projector_run(Projector *p, const double *requested, double *unknowns, double *use)
 {
-    Rest *rest = p->rest;
-    size_t n = rest->plant->n, m = rest->plant->m;
+    EmcSteadyState *steady = p->steady;
+    size_t n = steady->plant->n, m = steady->plant->m;
     bool moved = false;
-    dense_copy(rest->size, unknowns, p->point);
-    if (rest_solve(rest, requested, p->point) || !confine(p)) {
-        dense_copy(rest->size, unknowns, p->point);
+    dense_copy(steady->size, unknowns, p->point);
+    if (emc_steady_solve(steady, requested, p->point) || !confine(p)) {
+        dense_copy(steady->size, unknowns, p->point);
         confine(p);
         if (!measure_reach(p) || !minimise(p, requested))
             return PROJECTION_FAILED;
         /* Newton's method may only have lost its way. */
         for (size_t j = 0; j < m; j++)
-            moved |= fabs(rest->residual[n + j] - requested[j]) > AT_REST * p->reach[n + j];
+            moved |= fabs(steady->residual[n + j] - requested[j]) > AT_REST * p->reach[n + j];
     }
-    dense_copy(rest->size, p->point, unknowns);
-    dense_copy(m, moved ? rest->residual + n : requested, use);
+    dense_copy(steady->size, p->point, unknowns);
+    dense_copy(m, moved ? steady->residual + n : requested, use);
     return moved ? PROJECTION_MOVED : PROJECTION_KEPT;
 }

@@ -7,11 +7,11 @@
 
 typedef struct Projector Projector;
 
-typedef enum Projection { PROJECTION_KEPT, PROJECTION_MOVED, PROJECTION_FAILED } Projection;
+typedef enum EmcProjection { PROJECTION_KEPT, PROJECTION_MOVED, PROJECTION_FAILED } EmcProjection;
 
-/* It works in `rest`, with whatever surroundings that has at the time. */
-Projector *projector_new(Arena *arena, Rest *rest);
+/* It works in `steady`, with whatever surroundings that has at the time. */
+Projector *projector_new(Arena *arena, EmcSteadyState *steady);
 
 /* Starts from `unknowns`. Unless it fails, replaces them with the equilibrium and writes the set points to
  * use[m]. */
-Projection projector_run(Projector *projector, const double *requested, double *unknowns, double *use);
+EmcProjection projector_run(Projector *projector, const double *requested, double *unknowns, double *use);

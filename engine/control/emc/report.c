@@ -19,7 +19,7 @@ typedef struct Report {
     Arena *arena;
     const EmcPlant *plant;
     EmcLaw *law;
-    Rest *rest;
+    EmcSteadyState *steady;
     json_t *design;
     Warnings *warnings;
     bool run_needs_equilibria; /* and so tells itself of those that it does not find */
@@ -51,28 +51,28 @@ static void write_structure(const Report *r, const Point *surroundings)
     json_put_number(written, "k2", gains->k2);
 }
 
-static void warn_of_zeros(const Report *r, const Station *station, const Roots *zeros)
+static void warn_of_zeros(const Report *r, const EmcEquilibrium *equilibrium, const Roots *zeros)
 {
     char text[SETPOINTS_TEXT_SIZE];
-    setpoints_text(r->plant, station->used, text);
+    setpoints_text(r->plant, equilibrium->used, text);
     if (zeros->real[0] > 0)
-        warn(r->warnings, "unstable_zero_dynamics", NULL, station->surroundings.time,
+        warn(r->warnings, "unstable_zero_dynamics", NULL, equilibrium->surroundings.time,
              "the zero dynamics are unstable at %s (a zero with real part %.4g): while the outputs are held, "
              "other states run away until something saturates. Under controller.outputs, choose outputs "
              "without this zero; `correction` then keeps the set points free of offset",
              text, zeros->real[0]);
     else
-        warn(r->warnings, "unstable_zero_dynamics", NULL, station->surroundings.time,
+        warn(r->warnings, "unstable_zero_dynamics", NULL, equilibrium->surroundings.time,
              "the zero dynamics are not stable at %s (a zero with real part 0): while the outputs are held, "
              "nothing brings the other states to rest",
              text);
 }
 
 /* Sets the zero dynamics and the loop's radius, as far as they can be found. */
-static void write_dynamics(const Report *r, const Station *station, json_t *entry)
+static void write_dynamics(const Report *r, const EmcEquilibrium *equilibrium, json_t *entry)
 {
     const EmcPlant *plant = r->plant;
-    Point point = station_point(r->arena, plant, station);
+    Point point = emc_equilibrium_point(r->arena, plant, equilibrium);
     json_object_set_new(entry, "equilibrium", point_json(plant->model, &point));
     LinearSystem system;
     Roots zeros;
@@ -80,89 +80,89 @@ static void write_dynamics(const Report *r, const Station *station, json_t *entr
         !emc_zero_dynamics(r->arena, plant, &system, &zeros))
         return;
     bool minimum_phase = zeros.count == 0 || zeros.real[0] < 0;
-    double radius = emc_loop_radius(r->arena, r->law, r->rest, station, &system);
+    double radius = emc_loop_radius(r->arena, r->law, r->steady, equilibrium, &system);
     json_object_set_new(entry, "zeros", roots_json(&zeros));
     json_object_set_new(entry, "minimum_phase", json_boolean(minimum_phase));
     json_put_number(entry, "spectral_radius", radius);
     char text[SETPOINTS_TEXT_SIZE];
     if (!minimum_phase)
-        warn_of_zeros(r, station, &zeros);
+        warn_of_zeros(r, equilibrium, &zeros);
     else if (radius > 1 + RADIUS_TOLERANCE)
         warn(
-            r->warnings, "unstable_loop", NULL, station->surroundings.time,
+            r->warnings, "unstable_loop", NULL, equilibrium->surroundings.time,
             "the closed loop is unstable at %s (spectral radius %.6g). The poles are per sample: if the "
             "plant moves much within a step, shorten the step; if there are delays, make the poles smaller%s",
-            setpoints_text(plant, station->used, text), radius,
+            setpoints_text(plant, equilibrium->used, text), radius,
             r->law->correction > 0 ? "; or lower `correction` and `smoothing`" : "");
 }
 
-static void warn_of_no_rest(const Report *r, const Station *station)
+static void warn_of_no_rest(const Report *r, const EmcEquilibrium *equilibrium)
 {
     char text[SETPOINTS_TEXT_SIZE];
-    warn(r->warnings, "no_equilibrium", NULL, station->surroundings.time,
+    warn(r->warnings, "no_equilibrium", NULL, equilibrium->surroundings.time,
          "no equilibrium was found for %s: while the outputs are held there, other states may run away, and "
          "the stability of the loop could not be checked",
-         setpoints_text(r->plant, station->used, text));
+         setpoints_text(r->plant, equilibrium->used, text));
 }
 
-static void write_station(const Report *r, const Station *station)
+static void write_equilibrium(const Report *r, const EmcEquilibrium *equilibrium)
 {
     const EmcPlant *plant = r->plant;
     json_t *entry = json_object();
     json_array_append_new(json_put_array(r->design, "setpoints"), entry);
-    json_put_number(entry, "time", station->surroundings.time);
+    json_put_number(entry, "time", equilibrium->surroundings.time);
     for (size_t j = 0; j < plant->m; j++) {
         const char *name = plant->model->outputs.items[plant->targets[j]].name;
-        json_put_number(json_put_object(entry, "requested"), name, station->requested[j]);
-        json_put_number(json_put_object(entry, "used"), name, station->used[j]);
+        json_put_number(json_put_object(entry, "requested"), name, equilibrium->requested[j]);
+        json_put_number(json_put_object(entry, "used"), name, equilibrium->used[j]);
     }
-    json_object_set_new(entry, "projected", json_boolean(station->projected));
-    json_object_set_new(entry, "admissible", json_boolean(station_is_admissible(plant, station)));
+    json_object_set_new(entry, "projected", json_boolean(equilibrium->projected));
+    json_object_set_new(entry, "admissible", json_boolean(emc_equilibrium_is_admissible(plant, equilibrium)));
     const char *const unknown[] = {"equilibrium", "zeros", "minimum_phase", "spectral_radius"};
     for (size_t k = 0; k < COUNT_OF(unknown); k++)
         json_object_set_new(entry, unknown[k], json_null());
-    if (station->unknowns)
-        write_dynamics(r, station, entry);
+    if (equilibrium->unknowns)
+        write_dynamics(r, equilibrium, entry);
     else if (!r->run_needs_equilibria)
-        warn_of_no_rest(r, station);
+        warn_of_no_rest(r, equilibrium);
 }
 
-static json_t *outline(const Report *r, const Station *first)
+static json_t *outline(const Report *r, const EmcEquilibrium *first)
 {
     const EmcPlant *plant = r->plant;
-    Rest *rest = r->rest;
+    EmcSteadyState *steady = r->steady;
     if (plant->m != 2 || plant->n > MOST_STATES_TO_OUTLINE)
         return json_null();
-    double *inside = NEW(r->arena, double, rest->size), used[2];
-    if (station_is_admissible(plant, first))
-        dense_copy(rest->size, first->unknowns, inside);
+    double *inside = NEW(r->arena, double, steady->size), used[2];
+    if (emc_equilibrium_is_admissible(plant, first))
+        dense_copy(steady->size, first->unknowns, inside);
     else
         emc_initial_unknowns(plant, inside);
-    rest_surround(rest, &first->surroundings);
-    if (projector_run(projector_new(r->arena, rest), first->requested, inside, used) == PROJECTION_FAILED &&
-        !station_is_admissible(plant, first))
+    emc_steady_surround(steady, &first->surroundings);
+    if (projector_run(projector_new(r->arena, steady), first->requested, inside, used) == PROJECTION_FAILED &&
+        !emc_equilibrium_is_admissible(plant, first))
         return json_null();
-    return emc_admissible_set(r->arena, rest, inside);
+    return emc_admissible_set(r->arena, steady, inside);
 }
 
-void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations, Rest *rest,
-                ControllerSetup *setup)
+void emc_report(EmcLaw *law, const EmcOptions *options, const EmcEquilibria *equilibria,
+                EmcSteadyState *steady, ControllerSetup *setup)
 {
     const EmcPlant *plant = law->plant;
     Report r = {setup->arena,
                 plant,
                 law,
-                rest,
+                steady,
                 setup->design,
                 setup->warnings,
                 plant->needs_equilibrium || options->project};
-    const Station *first = &stations->items[0];
+    const EmcEquilibrium *first = &equilibria->items[0];
     write_structure(&r, &first->surroundings);
-    for (size_t k = 0; k < stations->count; k++)
-        write_station(&r, &stations->items[k]);
+    for (size_t k = 0; k < equilibria->count; k++)
+        write_equilibrium(&r, &equilibria->items[k]);
     json_object_set_new(r.design, "admissible", outline(&r, first));
 
-    Point point = stations_typical_point(r.arena, plant, stations);
+    Point point = emc_equilibria_typical_point(r.arena, plant, equilibria);
     LinearSystem system;
     emc_report_frequencies(plant, options, emc_linearise(r.arena, plant, &point, &system) ? &system : NULL,
                            setup);

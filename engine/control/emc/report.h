@@ -4,6 +4,6 @@
 #include "engine/control/emc/equilibria.h"
 #include "engine/control/emc/law.h"
 
-/* Works in the law and in `rest`, so it comes before a run. */
-void emc_report(EmcLaw *law, const EmcOptions *options, const Stations *stations, Rest *rest,
-                ControllerSetup *setup);
+/* Works in the law and in `steady`, so it comes before a run. */
+void emc_report(EmcLaw *law, const EmcOptions *options, const EmcEquilibria *equilibria,
+                EmcSteadyState *steady, ControllerSetup *setup);

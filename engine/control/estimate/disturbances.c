@@ -47,17 +47,17 @@ static double try_coordinate(const Span *span, size_t coordinate)
     return outside_share(span);
 }
 
-static Span span_of_states(Arena *arena, const Survey *survey, const size_t *outputs, size_t output_count)
+static Span span_of_states(Arena *arena, const Scales *scales, const size_t *outputs, size_t output_count)
 {
-    const LinearSystem *system = &survey->linear.system;
+    const LinearSystem *system = &scales->linear.system;
     size_t nx = system->states, size = nx + output_count;
     double *rows = dense_new(arena, size, nx),
-           slowest = 1 / (survey->settling_samples * survey->problem->clock.step);
+           slowest = 1 / (scales->settling_samples * scales->problem->clock.step);
     for (size_t i = 0; i < size; i++) {
         const double *slopes = i < nx ? system->a + i * nx : system->c + outputs[i - nx] * nx;
         for (size_t j = 0; j < nx; j++)
-            rows[i * nx + j] = slopes[j] * survey->state_scales[j];
-        double unit = fmax(dense_max_norm(nx, rows + i * nx), i < nx ? slowest * survey->state_scales[i] : 0);
+            rows[i * nx + j] = slopes[j] * scales->state_scales[j];
+        double unit = fmax(dense_max_norm(nx, rows + i * nx), i < nx ? slowest * scales->state_scales[i] : 0);
         dense_scale(nx, unit > 0 ? 1 / unit : 0, rows + i * nx);
     }
     Span span = {size, 0, dense_new(arena, size + 1, size)};
@@ -68,30 +68,30 @@ static Span span_of_states(Arena *arena, const Survey *survey, const size_t *out
     return span;
 }
 
-static size_t state_shown_by(const Survey *survey, size_t output)
+static size_t state_shown_by(const Scales *scales, size_t output)
 {
-    size_t nx = survey->linear.system.states, best = 0;
-    const double *slopes = survey->linear.system.c + output * nx;
+    size_t nx = scales->linear.system.states, best = 0;
+    const double *slopes = scales->linear.system.c + output * nx;
     for (size_t j = 1; j < nx; j++)
-        if (fabs(slopes[j]) * survey->state_scales[j] > fabs(slopes[best]) * survey->state_scales[best])
+        if (fabs(slopes[j]) * scales->state_scales[j] > fabs(slopes[best]) * scales->state_scales[best])
             best = j;
     return best;
 }
 
-Disturbance *disturbances_choose(Arena *arena, const Survey *survey, size_t *count)
+Disturbance *disturbances_choose(Arena *arena, const Scales *scales, size_t *count)
 {
-    const ControlProblem *problem = survey->problem;
+    const ControlProblem *problem = scales->problem;
     size_t nx = problem->model->states.count, *outputs = NULL, output_count = 0;
     for (size_t i = 0; i < problem->model->outputs.count; i++)
         if (problem->measured[i])
             APPEND(arena, outputs, output_count, i);
-    Span span = span_of_states(arena, survey, outputs, output_count);
+    Span span = span_of_states(arena, scales, outputs, output_count);
 
     double *preferences = NEW(arena, double, span.size);
     for (size_t i = 0; i < span.size; i++)
         preferences[i] = i < nx ? OF_OTHER_RATE : OF_OUTPUT;
     for (size_t k = 0; k < output_count; k++)
-        preferences[state_shown_by(survey, outputs[k])] = 1;
+        preferences[state_shown_by(scales, outputs[k])] = 1;
 
     Disturbance *chosen = NEW(arena, Disturbance, output_count);
     for (*count = 0; *count < output_count; ++*count) {

@@ -22,7 +22,7 @@ typedef struct Channel {
 
 /* The filter's state is the model's states, the disturbances, and the chains. */
 struct Ekf {
-    const Past *past;
+    const History *history;
     Model model;
     Evaluator *evaluator;
     Exponential *exponential;
@@ -39,49 +39,49 @@ struct Ekf {
 
 static void list_channels(Arena *arena, Ekf *ekf)
 {
-    const Past *past = ekf->past;
+    const History *history = ekf->history;
     ekf->size = ekf->nx + ekf->disturbance_count;
     for (size_t i = 0; i < ekf->model.outputs.count; i++) {
-        if (!past->problem->measured[i])
+        if (!history->problem->measured[i])
             continue;
-        double age = past->sensor_delays[i] - past->shortest_sensor_delay;
+        double age = history->sensor_delays[i] - history->shortest_sensor_delay;
         APPEND(arena, ekf->channels, ekf->channel_count, (Channel){i, 0, age, ekf->size, (size_t)ceil(age)});
         ekf->size += (size_t)ceil(age);
     }
 }
 
 /* How much of the measured outputs' scales a unit of a disturbance is worth after one sample. */
-static double effect_of(const Ekf *ekf, const Survey *survey, size_t d)
+static double effect_of(const Ekf *ekf, const Scales *scales, size_t d)
 {
     const Disturbance *disturbance = &ekf->disturbances[d];
     if (disturbance->symbol.kind == KIND_OUTPUT)
-        return 1 / survey->output_scales[disturbance->symbol.index];
+        return 1 / scales->output_scales[disturbance->symbol.index];
     double effect = 0;
     for (size_t i = 0; i < ekf->nx; i++)
-        effect = fmax(effect, fabs(ekf->gamma[i * ekf->disturbance_count + d]) / survey->state_scales[i]);
+        effect = fmax(effect, fabs(ekf->gamma[i * ekf->disturbance_count + d]) / scales->state_scales[i]);
     return isnormal(effect) ? effect
-                            : survey->problem->clock.step / survey->state_scales[disturbance->symbol.index];
+                            : scales->problem->clock.step / scales->state_scales[disturbance->symbol.index];
 }
 
-static void tune(Ekf *ekf, const Survey *survey, double speed)
+static void tune(Ekf *ekf, const Scales *scales, double speed)
 {
-    const ControlProblem *problem = survey->problem;
-    double samples = fmin(survey->settling_samples, 1e4),
+    const ControlProblem *problem = scales->problem;
+    double samples = fmin(scales->settling_samples, 1e4),
            pace = fmin(FASTEST_PACE, PACE_OVER_SETTLING / samples);
     /* As shares of a scale, per sample. */
     double drift = WANDER / (samples * sqrt(samples)), jitter = drift / pace;
-    exponential_hold(ekf->exponential, survey->linear.system.a, ekf->entries, problem->clock.step, ekf->phi,
+    exponential_hold(ekf->exponential, scales->linear.system.a, ekf->entries, problem->clock.step, ekf->phi,
                      ekf->gamma);
 
     for (size_t i = 0; i < ekf->nx; i++) {
-        ekf->process_variances[i] = pow(0.1 * jitter * survey->state_scales[i], 2);
-        ekf->initial_variances[i] = pow(0.1 * survey->state_scales[i], 2);
+        ekf->process_variances[i] = pow(0.1 * jitter * scales->state_scales[i], 2);
+        ekf->initial_variances[i] = pow(0.1 * scales->state_scales[i], 2);
         if (control_output_of_state(problem, i) != SIZE_MAX)
             ekf->initial_variances[i] *= 1e4;
     }
     for (size_t d = 0; d < ekf->disturbance_count; d++) {
         Symbol symbol = ekf->disturbances[d].symbol;
-        double size = speed * drift / effect_of(ekf, survey, d);
+        double size = speed * drift / effect_of(ekf, scales, d);
         if (symbol.kind == KIND_STATE)
             ekf->process_variances[symbol.index] *= 100;
         ekf->process_variances[ekf->nx + d] = size * size;
@@ -90,7 +90,7 @@ static void tune(Ekf *ekf, const Survey *survey, double speed)
     for (Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
         const Sensor *sensor = &problem->sensors[channel->output];
         channel->variance = pow(sensor->noise, 2) + pow(sensor->quantum, 2) / 12 +
-                            pow(0.3 * jitter * survey->output_scales[channel->output], 2);
+                            pow(0.3 * jitter * scales->output_scales[channel->output], 2);
     }
 }
 
@@ -108,14 +108,14 @@ static void expose(Ekf *ekf, ControllerSetup *setup)
     }
 }
 
-Ekf *ekf_new(const Survey *survey, const Past *past, double speed, Model *model, ControllerSetup *setup)
+Ekf *ekf_new(const Scales *scales, const History *history, double speed, Model *model, ControllerSetup *setup)
 {
     Arena *arena = setup->arena;
     size_t nx = model->states.count, ny = model->outputs.count, nd = 0;
-    Disturbance *disturbances = disturbances_choose(arena, survey, &nd);
+    Disturbance *disturbances = disturbances_choose(arena, scales, &nd);
     disturbances_add(arena, model, disturbances, nd);
     Ekf *ekf = NEW(arena, Ekf, 1);
-    *ekf = (Ekf){past,
+    *ekf = (Ekf){history,
                  *model,
                  .exponential = exponential_new(arena, nx, nd),
                  .disturbances = disturbances,
@@ -142,7 +142,7 @@ Ekf *ekf_new(const Survey *survey, const Past *past, double speed, Model *model,
     /* Once now, so that their tapes are not compiled in the middle of a run. */
     evaluator_rate_slopes(ekf->evaluator, &model->start, ekf->a, NULL);
     evaluator_output_slopes(ekf->evaluator, &model->start, ekf->c, NULL);
-    tune(ekf, survey, speed);
+    tune(ekf, scales, speed);
     expose(ekf, setup);
     return ekf;
 }
@@ -208,7 +208,7 @@ void ekf_predict(Ekf *ekf, const Point *estimate)
     size_t n = ekf->size;
     evaluator_rate_slopes(ekf->evaluator, estimate, ekf->a, NULL);
     drop_infinite(ekf->nx * ekf->nx, ekf->a);
-    if (exponential_hold(ekf->exponential, ekf->a, ekf->entries, ekf->past->problem->clock.step, ekf->phi,
+    if (exponential_hold(ekf->exponential, ekf->a, ekf->entries, ekf->history->problem->clock.step, ekf->phi,
                          ekf->gamma))
         dense_fill(ekf->nx * ekf->nx, NAN, ekf->phi);
     if (n > ekf->nx + ekf->disturbance_count)
@@ -249,17 +249,17 @@ static double expect_reading(Ekf *ekf, const Channel *channel)
 static void take_reading(Ekf *ekf, const Channel *channel)
 {
     size_t n = ekf->size;
-    const Past *past = ekf->past;
+    const History *history = ekf->history;
     /* Until its delay line has filled, a slower sensor only repeats the start. */
-    if (channel->links > 0 && (double)past->readings.count <= past->sensor_delays[channel->output] + 1)
+    if (channel->links > 0 && (double)history->readings.count <= history->sensor_delays[channel->output] + 1)
         return;
-    double surprise = trail_at(&past->readings, channel->output, 0) - expect_reading(ekf, channel);
-    surprise -= dense_dot(n, ekf->row, ekf->correction);
-    if (!isfinite(surprise))
+    double innovation = delay_line_at(&history->readings, channel->output, 0) - expect_reading(ekf, channel);
+    innovation -= dense_dot(n, ekf->row, ekf->correction);
+    if (!isfinite(innovation))
         return;
     dense_apply(n, n, ekf->covariance, ekf->row, ekf->gain);
     double variance = dense_dot(n, ekf->row, ekf->gain) + channel->variance;
-    dense_axpy(n, surprise / variance, ekf->gain, ekf->correction);
+    dense_axpy(n, innovation / variance, ekf->gain, ekf->correction);
     for (size_t i = 0; i < n; i++)
         dense_axpy(n, -ekf->gain[i] / variance, ekf->gain, ekf->covariance + i * n);
 }
@@ -271,7 +271,7 @@ bool ekf_correct(Ekf *ekf, Point *estimate)
     dense_fill(ekf->size, 0, ekf->correction);
     for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
         if (ekf->chains_are_empty)
-            dense_fill(channel->links, trail_at(&ekf->past->readings, channel->output, 0),
+            dense_fill(channel->links, delay_line_at(&ekf->history->readings, channel->output, 0),
                        ekf->chains + channel->chain);
         take_reading(ekf, channel);
     }

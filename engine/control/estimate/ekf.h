@@ -1,6 +1,6 @@
 /* An extended Kalman filter with one integrating disturbance for each measured output, which is what control
  * without offset takes (Pannocchia and Rawlings, "Disturbance Models for Offset-Free Model-Predictive
- * Control"). It tunes itself from the survey and from the sensors' noise and quanta.
+ * Control"). It tunes itself from the scales and from the sensors' noise and quanta.
  *
  * It runs at the moment that the quickest sensor shows; slower ones get a chain of past outputs as states. */
 #pragma once
@@ -13,7 +13,8 @@ enum { EKF_MOST_DELAY_STATES = 400 };
 typedef struct Ekf Ekf;
 
 /* Adds the disturbances to `model`, a copy of the controller's, as parameters in its rates and outputs. */
-Ekf *ekf_new(const Survey *survey, const Past *past, double speed, Model *model, ControllerSetup *setup);
+Ekf *ekf_new(const Scales *scales, const History *history, double speed, Model *model,
+             ControllerSetup *setup);
 
 void ekf_reset(Ekf *ekf);
 

@@ -14,20 +14,20 @@ static inline bool feedback_runs_beside(FeedbackKind kind)
     return kind == FEEDBACK_PARALLEL || kind == FEEDBACK_ANCHORED;
 }
 
-void feedback_check(Place place, const ControlProblem *problem, const Survey *survey, FeedbackKind kind);
+void feedback_check(Place place, const ControlProblem *problem, const Scales *scales, FeedbackKind kind);
 
-typedef struct Feedback Feedback;
+typedef struct Estimator Estimator;
 
 /* Adds its corrections to `model`, a copy of the controller's, as parameters. Unless the kind is ekf, that
  * may be an expansion, as chaos_model() lays it out. */
-Feedback *feedback_new(FeedbackKind kind, double speed, const Survey *survey, const Past *past, Model *model,
-                       ControllerSetup *setup);
+Estimator *estimator_new(FeedbackKind kind, double speed, const Scales *scales, const History *history,
+                         Model *model, ControllerSetup *setup);
 
 /* `parameters` are that model's, at their nominal values. It keeps its corrections there. */
-void feedback_reset(Feedback *feedback, double *parameters);
+void estimator_reset(Estimator *feedback, double *parameters);
 
-/* Takes in the latest sample of the past. */
-Status feedback_update(Feedback *feedback, Action *action);
+/* Takes in the latest sample of the history. */
+Status estimator_update(Estimator *feedback, Action *action);
 
 /* Sets the point's time and states to what they will be `ahead` samples after the latest one. */
-Status feedback_look_ahead(Feedback *feedback, double ahead, Point *point);
+Status estimator_look_ahead(Estimator *feedback, double ahead, Point *point);

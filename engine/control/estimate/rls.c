@@ -44,9 +44,9 @@ typedef struct Estimate {
     const char *label;
 } Estimate;
 
-struct Adapter {
+struct Rls {
     const AdaptOptions *options;
-    const Past *past;
+    const History *history;
     Model model;
     Equation *equations;
     size_t equation_count;
@@ -161,37 +161,35 @@ static Estimate make_estimate(Model *model, const Jacobian *regressor, size_t en
     return estimate;
 }
 
-Adapter *adapter_new(const AdaptOptions *options, const Past *past, Model *model, ControllerSetup *setup)
+Rls *rls_new(const AdaptOptions *options, const History *history, Model *model, ControllerSetup *setup)
 {
     Arena *arena = setup->arena;
     size_t nx = model->states.count;
     Jacobian regressor =
         graph_jacobian(arena, model->graph, model->rates, nx,
                        parameter_nodes(arena, model, &options->parameters), options->parameters.count);
-    Adapter *adapter = NEW(arena, Adapter, 1);
-    *adapter = (Adapter){options,
-                         past,
-                         .equations = NEW(arena, Equation, nx),
-                         .estimates = NEW(arena, Estimate, regressor.count),
-                         .estimate_count = regressor.count,
-                         .state_outputs = NEW(arena, size_t, nx),
-                         .means = NEW(arena, double, regressor.count + nx),
-                         .gain = NEW(arena, double, regressor.count)};
+    Rls *rls = NEW(arena, Rls, 1);
+    *rls = (Rls){options,
+                 history,
+                 .equations = NEW(arena, Equation, nx),
+                 .estimates = NEW(arena, Estimate, regressor.count),
+                 .estimate_count = regressor.count,
+                 .state_outputs = NEW(arena, size_t, nx),
+                 .means = NEW(arena, double, regressor.count + nx),
+                 .gain = NEW(arena, double, regressor.count)};
     for (size_t i = 0; i < nx; i++)
-        adapter->state_outputs[i] = control_output_of_state(past->problem, i);
+        rls->state_outputs[i] = control_output_of_state(history->problem, i);
 
     model->rates = COPY(arena, model->rates, nx);
     for (size_t k = 0; k < regressor.count; k++) {
         size_t state = regressor.row[k];
-        adapter->estimates[k] =
+        rls->estimates[k] =
             make_estimate(model, &regressor, k, options->parameters.items[regressor.column[k]], setup);
         if (k == 0 || state != regressor.row[k - 1])
-            adapter->equations[adapter->equation_count++] =
-                (Equation){state, adapter->state_outputs[state], .first = k};
-        adapter->equations[adapter->equation_count - 1].count++;
+            rls->equations[rls->equation_count++] = (Equation){state, rls->state_outputs[state], .first = k};
+        rls->equations[rls->equation_count - 1].count++;
     }
-    for (Equation *equation = adapter->equations; equation < adapter->equations + adapter->equation_count;
-         equation++) {
+    for (Equation *equation = rls->equations; equation < rls->equations + rls->equation_count; equation++) {
         equation->covariance = dense_new(arena, equation->count, equation->count);
         equation->trace_column = controller_expose(
             setup, arena_format(arena, "%s.covariance_trace", model->states.items[equation->state].name), "");
@@ -200,39 +198,38 @@ Adapter *adapter_new(const AdaptOptions *options, const Past *past, Model *model
     Node *outputs = NEW(arena, Node, regressor.count + nx);
     for (size_t k = 0; k < regressor.count + nx; k++)
         outputs[k] = k < regressor.count ? regressor.entries[k] : model->rates[k - regressor.count];
-    adapter->model = *model;
-    adapter->tape = model_tape_new(arena, model, outputs, regressor.count + nx, 1, false);
-    adapter->point = point_copy(arena, model, &model->start);
-    return adapter;
+    rls->model = *model;
+    rls->tape = model_tape_new(arena, model, outputs, regressor.count + nx, 1, false);
+    rls->point = point_copy(arena, model, &model->start);
+    return rls;
 }
 
-void adapter_reset(Adapter *adapter)
+void rls_reset(Rls *rls)
 {
-    for (Equation *equation = adapter->equations; equation < adapter->equations + adapter->equation_count;
-         equation++) {
+    for (Equation *equation = rls->equations; equation < rls->equations + rls->equation_count; equation++) {
         dense_identity(equation->count, equation->covariance);
-        dense_scale(equation->count * equation->count, adapter->options->covariance, equation->covariance);
+        dense_scale(equation->count * equation->count, rls->options->covariance, equation->covariance);
         equation->awake = 0;
     }
 }
 
 /* A reading of the moment that the slowest sensor shows, `age` samples earlier. */
-static double aligned_reading(const Past *past, size_t output, double age)
+static double aligned_reading(const History *history, size_t output, double age)
 {
-    return trail_at(&past->readings, output, age + past->longest_sensor_delay - past->sensor_delays[output]);
+    return delay_line_at(&history->readings, output,
+                         age + history->longest_sensor_delay - history->sensor_delays[output]);
 }
 
-static void add_to_means(Adapter *adapter, double age, double share)
+static void add_to_means(Rls *rls, double age, double share)
 {
-    const Past *past = adapter->past;
-    Point *point = &adapter->point;
-    size_t nx = adapter->model.states.count;
-    point->time =
-        ((double)(past->readings.count - 1) - age - past->longest_sensor_delay) * past->problem->clock.step;
+    const History *history = rls->history;
+    Point *point = &rls->point;
+    size_t nx = rls->model.states.count;
+    point->time = ((double)(history->readings.count - 1) - age - history->longest_sensor_delay) *
+                  history->problem->clock.step;
     for (size_t i = 0; i < nx; i++)
-        point->states[i] = aligned_reading(past, adapter->state_outputs[i], age);
-    dense_axpy(adapter->estimate_count + nx, share, model_tape_at(adapter->tape, &adapter->model, point),
-               adapter->means);
+        point->states[i] = aligned_reading(history, rls->state_outputs[i], age);
+    dense_axpy(rls->estimate_count + nx, share, model_tape_at(rls->tape, &rls->model, point), rls->means);
 }
 
 static double trace_of(const Equation *equation)
@@ -244,14 +241,15 @@ static double trace_of(const Equation *equation)
 }
 
 /* Returns false if the covariance has grown out of all bounds. */
-static bool learn(Adapter *adapter, Equation *equation, double *parameters)
+static bool learn(Rls *rls, Equation *equation, double *parameters)
 {
-    const AdaptOptions *options = adapter->options;
-    const Past *past = adapter->past;
+    const AdaptOptions *options = rls->options;
+    const History *history = rls->history;
     size_t n = equation->count;
-    const double *regressor = adapter->means + equation->first, step = past->problem->clock.step;
-    double change = aligned_reading(past, equation->output, 0) - aligned_reading(past, equation->output, 1);
-    double error = change / step - adapter->means[adapter->estimate_count + equation->state];
+    const double *regressor = rls->means + equation->first, step = history->problem->clock.step;
+    double change =
+        aligned_reading(history, equation->output, 0) - aligned_reading(history, equation->output, 1);
+    double error = change / step - rls->means[rls->estimate_count + equation->state];
     if (!isfinite(error) || !dense_all_finite(n, regressor))
         return true;
     if (fabs(error) * step >= options->dead_zone)
@@ -260,13 +258,13 @@ static bool learn(Adapter *adapter, Equation *equation, double *parameters)
         return true;
     equation->awake--;
 
-    double *v = adapter->gain, *p = equation->covariance;
+    double *v = rls->gain, *p = equation->covariance;
     dense_apply(n, n, p, regressor, v);
     double s = options->forgetting + dense_dot(n, regressor, v);
     if (!(s > 0 && s < 1e150))
         return false;
     for (size_t i = 0; i < n; i++) {
-        parameters[adapter->estimates[equation->first + i].parameter] += v[i] * error / s;
+        parameters[rls->estimates[equation->first + i].parameter] += v[i] * error / s;
         for (size_t j = 0; j < n; j++)
             p[i * n + j] -= v[i] * v[j] / s;
     }
@@ -275,40 +273,39 @@ static bool learn(Adapter *adapter, Equation *equation, double *parameters)
     return true;
 }
 
-void adapter_update(Adapter *adapter, double *parameters, Action *action)
+void rls_update(Rls *rls, double *parameters, Action *action)
 {
-    const Past *past = adapter->past;
+    const History *history = rls->history;
     /* The readings show motion only once the delay lines have filled. */
-    bool has_interval = (double)past->readings.count >= past->longest_sensor_delay + 2;
+    bool has_interval = (double)history->readings.count >= history->longest_sensor_delay + 2;
     if (has_interval) {
-        adapter->point.parameters = parameters;
-        past_parameters(past, -past->longest_sensor_delay - 0.5, parameters);
-        for (size_t j = 0; j < adapter->model.inputs.count; j++)
-            adapter->point.inputs[j] = trail_at(&past->applied, j, past->longest_sensor_delay);
-        dense_fill(adapter->estimate_count + adapter->model.states.count, 0, adapter->means);
-        bool averages = adapter->options->regressor == REGRESSOR_TRAPEZOID;
-        add_to_means(adapter, 1, averages ? 0.5 : 1);
+        rls->point.parameters = parameters;
+        history_parameters(history, -history->longest_sensor_delay - 0.5, parameters);
+        for (size_t j = 0; j < rls->model.inputs.count; j++)
+            rls->point.inputs[j] = delay_line_at(&history->applied, j, history->longest_sensor_delay);
+        dense_fill(rls->estimate_count + rls->model.states.count, 0, rls->means);
+        bool averages = rls->options->regressor == REGRESSOR_TRAPEZOID;
+        add_to_means(rls, 1, averages ? 0.5 : 1);
         if (averages)
-            add_to_means(adapter, 0, 0.5);
+            add_to_means(rls, 0, 0.5);
     }
-    for (Equation *equation = adapter->equations; equation < adapter->equations + adapter->equation_count;
-         equation++) {
-        const char *name = adapter->model.states.items[equation->state].name;
-        double time = clock_time(&past->problem->clock, past->readings.count - 1);
-        if (has_interval && !learn(adapter, equation, parameters))
+    for (Equation *equation = rls->equations; equation < rls->equations + rls->equation_count; equation++) {
+        const char *name = rls->model.states.items[equation->state].name;
+        double time = clock_time(&history->problem->clock, history->readings.count - 1);
+        if (has_interval && !learn(rls, equation, parameters))
             warn(action->warnings, "covariance_windup", name, time,
                  "the covariance for '%s' has wound up at t = %.6g, and its estimates have stopped; turn "
                  "adapt.cap on",
                  name, time);
         action->exposed[equation->trace_column] = trace_of(equation);
     }
-    for (size_t k = 0; k < adapter->estimate_count; k++)
-        action->exposed[adapter->estimates[k].column] = parameters[adapter->estimates[k].parameter];
+    for (size_t k = 0; k < rls->estimate_count; k++)
+        action->exposed[rls->estimates[k].column] = parameters[rls->estimates[k].parameter];
 }
 
-void adapter_report(const Adapter *adapter, const double *parameters, json_t *design)
+void rls_report(const Rls *rls, const double *parameters, json_t *design)
 {
     json_t *estimates = json_put_object(design, "estimates");
-    for (size_t k = 0; k < adapter->estimate_count; k++)
-        json_put_number(estimates, adapter->estimates[k].label, parameters[adapter->estimates[k].parameter]);
+    for (size_t k = 0; k < rls->estimate_count; k++)
+        json_put_number(estimates, rls->estimates[k].label, parameters[rls->estimates[k].parameter]);
 }

@@ -18,15 +18,15 @@ extern const Option adapt_options[];
 
 void adapt_check(Place place, const ControlProblem *problem, const AdaptOptions *options);
 
-typedef struct Adapter Adapter;
+typedef struct Rls Rls;
 
 /* Gives `model`, a copy of the controller's, the further parameters that its equations need. */
-Adapter *adapter_new(const AdaptOptions *options, const Past *past, Model *model, ControllerSetup *setup);
+Rls *rls_new(const AdaptOptions *options, const History *history, Model *model, ControllerSetup *setup);
 
-void adapter_reset(Adapter *adapter);
+void rls_reset(Rls *rls);
 
-/* Learns from the latest sample of the past. The estimates are in `parameters`, which are that model's. */
-void adapter_update(Adapter *adapter, double *parameters, Action *action);
+/* Learns from the latest sample of the history. The estimates are in `parameters`, which are that model's. */
+void rls_update(Rls *rls, double *parameters, Action *action);
 
 /* Sets "estimates" in `design`. */
-void adapter_report(const Adapter *adapter, const double *parameters, json_t *design);
+void rls_report(const Rls *rls, const double *parameters, json_t *design);

@@ -27,7 +27,7 @@ typedef struct Search {
     double score;
 } Search;
 
-static void survey(Arena *arena, Search *s)
+static void scales(Arena *arena, Search *s)
 {
     const KernelPlan *plan = s->plan;
     size_t m = plan->inputs.count, p = plan->outputs.count;
@@ -236,7 +236,7 @@ Status log_fit(Arena *arena, const KernelPlan *plan, Convolution *model, Smoothi
                Warnings *warnings, Error *error)
 {
     Search search = {plan, .model = model, .smoothing = smoothing, .score = INFINITY};
-    survey(arena, &search);
+    scales(arena, &search);
     FitProblem problem = {plan->traces, plan->trace_count, true};
     *model = model_at_means(arena, &search, plan->lags ? plan->lags : choose_lags(arena, &search, &problem));
     Status free_status = convolution_fit(arena, &problem, model, error);

@@ -282,12 +282,12 @@ static Status design_observer(Arena *arena, const LqrProblem *p, const Effects *
 
     double *r = diagonal(arena, count, variances), *predictor = dense_new(arena, count, n);
     double *covariance = dense_new(arena, n, n), *shared = dense_new(arena, count, n);
-    double *surprise = dense_new(arena, count, count);
+    double *innovation = dense_new(arena, count, count);
     status = riccati_solve(arena, n, count, dual.a, dual.b, q, r, predictor, covariance, NULL);
     dense_multiply(count, n, n, read.c, covariance, shared);
-    dense_multiply_a_bt(count, n, count, shared, read.c, surprise);
-    dense_axpy(count * count, 1, r, surprise);
-    if (status || linalg_solve(arena, count, surprise, n, shared, shared, NULL))
+    dense_multiply_a_bt(count, n, count, shared, read.c, innovation);
+    dense_axpy(count * count, 1, r, innovation);
+    if (status || linalg_solve(arena, count, innovation, n, shared, shared, NULL))
         return error_set(error, STATUS_UNSUITABLE,
                          "no observer finds the states from the measured outputs at a step "
                          "of %g. Measure more outputs, or use a shorter step",

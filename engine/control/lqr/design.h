@@ -28,8 +28,8 @@ typedef struct LqrDesign {
     bool widened;        /* the weights missed a mode that is not stable, so every state got a slight one */
     double *gain;        /* [driven x model.states] */
     bool observed;       /* false if the states are simply read */
-    double *correction;  /* [model.states x measured]: what a surprise in a reading adds to the estimate */
-    double offset_time;  /* with which lasting surprises are learnt */
+    double *correction;  /* [model.states x measured]: what each innovation adds to the estimate */
+    double offset_time;  /* the time constant with which offsets are learnt */
     bool plant_settles;  /* without control */
     double *closed_loop; /* A - B gain */
     Roots poles, observer_poles;

@@ -2,7 +2,7 @@
  * comes to rest at the set points, or as near as the inputs' limits allow.
  *
  * Integral action is the offset-free scheme of Pannocchia and Rawlings, "Disturbance models for offset-free
- * model-predictive control": what the readings lastingly show beyond the model is taken for a constant
+ * model-predictive control": a steady difference between readings and model is treated as a constant
  * disturbance, and the bias allows for it. The model is fed what the actuators accepted, so nothing winds up,
  * and the gain and the closed-loop poles are the same with and without it. */
 #include "engine/control/lqr/law.h"
@@ -22,12 +22,13 @@ struct LqrLaw {
     const LqrDesign *design;
     size_t n, m, r, q; /* states, driven inputs, known inputs, tracked outputs */
 
-    /* The tracked outputs and then the inputs at rest, for a constant push on the states and for a bias. */
-    double *rest_by_push, *rest_by_bias, *rest_weights;
+    /* The tracked outputs and then the inputs at rest, for a constant disturbance on the states and for a
+     * bias. */
+    double *steady_by_disturbance, *steady_by_bias, *steady_weights;
     Qp *target;
 
-    /* gain x after the shared delay, from the estimate, the push and the commands under way. */
-    double *ahead_by_state, *ahead_by_push, *ahead_by_history;
+    /* gain x after the shared delay, from the estimate, the disturbance and the commands under way. */
+    double *ahead_by_state, *ahead_by_disturbance, *ahead_by_history;
     double *history; /* [shared_delay + 1][m], newest first */
     /* The same for the known inputs, which the estimate meets only after the sensors' delay. */
     double *ahead_by_known, *known_history; /* [sensor_delay][m x r] and [sensor_delay + 1][r] */
@@ -38,10 +39,10 @@ struct LqrLaw {
     double *drift, *ahead_by_drift; /* [n] and [sensor_delay][m] */
     size_t still_samples;           /* that are left */
 
-    double learning; /* the share of a surprise that is learnt in one sample */
-    double *estimate, *surprise, *lasting;
+    double learning; /* the share of an innovation that is learnt in one sample */
+    double *estimate, *innovation, *offset;
     double *handover; /* what is left of the offset from taking over */
-    double *push, *scratch, *inputs, *rest, *gradient, *lower, *upper;
+    double *disturbance, *scratch, *inputs, *steady, *gradient, *lower, *upper;
 };
 
 /* A tracked output is judged by its reading, if it has one: a sensor's delay is part of the model. */
@@ -51,10 +52,10 @@ static const double *tracked_row(const LqrLaw *law, size_t i)
     return law->design->model.c + (reading == SIZE_MAX ? law->problem->measured + i : reading) * law->n;
 }
 
-static Status prepare_rest(Arena *arena, LqrLaw *law, const double *b, Error *error)
+static Status prepare_steady_state(Arena *arena, LqrLaw *law, const double *b, Error *error)
 {
     size_t n = law->n, m = law->m, q = law->q;
-    double *rows = law->rest_by_push, *settle = dense_new(arena, n, n);
+    double *rows = law->steady_by_disturbance, *settle = dense_new(arena, n, n);
     for (size_t i = 0; i < q; i++)
         dense_copy(n, tracked_row(law, i), rows + i * n);
     dense_axpy(m * n, -1, law->design->gain, rows + q * n);
@@ -68,9 +69,9 @@ static Status prepare_rest(Arena *arena, LqrLaw *law, const double *b, Error *er
                          "with these weights the closed loop is too slow to come to rest");
     for (size_t i = 0; i < q + m; i++)
         lu_solve(lu, rows + i * n);
-    dense_multiply(q + m, n, m, law->rest_by_push, b, law->rest_by_bias);
+    dense_multiply(q + m, n, m, law->steady_by_disturbance, b, law->steady_by_bias);
     for (size_t j = 0; j < m; j++)
-        law->rest_by_bias[(q + j) * m + j] += 1;
+        law->steady_by_bias[(q + j) * m + j] += 1;
     return STATUS_OK;
 }
 
@@ -80,12 +81,12 @@ static Status prepare_target(Arena *arena, LqrLaw *law, Error *error)
     size_t m = law->m, q = law->q, weighted = 0;
     const double *input_weights = law->design->input_weights;
     double *hessian = dense_new(arena, m, m), *limit_weights = NEW(arena, double, m), level = 0;
-    double *weights = law->rest_weights;
+    double *weights = law->steady_weights;
     dense_copy(q, law->design->weights, weights);
     for (size_t i = 0; i < q; i++) {
         weighted += weights[i] > 0;
         for (size_t j = 0; j < m; j++)
-            level = fmax(level, weights[i] * pow(law->rest_by_bias[i * m + j], 2) / input_weights[j]);
+            level = fmax(level, weights[i] * pow(law->steady_by_bias[i * m + j], 2) / input_weights[j]);
     }
     level = level > 0 ? level : 1;
     for (size_t j = 0; j < m; j++) {
@@ -95,10 +96,10 @@ static Status prepare_target(Arena *arena, LqrLaw *law, Error *error)
     }
     for (size_t i = 0; i < q + m; i++)
         for (size_t j = 0; j < m; j++)
-            dense_axpy(m, weights[i] * law->rest_by_bias[i * m + j], law->rest_by_bias + i * m,
+            dense_axpy(m, weights[i] * law->steady_by_bias[i * m + j], law->steady_by_bias + i * m,
                        hessian + j * m);
     law->target = qp_new(arena, m, 0, m);
-    return qp_set_matrices(law->target, hessian, law->rest_by_bias + q * m, limit_weights, error);
+    return qp_set_matrices(law->target, hessian, law->steady_by_bias + q * m, limit_weights, error);
 }
 
 static Status prepare_prediction(Arena *arena, LqrLaw *law, const double *b, Error *error)
@@ -109,7 +110,7 @@ static Status prepare_prediction(Arena *arena, LqrLaw *law, const double *b, Err
     dense_copy_block(n, r, law->design->model.b + m, m + r, b_known, r);
     dense_copy(m * n, law->design->gain, law->ahead_by_state);
     for (size_t age = 0; age < delay; age++) {
-        dense_axpy(m * n, 1, law->ahead_by_state, law->ahead_by_push);
+        dense_axpy(m * n, 1, law->ahead_by_state, law->ahead_by_disturbance);
         dense_multiply(m, n, m, law->ahead_by_state, b, block);
         dense_copy_block(m, m, block, m, law->ahead_by_history + age * m, delay * m);
         if (age >= lead)
@@ -132,7 +133,7 @@ static void prepare_standstill(LqrLaw *law, const double *inputs)
     dense_axpy(n, -1, law->estimate, law->drift);
     law->still_samples = design->sensor_delay;
 
-    double *carried = law->push, *next = law->scratch;
+    double *carried = law->disturbance, *next = law->scratch;
     dense_copy(n, law->drift, carried);
     for (size_t age = 0; law->still_samples > 0 && age < design->shared_delay; age++) {
         if (age >= lead)
@@ -149,7 +150,7 @@ void lqr_law_start(LqrLaw *law, const double *states, const double *inputs)
     size_t own = law->problem->plant.states;
     qp_reset(law->target);
     law->still_samples = 0;
-    dense_fill(law->problem->measured, 0, law->lasting);
+    dense_fill(law->problem->measured, 0, law->offset);
     dense_fill(law->m, 0, law->handover);
     dense_fill(law->n, 0, law->estimate);
     for (size_t age = 0; age <= law->design->shared_delay; age++)
@@ -176,11 +177,11 @@ Status lqr_law_new(Arena *arena, const LqrProblem *problem, const LqrDesign *des
         .m = m,
         .r = r,
         .q = q,
-        .rest_by_push = dense_new(arena, q + m, n),
-        .rest_by_bias = dense_new(arena, q + m, m),
-        .rest_weights = NEW(arena, double, q + m),
+        .steady_by_disturbance = dense_new(arena, q + m, n),
+        .steady_by_bias = dense_new(arena, q + m, m),
+        .steady_weights = NEW(arena, double, q + m),
         .ahead_by_state = dense_new(arena, m, n),
-        .ahead_by_push = dense_new(arena, m, n),
+        .ahead_by_disturbance = dense_new(arena, m, n),
         .ahead_by_history = dense_new(arena, design->shared_delay * m, m),
         .history = dense_new(arena, design->shared_delay + 1, m),
         .ahead_by_known = dense_new(arena, design->sensor_delay * m, r),
@@ -189,19 +190,19 @@ Status lqr_law_new(Arena *arena, const LqrProblem *problem, const LqrDesign *des
         .ahead_by_drift = dense_new(arena, design->sensor_delay, m),
         .learning = problem->integral ? -expm1(-problem->step / design->offset_time) : 0,
         .estimate = NEW(arena, double, n),
-        .surprise = NEW(arena, double, problem->measured),
-        .lasting = NEW(arena, double, problem->measured),
+        .innovation = NEW(arena, double, problem->measured),
+        .offset = NEW(arena, double, problem->measured),
         .handover = NEW(arena, double, m),
-        .push = NEW(arena, double, n),
+        .disturbance = NEW(arena, double, n),
         .scratch = NEW(arena, double, n),
         .inputs = NEW(arena, double, design->model.inputs),
-        .rest = NEW(arena, double, q + m),
+        .steady = NEW(arena, double, q + m),
         .gradient = NEW(arena, double, m),
         .lower = NEW(arena, double, m),
         .upper = NEW(arena, double, m),
     };
     const double *b = linear_system_select(arena, &design->model, m, NULL, 0, NULL).b;
-    Status status = prepare_rest(arena, law, b, error);
+    Status status = prepare_steady_state(arena, law, b, error);
     if (!status)
         status = prepare_target(arena, law, error);
     return status ? status : prepare_prediction(arena, law, b, error);
@@ -211,33 +212,37 @@ void lqr_law_observe(LqrLaw *law, const double *readings)
 {
     size_t count = law->problem->measured;
     for (size_t i = 0; i < count; i++) {
-        law->surprise[i] = readings[i] - dense_dot(law->n, law->design->model.c + i * law->n, law->estimate);
-        if (isnan(law->surprise[i]))
-            law->surprise[i] = law->lasting[i];
-        law->lasting[i] += law->learning * (law->surprise[i] - law->lasting[i]);
+        law->innovation[i] =
+            readings[i] - dense_dot(law->n, law->design->model.c + i * law->n, law->estimate);
+        if (isnan(law->innovation[i]))
+            law->innovation[i] = law->offset[i];
+        law->offset[i] += law->learning * (law->innovation[i] - law->offset[i]);
     }
-    dense_apply_add(law->n, count, law->design->correction, law->surprise, law->estimate);
+    dense_apply_add(law->n, count, law->design->correction, law->innovation, law->estimate);
 }
 
-/* Leaves in law->push what moves the states each sample besides the driven inputs, and in law->rest where the
- * loop would settle with no bias: the errors of the tracked outputs, then the inputs. */
+/* Leaves in law->disturbance what moves the states each sample besides the driven inputs, and in law->steady
+ * where the loop would settle with no bias: the errors of the tracked outputs, then the inputs. */
 static void find_rest(LqrLaw *law, const LqrAim *aim)
 {
     const LinearSystem *model = &law->design->model;
-    dense_apply(law->n, law->problem->measured, law->design->correction, law->lasting, law->push);
-    dense_fill(law->q + law->m, 0, law->rest);
+    dense_apply(law->n, law->problem->measured, law->design->correction, law->offset, law->disturbance);
+    dense_fill(law->q + law->m, 0, law->steady);
     for (size_t i = 0; i < law->q; i++) {
         size_t reading = law->problem->tracked_reading[i];
-        if (reading != SIZE_MAX) /* the part of its surprise that correcting the states leaves unexplained */
-            law->rest[i] = law->lasting[reading] - dense_dot(law->n, tracked_row(law, i), law->push);
-        law->rest[i] -= aim->setpoints[i];
+        if (reading !=
+            SIZE_MAX) /* the part of its innovation that correcting the states leaves unexplained */
+            law->steady[i] = law->offset[reading] - dense_dot(law->n, tracked_row(law, i), law->disturbance);
+        law->steady[i] -= aim->setpoints[i];
     }
     for (size_t i = 0; i < law->n; i++)
-        law->push[i] += dense_dot(model->inputs - law->m, model->b + i * model->inputs + law->m, aim->known);
-    dense_apply_add(law->q + law->m, law->n, law->rest_by_push, law->push, law->rest);
+        law->disturbance[i] +=
+            dense_dot(model->inputs - law->m, model->b + i * model->inputs + law->m, aim->known);
+    dense_apply_add(law->q + law->m, law->n, law->steady_by_disturbance, law->disturbance, law->steady);
 }
 
-/* The push has the known inputs as they are now; this allows for what they were since the estimate's time. */
+/* The disturbance has the known inputs as they are now; this allows for what they were since the estimate's
+ * time. */
 static void allow_for_known_history(const LqrLaw *law, const double *known, double *command)
 {
     size_t m = law->m, r = law->r;
@@ -255,10 +260,10 @@ static Status find_command(LqrLaw *law, const LqrAim *aim, double *command, Erro
     find_rest(law, aim);
     dense_fill(m, 0, law->gradient);
     for (size_t i = 0; i < q + m; i++)
-        dense_axpy(m, law->rest_weights[i] * law->rest[i], law->rest_by_bias + i * m, law->gradient);
+        dense_axpy(m, law->steady_weights[i] * law->steady[i], law->steady_by_bias + i * m, law->gradient);
     for (size_t j = 0; j < m; j++) {
-        law->lower[j] = aim->lower[j] - law->rest[q + j];
-        law->upper[j] = aim->upper[j] - law->rest[q + j];
+        law->lower[j] = aim->lower[j] - law->steady[q + j];
+        law->upper[j] = aim->upper[j] - law->steady[q + j];
     }
     QpVectors vectors = {law->gradient, .row_lower = law->lower, .row_upper = law->upper};
     Status status = qp_solve(law->target, &vectors, command, error);
@@ -266,7 +271,7 @@ static Status find_command(LqrLaw *law, const LqrAim *aim, double *command, Erro
         return status;
     for (size_t j = 0; j < m; j++)
         command[j] -= dense_dot(n, law->ahead_by_state + j * n, law->estimate) +
-                      dense_dot(n, law->ahead_by_push + j * n, law->push) +
+                      dense_dot(n, law->ahead_by_disturbance + j * n, law->disturbance) +
                       dense_dot(past, law->ahead_by_history + j * past, law->history);
     allow_for_known_history(law, aim->known, command);
     for (size_t k = 0; k < law->still_samples; k++)
@@ -300,9 +305,9 @@ void lqr_law_advance(LqrLaw *law, const double *inputs)
     dense_copy(known_past, law->known_history, law->known_history + r);
     dense_copy(r, inputs + m, law->known_history);
     dense_copy(r, law->known_history + known_past, law->inputs + m);
-    dense_apply(law->n, law->n, model->a, law->estimate, law->push);
-    dense_apply_add(law->n, model->inputs, model->b, law->inputs, law->push);
-    dense_copy(law->n, law->push, law->estimate);
+    dense_apply(law->n, law->n, model->a, law->estimate, law->disturbance);
+    dense_apply_add(law->n, model->inputs, model->b, law->inputs, law->disturbance);
+    dense_copy(law->n, law->disturbance, law->estimate);
     if (law->still_samples > 0) {
         dense_axpy(law->n, -1, law->drift, law->estimate);
         law->still_samples--;

@@ -56,7 +56,7 @@ static void check_uses_of_std(Place place, const NmpcOptions *options)
     }
 }
 
-void spread_check(Place place, const ControlProblem *problem, NmpcOptions *options)
+void nmpc_chaos_check(Place place, const ControlProblem *problem, NmpcOptions *options)
 {
     check_uses_of_std(place, options);
     if (!options->chaos)
@@ -80,30 +80,30 @@ void spread_check(Place place, const ControlProblem *problem, NmpcOptions *optio
                 options->chaos);
 }
 
-static double growth_a_sample(const Survey *survey)
+static double growth_a_sample(const Scales *scales)
 {
-    return survey->at_rest ? survey->growth * survey->problem->clock.step : 0;
+    return scales->is_equilibrium ? scales->growth * scales->problem->clock.step : 0;
 }
 
-size_t spread_horizon(const Survey *survey)
+size_t nmpc_chaos_horizon(const Scales *scales)
 {
-    double growth = growth_a_sample(survey);
+    double growth = growth_a_sample(scales);
     return growth > 0
-               ? (size_t)fmin((double)survey->horizon, fmax(round(DEFAULT_GROWTH / growth), SHORTEST_HORIZON))
-               : survey->horizon;
+               ? (size_t)fmin((double)scales->horizon, fmax(round(DEFAULT_GROWTH / growth), SHORTEST_HORIZON))
+               : scales->horizon;
 }
 
-static void warn_of_spread(const Spreads *spreads, const NmpcOptions *options, Warnings *warnings)
+static void warn_of_spread(const NmpcChaos *expansion, const NmpcOptions *options, Warnings *warnings)
 {
-    double growth = growth_a_sample(&options->survey) * (double)options->horizon;
+    double growth = growth_a_sample(&options->scales) * (double)options->horizon;
     if (growth > DOUBTFUL_GROWTH && options->horizon > SHORTEST_HORIZON)
         warn(warnings, "spread_grows", NULL, NAN,
              "the model is unstable, so a spread grows about %.2g times over the horizon and may swamp the "
              "plan; "
              "try a horizon of %zu",
-             exp(growth), spread_horizon(&options->survey));
-    const Uncertainty *uncertainty = spreads->chaos.uncertainty;
-    bool has_spread = spreads->has_own_spread;
+             exp(growth), nmpc_chaos_horizon(&options->scales));
+    const Uncertainty *uncertainty = expansion->chaos.uncertainty;
+    bool has_spread = expansion->has_own_spread;
     for (size_t d = 0; d < uncertainty->count; d++)
         has_spread |= uncertainty->symbols[d].kind == KIND_PARAMETER;
     if (!has_spread)
@@ -113,12 +113,13 @@ static void warn_of_spread(const Spreads *spreads, const NmpcOptions *options, W
              feedback_names[options->feedback]);
 }
 
-static Node std_node(const Spreads *spreads, const NmpcOptions *options, const Model *model, size_t output)
+static Node std_node(const NmpcChaos *expansion, const NmpcOptions *options, const Model *model,
+                     size_t output)
 {
-    Node least = graph_constant(model->graph, pow(LEAST_STD * options->survey.output_scales[output], 2));
+    Node least = graph_constant(model->graph, pow(LEAST_STD * options->scales.output_scales[output], 2));
     return graph_unary(
         model->graph, OP_SQRT,
-        graph_add(model->graph, chaos_model_variance(model, &spreads->chaos.basis, output), least));
+        graph_add(model->graph, chaos_model_variance(model, &expansion->chaos.basis, output), least));
 }
 
 /* A node whose rates are not finite would make every solve fail, with less to go on. */
@@ -139,69 +140,69 @@ static Status check_nodes(Arena *arena, const Chaos *chaos, Error *error)
     return STATUS_OK;
 }
 
-Status spreads_new(const ControlProblem *problem, const NmpcOptions *options, Model *model,
-                   ControllerSetup *setup, Spreads **result)
+Status nmpc_chaos_new(const ControlProblem *problem, const NmpcOptions *options, Model *model,
+                      ControllerSetup *setup, NmpcChaos **result)
 {
     Arena *arena = setup->arena;
-    Spreads *spreads = *result = NEW(arena, Spreads, 1);
+    NmpcChaos *expansion = *result = NEW(arena, NmpcChaos, 1);
     Status status = chaos_new(arena, model, unknown_to(arena, problem), &problem->operating_point,
-                              options->chaos, &spreads->chaos, setup->warnings, setup->error);
-    status = status ? status : check_nodes(arena, &spreads->chaos, setup->error);
+                              options->chaos, &expansion->chaos, setup->warnings, setup->error);
+    status = status ? status : check_nodes(arena, &expansion->chaos, setup->error);
     if (status)
         return status;
-    size_t nx = model->states.count, ny = model->outputs.count, terms = spreads->chaos.basis.terms;
-    spreads->has_own_spread = feedback_runs_beside(options->feedback);
-    warn_of_spread(spreads, options, setup->warnings);
-    *model = chaos_model(arena, &spreads->chaos);
+    size_t nx = model->states.count, ny = model->outputs.count, terms = expansion->chaos.basis.terms;
+    expansion->has_own_spread = feedback_runs_beside(options->feedback);
+    warn_of_spread(expansion, options, setup->warnings);
+    *model = chaos_model(arena, &expansion->chaos);
     /* A prediction that starts from a reading or an estimate starts with no spread. */
-    if (!spreads->has_own_spread)
+    if (!expansion->has_own_spread)
         dense_fill((terms - 1) * nx, 0, model->start.states + nx);
 
     double *scales = dense_new(arena, terms, nx);
     for (size_t j = 0; j < terms; j++)
-        dense_copy(nx, options->survey.state_scales, scales + j * nx);
-    spreads->state_scales = scales;
-    spreads->stds = NEW(arena, Node, 2 * ny);
+        dense_copy(nx, options->scales.state_scales, scales + j * nx);
+    expansion->state_scales = scales;
+    expansion->stds = NEW(arena, Node, 2 * ny);
     for (size_t i = 0; i < ny; i++)
-        spreads->stds[i] = std_node(spreads, options, model, i);
+        expansion->stds[i] = std_node(expansion, options, model, i);
     json_t *design = json_put_object(setup->design, "chaos");
     json_put_number(design, "terms", (double)terms);
-    json_put_number(design, "nodes", (double)spreads->chaos.basis.nodes);
+    json_put_number(design, "nodes", (double)expansion->chaos.basis.nodes);
     json_put_number(design, "states", (double)model->states.count);
     return STATUS_OK;
 }
 
-void spreads_complete(Spreads *spreads, const NmpcOptions *options, const Model *model,
-                      ControllerSetup *setup)
+void nmpc_chaos_complete(NmpcChaos *expansion, const NmpcOptions *options, const Model *model,
+                         ControllerSetup *setup)
 {
-    const Variables *outputs = &spreads->chaos.model.outputs;
-    spreads->first_column = setup->exposed_count;
+    const Variables *outputs = &expansion->chaos.model.outputs;
+    expansion->first_column = setup->exposed_count;
     for (size_t i = 0; i < outputs->count; i++) {
-        spreads->stds[outputs->count + i] = std_node(spreads, options, model, i);
+        expansion->stds[outputs->count + i] = std_node(expansion, options, model, i);
         controller_expose(setup, arena_format(setup->arena, "%s.predicted_std", outputs->items[i].name),
                           outputs->items[i].unit);
     }
-    for (size_t i = 0; spreads->has_own_spread && i < outputs->count; i++)
+    for (size_t i = 0; expansion->has_own_spread && i < outputs->count; i++)
         controller_expose(setup, arena_format(setup->arena, "%s.model_std", outputs->items[i].name),
                           outputs->items[i].unit);
-    spreads->tape = model_tape_new(setup->arena, model, spreads->stds, 2 * outputs->count, 1, false);
-    spreads->point = point_copy(setup->arena, model, &model->start);
+    expansion->tape = model_tape_new(setup->arena, model, expansion->stds, 2 * outputs->count, 1, false);
+    expansion->point = point_copy(setup->arena, model, &model->start);
 }
 
-Node spreads_std(const Spreads *spreads, size_t output)
+Node nmpc_chaos_std(const NmpcChaos *expansion, size_t output)
 {
-    return spreads->stds[spreads->chaos.model.outputs.count + output];
+    return expansion->stds[expansion->chaos.model.outputs.count + output];
 }
 
-void spreads_expose(Spreads *spreads, const Horizon *horizon, const Plan *plan, double *exposed)
+void nmpc_chaos_expose(NmpcChaos *expansion, const Horizon *horizon, const Plan *plan, double *exposed)
 {
     const Model *model = horizon->model;
-    size_t ny = spreads->chaos.model.outputs.count;
-    double *columns = exposed + spreads->first_column;
-    if (spreads->has_own_spread)
-        dense_copy(ny, model_tape_at(spreads->tape, model, &horizon->start), columns + ny);
+    size_t ny = expansion->chaos.model.outputs.count;
+    double *columns = exposed + expansion->first_column;
+    if (expansion->has_own_spread)
+        dense_copy(ny, model_tape_at(expansion->tape, model, &horizon->start), columns + ny);
 
-    Point *end = &spreads->point;
+    Point *end = &expansion->point;
     end->time = horizon->start.time + (double)horizon->stages * horizon->step;
     end->parameters = horizon->start.parameters;
     for (size_t i = 0; i < model->states.count; i++)
@@ -209,5 +210,5 @@ void spreads_expose(Spreads *spreads, const Horizon *horizon, const Plan *plan, 
     dense_copy(model->inputs.count, horizon->start.inputs, end->inputs);
     for (size_t j = 0; j < horizon->input_count; j++)
         end->inputs[horizon->driven[j]] = plan_input(horizon, plan, j)[horizon->stages - 1];
-    dense_copy(ny, model_tape_at(spreads->tape, model, end) + ny, columns);
+    dense_copy(ny, model_tape_at(expansion->tape, model, end) + ny, columns);
 }

@@ -7,12 +7,12 @@
 #include "engine/control/ocp/horizon.h"
 
 /* Refuses `chaos` if it cannot work, and whatever needs it if it is absent. */
-void spread_check(Place place, const ControlProblem *problem, NmpcOptions *options);
+void nmpc_chaos_check(Place place, const ControlProblem *problem, NmpcOptions *options);
 
-/* The default horizon with `chaos`: the survey's, but shorter if the model is unstable. */
-size_t spread_horizon(const Survey *survey);
+/* The default horizon with `chaos`: that of the scales, but shorter if the model is unstable. */
+size_t nmpc_chaos_horizon(const Scales *scales);
 
-typedef struct Spreads {
+typedef struct NmpcChaos {
     Chaos chaos;
     const double *state_scales; /* of the expanded model */
 
@@ -21,18 +21,18 @@ typedef struct Spreads {
     Point point;
     size_t first_column;
     bool has_own_spread; /* the model runs beside the plant */
-} Spreads;
+} NmpcChaos;
 
 /* Replaces `model` with its expansion. */
-Status spreads_new(const ControlProblem *problem, const NmpcOptions *options, Model *model,
-                   ControllerSetup *setup, Spreads **spreads);
+Status nmpc_chaos_new(const ControlProblem *problem, const NmpcOptions *options, Model *model,
+                      ControllerSetup *setup, NmpcChaos **expansion);
 
 /* Call once feedback has added its corrections to the expanded model. */
-void spreads_complete(Spreads *spreads, const NmpcOptions *options, const Model *model,
-                      ControllerSetup *setup);
+void nmpc_chaos_complete(NmpcChaos *expansion, const NmpcOptions *options, const Model *model,
+                         ControllerSetup *setup);
 
 /* The standard deviation of an output's prediction. */
-Node spreads_std(const Spreads *spreads, size_t output);
+Node nmpc_chaos_std(const NmpcChaos *expansion, size_t output);
 
 /* Gives the model's own spread at the start of the plan, and the predicted one at its end. */
-void spreads_expose(Spreads *spreads, const Horizon *horizon, const Plan *plan, double *exposed);
+void nmpc_chaos_expose(NmpcChaos *expansion, const Horizon *horizon, const Plan *plan, double *exposed);

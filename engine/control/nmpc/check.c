@@ -51,13 +51,13 @@ static void check_sizes(Place place, const ControlProblem *problem)
                "nmpc takes up to %d states, and this model has %zu; give it a smaller one under "
                "controller.model",
                LIMIT_NMPC_STATES, model->states.count);
-    if (past_longest_delay(problem) > LIMIT_HORIZON)
+    if (history_longest_delay(problem) > LIMIT_HORIZON)
         refuse(place, "nmpc compensates delays of up to %d samples; use a longer step", LIMIT_HORIZON);
 }
 
 static void choose_horizon(Place place, NmpcOptions *options)
 {
-    size_t natural = options->chaos ? spread_horizon(&options->survey) : options->survey.horizon;
+    size_t natural = options->chaos ? nmpc_chaos_horizon(&options->scales) : options->scales.horizon;
     if (!options->horizon)
         options->horizon = options->moves > natural ? options->moves : natural;
     if (!options->moves)
@@ -78,7 +78,7 @@ static void choose_weights(Place place, const ControlProblem *problem, NmpcOptio
         for (size_t i = 0; i < outputs->count; i++)
             if (problem->setpoints[i])
                 json_put_number(weights, outputs->items[i].name,
-                                is_relative ? 1 : rounded(pow(options->survey.output_scales[i], -2)));
+                                is_relative ? 1 : rounded(pow(options->scales.output_scales[i], -2)));
         option_read(place_member(place, "weights"),
                     &(Option){.type = &option_by_variable, .kinds = KIND_OUTPUT, .item = &any_signal},
                     &options->weights);
@@ -94,12 +94,12 @@ static double *typical_weights(Arena *arena, const ControlProblem *problem, cons
     double *weights = NEW(arena, double, problem->model->outputs.count), sum = 0;
     for (size_t k = 0; k < options->weights.count; k++)
         sum += weights[options->weights.symbols[k].index] =
-            survey_signal_reach(arena, problem, &options->weights.items[k], 0);
+            scales_signal_reach(arena, problem, &options->weights.items[k], 0);
     for (size_t k = 0; !(sum > 0) && k < options->soft_limits.count; k++) {
         const SoftLimit *limit = &options->soft_limits.items[k];
         if (limit->of.kind == KIND_OUTPUT)
             weights[limit->of.index] = isnan(limit->weight)
-                                           ? pow(options->survey.output_scales[limit->of.index], -2)
+                                           ? pow(options->scales.output_scales[limit->of.index], -2)
                                            : limit->weight / 100;
     }
     return weights;
@@ -109,12 +109,12 @@ static void choose_move_weights(Place place, const ControlProblem *problem, cons
                                 NmpcOptions *options)
 {
     Arena *arena = place.reader->arena;
-    const Survey *survey = &options->survey;
+    const Scales *scales = &options->scales;
     size_t nu = problem->driven_count, ny = problem->model->outputs.count;
-    double samples = fmin((double)options->horizon, survey->settling_samples), total = 0;
-    const double *gains = survey_output_gains(arena, survey, samples);
+    double samples = fmin((double)options->horizon, scales->settling_samples), total = 0;
+    const double *gains = scales_output_gains(arena, scales, samples);
     for (size_t i = 0; i < ny; i++)
-        total += weights[i] * pow(survey->output_scales[i], 2);
+        total += weights[i] * pow(scales->output_scales[i], 2);
 
     options->natural_move_weights = NEW(arena, double, nu);
     for (size_t j = 0; j < nu; j++) {
@@ -123,7 +123,7 @@ static void choose_move_weights(Place place, const ControlProblem *problem, cons
             effect += weights[i] * pow(gains[i * nu + j], 2);
         /* An input with no effect here may have one elsewhere. */
         if (!(effect > 0))
-            effect = total / pow(survey->input_scales[j], 2);
+            effect = total / pow(scales->input_scales[j], 2);
         options->natural_move_weights[j] = rounded(MOVE_SHARE * samples * effect);
     }
     options->move_weight_of_driven = COPY(arena, options->natural_move_weights, nu);
@@ -141,12 +141,12 @@ static void choose_soft_weights(Place place, const ControlProblem *problem, cons
 {
     double tracking = 0;
     for (size_t i = 0; i < problem->model->outputs.count; i++)
-        tracking = fmax(tracking, weights[i] * pow(options->survey.output_scales[i], 2));
+        tracking = fmax(tracking, weights[i] * pow(options->scales.output_scales[i], 2));
     for (size_t k = 0; k < options->soft_limits.count; k++) {
         SoftLimit *limit = &options->soft_limits.items[k];
         if (isnan(limit->weight))
             limit->weight =
-                rounded(SOFT_LIMIT_FACTOR * tracking / pow(survey_scale(&options->survey, limit->of), 2));
+                rounded(SOFT_LIMIT_FACTOR * tracking / pow(scale_of(&options->scales, limit->of), 2));
         place_fill(place_item(place_member(place, "soft_limits"), k), "weight",
                    json_from_number(limit->weight));
     }
@@ -160,17 +160,17 @@ void nmpc_check(Place place, ControlProblem *problem, void *target)
     check_sizes(place, problem);
     if (options->adapt)
         adapt_check(place_member(place, "adapt"), problem, options->adapt);
-    spread_check(place, problem, options);
+    nmpc_chaos_check(place, problem, options);
     if (reader->mistakes)
         return;
 
-    options->survey = survey_problem(reader->arena, problem);
+    options->scales = scales_of_problem(reader->arena, problem);
     if (options->feedback < 0)
         options->feedback = options->adapt   ? FEEDBACK_RESET
                             : options->chaos ? FEEDBACK_PARALLEL
                                              : FEEDBACK_EKF;
     place_fill(place, "feedback", json_string(feedback_names[options->feedback]));
-    feedback_check(place_member(place, "feedback"), problem, &options->survey, options->feedback);
+    feedback_check(place_member(place, "feedback"), problem, &options->scales, options->feedback);
     choose_horizon(place, options);
     choose_weights(place, problem, options);
     const double *weights = typical_weights(reader->arena, problem, options);

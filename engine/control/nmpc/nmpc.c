@@ -12,14 +12,14 @@ typedef struct Nmpc {
     const ControlProblem *problem;
     const NmpcOptions *options;
     Model model; /* the controller's, with the parameters that adaptation and feedback add */
-    Past past;
-    Adapter *adapter;
-    Feedback *feedback;
-    Spreads *spreads; /* NULL without `chaos` */
+    History history;
+    Rls *rls;
+    Estimator *feedback;
+    NmpcChaos *expansion; /* NULL without `chaos` */
 
-    Goals *goals;
+    Objective *objective;
     Sqp *sqp;
-    Search *search;
+    AnytimeSearch *search;
     Plan plan;
     bool is_warm;
     double *last; /* per driven input: the last command, before any rounding */
@@ -35,16 +35,16 @@ static Status complete_model(Nmpc *nmpc, ControllerSetup *setup)
     bool filters = options->feedback == FEEDBACK_EKF;
     Status status = STATUS_OK;
     if (options->adapt)
-        nmpc->adapter = adapter_new(options->adapt, &nmpc->past, &nmpc->model, setup);
+        nmpc->rls = rls_new(options->adapt, &nmpc->history, &nmpc->model, setup);
     if (options->chaos && !filters)
-        status = spreads_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->spreads);
+        status = nmpc_chaos_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->expansion);
     if (!status)
-        nmpc->feedback = feedback_new(options->feedback, options->estimator_speed, &options->survey,
-                                      &nmpc->past, &nmpc->model, setup);
+        nmpc->feedback = estimator_new(options->feedback, options->estimator_speed, &options->scales,
+                                       &nmpc->history, &nmpc->model, setup);
     if (options->chaos && filters)
-        status = spreads_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->spreads);
+        status = nmpc_chaos_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->expansion);
     if (options->chaos && !status)
-        spreads_complete(nmpc->spreads, options, &nmpc->model, setup);
+        nmpc_chaos_complete(nmpc->expansion, options, &nmpc->model, setup);
     return status;
 }
 
@@ -56,43 +56,44 @@ static Status create(const ControlProblem *problem, const void *given, Controlle
     *nmpc = (Nmpc){problem,
                    options,
                    *problem->model,
-                   past_new(arena, problem),
+                   history_new(arena, problem),
                    .last = NEW(arena, double, problem->driven_count),
                    .cost_column = controller_expose(setup, "cost", "")};
     Status status = complete_model(nmpc, setup);
     if (status)
         return status;
-    nmpc->goals = goals_new(arena, options, &nmpc->past, &nmpc->model, nmpc->spreads, setup->warnings);
+    nmpc->objective =
+        objective_new(arena, options, &nmpc->history, &nmpc->model, nmpc->expansion, setup->warnings);
 
-    Horizon *horizon = &nmpc->goals->horizon;
+    Horizon *horizon = &nmpc->objective->horizon;
     nmpc->plan = plan_new(arena, horizon);
     if (options->solver == SOLVER_SEARCH)
-        nmpc->search = search_new(arena, horizon, options->budget);
+        nmpc->search = anytime_new(arena, horizon, options->budget);
     else
         nmpc->sqp =
             sqp_new(arena, horizon,
                     &(SqpSettings){options->solver == SOLVER_RTI, options->iterations, options->tolerance});
     json_object_set_new(setup->design, "operating_point",
-                        point_json(problem->model, &options->survey.linear.point));
+                        point_json(problem->model, &options->scales.linear.point));
     json_put_number(setup->design, "stages", (double)horizon->stages);
     return STATUS_OK;
 }
 
 static size_t work_done(const Nmpc *nmpc)
 {
-    return nmpc->sqp ? sqp_iterations(nmpc->sqp) : search_evaluations(nmpc->search);
+    return nmpc->sqp ? sqp_iterations(nmpc->sqp) : anytime_evaluations(nmpc->search);
 }
 
 static void reset(void *self, uint64_t seed)
 {
     Nmpc *nmpc = self;
-    double *parameters = nmpc->goals->horizon.start.parameters;
+    double *parameters = nmpc->objective->horizon.start.parameters;
     dense_copy(nmpc->model.parameters.count, nmpc->model.start.parameters, parameters);
-    past_reset(&nmpc->past);
-    if (nmpc->adapter)
-        adapter_reset(nmpc->adapter);
-    feedback_reset(nmpc->feedback, parameters);
-    goals_reset(nmpc->goals, seed);
+    history_reset(&nmpc->history);
+    if (nmpc->rls)
+        rls_reset(nmpc->rls);
+    estimator_reset(nmpc->feedback, parameters);
+    objective_reset(nmpc->objective, seed);
     nmpc->is_warm = false;
     nmpc->solves = nmpc->implicit_solves = nmpc->most_substeps = 0;
     nmpc->work_at_reset = work_done(nmpc);
@@ -100,7 +101,7 @@ static void reset(void *self, uint64_t seed)
 
 static void guess_plan(Nmpc *nmpc)
 {
-    const Horizon *horizon = &nmpc->goals->horizon;
+    const Horizon *horizon = &nmpc->objective->horizon;
     if (nmpc->is_warm && nmpc->sqp) {
         sqp_start_warm(nmpc->sqp, &nmpc->plan);
         return;
@@ -114,12 +115,12 @@ static void guess_plan(Nmpc *nmpc)
 /* Whatever the outcome, the plan's inputs are within their limits. */
 static Status solve(Nmpc *nmpc, Status outlook, const char **cause)
 {
-    const Horizon *horizon = &nmpc->goals->horizon;
+    const Horizon *horizon = &nmpc->objective->horizon;
     *cause = "its predictions are not finite";
     guess_plan(nmpc);
     Status status = outlook     ? STATUS_NOT_FINITE
                     : nmpc->sqp ? sqp_solve(nmpc->sqp, &nmpc->plan, cause)
-                                : search_solve(nmpc->search, &nmpc->plan, cause);
+                                : anytime_solve(nmpc->search, &nmpc->plan, cause);
     nmpc->is_warm = status == STATUS_OK;
     if (status == STATUS_NOT_FINITE) {
         guess_plan(nmpc);
@@ -135,13 +136,13 @@ static Status solve(Nmpc *nmpc, Status outlook, const char **cause)
 static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
 {
     const ControlProblem *problem = nmpc->problem;
-    Horizon *horizon = &nmpc->goals->horizon;
+    Horizon *horizon = &nmpc->objective->horizon;
     /* Moves count from the command before rounding, or those below half a quantum would never add up. */
     for (size_t j = 0; sample->index == problem->start && j < problem->driven_count; j++)
         nmpc->last[j] = sample->previous[problem->driven[j]];
-    Status outlook = feedback_look_ahead(nmpc->feedback, nmpc->goals->lead, &horizon->start);
-    past_parameters(&nmpc->past, 0, horizon->start.parameters);
-    Status status = goals_update(nmpc->goals, sample, nmpc->last, action);
+    Status outlook = estimator_look_ahead(nmpc->feedback, nmpc->objective->lead, &horizon->start);
+    history_parameters(&nmpc->history, 0, horizon->start.parameters);
+    Status status = objective_update(nmpc->objective, sample, nmpc->last, action);
     if (status)
         return status;
 
@@ -151,8 +152,8 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
         action->command[problem->driven[j]] = nmpc->last[j] =
             plan_input(horizon, &nmpc->plan, j)[horizon->inputs[j].first_free];
     action->exposed[nmpc->cost_column] = nmpc->plan.cost;
-    if (nmpc->spreads)
-        spreads_expose(nmpc->spreads, horizon, &nmpc->plan, action->exposed);
+    if (nmpc->expansion)
+        nmpc_chaos_expose(nmpc->expansion, horizon, &nmpc->plan, action->exposed);
     action->failed = status != STATUS_OK;
     if (status)
         warn(action->warnings, status == STATUS_NOT_FINITE ? "solve_failed" : "solve_not_converged", NULL,
@@ -166,11 +167,11 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
 static Status step(void *self, const Sample *sample, Action *action)
 {
     Nmpc *nmpc = self;
-    double *parameters = nmpc->goals->horizon.start.parameters;
-    past_record(&nmpc->past, sample, action->command);
-    if (nmpc->adapter)
-        adapter_update(nmpc->adapter, parameters, action);
-    Status status = feedback_update(nmpc->feedback, action);
+    double *parameters = nmpc->objective->horizon.start.parameters;
+    history_record(&nmpc->history, sample, action->command);
+    if (nmpc->rls)
+        rls_update(nmpc->rls, parameters, action);
+    Status status = estimator_update(nmpc->feedback, action);
     return status || !sample->active ? status : command(nmpc, sample, action);
 }
 
@@ -182,8 +183,8 @@ static void finish(void *self, json_t *design, Warnings *warnings)
                     (double)(work_done(nmpc) - nmpc->work_at_reset) / (double)nmpc->solves);
     json_put_number(design, "most_substeps", (double)nmpc->most_substeps);
     json_put_number(design, "implicit_samples", (double)nmpc->implicit_solves);
-    if (nmpc->adapter)
-        adapter_report(nmpc->adapter, nmpc->goals->horizon.start.parameters, design);
+    if (nmpc->rls)
+        rls_report(nmpc->rls, nmpc->objective->horizon.start.parameters, design);
 }
 
 const ControllerType nmpc_controller = {

@@ -6,23 +6,23 @@
 
 #include "engine/control/nmpc/chaos.h"
 
-typedef struct Goals {
+typedef struct Objective {
     Horizon horizon;
     double lead; /* from a sample to the start of the horizon, in samples */
 
-    const Past *past;
+    const History *history;
     bool preview;
     /* The first terms are those of the set points. */
     size_t tracked_count, *tracked;
     Playback **weights;
-} Goals;
+} Objective;
 
-/* `model` is the one that predicts; it has the controller's inputs and outputs. `spreads` is NULL unless it
+/* `model` is the one that predicts; it has the controller's inputs and outputs. `expansion` is NULL unless it
  * is an expansion. */
-Goals *goals_new(Arena *arena, const NmpcOptions *options, const Past *past, const Model *model,
-                 const Spreads *spreads, Warnings *warnings);
+Objective *objective_new(Arena *arena, const NmpcOptions *options, const History *history, const Model *model,
+                         const NmpcChaos *expansion, Warnings *warnings);
 
-void goals_reset(Goals *goals, uint64_t seed);
+void objective_reset(Objective *objective, uint64_t seed);
 
 /* Sets all but the start's time and states. `last` has each driven input's last command. */
-Status goals_update(Goals *goals, const Sample *sample, const double *last, Action *action);
+Status objective_update(Objective *objective, const Sample *sample, const double *last, Action *action);

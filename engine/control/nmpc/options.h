@@ -21,7 +21,7 @@ typedef struct NmpcOptions {
     ChaosOptions *chaos;
 
     /* Set by nmpc_check(), which also fills in all the defaults above. */
-    Survey survey;
+    Scales scales;
     const Signal **weight_of_output; /* NULL for an output that weighs nothing */
     double *move_weight_of_driven;
     double *natural_move_weights; /* what they would be by default */

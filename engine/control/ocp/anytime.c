@@ -14,7 +14,7 @@ typedef struct Move {
     double range;
 } Move;
 
-struct Search {
+struct AnytimeSearch {
     Horizon *horizon;
     Rollout *rollout;
     Move *moves;
@@ -24,15 +24,15 @@ struct Search {
     size_t budget, left, evaluations;
 };
 
-Search *search_new(Arena *arena, Horizon *horizon, size_t budget)
+AnytimeSearch *anytime_new(Arena *arena, Horizon *horizon, size_t budget)
 {
-    Search *search = NEW(arena, Search, 1);
-    *search = (Search){horizon,
-                       rollout_new(arena, horizon),
-                       .trial = plan_new(arena, horizon),
-                       .chosen = plan_new(arena, horizon),
-                       .best = plan_new(arena, horizon),
-                       .budget = budget};
+    AnytimeSearch *search = NEW(arena, AnytimeSearch, 1);
+    *search = (AnytimeSearch){horizon,
+                              rollout_new(arena, horizon),
+                              .trial = plan_new(arena, horizon),
+                              .chosen = plan_new(arena, horizon),
+                              .best = plan_new(arena, horizon),
+                              .budget = budget};
     for (size_t k = 0; k < horizon->stages; k++) {
         for (size_t j = 0; j < horizon->input_count; j++) {
             const DrivenInput *input = &horizon->inputs[j];
@@ -44,17 +44,17 @@ Search *search_new(Arena *arena, Horizon *horizon, size_t budget)
     return search;
 }
 
-size_t search_evaluations(const Search *search)
+size_t anytime_evaluations(const AnytimeSearch *search)
 {
     return search->evaluations;
 }
 
-static double *value_of(const Search *search, const Plan *plan, size_t move)
+static double *value_of(const AnytimeSearch *search, const Plan *plan, size_t move)
 {
     return plan_input(search->horizon, plan, search->moves[move].input) + search->moves[move].stage;
 }
 
-static double evaluate_trial(Search *search)
+static double evaluate_trial(AnytimeSearch *search)
 {
     search->left--;
     search->evaluations++;
@@ -65,7 +65,7 @@ static double evaluate_trial(Search *search)
 }
 
 /* Sets the direction to what each move gains, signed. Returns the move that gains most, or SIZE_MAX. */
-static size_t probe(Search *search, const Plan *plan)
+static size_t probe(AnytimeSearch *search, const Plan *plan)
 {
     size_t steepest = SIZE_MAX;
     double most = 0;
@@ -95,7 +95,7 @@ static size_t probe(Search *search, const Plan *plan)
 }
 
 /* Tries ever shorter steps in the moves first .. end-1, and takes the best. Returns whether one gained. */
-static bool scan(Search *search, Plan *plan, size_t first, size_t end)
+static bool scan(AnytimeSearch *search, Plan *plan, size_t first, size_t end)
 {
     search->chosen.cost = plan->cost;
     for (int halvings = 0; search->left > 0; halvings++) {
@@ -116,7 +116,7 @@ static bool scan(Search *search, Plan *plan, size_t first, size_t end)
     return true;
 }
 
-Status search_solve(Search *search, Plan *plan, const char **cause)
+Status anytime_solve(AnytimeSearch *search, Plan *plan, const char **cause)
 {
     rollout_admit(search->rollout, plan);
     search->left = search->budget;

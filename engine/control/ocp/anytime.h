@@ -5,13 +5,13 @@
 
 #include "engine/control/ocp/horizon.h"
 
-typedef struct Search Search;
+typedef struct AnytimeSearch AnytimeSearch;
 
 /* `budget` counts evaluations of the cost, not time, so that runs repeat. */
-Search *search_new(Arena *arena, Horizon *horizon, size_t budget);
+AnytimeSearch *anytime_new(Arena *arena, Horizon *horizon, size_t budget);
 
 /* Improves an attached plan. Fails only if no plan that it tried has a finite cost. */
-Status search_solve(Search *search, Plan *plan, const char **cause);
+Status anytime_solve(AnytimeSearch *search, Plan *plan, const char **cause);
 
 /* Since it was made. */
-size_t search_evaluations(const Search *search);
+size_t anytime_evaluations(const AnytimeSearch *search);

@@ -55,7 +55,7 @@ void plan_limit_inputs(const Horizon *horizon, Plan *plan)
 void plan_find_cost(const Horizon *horizon, Plan *plan)
 {
     double cost = 0;
-    for (const Term *term = horizon->terms; term < horizon->terms + horizon->term_count; term++) {
+    for (const CostTerm *term = horizon->terms; term < horizon->terms + horizon->term_count; term++) {
         const double *row = plan->rows + term->row * horizon->stages;
         for (size_t k = 0; k < horizon->stages; k++) {
             double residual = row[k] - term->targets[k];

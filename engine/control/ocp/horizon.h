@@ -8,11 +8,11 @@
 #include "engine/model/simulate/transition.h"
 
 /* weight * (row - target)^2, where the difference has the penalised sign. */
-typedef struct Term {
+typedef struct CostTerm {
     size_t row;
     Sense sense;
     double *weights, *targets; /* by stage */
-} Term;
+} CostTerm;
 
 typedef struct DrivenInput {
     double move_weight;
@@ -36,7 +36,7 @@ typedef struct Horizon {
     Node *rows; /* the expressions that terms weigh */
     double *row_scales;
     size_t row_count;
-    Term *terms;
+    CostTerm *terms;
     size_t term_count;
     const double *state_scales;
 

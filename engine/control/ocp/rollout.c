@@ -6,7 +6,7 @@
 
 struct Rollout {
     Horizon *horizon;
-    Flow *flow;
+    Transition *transition;
     Tape *rows;
     Point point;
     double *deviation;
@@ -16,12 +16,13 @@ Rollout *rollout_new(Arena *arena, Horizon *horizon)
 {
     const Model *model = horizon->model;
     Rollout *rollout = NEW(arena, Rollout, 1);
-    *rollout = (Rollout){
-        horizon, flow_new(arena, &(FlowPlan){model, horizon->step, 1, .state_scales = horizon->state_scales}),
-        model_tape_new(arena, model, horizon->rows, horizon->row_count, 1, false),
-        .deviation = NEW(arena, double, model->states.count + horizon->input_count + 1)};
-    /* With one lane, the flow's rows are plain vectors. */
-    double *states = rollout->flow->start + TAPE_ROW_STATES;
+    *rollout = (Rollout){horizon,
+                         transition_new(arena, &(TransitionPlan){model, horizon->step, 1,
+                                                                 .state_scales = horizon->state_scales}),
+                         model_tape_new(arena, model, horizon->rows, horizon->row_count, 1, false),
+                         .deviation = NEW(arena, double, model->states.count + horizon->input_count + 1)};
+    /* With one lane, the transition's rows are plain vectors. */
+    double *states = rollout->transition->start + TAPE_ROW_STATES;
     rollout->point = (Point){0, states, states + model->states.count, horizon->start.parameters};
     return rollout;
 }
@@ -30,7 +31,7 @@ static void load_stage(Rollout *rollout, const Plan *plan, size_t k)
 {
     const Horizon *horizon = rollout->horizon;
     Point *point = &rollout->point;
-    rollout->flow->start[TAPE_ROW_TIME] = horizon->start.time + (double)k * horizon->step;
+    rollout->transition->start[TAPE_ROW_TIME] = horizon->start.time + (double)k * horizon->step;
     for (size_t i = 0; i < horizon->model->states.count; i++)
         point->states[i] = plan_state(horizon, plan, i)[k];
     dense_copy(horizon->model->inputs.count, horizon->start.inputs, point->inputs);
@@ -43,9 +44,9 @@ static void run_stage(Rollout *rollout, Plan *plan, size_t k)
     const Horizon *horizon = rollout->horizon;
     Point *point = &rollout->point;
     load_stage(rollout, plan, k);
-    flow_run(rollout->flow, point->parameters, horizon->scheme);
+    transition_run(rollout->transition, point->parameters, horizon->scheme);
     for (size_t i = 0; i < horizon->model->states.count; i++)
-        plan_state(horizon, plan, i)[k + 1] = point->states[i] = rollout->flow->end[i];
+        plan_state(horizon, plan, i)[k + 1] = point->states[i] = rollout->transition->end[i];
     point->time = horizon->start.time + (double)(k + 1) * horizon->step;
     const double *rows = model_tape_at(rollout->rows, horizon->model, point);
     for (size_t r = 0; r < horizon->row_count; r++)
@@ -93,6 +94,6 @@ void rollout_admit(Rollout *rollout, const Plan *plan)
     Horizon *horizon = rollout->horizon;
     for (size_t k = 0; !horizon->scheme_is_fixed && k < horizon->stages; k++) {
         load_stage(rollout, plan, k);
-        horizon_admit_rate(horizon, flow_fastest_rate(rollout->flow, rollout->point.parameters));
+        horizon_admit_rate(horizon, transition_fastest_rate(rollout->transition, rollout->point.parameters));
     }
 }

@@ -46,9 +46,9 @@ static StageQp *new_qp(Arena *arena, const Horizon *horizon)
 
 Shooting shooting_new(Arena *arena, Horizon *horizon)
 {
-    FlowPlan plan = {horizon->model,  horizon->step,        horizon->stages,
-                     horizon->driven, horizon->input_count, horizon->state_scales};
-    Shooting shooting = {horizon, new_qp(arena, horizon), .flow = flow_new(arena, &plan)};
+    TransitionPlan plan = {horizon->model,  horizon->step,        horizon->stages,
+                           horizon->driven, horizon->input_count, horizon->state_scales};
+    Shooting shooting = {horizon, new_qp(arena, horizon), .transition = transition_new(arena, &plan)};
     shooting.effect = dense_new(arena, 2, horizon->model->states.count + horizon->input_count);
     compile_rows(arena, &shooting);
     return shooting;
@@ -80,12 +80,12 @@ static void load_stages(const Horizon *horizon, const Plan *plan, size_t ahead, 
 }
 
 /* From rows of lanes to one matrix a stage. */
-static void scatter(const Pattern *pattern, const double *lanes, size_t stride, const Sweep *sweep,
+static void scatter(const Pattern *pattern, const double *lanes, size_t stride, const Recursion *recursion,
                     size_t height, double *matrices)
 {
-    size_t stages = sweep->stages, matrix_size = height * sweep->width;
+    size_t stages = recursion->stages, matrix_size = height * recursion->width;
     for (size_t e = 0; e < pattern->count; e++, lanes += stride) {
-        double *entry = matrices + pattern->row[e] * sweep->width + pattern->column[e];
+        double *entry = matrices + pattern->row[e] * recursion->width + pattern->column[e];
         for (size_t k = 0; k < stages; k++)
             entry[k * matrix_size] = lanes[k];
     }
@@ -94,19 +94,20 @@ static void scatter(const Pattern *pattern, const double *lanes, size_t stride, 
 static void linearise_motion(const Shooting *shooting, const Plan *plan)
 {
     Horizon *horizon = shooting->horizon;
-    Flow *flow = shooting->flow;
-    const Sweep *sweep = &shooting->qp->sweep;
-    size_t nx = sweep->states;
-    load_stages(horizon, plan, 0, flow->start, flow->stride);
+    Transition *transition = shooting->transition;
+    const Recursion *recursion = &shooting->qp->recursion;
+    size_t nx = recursion->states;
+    load_stages(horizon, plan, 0, transition->start, transition->stride);
     if (!horizon->scheme_is_fixed)
-        horizon_admit_rate(horizon, flow_fastest_rate(flow, horizon->start.parameters));
-    flow_run(flow, horizon->start.parameters, horizon->scheme);
-    scatter(&flow->pattern, flow->slopes, flow->stride, sweep, nx, sweep->dynamics);
+        horizon_admit_rate(horizon, transition_fastest_rate(transition, horizon->start.parameters));
+    transition_run(transition, horizon->start.parameters, horizon->scheme);
+    scatter(&transition->pattern, transition->slopes, transition->stride, recursion, nx, recursion->dynamics);
     for (size_t i = 0; i < nx; i++) {
-        const double *reached = flow->end + i * flow->stride, *planned = plan_state(horizon, plan, i) + 1;
-        double *gaps = sweep->dynamics + i * sweep->width + nx + sweep->inputs;
+        const double *reached = transition->end + i * transition->stride,
+                     *planned = plan_state(horizon, plan, i) + 1;
+        double *gaps = recursion->dynamics + i * recursion->width + nx + recursion->inputs;
         for (size_t k = 0; k < horizon->stages; k++)
-            gaps[k * nx * sweep->width] = reached[k] - planned[k];
+            gaps[k * nx * recursion->width] = reached[k] - planned[k];
     }
 }
 
@@ -114,12 +115,12 @@ static void linearise_motion(const Shooting *shooting, const Plan *plan)
 static void embed_start(const Shooting *shooting, const Plan *plan)
 {
     const Horizon *horizon = shooting->horizon;
-    const Sweep *sweep = &shooting->qp->sweep;
-    for (size_t l = 0; l < sweep->states; l++) {
+    const Recursion *recursion = &shooting->qp->recursion;
+    for (size_t l = 0; l < recursion->states; l++) {
         double difference = horizon->start.states[l] - *plan_state(horizon, plan, l);
-        for (size_t i = 0; difference != 0 && i < sweep->states; i++) {
-            double *row = sweep->dynamics + i * sweep->width;
-            row[sweep->states + sweep->inputs] += row[l] * difference;
+        for (size_t i = 0; difference != 0 && i < recursion->states; i++) {
+            double *row = recursion->dynamics + i * recursion->width;
+            row[recursion->states + recursion->inputs] += row[l] * difference;
         }
     }
 }
@@ -135,9 +136,9 @@ static void linearise_terms(const Shooting *shooting, Plan *plan)
     tape_run(tape);
     dense_copy_block(horizon->row_count, stages, tape->outputs, tape->stride, plan->rows, stages);
     scatter(&shooting->row_pattern, tape->outputs + horizon->row_count * tape->stride, tape->stride,
-            &qp->sweep, horizon->row_count, qp->sweep.slopes);
+            &qp->recursion, horizon->row_count, qp->recursion.slopes);
     for (size_t p = 0; p < horizon->term_count; p++) {
-        const Term *term = &horizon->terms[p];
+        const CostTerm *term = &horizon->terms[p];
         for (size_t k = 0; k < stages; k++) {
             double residual = plan->rows[term->row * stages + k] - term->targets[k];
             qp->penalties[k * horizon->term_count + p] =
@@ -165,12 +166,12 @@ static void bound_inputs(const Shooting *shooting, const Plan *plan)
     }
 }
 
-static void drop_infinite_slopes(size_t rows, const Sweep *sweep, double *matrices)
+static void drop_infinite_slopes(size_t rows, const Recursion *recursion, double *matrices)
 {
-    for (size_t row = 0; row < rows * sweep->stages; row++)
-        for (size_t column = 0; column < sweep->states + sweep->inputs; column++)
-            if (!isfinite(matrices[row * sweep->width + column]))
-                matrices[row * sweep->width + column] = 0;
+    for (size_t row = 0; row < rows * recursion->stages; row++)
+        for (size_t column = 0; column < recursion->states + recursion->inputs; column++)
+            if (!isfinite(matrices[row * recursion->width + column]))
+                matrices[row * recursion->width + column] = 0;
 }
 
 Status shooting_solve(Shooting *shooting, Plan *plan)
@@ -183,17 +184,17 @@ Status shooting_solve(Shooting *shooting, Plan *plan)
     if (status != STATUS_NOT_FINITE)
         return status;
     /* The values may be fine where only a slope is not, as with u^0.3 at 0. */
-    const Sweep *sweep = &shooting->qp->sweep;
-    drop_infinite_slopes(sweep->states, sweep, sweep->dynamics);
-    drop_infinite_slopes(sweep->rows, sweep, sweep->slopes);
+    const Recursion *recursion = &shooting->qp->recursion;
+    drop_infinite_slopes(recursion->states, recursion, recursion->dynamics);
+    drop_infinite_slopes(recursion->rows, recursion, recursion->slopes);
     return stage_qp_solve(shooting->qp);
 }
 
-static double largest_entry(const Sweep *sweep, size_t column)
+static double largest_entry(const Recursion *recursion, size_t column)
 {
     double largest = 0;
-    for (size_t k = 0; k < sweep->stages; k++) {
-        double size = fabs(sweep->solution[k * sweep->width + column]);
+    for (size_t k = 0; k < recursion->stages; k++) {
+        double size = fabs(recursion->solution[k * recursion->width + column]);
         largest = size > largest ? size : largest;
     }
     return largest;
@@ -202,14 +203,14 @@ static double largest_entry(const Sweep *sweep, size_t column)
 double shooting_step_size(const Shooting *shooting, const Plan *plan)
 {
     const Horizon *horizon = shooting->horizon;
-    const Sweep *sweep = &shooting->qp->sweep;
+    const Recursion *recursion = &shooting->qp->recursion;
     double size = 0;
-    for (size_t i = 0; i < sweep->states; i++) {
-        double relative = largest_entry(sweep, i) / horizon->state_scales[i];
+    for (size_t i = 0; i < recursion->states; i++) {
+        double relative = largest_entry(recursion, i) / horizon->state_scales[i];
         size = fmax(size, relative < 1 ? relative * relative : relative);
     }
-    for (size_t j = 0; j < sweep->inputs; j++)
-        size = fmax(size, largest_entry(sweep, sweep->states + j) /
+    for (size_t j = 0; j < recursion->inputs; j++)
+        size = fmax(size, largest_entry(recursion, recursion->states + j) /
                               fmax(horizon->inputs[j].scale, fabs(*plan_input(horizon, plan, j))));
     return size;
 }
@@ -223,19 +224,21 @@ static void add_column(size_t count, const double *column, size_t stride, double
 void shooting_take_step(const Shooting *shooting, Plan *plan)
 {
     const Horizon *horizon = shooting->horizon;
-    const Sweep *sweep = &shooting->qp->sweep;
-    for (size_t i = 0; i < sweep->states; i++)
-        add_column(sweep->stages, sweep->solution + i, sweep->width, plan_state(horizon, plan, i) + 1);
-    for (size_t j = 0; j < sweep->inputs; j++)
-        add_column(sweep->stages, sweep->solution + sweep->states + j, sweep->width,
+    const Recursion *recursion = &shooting->qp->recursion;
+    for (size_t i = 0; i < recursion->states; i++)
+        add_column(recursion->stages, recursion->solution + i, recursion->width,
+                   plan_state(horizon, plan, i) + 1);
+    for (size_t j = 0; j < recursion->inputs; j++)
+        add_column(recursion->stages, recursion->solution + recursion->states + j, recursion->width,
                    plan_input(horizon, plan, j));
-    for (size_t r = 0; r < sweep->rows; r++)
-        add_column(sweep->stages, sweep->row_values + r, sweep->rows, plan->rows + r * sweep->stages);
+    for (size_t r = 0; r < recursion->rows; r++)
+        add_column(recursion->stages, recursion->row_values + r, recursion->rows,
+                   plan->rows + r * recursion->stages);
 
     /* An input at its bound is put exactly there, whatever the rounding. */
-    for (size_t j = 0; j < sweep->inputs; j++) {
-        for (size_t k = 0; k < sweep->stages; k++) {
-            Activity activity = shooting->qp->inputs[k * sweep->inputs + j].activity;
+    for (size_t j = 0; j < recursion->inputs; j++) {
+        for (size_t k = 0; k < recursion->stages; k++) {
+            Activity activity = shooting->qp->inputs[k * recursion->inputs + j].activity;
             if ((activity == AT_LOWER || activity == AT_UPPER) && k < horizon->inputs[j].end_free)
                 plan_input(horizon, plan, j)[k] =
                     (activity == AT_LOWER ? horizon->inputs[j].lower : horizon->inputs[j].upper)[k];
@@ -244,27 +247,28 @@ void shooting_take_step(const Shooting *shooting, Plan *plan)
     plan_attach(horizon, plan);
 }
 
-static bool reaches_a_row(const Sweep *sweep, size_t stage, const double *effect)
+static bool reaches_a_row(const Recursion *recursion, size_t stage, const double *effect)
 {
-    for (size_t r = 0; r < sweep->rows; r++)
-        if (dense_dot(sweep->states + sweep->inputs, sweep->slopes + (stage * sweep->rows + r) * sweep->width,
-                      effect) != 0)
+    for (size_t r = 0; r < recursion->rows; r++)
+        if (dense_dot(recursion->states + recursion->inputs,
+                      recursion->slopes + (stage * recursion->rows + r) * recursion->width, effect) != 0)
             return true;
     return false;
 }
 
 bool shooting_is_numb(const Shooting *shooting, size_t input)
 {
-    const Sweep *sweep = &shooting->qp->sweep;
-    size_t nx = sweep->states, size = nx + sweep->inputs, first = shooting->horizon->inputs[input].first_free;
+    const Recursion *recursion = &shooting->qp->recursion;
+    size_t nx = recursion->states, size = nx + recursion->inputs,
+           first = shooting->horizon->inputs[input].first_free;
     double *effect = shooting->effect, *next = effect + size;
     dense_fill(size, 0, effect);
     effect[nx + input] = 1;
-    for (size_t k = first; k < sweep->stages && dense_max_norm(size, effect) > 0; k++) {
+    for (size_t k = first; k < recursion->stages && dense_max_norm(size, effect) > 0; k++) {
         for (size_t i = 0; i < nx; i++)
-            next[i] = dense_dot(size, sweep->dynamics + (k * nx + i) * sweep->width, effect);
+            next[i] = dense_dot(size, recursion->dynamics + (k * nx + i) * recursion->width, effect);
         dense_copy(nx, next, effect);
-        if (reaches_a_row(sweep, k, effect))
+        if (reaches_a_row(recursion, k, effect))
             return false;
         effect[nx + input] = 0;
     }
@@ -273,8 +277,8 @@ bool shooting_is_numb(const Shooting *shooting, size_t input)
 
 bool shooting_can_act(const Shooting *shooting, size_t input)
 {
-    const Pattern *motion = &shooting->flow->pattern, *rows = &shooting->row_pattern;
-    size_t column = shooting->qp->sweep.states + input;
+    const Pattern *motion = &shooting->transition->pattern, *rows = &shooting->row_pattern;
+    size_t column = shooting->qp->recursion.states + input;
     for (size_t e = 0; e < rows->count; e++) {
         bool acts = rows->column[e] == column;
         for (size_t k = 0; k < motion->count; k++)

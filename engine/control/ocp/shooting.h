@@ -7,7 +7,7 @@
 typedef struct Shooting {
     Horizon *horizon;
     StageQp *qp;
-    Flow *flow;
+    Transition *transition;
     Tape *rows; /* their values, then their slopes */
     Pattern row_pattern;
     double *effect;

@@ -120,7 +120,7 @@ static size_t settling_samples(Arena *arena, const Convolution *kernel, size_t d
 static void choose_horizon(Arena *arena, const QdmcOptions *options, QdmcDesign *design)
 {
     Tuning *t = &design->tuning;
-    size_t longest = LONGEST_CHOSEN_HORIZON + (size_t)past_longest_delay(design->wiring.problem);
+    size_t longest = LONGEST_CHOSEN_HORIZON + (size_t)history_longest_delay(design->wiring.problem);
     if (t->limit_count && longest > LIMIT_QDMC_SOFT_ROWS / t->limit_count)
         longest = LIMIT_QDMC_SOFT_ROWS / t->limit_count;
     size_t settling = settling_samples(arena, &design->kernel, t->inputs);

@@ -126,7 +126,7 @@ static void check_sizes(Place place, const ControlProblem *problem, QdmcOptions 
                            options->horizon ? options->horizon : options->moves, options->moves);
     if (reason)
         refuse(place_member(place, "moves"), "%s", reason);
-    if (past_longest_delay(problem) > LIMIT_HORIZON)
+    if (history_longest_delay(problem) > LIMIT_HORIZON)
         refuse(place, "qdmc compensates delays of up to %d samples; use a longer step", LIMIT_HORIZON);
     if (options->kernel.source == SOURCE_RELINEARISED && problem->model->states.count > LIMIT_LINEAR_STATES)
         refuse(place_member(place_member(place, "kernel"), "source"),

@@ -22,7 +22,7 @@ static Status create(const ControlProblem *problem, const void *target, Controll
     if (status)
         return status;
     bool relinearises = options->plan.source == SOURCE_RELINEARISED;
-    if (relinearises && past_longest_delay(problem) > 0)
+    if (relinearises && history_longest_delay(problem) > 0)
         warn(setup->warnings, "delay_ignored", NULL, NAN,
              "a relinearised kernel does not predict the delays of sensors and actuators; svd_kl and linear "
              "do");

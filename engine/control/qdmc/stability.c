@@ -41,13 +41,13 @@ static void add_free_response(const Analysis *a, size_t j, double factor, size_t
 {
     const Convolution *kernel = a->kernel;
     size_t m = a->tuning->inputs;
-    double *past = a->by_past + j * a->lags * m;
+    double *history = a->by_past + j * a->lags * m;
     a->by_outputs[j * kernel->outputs + output] += factor;
-    dense_axpy(m, factor, step_response, past);
+    dense_axpy(m, factor, step_response, history);
     for (size_t lag = 0; lag < kernel->lags; lag++) {
-        dense_axpy(m, -factor, convolution_tap(kernel, lag, output, 0), past + lag * m);
+        dense_axpy(m, -factor, convolution_tap(kernel, lag, output, 0), history + lag * m);
         if (lag + ahead < kernel->lags)
-            dense_axpy(m, factor, convolution_tap(kernel, lag + ahead, output, 0), past + lag * m);
+            dense_axpy(m, factor, convolution_tap(kernel, lag + ahead, output, 0), history + lag * m);
     }
 }
 
@@ -92,16 +92,16 @@ static void advance(const Analysis *a, const double *state, double *next)
     const LinearSystem *system = &a->plant->system;
     const Convolution *pulses = &a->plant->pulses;
     size_t n = system->states, m = a->tuning->inputs, p = a->tuning->outputs;
-    const double *past = state + n;
+    const double *history = state + n;
     double *inputs = next + n;
     dense_apply(p, n, system->c, state, a->outputs);
     for (size_t lag = 0; lag < pulses->lags; lag++)
         for (size_t i = 0; i < p; i++)
             for (size_t j = 0; j < m; j++)
-                a->outputs[i] += *convolution_tap(pulses, lag, i, j) * past[lag * m + j];
+                a->outputs[i] += *convolution_tap(pulses, lag, i, j) * history[lag * m + j];
     dense_apply(m, p, a->by_outputs, a->outputs, inputs);
-    dense_apply_add(m, a->lags * m, a->by_past, past, inputs);
-    dense_copy((a->lags - 1) * m, past, inputs + m);
+    dense_apply_add(m, a->lags * m, a->by_past, history, inputs);
+    dense_copy((a->lags - 1) * m, history, inputs + m);
     dense_apply(n, n, system->a, state, next);
     dense_apply_add(n, m, system->b, inputs, next);
 }

@@ -152,7 +152,7 @@ static Status solve_working_set(LmiSolver *s, bool shortest, double *margin, Err
                          .largest = s->all.largest + unknowns,
                          .block = shortest ? length_block : margin_block,
                          .context = s,
-                         .pulse = s->all.pulse};
+                         .cancel = s->all.cancel};
     s->cost[unknowns] = shortest ? 1 : -1;
     Error cause = {0};
     Status status = sdp_minimise(s->arena, &part, s->cost, s->trial, &cause);

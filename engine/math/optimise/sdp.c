@@ -10,7 +10,7 @@
 /* CSDP keeps a static work array, and its hook for stopping takes no context. */
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 static struct {
-    const Pulse *pulse;
+    const CancelCheck *cancel;
     Status status;
 } current;
 
@@ -40,7 +40,7 @@ int user_exit(int n, int k, struct blockmatrix C, double *a, double dobj, double
     (void)n, (void)k, (void)C, (void)a, (void)dobj, (void)pobj, (void)constant_offset, (void)constraints;
     (void)X, (void)y, (void)Z, (void)params;
     if (!current.status)
-        current.status = pulse_check(current.pulse);
+        current.status = cancel_check(current.cancel);
     return current.status != STATUS_OK;
 }
 
@@ -145,7 +145,7 @@ static Status call_solver(Program *p, int count, double *cost, struct constraint
     struct blockmatrix primal, slack;
     double *y = NULL, primal_value = 0, dual_value = 0;
     pthread_mutex_lock(&turn);
-    current.pulse = &p->inequalities->pulse;
+    current.cancel = &p->inequalities->cancel;
     current.status = STATUS_OK;
     initsoln(p->rows, count, p->constant, cost, constraints, &primal, &y, &slack);
     easy_sdp(p->rows, count, p->constant, cost, constraints, 0, &primal, &y, &slack, &primal_value,

@@ -14,7 +14,7 @@ typedef struct Inequalities {
     /* Writes one*F0 + sum y[i] F_i of a block, row by row and whole, and returns its number of rows. */
     size_t (*block)(void *context, size_t index, double one, const double *y, double *matrix);
     void *context;
-    Pulse pulse;
+    CancelCheck cancel;
 } Inequalities;
 
 /* Minimises cost'y. An unknown that is in no block is 0, and must cost nothing. STATUS_OK says only that the

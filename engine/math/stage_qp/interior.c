@@ -74,34 +74,34 @@ static size_t list_barriers(const StageQp *qp, double *cost)
     return count;
 }
 
-static double solved_value(const Sweep *sweep, const Barrier *b)
+static double solved_value(const Recursion *recursion, const Barrier *b)
 {
-    return b->subject == OF_ROW    ? sweep->row_values[b->stage * sweep->rows + b->index]
-           : b->subject == OF_MOVE ? solved_move(sweep, b->stage, b->index)
-                                   : solved_input(sweep, b->stage, b->index);
+    return b->subject == OF_ROW    ? recursion->row_values[b->stage * recursion->rows + b->index]
+           : b->subject == OF_MOVE ? solved_move(recursion, b->stage, b->index)
+                                   : solved_input(recursion, b->stage, b->index);
 }
 
 /* Finds the Newton steps towards the aims, and the longest share of them that keeps all positive. */
 static bool find_steps(StageQp *qp, size_t count, double *longest)
 {
-    Sweep *sweep = &qp->sweep;
+    Recursion *recursion = &qp->recursion;
     stage_qp_load_equalities(qp);
     for (Barrier *b = qp->barriers; b < qp->barriers + count; b++) {
         b->weight = b->multiplier / (b->slack + b->softness * b->multiplier);
         b->offset = b->slack + b->aim / b->multiplier - b->limit;
-        SweepInput *term =
-            b->subject == OF_ROW ? NULL : &sweep->input_terms[b->stage * sweep->inputs + b->index];
-        add_square(!term                   ? &sweep->row_costs[b->stage * sweep->rows + b->index]
+        RecursionInput *term =
+            b->subject == OF_ROW ? NULL : &recursion->input_terms[b->stage * recursion->inputs + b->index];
+        add_square(!term                   ? &recursion->row_costs[b->stage * recursion->rows + b->index]
                    : b->subject == OF_MOVE ? &term->of_move
                                            : &term->of_value,
                    b->weight, b->sign * b->offset);
     }
     qp->sweeps++;
-    if (!qp->run_sweep(sweep))
+    if (!qp->run_recursion(recursion))
         return false;
     double shrink = 0;
     for (Barrier *b = qp->barriers; b < qp->barriers + count; b++) {
-        b->multiplier_step = b->weight * (b->sign * solved_value(sweep, b) + b->offset) - b->multiplier;
+        b->multiplier_step = b->weight * (b->sign * solved_value(recursion, b) + b->offset) - b->multiplier;
         b->slack_step = (b->aim - b->slack * (b->multiplier + b->multiplier_step)) / b->multiplier;
         shrink = fmax(shrink, fmax(-b->slack_step / b->slack, -b->multiplier_step / b->multiplier));
     }
@@ -144,7 +144,7 @@ static void note_active_set(StageQp *qp, size_t count)
 {
     stage_qp_reset(qp);
     for (const Barrier *b = qp->barriers; b < qp->barriers + count; b++) {
-        double room = b->limit - b->sign * solved_value(&qp->sweep, b);
+        double room = b->limit - b->sign * solved_value(&qp->recursion, b);
         if (b->subject == OF_ROW)
             qp->penalties[b->stage * qp->shape.penalties + b->penalty].active = room < 0;
         else if (room < 1e-7 * b->scale)

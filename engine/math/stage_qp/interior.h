@@ -22,12 +22,12 @@ static inline bool is_pinned(const StageInput *input)
     return input->lower == input->upper || input->move_lower == input->move_upper;
 }
 
-static inline double solved_input(const Sweep *sweep, size_t stage, size_t input)
+static inline double solved_input(const Recursion *recursion, size_t stage, size_t input)
 {
-    return sweep->solution[stage * sweep->width + sweep->states + input];
+    return recursion->solution[stage * recursion->width + recursion->states + input];
 }
 
-static inline double solved_move(const Sweep *sweep, size_t stage, size_t input)
+static inline double solved_move(const Recursion *recursion, size_t stage, size_t input)
 {
-    return solved_input(sweep, stage, input) - (stage ? solved_input(sweep, stage - 1, input) : 0);
+    return solved_input(recursion, stage, input) - (stage ? solved_input(recursion, stage - 1, input) : 0);
 }

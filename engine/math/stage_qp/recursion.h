@@ -1,4 +1,5 @@
-/* One Riccati sweep: the minimiser of a quadratic cost over a chain of stages, with some inputs tied down.
+/* One Riccati recursion: the minimiser of a quadratic cost over a chain of stages, with some inputs tied
+ * down.
  *
  * A stage's vector is y = (x, u, 1), padded with zeros to `width`. Going backwards, each input is eliminated
  * in place in favour of the input before it, so a cost on moves needs no extra states. No pivot compares
@@ -19,22 +20,22 @@ typedef struct Parabola {
     double weight, slope;
 } Parabola;
 
-typedef struct SweepInput {
+typedef struct RecursionInput {
     Parabola of_value, of_move; /* in u, and in u - v */
     Tie tie;
     double value;
     double pivot;
     double pull; /* result: how far a tied input would move if it alone were set free */
-} SweepInput;
+} RecursionInput;
 
-typedef struct Sweep {
+typedef struct Recursion {
     size_t stages, states, inputs, rows;
     size_t width;
     /* Stage after stage. The first stage starts from x = 0 and v = 0. */
     double *dynamics; /* [states][width]: the next x from y */
     double *slopes;   /* [rows][width]: each row's value from the next x and this u */
     Parabola *row_costs;
-    SweepInput *input_terms;
+    RecursionInput *input_terms;
 
     double *solution;   /* [width]: the next x and this u */
     double *row_values; /* [rows] */
@@ -43,15 +44,15 @@ typedef struct Sweep {
     double *gradients; /* [inputs][width], of each stage too */
     double *units;     /* the unit vector of each entry of y, then one that is 1 for all but the states */
     double *cost, *scratch; /* [width][width] */
-} Sweep;
+} Recursion;
 
 /* The smallest width that holds `size` entries and has a kernel. */
-static inline size_t sweep_width(size_t size)
+static inline size_t recursion_width(size_t size)
 {
     size_t unit = size <= 16 ? 4 : size <= 32 ? 8 : 16;
     return (size + unit - 1) / unit * unit;
 }
 
 /* Both return false if the problem is not finite or not strictly convex. */
-bool sweep_portable(Sweep *sweep);
-bool sweep_avx2(Sweep *sweep);
+bool recursion_portable(Recursion *recursion);
+bool recursion_avx2(Recursion *recursion);

@@ -1,4 +1,4 @@
 #include "engine/math/stage_qp/recursion.h"
 
-#define SWEEP sweep_avx2
+#define RECURSION recursion_avx2
 #include "engine/math/stage_qp/recursion_body.inc"

@@ -41,7 +41,7 @@ INLINE void combine(Vector *out, const Vector *start, const Vector *mask, const 
     }
 }
 
-INLINE void add_row_costs(const Sweep *s, size_t stage, size_t vectors)
+INLINE void add_row_costs(const Recursion *s, size_t stage, size_t vectors)
 {
     size_t size = s->states + s->inputs;
     const Vector *one = ROW(s->units, size);
@@ -61,7 +61,7 @@ INLINE void add_row_costs(const Sweep *s, size_t stage, size_t vectors)
 }
 
 /* cost = G' cost G, where G is the dynamics above an identity for u and the constant. */
-INLINE void step_back(const Sweep *s, size_t stage, size_t vectors, size_t chunk)
+INLINE void step_back(const Recursion *s, size_t stage, size_t vectors, size_t chunk)
 {
     size_t nx = s->states, size = nx + s->inputs, width = vectors * LANES;
     const Vector *dynamics = ROW(s->dynamics, stage * nx), *not_states = ROW(s->units, size + 1);
@@ -75,10 +75,10 @@ INLINE void step_back(const Sweep *s, size_t stage, size_t vectors, size_t chunk
 }
 
 /* Written so that no digits cancel when either weight is huge, as an interior-point method makes them. */
-INLINE bool eliminate(const Sweep *s, size_t stage, size_t j, size_t vectors)
+INLINE bool eliminate(const Recursion *s, size_t stage, size_t j, size_t vectors)
 {
     size_t size = s->states + s->inputs, slot = s->states + j, width = vectors * LANES, at = stage * s->inputs + j;
-    SweepInput *term = &s->input_terms[at];
+    RecursionInput *term = &s->input_terms[at];
     const Vector *own = ROW(s->units, slot), *one = ROW(s->units, size);
     Vector *row = ROW(s->cost, slot), *gradient = ROW(s->gradients, at), *law = ROW(s->laws, at);
     double a = term->of_value.weight, b = term->of_value.slope, c = term->of_move.weight, d = term->of_move.slope;
@@ -115,7 +115,7 @@ static void symmetrise(double *matrix, size_t size, size_t width)
             matrix[i * width + j] = matrix[j * width + i];
 }
 
-INLINE bool go_backwards(const Sweep *s, size_t vectors, size_t chunk)
+INLINE bool go_backwards(const Recursion *s, size_t vectors, size_t chunk)
 {
     size_t size = s->states + s->inputs;
     bool convex = true;
@@ -132,7 +132,7 @@ INLINE bool go_backwards(const Sweep *s, size_t vectors, size_t chunk)
     return convex;
 }
 
-INLINE bool go_forwards(const Sweep *s, size_t vectors)
+INLINE bool go_forwards(const Recursion *s, size_t vectors)
 {
     size_t nx = s->states, size = nx + s->inputs;
     const Vector *not_states = ROW(s->units, size + 1), *last = ROW(s->units, size);
@@ -141,7 +141,7 @@ INLINE bool go_forwards(const Sweep *s, size_t vectors)
         EACH(v, vectors) y[v] = last[v];
         for (size_t j = s->inputs; j-- > 0;) {
             size_t at = stage * s->inputs + j;
-            SweepInput *term = &s->input_terms[at];
+            RecursionInput *term = &s->input_terms[at];
             double move = dot(ROW(s->laws, at), y, vectors);
             EACH(v, vectors) y[v] += move * ROW(s->units, nx + j)[v];
             if (term->tie != TIE_NONE)
@@ -161,27 +161,27 @@ INLINE bool go_forwards(const Sweep *s, size_t vectors)
     return isfinite(dot(last, last, vectors));
 }
 
-INLINE bool sweep_at_width(const Sweep *sweep, size_t vectors, size_t chunk)
+INLINE bool recursion_at_width(const Recursion *recursion, size_t vectors, size_t chunk)
 {
     /* A copy, which the compiler knows that no store to a matrix can change. */
-    const Sweep s = *sweep;
+    const Recursion s = *recursion;
     return go_backwards(&s, vectors, chunk) && go_forwards(&s, vectors);
 }
 
-bool SWEEP(Sweep *sweep)
+bool RECURSION(Recursion *recursion)
 {
-    size_t vectors = sweep->width / LANES;
+    size_t vectors = recursion->width / LANES;
 #ifdef __SANITIZE_ADDRESS__
-    return sweep_at_width(sweep, vectors, 1);
+    return recursion_at_width(recursion, vectors, 1);
 #else
     switch (vectors) {
-    case 1: return sweep_at_width(sweep, 1, 1);
-    case 2: return sweep_at_width(sweep, 2, 2);
-    case 3: return sweep_at_width(sweep, 3, 3);
-    case 4: return sweep_at_width(sweep, 4, 4);
-    case 6: return sweep_at_width(sweep, 6, 6);
-    case 8: return sweep_at_width(sweep, 8, 8);
-    default: return sweep_at_width(sweep, vectors, 4);
+    case 1: return recursion_at_width(recursion, 1, 1);
+    case 2: return recursion_at_width(recursion, 2, 2);
+    case 3: return recursion_at_width(recursion, 3, 3);
+    case 4: return recursion_at_width(recursion, 4, 4);
+    case 6: return recursion_at_width(recursion, 6, 6);
+    case 8: return recursion_at_width(recursion, 8, 8);
+    default: return recursion_at_width(recursion, vectors, 4);
     }
 #endif
 }

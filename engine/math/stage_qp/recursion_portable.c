@@ -1,4 +1,4 @@
 #include "engine/math/stage_qp/recursion.h"
 
-#define SWEEP sweep_portable
+#define RECURSION recursion_portable
 #include "engine/math/stage_qp/recursion_body.inc"

@@ -15,38 +15,38 @@ static const double SLACK = 1e-10;
 
 StageQp *stage_qp_new(Arena *arena, const StageQpShape *shape)
 {
-    size_t stages = shape->stages, size = shape->states + shape->inputs, width = sweep_width(size + 1);
+    size_t stages = shape->stages, size = shape->states + shape->inputs, width = recursion_width(size + 1);
     StageQp *qp = NEW(arena, StageQp, 1);
     *qp = (StageQp){.shape = *shape,
                     .inputs = NEW(arena, StageInput, stages * shape->inputs),
                     .penalties = NEW(arena, StagePenalty, stages * shape->penalties),
-                    .run_sweep = processor_has_avx2() ? sweep_avx2 : sweep_portable,
+                    .run_recursion = processor_has_avx2() ? recursion_avx2 : recursion_portable,
                     .barriers = interior_new(arena, shape)};
-    qp->sweep = (Sweep){stages,
-                        shape->states,
-                        shape->inputs,
-                        shape->rows,
-                        width,
-                        .dynamics = dense_new(arena, stages * shape->states, width),
-                        .slopes = dense_new(arena, stages * shape->rows, width),
-                        .row_costs = NEW(arena, Parabola, stages * shape->rows),
-                        .input_terms = NEW(arena, SweepInput, stages * shape->inputs),
-                        .solution = dense_new(arena, stages, width),
-                        .row_values = dense_new(arena, stages, shape->rows),
-                        .laws = dense_new(arena, stages * shape->inputs, width),
-                        .gradients = dense_new(arena, stages * shape->inputs, width),
-                        .units = dense_new(arena, size + 2, width),
-                        .cost = dense_new(arena, size, width),
-                        .scratch = dense_new(arena, size, width)};
+    qp->recursion = (Recursion){stages,
+                                shape->states,
+                                shape->inputs,
+                                shape->rows,
+                                width,
+                                .dynamics = dense_new(arena, stages * shape->states, width),
+                                .slopes = dense_new(arena, stages * shape->rows, width),
+                                .row_costs = NEW(arena, Parabola, stages * shape->rows),
+                                .input_terms = NEW(arena, RecursionInput, stages * shape->inputs),
+                                .solution = dense_new(arena, stages, width),
+                                .row_values = dense_new(arena, stages, shape->rows),
+                                .laws = dense_new(arena, stages * shape->inputs, width),
+                                .gradients = dense_new(arena, stages * shape->inputs, width),
+                                .units = dense_new(arena, size + 2, width),
+                                .cost = dense_new(arena, size, width),
+                                .scratch = dense_new(arena, size, width)};
     for (size_t i = 0; i <= size; i++) {
-        qp->sweep.units[i * width + i] = 1;
-        qp->sweep.units[(size + 1) * width + i] = i >= shape->states;
+        qp->recursion.units[i * width + i] = 1;
+        qp->recursion.units[(size + 1) * width + i] = i >= shape->states;
     }
     return qp;
 }
 
 static void load_input(const StageQpShape *shape, size_t j, const StageInput *input, Activity activity,
-                       SweepInput *term)
+                       RecursionInput *term)
 {
     term->of_value = (Parabola){shape->dampings[j], 0};
     term->of_move = (Parabola){shape->move_weights[j], shape->move_weights[j] * input->offset};
@@ -60,17 +60,17 @@ static void load_input(const StageQpShape *shape, size_t j, const StageInput *in
 static void load(StageQp *qp, bool with_active_set)
 {
     const StageQpShape *shape = &qp->shape;
-    memset(qp->sweep.row_costs, 0, shape->stages * shape->rows * sizeof(Parabola));
+    memset(qp->recursion.row_costs, 0, shape->stages * shape->rows * sizeof(Parabola));
     for (size_t j = 0; j < shape->inputs; j++)
         for (size_t at = j; at < shape->stages * shape->inputs; at += shape->inputs)
             load_input(shape, j, &qp->inputs[at], with_active_set ? qp->inputs[at].activity : AT_NOTHING,
-                       &qp->sweep.input_terms[at]);
+                       &qp->recursion.input_terms[at]);
     for (size_t p = 0; p < shape->penalties; p++) {
         for (size_t k = 0; k < shape->stages; k++) {
             const StagePenalty *penalty = &qp->penalties[k * shape->penalties + p];
             if (shape->senses[p] == SENSE_BOTH || (with_active_set && penalty->active))
-                add_square(&qp->sweep.row_costs[k * shape->rows + shape->penalty_rows[p]], penalty->weight,
-                           penalty->offset);
+                add_square(&qp->recursion.row_costs[k * shape->rows + shape->penalty_rows[p]],
+                           penalty->weight, penalty->offset);
         }
     }
 }
@@ -95,15 +95,16 @@ static Activity better_activity(const StageInput *input, double u, double move, 
 static bool update_active_set(StageQp *qp)
 {
     const StageQpShape *shape = &qp->shape;
-    const Sweep *sweep = &qp->sweep;
+    const Recursion *recursion = &qp->recursion;
     bool changed = false;
     for (size_t j = 0; j < shape->inputs; j++) {
         for (size_t k = 0, at = j; k < shape->stages; k++, at += shape->inputs) {
             StageInput *input = &qp->inputs[at];
             if (is_pinned(input))
                 continue;
-            Activity better = better_activity(input, solved_input(sweep, k, j), solved_move(sweep, k, j),
-                                              sweep->input_terms[at].pull, SLACK * shape->input_scales[j]);
+            Activity better =
+                better_activity(input, solved_input(recursion, k, j), solved_move(recursion, k, j),
+                                recursion->input_terms[at].pull, SLACK * shape->input_scales[j]);
             changed |= better != input->activity;
             input->activity = better;
         }
@@ -112,7 +113,8 @@ static bool update_active_set(StageQp *qp)
         size_t row = shape->penalty_rows[p];
         for (size_t k = 0; shape->senses[p] != SENSE_BOTH && k < shape->stages; k++) {
             StagePenalty *penalty = &qp->penalties[k * shape->penalties + p];
-            double excess = shape->senses[p] * (sweep->row_values[k * shape->rows + row] + penalty->offset);
+            double excess =
+                shape->senses[p] * (recursion->row_values[k * shape->rows + row] + penalty->offset);
             if ((penalty->active ? -excess : excess) > SLACK * shape->row_scales[row]) {
                 penalty->active = !penalty->active;
                 changed = true;
@@ -127,7 +129,7 @@ Status stage_qp_solve(StageQp *qp)
     for (size_t sweeps = 0; sweeps < MOST_SWEEPS; sweeps++) {
         load(qp, true);
         qp->sweeps++;
-        if (!qp->run_sweep(&qp->sweep))
+        if (!qp->run_recursion(&qp->recursion))
             break;
         if (!update_active_set(qp))
             return STATUS_OK;
@@ -138,10 +140,11 @@ Status stage_qp_solve(StageQp *qp)
 
 void stage_qp_apply_law(const StageQp *qp, size_t stage, double *y)
 {
-    const Sweep *sweep = &qp->sweep;
-    for (size_t j = sweep->inputs; j-- > 0;)
-        y[sweep->states + j] += dense_dot(sweep->states + sweep->inputs + 1,
-                                          sweep->laws + (stage * sweep->inputs + j) * sweep->width, y);
+    const Recursion *recursion = &qp->recursion;
+    for (size_t j = recursion->inputs; j-- > 0;)
+        y[recursion->states + j] +=
+            dense_dot(recursion->states + recursion->inputs + 1,
+                      recursion->laws + (stage * recursion->inputs + j) * recursion->width, y);
 }
 
 void stage_qp_shift(StageQp *qp)

@@ -42,11 +42,11 @@ typedef struct StageQpShape {
  * sweep.solution and sweep.row_values. */
 typedef struct StageQp {
     StageQpShape shape;
-    Sweep sweep;
+    Recursion recursion;
     StageInput *inputs;
     StagePenalty *penalties;
     size_t sweeps, interior_solves; /* since it was made */
-    bool (*run_sweep)(Sweep *sweep);
+    bool (*run_recursion)(Recursion *recursion);
     struct Barrier *barriers;
 } StageQp;
 

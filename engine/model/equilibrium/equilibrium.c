@@ -17,7 +17,7 @@ enum { MOST_DENSE_CELL_STATES = 320 };
 
 /* A level under a root seldom means to be negative, and no slope would lead back from there. So the first
  * attempt gives those that start above 0 a floor, even if the model has none. */
-static bool try_above_floors(RestSearch *s)
+static bool try_above_floors(EquilibriumNewton *s)
 {
     Graph *graph = s->model->graph;
     size_t length = 0, count = 0;
@@ -35,88 +35,88 @@ static bool try_above_floors(RestSearch *s)
         s->low[i] = 0;
         any = true;
     }
-    if (any && rest_newton(s) && rest_is_reached(s, 1e-11))
+    if (any && newton_iterate(s) && newton_is_reached(s, 1e-11))
         return true;
-    rest_restart(s, true);
+    newton_restart(s, true);
     return false;
 }
 
 /* Runs the model for ever longer, trying Newton's method after each stretch. */
-static bool settle(RestSearch *s, bool inputs_are_fixed)
+static bool settle(EquilibriumNewton *s, bool inputs_are_fixed)
 {
     SimulatorSettings settings = {.ode.step_limit = SETTLING_STEPS / (1 + s->nx / 50), .bounded = true};
     Simulator *simulator = simulator_new(s->arena, s->model, &settings);
-    rest_restart(s, true);
+    newton_restart(s, true);
     double *running = COPY(s->arena, s->z, s->size);
-    Point point = rest_point(s, running);
+    Point point = newton_point(s, running);
     double stretch = 1e-3;
-    for (size_t round = 0; round < SETTLING_ROUNDS && s->work <= REST_WORK_LIMIT; round++, stretch *= 10) {
+    for (size_t round = 0; round < SETTLING_ROUNDS && s->work <= NEWTON_WORK_LIMIT; round++, stretch *= 10) {
         point.time = s->result->time;
         if (simulator_advance(simulator, &point, &(Forcing){.disturbances = s->problem->disturbances},
                               point.time + stretch, NULL))
             return false;
-        rest_restart(s, true);
+        newton_restart(s, true);
         for (size_t i = 0; i < s->nx; i++)
             s->z[i] = fmin(fmax(running[i], s->low[i]), s->high[i]);
         /* A state that grows for ever has a small rate relative to itself, too. */
-        rest_residual(s, s->z, s->residual);
-        s->insists_on_regular = inputs_are_fixed && !rest_is_reached(s, 1e-9);
-        if (rest_newton(s) && (!s->insists_on_regular || rest_is_reached(s, 1e-11)))
+        newton_residual(s, s->z, s->residual);
+        s->insists_on_regular = inputs_are_fixed && !newton_is_reached(s, 1e-9);
+        if (newton_iterate(s) && (!s->insists_on_regular || newton_is_reached(s, 1e-11)))
             return true;
     }
     return false;
 }
 
 /* An input that starts shut often has no effect nearby. */
-static bool try_open_inputs(RestSearch *s)
+static bool try_open_inputs(EquilibriumNewton *s)
 {
-    rest_restart(s, true);
+    newton_restart(s, true);
     for (size_t j = 0; j < s->size; j++) {
         if (s->low[j] == s->high[j] || (s->z[j] > s->low[j] && s->z[j] != 0 && j < s->nx))
             continue;
         double middle = (s->low[j] + s->high[j]) / 2;
         s->z[j] = isfinite(middle) ? middle : fmin(s->z[j] + 0.5 * s->scale[j], s->high[j]);
     }
-    return rest_newton(s);
+    return newton_iterate(s);
 }
 
 /* A continuum of equilibria that the model never runs into, as with a pendulum upright on a cart. */
-static bool try_singular(RestSearch *s)
+static bool try_singular(EquilibriumNewton *s)
 {
-    rest_restart(s, true);
+    newton_restart(s, true);
     s->insists_on_regular = false;
-    return rest_newton(s) && rest_is_reached(s, 1e-11);
+    return newton_iterate(s) && newton_is_reached(s, 1e-11);
 }
 
 /* Leaves in `point` the model at rest with each free input at this share of its range. */
-static bool rest_at_share(RestSearch *s, double share, Point *point)
+static bool rest_at_share(EquilibriumNewton *s, double share, Point *point)
 {
-    rest_restart(s, true);
+    newton_restart(s, true);
     dense_copy(s->nx, s->result->states, point->states);
     for (size_t j = s->nx; j < s->size; j++) {
         double range = s->high[j] - s->low[j];
         point->inputs[j - s->nx] =
             isfinite(range) ? s->low[j] + share * range : fmin(s->z[j] + share * s->scale[j], s->high[j]);
     }
-    RestProblem held = {
+    EquilibriumProblem held = {
         .input_min = point->inputs, .input_max = point->inputs, .disturbances = s->problem->disturbances};
     return equilibrium_solve(s->arena, s->model, &held, point, NULL) == STATUS_OK;
 }
 
 /* Moves the conditions from the values that they have at an equilibrium to those asked for, in strides short
  * enough for Newton's method. */
-static bool walk_from(RestSearch *s, Point *point)
+static bool walk_from(EquilibriumNewton *s, Point *point)
 {
-    const RestProblem *goal = s->problem;
+    const EquilibriumProblem *goal = s->problem;
     double *first = NEW(s->arena, double, goal->count), *values = NEW(s->arena, double, goal->count);
     for (size_t c = 0; c < goal->count; c++) {
         Symbol symbol = goal->symbols[c];
         first[c] =
             model_evaluate(s->model, model_variables(s->model, symbol.kind)->nodes[symbol.index], point);
     }
-    RestProblem partial = *goal;
+    EquilibriumProblem partial = *goal;
     partial.values = values;
-    RestSearch walker = *s;
+    EquilibriumNewton walker = *s;
     walker.problem = &partial;
     walker.result = point;
     walker.insists_on_regular = false;
@@ -125,8 +125,8 @@ static bool walk_from(RestSearch *s, Point *point)
         double next = fmax(left - stride, 0);
         for (size_t c = 0; c < goal->count; c++)
             values[c] = goal->values[c] + next * (first[c] - goal->values[c]);
-        rest_restart(&walker, true);
-        if (!rest_newton(&walker)) {
+        newton_restart(&walker, true);
+        if (!newton_iterate(&walker)) {
             stride = (left - next) / 4;
             continue;
         }
@@ -140,7 +140,7 @@ static bool walk_from(RestSearch *s, Point *point)
 
 /* Setting the conditions at a stroke can leave no slope to follow: a lower tank put above the one that feeds
  * it, or a pump in its dead zone. */
-static bool try_continuation(RestSearch *s)
+static bool try_continuation(EquilibriumNewton *s)
 {
     static const double shares[] = {0.5, 0.95, 0.05};
     if (s->problem->count == 0 || s->nx > MOST_STATES_TO_WALK)
@@ -152,18 +152,18 @@ static bool try_continuation(RestSearch *s)
     return false;
 }
 
-static Status explain_failure(RestSearch *s, bool inputs_are_fixed)
+static Status explain_failure(EquilibriumNewton *s, bool inputs_are_fixed)
 {
     const char *what = inputs_are_fixed ? "the equilibrium of the initial inputs" : "this equilibrium";
-    rest_restart(s, true);
+    newton_restart(s, true);
     double *low = COPY(s->arena, s->low, s->size), *high = COPY(s->arena, s->high, s->size);
-    rest_restart(s, false);
+    newton_restart(s, false);
     s->insists_on_regular = false;
-    bool found = rest_newton(s);
+    bool found = newton_iterate(s);
     for (size_t j = 0; found && j < s->size; j++)
         if (s->z[j] < low[j] || s->z[j] > high[j])
             return error_set(s->error, STATUS_INFEASIBLE, "%s needs %s = %g, which is %s (%g)", what,
-                             rest_unknown(s, j)->name, s->z[j],
+                             newton_unknown(s, j)->name, s->z[j],
                              s->z[j] < low[j] ? "below its min" : "above its max",
                              s->z[j] < low[j] ? low[j] : high[j]);
     if (found && !inputs_are_fixed)
@@ -174,20 +174,20 @@ static Status explain_failure(RestSearch *s, bool inputs_are_fixed)
     return error_set(s->error, STATUS_INFEASIBLE,
                      "no equilibrium was found %s: the rate of '%s' does not vanish",
                      inputs_are_fixed ? "for the initial inputs" : "with these values",
-                     rest_unknown(s, s->worst_row)->name);
+                     newton_unknown(s, s->worst_row)->name);
 }
 
 static Status search(Arena *arena, void *context)
 {
-    RestSearch *s = context;
+    EquilibriumNewton *s = context;
     s->arena = arena;
     if (model_grid(s->model) && s->model->grid->cells > 1) {
-        Status status = grid_equilibrium(arena, s->model, s->problem, s->result, s->error);
+        Status status = pseudo_transient_solve(arena, s->model, s->problem, s->result, s->error);
         if (status == STATUS_OK || s->model->states.count > MOST_DENSE_CELL_STATES)
             return status;
     }
-    rest_allocate(s);
-    rest_restart(s, true);
+    newton_allocate(s);
+    newton_restart(s, true);
     bool inputs_are_fixed = s->problem->count == 0;
     for (size_t j = s->nx; j < s->size; j++)
         inputs_are_fixed &= s->low[j] == s->high[j];
@@ -195,7 +195,7 @@ static Status search(Arena *arena, void *context)
     /* With a singular Jacobian, Newton's method would pick a point that ignores what the model conserves. */
     s->insists_on_regular = inputs_are_fixed;
     bool found = try_above_floors(s) ||
-                 (rest_newton(s) && (!inputs_are_fixed || rest_is_reached(s, 1e-11))) ||
+                 (newton_iterate(s) && (!inputs_are_fixed || newton_is_reached(s, 1e-11))) ||
                  (!inputs_are_fixed && try_open_inputs(s)) || settle(s, inputs_are_fixed) ||
                  (inputs_are_fixed ? try_singular(s) : try_continuation(s));
     Status status = found ? STATUS_OK : explain_failure(s, inputs_are_fixed);
@@ -206,10 +206,10 @@ static Status search(Arena *arena, void *context)
     return status;
 }
 
-Status equilibrium_solve(Arena *arena, const Model *model, const RestProblem *problem, Point *point,
+Status equilibrium_solve(Arena *arena, const Model *model, const EquilibriumProblem *problem, Point *point,
                          Error *error)
 {
-    RestSearch s = {.model = model, .problem = problem, .result = point, .error = error};
+    EquilibriumNewton s = {.model = model, .problem = problem, .result = point, .error = error};
     Status status = arena_run_nested(arena, search, &s);
     if (status == STATUS_NO_MEMORY)
         return error_set(error, status, "the model is too large to find its equilibrium");
@@ -218,6 +218,7 @@ Status equilibrium_solve(Arena *arena, const Model *model, const RestProblem *pr
 
 Status equilibrium_of_inputs(Arena *arena, const Model *model, Point *point, Error *error)
 {
-    return equilibrium_solve(
-        arena, model, &(RestProblem){.input_min = point->inputs, .input_max = point->inputs}, point, error);
+    return equilibrium_solve(arena, model,
+                             &(EquilibriumProblem){.input_min = point->inputs, .input_max = point->inputs},
+                             point, error);
 }

@@ -9,16 +9,16 @@
  * continuum, as with closed tanks, the one that the model runs into. */
 Status equilibrium_of_inputs(Arena *arena, const Model *model, Point *point, Error *error);
 
-typedef struct RestProblem {
+typedef struct EquilibriumProblem {
     const Symbol *symbols; /* states, inputs or outputs that must have these values */
     const double *values;
     size_t count;
     /* Per input, or both NULL for the model's bounds. Equal bounds fix an input. */
     const double *input_min, *input_max;
     const double *disturbances; /* added to the rates; may be NULL */
-} RestProblem;
+} EquilibriumProblem;
 
 /* Solves for the other states and inputs, within their bounds. What the conditions leave open changes as
  * little as it can; conditions beyond those needed must hold to 1e-6. */
-Status equilibrium_solve(Arena *arena, const Model *model, const RestProblem *problem, Point *point,
+Status equilibrium_solve(Arena *arena, const Model *model, const EquilibriumProblem *problem, Point *point,
                          Error *error);

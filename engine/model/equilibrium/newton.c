@@ -9,27 +9,27 @@ enum { MOST_ITERATIONS = 80, MOST_HALVINGS = 30 };
 
 static const double SOLVED = 1e-13, ACCEPTABLE = 1e-6;
 
-Point rest_point(const RestSearch *s, double *z)
+Point newton_point(const EquilibriumNewton *s, double *z)
 {
     return (Point){s->result->time, z, z + s->nx, s->result->parameters};
 }
 
-const Variable *rest_unknown(const RestSearch *s, size_t j)
+const Variable *newton_unknown(const EquilibriumNewton *s, size_t j)
 {
     return j < s->nx ? &s->model->states.items[j] : &s->model->inputs.items[j - s->nx];
 }
 
 /* The unknown that a condition fixes, or SIZE_MAX if it is an equation. */
-static size_t fixed_by(const RestSearch *s, Symbol symbol)
+static size_t fixed_by(const EquilibriumNewton *s, Symbol symbol)
 {
     return symbol.kind == KIND_OUTPUT  ? model_state_of_output(s->model, symbol.index)
            : symbol.kind == KIND_INPUT ? s->nx + symbol.index
                                        : symbol.index;
 }
 
-void rest_residual(RestSearch *s, double *z, double *residual)
+void newton_residual(EquilibriumNewton *s, double *z, double *residual)
 {
-    Point point = rest_point(s, z);
+    Point point = newton_point(s, z);
     evaluator_rates(s->evaluator, &point, residual);
     if (s->problem->disturbances)
         dense_axpy(s->nx, 1, s->problem->disturbances, residual);
@@ -40,16 +40,16 @@ void rest_residual(RestSearch *s, double *z, double *residual)
             residual[row++] = s->outputs[s->problem->symbols[c].index] - s->problem->values[c];
 }
 
-static void copy_slopes(RestSearch *s, size_t from_row, size_t to_row)
+static void copy_slopes(EquilibriumNewton *s, size_t from_row, size_t to_row)
 {
     size_t nu = s->size - s->nx;
     dense_copy(s->nx, s->by_states + from_row * s->nx, s->jacobian + to_row * s->size);
     dense_copy(nu, s->by_inputs + from_row * nu, s->jacobian + to_row * s->size + s->nx);
 }
 
-static void linearise(RestSearch *s)
+static void linearise(EquilibriumNewton *s)
 {
-    Point point = rest_point(s, s->z);
+    Point point = newton_point(s, s->z);
     evaluator_rate_slopes(s->evaluator, &point, s->by_states, s->by_inputs);
     for (size_t i = 0; i < s->nx; i++)
         copy_slopes(s, i, i);
@@ -72,7 +72,7 @@ static void linearise(RestSearch *s)
 }
 
 /* The sum of the scaled squares, and in `largest` the largest scaled residual. */
-static double misfit(RestSearch *s, const double *residual, double *largest)
+static double misfit(EquilibriumNewton *s, const double *residual, double *largest)
 {
     double sum = 0;
     for (size_t i = 0; i < s->rows; i++) {
@@ -87,7 +87,7 @@ static double misfit(RestSearch *s, const double *residual, double *largest)
 }
 
 /* The shortest step that minimises the linearised residual with the held unknowns left alone. */
-static bool solve_step(RestSearch *s)
+static bool solve_step(EquilibriumNewton *s)
 {
     size_t columns = 0, at = 0;
     for (size_t j = 0; j < s->size; j++)
@@ -103,23 +103,23 @@ static bool solve_step(RestSearch *s)
     if (columns != s->rows ||
         linalg_solve(s->arena, columns, s->matrix, 1, s->right_side, s->solution, NULL)) {
         s->work += 10 * work;
-        if (s->insists_on_regular || s->work > REST_WORK_LIMIT ||
+        if (s->insists_on_regular || s->work > NEWTON_WORK_LIMIT ||
             linalg_least_squares(s->arena, s->rows, columns, s->matrix, 1, s->right_side, 1e-12, s->solution,
                                  NULL, NULL))
             return false;
     }
     for (size_t j = 0, k = 0; j < s->size; j++)
         s->step[j] = s->held[j] ? 0 : s->solution[k++] * s->scale[j];
-    return s->work <= REST_WORK_LIMIT;
+    return s->work <= NEWTON_WORK_LIMIT;
 }
 
-static void hold_fixed_unknowns(RestSearch *s)
+static void hold_fixed_unknowns(EquilibriumNewton *s)
 {
     for (size_t j = 0; j < s->size; j++)
         s->held[j] = s->low[j] == s->high[j];
 }
 
-static bool find_step(RestSearch *s)
+static bool find_step(EquilibriumNewton *s)
 {
     hold_fixed_unknowns(s);
     for (bool again = true; again;) {
@@ -136,7 +136,7 @@ static bool find_step(RestSearch *s)
     return true;
 }
 
-static bool descend(RestSearch *s, double before)
+static bool descend(EquilibriumNewton *s, double before)
 {
     double length = 1;
     for (size_t halving = 0; halving < MOST_HALVINGS; halving++, length /= 2) {
@@ -146,7 +146,7 @@ static bool descend(RestSearch *s, double before)
                 j < s->nx && isfinite(s->low[j]) ? s->low[j] + 0.01 * (s->z[j] - s->low[j]) : s->low[j];
             s->trial[j] = fmin(fmax(s->z[j] + length * s->step[j], low), s->high[j]);
         }
-        rest_residual(s, s->trial, s->trial_residual);
+        newton_residual(s, s->trial, s->trial_residual);
         if (misfit(s, s->trial_residual, NULL) < before * (1 - 1e-4 * length)) {
             dense_copy(s->size, s->trial, s->z);
             dense_copy(s->rows, s->trial_residual, s->residual);
@@ -156,7 +156,7 @@ static bool descend(RestSearch *s, double before)
     return false;
 }
 
-bool rest_is_reached(RestSearch *s, double tolerance)
+bool newton_is_reached(EquilibriumNewton *s, double tolerance)
 {
     double largest = 0;
     linearise(s);
@@ -164,15 +164,15 @@ bool rest_is_reached(RestSearch *s, double tolerance)
     return largest <= tolerance;
 }
 
-bool rest_newton(RestSearch *s)
+bool newton_iterate(EquilibriumNewton *s)
 {
-    rest_residual(s, s->z, s->residual);
+    newton_residual(s, s->z, s->residual);
     size_t iteration = 0;
     for (; iteration < MOST_ITERATIONS; iteration++)
-        if (rest_is_reached(s, SOLVED) || !dense_all_finite(s->rows, s->residual) || !find_step(s) ||
+        if (newton_is_reached(s, SOLVED) || !dense_all_finite(s->rows, s->residual) || !find_step(s) ||
             !descend(s, misfit(s, s->residual, NULL)))
             break;
-    if (!rest_is_reached(s, ACCEPTABLE))
+    if (!newton_is_reached(s, ACCEPTABLE))
         return false;
     /* A step may overshoot to where the rates are flat, as they are below the outlet of a tank.
      */
@@ -180,13 +180,13 @@ bool rest_newton(RestSearch *s)
     return iteration == 0 || !s->insists_on_regular || solve_step(s);
 }
 
-void rest_restart(RestSearch *s, bool bounded)
+void newton_restart(EquilibriumNewton *s, bool bounded)
 {
-    const RestProblem *problem = s->problem;
+    const EquilibriumProblem *problem = s->problem;
     for (size_t j = 0; j < s->size; j++) {
         bool limited = j >= s->nx && problem->input_min;
-        s->low[j] = limited ? problem->input_min[j - s->nx] : rest_unknown(s, j)->min;
-        s->high[j] = limited ? problem->input_max[j - s->nx] : rest_unknown(s, j)->max;
+        s->low[j] = limited ? problem->input_min[j - s->nx] : newton_unknown(s, j)->min;
+        s->high[j] = limited ? problem->input_max[j - s->nx] : newton_unknown(s, j)->max;
         s->z[j] = fmin(fmax(j < s->nx ? s->result->states[j] : s->result->inputs[j - s->nx], s->low[j]),
                        s->high[j]);
         if (!bounded && s->low[j] < s->high[j]) {
@@ -200,10 +200,10 @@ void rest_restart(RestSearch *s, bool bounded)
             s->z[j] = s->low[j] = s->high[j] = problem->values[c];
     }
     for (size_t j = 0; j < s->size; j++)
-        s->scale[j] = variable_scale(rest_unknown(s, j), s->z[j]);
+        s->scale[j] = variable_scale(newton_unknown(s, j), s->z[j]);
 }
 
-void rest_allocate(RestSearch *s)
+void newton_allocate(EquilibriumNewton *s)
 {
     const Model *model = s->model;
     s->evaluator = evaluator_new(s->arena, model);

@@ -5,13 +5,13 @@
 #include "engine/model/evaluator.h"
 
 /* The search gives up on a model too large for it after about this many floating-point operations. */
-static const double REST_WORK_LIMIT = 4e10;
+static const double NEWTON_WORK_LIMIT = 4e10;
 
 /* The unknowns z are the states and then the inputs; the residuals are the rates and then the conditions. */
-typedef struct RestSearch {
+typedef struct EquilibriumNewton {
     Arena *arena;
     const Model *model;
-    const RestProblem *problem;
+    const EquilibriumProblem *problem;
     Point *result;
     Error *error;
     Evaluator *evaluator;
@@ -23,21 +23,21 @@ typedef struct RestSearch {
     bool insists_on_regular;
     double work;
     size_t worst_row;
-} RestSearch;
+} EquilibriumNewton;
 
 /* Completes a search that has its arena, model and problem. */
-void rest_allocate(RestSearch *s);
+void newton_allocate(EquilibriumNewton *s);
 
 /* Puts the unknowns back at `result`, and fixes those that the conditions name. */
-void rest_restart(RestSearch *s, bool bounded);
+void newton_restart(EquilibriumNewton *s, bool bounded);
 
 /* Moves the unknowns, and returns whether they have come to an equilibrium. */
-bool rest_newton(RestSearch *s);
+bool newton_iterate(EquilibriumNewton *s);
 
-void rest_residual(RestSearch *s, double *z, double *residual);
+void newton_residual(EquilibriumNewton *s, double *z, double *residual);
 
 /* Judges `residual`, by the relative change of a variable that would cancel it. */
-bool rest_is_reached(RestSearch *s, double tolerance);
+bool newton_is_reached(EquilibriumNewton *s, double tolerance);
 
-Point rest_point(const RestSearch *s, double *z);
-const Variable *rest_unknown(const RestSearch *s, size_t j);
+Point newton_point(const EquilibriumNewton *s, double *z);
+const Variable *newton_unknown(const EquilibriumNewton *s, size_t j);

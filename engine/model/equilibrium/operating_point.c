@@ -15,8 +15,9 @@ Status operating_point_find(Arena *arena, const Model *model, const NumberMap *c
             values[count++] = conditions->items[i];
     if (count == 0)
         return equilibrium_of_inputs(arena, model, point, error);
-    return equilibrium_solve(
-        arena, model, &(RestProblem){.symbols = symbols, .values = values, .count = count}, point, error);
+    return equilibrium_solve(arena, model,
+                             &(EquilibriumProblem){.symbols = symbols, .values = values, .count = count},
+                             point, error);
 }
 
 json_t *point_json(const Model *model, const Point *point)

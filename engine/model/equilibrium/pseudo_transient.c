@@ -22,7 +22,7 @@ static const double WORK_LIMIT = 1e10, WORK_PER_STATE = 300;
 typedef struct Search {
     Arena *arena;
     const Model *model;
-    const RestProblem *problem;
+    const EquilibriumProblem *problem;
     Evaluator *evaluator;
     CellSolver *solver;
     size_t size;
@@ -118,7 +118,7 @@ static bool come_to_rest(Search *s)
     s->shift = s->shift > 0 ? s->shift * 1e3 : first_shift(s);
     for (size_t steps = 0; steps < MOST_STEPS && s->work <= WORK_LIMIT; steps++) {
         cell_solver_linearise(s->solver, &s->point, NULL, s->scales, s->row_sizes);
-        bool at_rest = largest_share(s, s->rates, s->row_sizes) <= AT_REST;
+        bool is_equilibrium = largest_share(s, s->rates, s->row_sizes) <= AT_REST;
         size_t worst = s->worst;
         double step_size = INFINITY, error = try_step(s, &step_size);
         s->worst = worst;
@@ -128,7 +128,7 @@ static bool come_to_rest(Search *s)
             widen_scales(s, s->point.states);
         }
         /* A state that grows for ever has a small rate relative to itself too, but takes long steps. */
-        if (at_rest && error <= 0.5 && step_size <= ACCEPTABLE)
+        if (is_equilibrium && error <= 0.5 && step_size <= ACCEPTABLE)
             return true;
         s->shift *= error > 0.5 ? 4 : error > 0.2 ? 1 : error > 0.05 ? 0.4 : 0.1;
         if (!isnormal(s->shift))
@@ -240,7 +240,7 @@ static bool descend(Search *s, const Aim *aim)
 
 static Aim aim_new(Search *s)
 {
-    const RestProblem *problem = s->problem;
+    const EquilibriumProblem *problem = s->problem;
     Aim aim = {.rows = problem->count, .inputs = s->model->inputs.count};
     double **vectors[] = {&aim.low,    &aim.high,       &aim.scales, &aim.misses,
                           &aim.nudged, &aim.row_scales, &aim.step,   &aim.kept_inputs};
@@ -298,8 +298,8 @@ static Status search(Search *s, Aim *aim, Error *error)
                      "no equilibrium was found with these values and the inputs within their bounds");
 }
 
-Status grid_equilibrium(Arena *arena, const Model *model, const RestProblem *problem, Point *point,
-                        Error *error)
+Status pseudo_transient_solve(Arena *arena, const Model *model, const EquilibriumProblem *problem,
+                              Point *point, Error *error)
 {
     Search s = {arena, model, problem, evaluator_new(arena, model), .size = model->states.count};
     s.solver = cell_solver_new(arena, model, evaluator_cells(s.evaluator));

@@ -6,5 +6,5 @@
 
 /* As equilibrium_solve(), but its memory stays in `arena`, and the model must come to rest for any inputs
  * that it tries. */
-Status grid_equilibrium(Arena *arena, const Model *model, const RestProblem *problem, Point *point,
-                        Error *error);
+Status pseudo_transient_solve(Arena *arena, const Model *model, const EquilibriumProblem *problem,
+                              Point *point, Error *error);

@@ -71,7 +71,7 @@ static Node call_table(const void *context, const char *name, const Node *argume
 {
     const Names *names = context;
     for (size_t i = 0; i < names->model->table_count; i++) {
-        const Table *table = &names->model->tables[i];
+        const LookupTable *table = &names->model->tables[i];
         if (strcmp(table->name, name) != 0)
             continue;
         if (count == 1)

@@ -114,14 +114,14 @@ static void declare_formulas(Builder *b, const char *section, const VariableText
 
 static void declare_tables(Builder *b)
 {
-    Table *tables = NEW(b->arena, Table, b->text.tables.count);
+    LookupTable *tables = NEW(b->arena, LookupTable, b->text.tables.count);
     static const double unit_line[] = {0, 1};
     for (size_t i = 0; i < b->text.tables.count; i++) {
         const char *name = b->text.tables.keys[i];
         const TableText *text = &b->text.tables.items[i];
         bool usable = text->x.count >= 2 && text->x.count == text->y.count;
-        tables[i] = usable ? (Table){name, text->x.count, text->x.items, text->y.items}
-                           : (Table){name, 2, unit_line, unit_line};
+        tables[i] = usable ? (LookupTable){name, text->x.count, text->x.items, text->y.items}
+                           : (LookupTable){name, 2, unit_line, unit_line};
         /* A call tells a table from a variable, so the two may share a name. */
         bool builtin = false;
         for (size_t k = 0; builtin_function_name(k); k++)

@@ -117,7 +117,7 @@ static void find_sign_changes(Search *search, Node function, size_t intervals)
 }
 
 /* Each knot is searched on its own, so that a long table costs no more than its length. */
-static void find_knots(Search *search, Node argument, const Table *table)
+static void find_knots(Search *search, Node argument, const LookupTable *table)
 {
     Graph *graph = search->model->graph;
     size_t intervals = is_affine_in_time(search, argument) ? 1 : GRID_INTERVALS;

@@ -15,16 +15,16 @@ static const double NEWTON_SOLVED = 1e-10, NEWTON_ACCEPTABLE = 1e-4;
 static const double GAMMA = 1 - M_SQRT1_2;
 
 /* Each tape takes the time, the states and the inputs, and then rows of its own. */
-typedef struct FlowTapes {
-    FlowPlan plan;
-    FlowGraph graph;
+typedef struct TransitionTapes {
+    TransitionPlan plan;
+    TransitionGraph graph;
     size_t common_rows;
     double *fixed; /* the parameters and the step's length */
     Tape *rk4, *rate, *newton, *implicit_slopes;
-} FlowTapes;
+} TransitionTapes;
 
-static Tape *compile(const FlowTapes *tapes, const Node *own_inputs, size_t own_count, const Node *outputs,
-                     size_t count)
+static Tape *compile(const TransitionTapes *tapes, const Node *own_inputs, size_t own_count,
+                     const Node *outputs, size_t count)
 {
     const Model *model = tapes->plan.model;
     Arena *arena = tapes->graph.arena;
@@ -41,35 +41,35 @@ static Tape *compile(const FlowTapes *tapes, const Node *own_inputs, size_t own_
                                 .lanes = tapes->plan.lanes});
 }
 
-static void compile_implicit(FlowTapes *tapes)
+static void compile_implicit(TransitionTapes *tapes)
 {
-    const FlowGraph *graph = &tapes->graph;
+    const TransitionGraph *graph = &tapes->graph;
     size_t nx = tapes->plan.model->states.count, count = graph->pattern.count;
-    tapes->newton = compile(tapes, graph->bases, nx, flow_graph_newton_step(graph), nx);
+    tapes->newton = compile(tapes, graph->bases, nx, transition_graph_newton_step(graph), nx);
     tapes->implicit_slopes =
-        compile(tapes, graph->seeds, count, count ? flow_graph_implicit_slopes(graph) : NULL, count);
+        compile(tapes, graph->seeds, count, count ? transition_graph_implicit_slopes(graph) : NULL, count);
 }
 
-Flow *flow_new(Arena *arena, const FlowPlan *plan)
+Transition *transition_new(Arena *arena, const TransitionPlan *plan)
 {
     const Model *model = plan->model;
-    FlowTapes *tapes = NEW(arena, FlowTapes, 1);
-    *tapes = (FlowTapes){*plan, flow_graph_new(arena, plan),
-                         TAPE_ROW_STATES + model->states.count + model->inputs.count,
-                         .fixed = NEW(arena, double, model->parameters.count + 1)};
-    const FlowGraph *graph = &tapes->graph;
-    tapes->rk4 = compile(tapes, graph->seeds, graph->pattern.count, flow_graph_rk4(graph),
+    TransitionTapes *tapes = NEW(arena, TransitionTapes, 1);
+    *tapes = (TransitionTapes){*plan, transition_graph_new(arena, plan),
+                               TAPE_ROW_STATES + model->states.count + model->inputs.count,
+                               .fixed = NEW(arena, double, model->parameters.count + 1)};
+    const TransitionGraph *graph = &tapes->graph;
+    tapes->rk4 = compile(tapes, graph->seeds, graph->pattern.count, transition_graph_rk4(graph),
                          model->states.count + graph->pattern.count);
-    tapes->rate = compile(tapes, graph->seeds, 0, (Node[]){flow_graph_fastest_rate(graph)}, 1);
+    tapes->rate = compile(tapes, graph->seeds, 0, (Node[]){transition_graph_fastest_rate(graph)}, 1);
     if (model->states.count <= ODE_SMALL_SIZE)
         compile_implicit(tapes);
-    Flow *flow = NEW(arena, Flow, 1);
-    *flow = (Flow){
+    Transition *transition = NEW(arena, Transition, 1);
+    *transition = (Transition){
         .stride = tapes->rk4->stride, .start = tapes->rk4->inputs, .pattern = graph->pattern, .tapes = tapes};
-    return flow;
+    return transition;
 }
 
-static void fix(const FlowTapes *tapes, Tape *tape, const double *parameters, double length)
+static void fix(const TransitionTapes *tapes, Tape *tape, const double *parameters, double length)
 {
     size_t np = tapes->plan.model->parameters.count;
     dense_copy(np, parameters, tapes->fixed);
@@ -77,12 +77,12 @@ static void fix(const FlowTapes *tapes, Tape *tape, const double *parameters, do
     tape_fix(tape, tapes->fixed);
 }
 
-static void seed_identity(const Flow *flow, double *seeds)
+static void seed_identity(const Transition *transition, double *seeds)
 {
-    memset(seeds, 0, flow->pattern.count * flow->stride * sizeof *seeds);
-    for (size_t k = 0; k < flow->pattern.count; k++)
-        if (flow->pattern.row[k] == flow->pattern.column[k])
-            dense_fill(flow->stride, 1, seeds + k * flow->stride);
+    memset(seeds, 0, transition->pattern.count * transition->stride * sizeof *seeds);
+    for (size_t k = 0; k < transition->pattern.count; k++)
+        if (transition->pattern.row[k] == transition->pattern.column[k])
+            dense_fill(transition->stride, 1, seeds + k * transition->stride);
 }
 
 static void pass_time(double *times, size_t count, double length)
@@ -91,28 +91,28 @@ static void pass_time(double *times, size_t count, double length)
         times[lane] += length;
 }
 
-static void run_explicit(Flow *flow, const double *parameters, size_t substeps)
+static void run_explicit(Transition *transition, const double *parameters, size_t substeps)
 {
-    const FlowTapes *tapes = flow->tapes;
+    const TransitionTapes *tapes = transition->tapes;
     Tape *tape = tapes->rk4;
-    size_t state_values = tapes->plan.model->states.count * flow->stride;
+    size_t state_values = tapes->plan.model->states.count * transition->stride;
     double length = tapes->plan.step / (double)substeps,
-           *seeds = tape->inputs + tapes->common_rows * flow->stride;
-    flow->end = tape->outputs;
-    flow->slopes = tape->outputs + state_values;
+           *seeds = tape->inputs + tapes->common_rows * transition->stride;
+    transition->end = tape->outputs;
+    transition->slopes = tape->outputs + state_values;
     fix(tapes, tape, parameters, length);
-    seed_identity(flow, seeds);
+    seed_identity(transition, seeds);
     tape_run(tape);
     for (size_t s = 1; s < substeps; s++) {
-        pass_time(flow->start, flow->stride, length);
-        dense_copy(state_values, flow->end, flow->start + TAPE_ROW_STATES * flow->stride);
-        dense_copy(flow->pattern.count * flow->stride, flow->slopes, seeds);
+        pass_time(transition->start, transition->stride, length);
+        dense_copy(state_values, transition->end, transition->start + TAPE_ROW_STATES * transition->stride);
+        dense_copy(transition->pattern.count * transition->stride, transition->slopes, seeds);
         tape_run(tape);
     }
 }
 
 /* Takes a share of Newton's step, and returns its largest scaled entry. */
-static double newton_update(const FlowTapes *tapes, double share, bool last)
+static double newton_update(const TransitionTapes *tapes, double share, bool last)
 {
     Tape *tape = tapes->newton;
     double *states = tape->inputs + TAPE_ROW_STATES * tape->stride, largest = 0;
@@ -126,7 +126,7 @@ static double newton_update(const FlowTapes *tapes, double share, bool last)
     return largest;
 }
 
-static void solve_stage(const FlowTapes *tapes)
+static void solve_stage(const TransitionTapes *tapes)
 {
     double share = 1;
     for (size_t iteration = 1; iteration <= NEWTON_ITERATIONS; iteration++) {
@@ -147,44 +147,45 @@ static void extend_base(size_t count, const double *first_stage, double *base)
         base[i] += (1 - GAMMA) / GAMMA * (first_stage[i] - base[i]);
 }
 
-static void run_implicit(Flow *flow, const double *parameters, size_t substeps)
+static void run_implicit(Transition *transition, const double *parameters, size_t substeps)
 {
-    FlowTapes *tapes = flow->tapes;
-    size_t nx = tapes->plan.model->states.count, count = flow->pattern.count, stride = flow->stride;
+    TransitionTapes *tapes = transition->tapes;
+    size_t nx = tapes->plan.model->states.count, count = transition->pattern.count,
+           stride = transition->stride;
     if (!tapes->newton)
         compile_implicit(tapes);
     double length = tapes->plan.step / (double)substeps;
     double *point = tapes->newton->inputs, *base = point + tapes->common_rows * stride;
     double *seeds = tapes->implicit_slopes->inputs + tapes->common_rows * stride;
-    flow->end = point + TAPE_ROW_STATES * stride;
-    flow->slopes = tapes->implicit_slopes->outputs;
+    transition->end = point + TAPE_ROW_STATES * stride;
+    transition->slopes = tapes->implicit_slopes->outputs;
     fix(tapes, tapes->newton, parameters, GAMMA * length);
     fix(tapes, tapes->implicit_slopes, parameters, GAMMA * length);
-    dense_copy(tapes->common_rows * stride, flow->start, point);
-    seed_identity(flow, seeds);
+    dense_copy(tapes->common_rows * stride, transition->start, point);
+    seed_identity(transition, seeds);
     for (size_t s = 0; s < substeps; s++) {
-        dense_copy(nx * stride, flow->end, base);
+        dense_copy(nx * stride, transition->end, base);
         if (s > 0)
-            dense_copy(count * stride, flow->slopes, seeds);
+            dense_copy(count * stride, transition->slopes, seeds);
         pass_time(point, stride, GAMMA * length);
         solve_stage(tapes);
-        extend_base(nx * stride, flow->end, base);
-        extend_base(count * stride, flow->slopes, seeds);
+        extend_base(nx * stride, transition->end, base);
+        extend_base(count * stride, transition->slopes, seeds);
         pass_time(point, stride, (1 - GAMMA) * length);
         solve_stage(tapes);
     }
 }
 
-void flow_run(Flow *flow, const double *parameters, Scheme scheme)
+void transition_run(Transition *transition, const double *parameters, Scheme scheme)
 {
-    (scheme.implicit ? run_implicit : run_explicit)(flow, parameters, scheme.substeps);
+    (scheme.implicit ? run_implicit : run_explicit)(transition, parameters, scheme.substeps);
 }
 
-double flow_fastest_rate(Flow *flow, const double *parameters)
+double transition_fastest_rate(Transition *transition, const double *parameters)
 {
-    const FlowTapes *tapes = flow->tapes;
+    const TransitionTapes *tapes = transition->tapes;
     fix(tapes, tapes->rate, parameters, 0);
-    dense_copy(tapes->common_rows * flow->stride, flow->start, tapes->rate->inputs);
+    dense_copy(tapes->common_rows * transition->stride, transition->start, tapes->rate->inputs);
     tape_run(tapes->rate);
     double fastest = 0;
     for (size_t lane = 0; lane < tapes->plan.lanes; lane++)

@@ -19,33 +19,33 @@ typedef struct Pattern {
     size_t *row, *column;
 } Pattern;
 
-typedef struct FlowPlan {
+typedef struct TransitionPlan {
     const Model *model;
     double step;
     size_t lanes;
     const size_t *driven; /* NULL for no derivatives */
     size_t driven_count;
     const double *state_scales;
-} FlowPlan;
+} TransitionPlan;
 
 /* Rows of lanes, `stride` apart. Fill `start` (the time, the states and all inputs, as in a model's tape)
  * before each run, which may overwrite its time and its states. */
-typedef struct Flow {
+typedef struct Transition {
     size_t stride;
     double *start;
     const double *end, *slopes; /* the states, and the pattern's entries */
     Pattern pattern;
-    struct FlowTapes *tapes;
-} Flow;
+    struct TransitionTapes *tapes;
+} Transition;
 
 /* Beyond ODE_SMALL_SIZE states, the implicit scheme's tapes are compiled only when it is first used. */
-Flow *flow_new(Arena *arena, const FlowPlan *plan);
+Transition *transition_new(Arena *arena, const TransitionPlan *plan);
 
 /* A lane whose implicit equations cannot be solved ends as NaN. */
-void flow_run(Flow *flow, const double *parameters, Scheme scheme);
+void transition_run(Transition *transition, const double *parameters, Scheme scheme);
 
 /* An estimate of the largest eigenvalue's magnitude over the lanes of `start`. */
-double flow_fastest_rate(Flow *flow, const double *parameters);
+double transition_fastest_rate(Transition *transition, const double *parameters);
 
 /* A scheme that is stable and accurate for eigenvalues up to this magnitude, times the sample time. */
 Scheme scheme_for(double stiffness);

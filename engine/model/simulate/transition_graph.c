@@ -28,47 +28,51 @@ static Pattern find_pattern(Arena *arena, const Jacobian *jacobian, size_t colum
     return pattern;
 }
 
-FlowGraph flow_graph_new(Arena *arena, const FlowPlan *plan)
+TransitionGraph transition_graph_new(Arena *arena, const TransitionPlan *plan)
 {
     const Model *model = plan->model;
     size_t nx = model->states.count, count = nx + plan->driven_count;
     Node *variables = NEW(arena, Node, count);
     for (size_t i = 0; i < count; i++)
         variables[i] = i < nx ? model->states.nodes[i] : model->inputs.nodes[plan->driven[i - nx]];
-    FlowGraph flow = {arena, model, plan->driven ? count : 0,
-                      .jacobian = graph_jacobian(arena, model->graph, model->rates, nx, variables, count)};
-    flow.pattern = find_pattern(arena, &flow.jacobian, flow.columns);
-    Node *auxiliary = graph_variables(arena, model->graph, KIND_AUXILIARY, 1 + nx + flow.pattern.count);
-    flow.length = auxiliary[0];
-    flow.bases = auxiliary + 1;
-    flow.seeds = auxiliary + 1 + nx;
-    return flow;
+    TransitionGraph transition = {
+        arena, model, plan->driven ? count : 0,
+        .jacobian = graph_jacobian(arena, model->graph, model->rates, nx, variables, count)};
+    transition.pattern = find_pattern(arena, &transition.jacobian, transition.columns);
+    Node *auxiliary = graph_variables(arena, model->graph, KIND_AUXILIARY, 1 + nx + transition.pattern.count);
+    transition.length = auxiliary[0];
+    transition.bases = auxiliary + 1;
+    transition.seeds = auxiliary + 1 + nx;
+    return transition;
 }
 
 /* The states, followed by their derivatives as a dense matrix, row by row. */
-static Node *augmented_start(const FlowGraph *flow)
+static Node *augmented_start(const TransitionGraph *transition)
 {
-    size_t nx = flow->model->states.count;
-    Node *start = NEW(flow->arena, Node, nx * (1 + flow->columns));
-    memcpy(start, flow->model->states.nodes, nx * sizeof(Node));
-    for (size_t k = 0; k < flow->pattern.count; k++)
-        start[nx + flow->pattern.row[k] * flow->columns + flow->pattern.column[k]] = flow->seeds[k];
+    size_t nx = transition->model->states.count;
+    Node *start = NEW(transition->arena, Node, nx * (1 + transition->columns));
+    memcpy(start, transition->model->states.nodes, nx * sizeof(Node));
+    for (size_t k = 0; k < transition->pattern.count; k++)
+        start[nx + transition->pattern.row[k] * transition->columns + transition->pattern.column[k]] =
+            transition->seeds[k];
     return start;
 }
 
 /* The rates of that vector at a stage: f, and J S + B. */
-static Node *augmented_rates(const FlowGraph *flow, const Node *stage, Node time)
+static Node *augmented_rates(const TransitionGraph *transition, const Node *stage, Node time)
 {
-    Graph *graph = flow->model->graph;
-    const Jacobian *jacobian = &flow->jacobian;
-    size_t nx = flow->model->states.count, columns = flow->columns, entries = columns ? jacobian->count : 0;
-    Node *from = NEW(flow->arena, Node, nx + 1), *to = NEW(flow->arena, Node, nx + 1);
-    memcpy(from, flow->model->states.nodes, nx * sizeof(Node));
+    Graph *graph = transition->model->graph;
+    const Jacobian *jacobian = &transition->jacobian;
+    size_t nx = transition->model->states.count, columns = transition->columns,
+           entries = columns ? jacobian->count : 0;
+    Node *from = NEW(transition->arena, Node, nx + 1), *to = NEW(transition->arena, Node, nx + 1);
+    memcpy(from, transition->model->states.nodes, nx * sizeof(Node));
     memcpy(to, stage, nx * sizeof(Node));
     from[nx] = graph_variable(graph, KIND_TIME, 0);
     to[nx] = time;
-    Node *rates = NEW(flow->arena, Node, nx * (1 + columns)), *slopes = NEW(flow->arena, Node, entries);
-    graph_substitute(graph, flow->model->rates, nx, from, to, nx + 1, rates);
+    Node *rates = NEW(transition->arena, Node, nx * (1 + columns)),
+         *slopes = NEW(transition->arena, Node, entries);
+    graph_substitute(graph, transition->model->rates, nx, from, to, nx + 1, rates);
     graph_substitute(graph, jacobian->entries, entries, from, to, nx + 1, slopes);
 
     for (size_t k = entries; k-- > 0;) {
@@ -82,37 +86,37 @@ static Node *augmented_rates(const FlowGraph *flow, const Node *stage, Node time
     return rates;
 }
 
-static Node *moved(const FlowGraph *flow, const Node *from, Node factor, const Node *by)
+static Node *moved(const TransitionGraph *transition, const Node *from, Node factor, const Node *by)
 {
-    Graph *graph = flow->model->graph;
-    size_t size = flow->model->states.count * (1 + flow->columns);
-    Node *result = NEW(flow->arena, Node, size);
+    Graph *graph = transition->model->graph;
+    size_t size = transition->model->states.count * (1 + transition->columns);
+    Node *result = NEW(transition->arena, Node, size);
     for (size_t i = 0; i < size; i++)
         result[i] = graph_add(graph, from[i], graph_multiply(graph, factor, by[i]));
     return result;
 }
 
-static void pack(const FlowGraph *flow, const Node *dense, Node *entries)
+static void pack(const TransitionGraph *transition, const Node *dense, Node *entries)
 {
-    for (size_t k = 0; k < flow->pattern.count; k++)
-        entries[k] = dense[flow->pattern.row[k] * flow->columns + flow->pattern.column[k]];
+    for (size_t k = 0; k < transition->pattern.count; k++)
+        entries[k] = dense[transition->pattern.row[k] * transition->columns + transition->pattern.column[k]];
 }
 
-Node *flow_graph_rk4(const FlowGraph *flow)
+Node *transition_graph_rk4(const TransitionGraph *transition)
 {
     static const double reach[] = {0, 0.5, 0.5, 1}, share[] = {1.0 / 6, 1.0 / 3, 1.0 / 3, 1.0 / 6};
-    Graph *graph = flow->model->graph;
-    size_t nx = flow->model->states.count;
-    const Node *start = augmented_start(flow), *end = start, *rates = start;
+    Graph *graph = transition->model->graph;
+    size_t nx = transition->model->states.count;
+    const Node *start = augmented_start(transition), *end = start, *rates = start;
     for (size_t s = 0; s < 4; s++) {
-        Node ahead = graph_scale(graph, reach[s], flow->length);
-        rates = augmented_rates(flow, moved(flow, start, ahead, rates),
+        Node ahead = graph_scale(graph, reach[s], transition->length);
+        rates = augmented_rates(transition, moved(transition, start, ahead, rates),
                                 graph_add(graph, graph_variable(graph, KIND_TIME, 0), ahead));
-        end = moved(flow, end, graph_scale(graph, share[s], flow->length), rates);
+        end = moved(transition, end, graph_scale(graph, share[s], transition->length), rates);
     }
-    Node *outputs = NEW(flow->arena, Node, nx + flow->pattern.count);
+    Node *outputs = NEW(transition->arena, Node, nx + transition->pattern.count);
     memcpy(outputs, end, nx * sizeof(Node));
-    pack(flow, end + nx, outputs + nx);
+    pack(transition, end + nx, outputs + nx);
     return outputs;
 }
 
@@ -124,17 +128,17 @@ static void subtract_multiple(Graph *graph, Node *row, Node factor, const Node *
 
 /* Replaces `sides` [states x count] with (I - length J)^-1 sides. All lanes must do the same, so there is no
  * pivoting; a stiff model's fast modes are stable, and make the diagonal large. */
-static void solve_stage(const FlowGraph *flow, Node *sides, size_t count)
+static void solve_stage(const TransitionGraph *transition, Node *sides, size_t count)
 {
-    Graph *graph = flow->model->graph;
-    const Jacobian *jacobian = &flow->jacobian;
+    Graph *graph = transition->model->graph;
+    const Jacobian *jacobian = &transition->jacobian;
     size_t n = jacobian->rows;
-    Node *matrix = NEW(flow->arena, Node, n * n);
+    Node *matrix = NEW(transition->arena, Node, n * n);
     for (size_t i = 0; i < n; i++)
         matrix[i * n + i] = NODE_ONE;
     for (size_t k = 0; k < jacobian->count; k++)
         if (jacobian->column[k] < n)
-            subtract_multiple(graph, &matrix[jacobian->row[k] * n + jacobian->column[k]], flow->length,
+            subtract_multiple(graph, &matrix[jacobian->row[k] * n + jacobian->column[k]], transition->length,
                               &jacobian->entries[k], 1);
 
     for (size_t p = 0; p < n; p++) {
@@ -154,42 +158,43 @@ static void solve_stage(const FlowGraph *flow, Node *sides, size_t count)
             subtract_multiple(graph, sides + i * count, matrix[i * n + p], sides + p * count, count);
 }
 
-Node *flow_graph_newton_step(const FlowGraph *flow)
+Node *transition_graph_newton_step(const TransitionGraph *transition)
 {
-    const Model *model = flow->model;
+    const Model *model = transition->model;
     Graph *graph = model->graph;
-    Node *step = NEW(flow->arena, Node, model->states.count);
+    Node *step = NEW(transition->arena, Node, model->states.count);
     for (size_t i = 0; i < model->states.count; i++)
-        step[i] = graph_add(graph, graph_subtract(graph, flow->bases[i], model->states.nodes[i]),
-                            graph_multiply(graph, flow->length, model->rates[i]));
-    solve_stage(flow, step, 1);
+        step[i] = graph_add(graph, graph_subtract(graph, transition->bases[i], model->states.nodes[i]),
+                            graph_multiply(graph, transition->length, model->rates[i]));
+    solve_stage(transition, step, 1);
     return step;
 }
 
-Node *flow_graph_implicit_slopes(const FlowGraph *flow)
+Node *transition_graph_implicit_slopes(const TransitionGraph *transition)
 {
-    Graph *graph = flow->model->graph;
-    const Jacobian *jacobian = &flow->jacobian;
+    Graph *graph = transition->model->graph;
+    const Jacobian *jacobian = &transition->jacobian;
     size_t nx = jacobian->rows;
-    Node *sides = augmented_start(flow) + nx, *entries = NEW(flow->arena, Node, flow->pattern.count);
+    Node *sides = augmented_start(transition) + nx,
+         *entries = NEW(transition->arena, Node, transition->pattern.count);
     for (size_t k = 0; k < jacobian->count; k++) {
         if (jacobian->column[k] < nx)
             continue;
-        Node *side = &sides[jacobian->row[k] * flow->columns + jacobian->column[k]];
-        *side = graph_add(graph, *side, graph_multiply(graph, flow->length, jacobian->entries[k]));
+        Node *side = &sides[jacobian->row[k] * transition->columns + jacobian->column[k]];
+        *side = graph_add(graph, *side, graph_multiply(graph, transition->length, jacobian->entries[k]));
     }
-    solve_stage(flow, sides, flow->columns);
-    pack(flow, sides, entries);
+    solve_stage(transition, sides, transition->columns);
+    pack(transition, sides, entries);
     return entries;
 }
 
 /* Gershgorin's bound after each pair of states has been scaled to couple equally both ways, so that units do
  * not matter. It overlooks loops through three states or more. */
-Node flow_graph_fastest_rate(const FlowGraph *flow)
+Node transition_graph_fastest_rate(const TransitionGraph *transition)
 {
-    Graph *graph = flow->model->graph;
-    size_t nx = flow->jacobian.rows, width = flow->jacobian.columns;
-    const Node *dense = jacobian_dense(flow->arena, &flow->jacobian);
+    Graph *graph = transition->model->graph;
+    size_t nx = transition->jacobian.rows, width = transition->jacobian.columns;
+    const Node *dense = jacobian_dense(transition->arena, &transition->jacobian);
     Node fastest = NODE_ZERO;
     for (size_t i = 0; i < nx; i++) {
         Node bound = graph_unary(graph, OP_ABS, dense[i * width + i]);

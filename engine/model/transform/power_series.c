@@ -184,7 +184,7 @@ static Series flawed(Expander *e, double value, const char *flaw)
 
 static Series table_line(Expander *e, const NodeInfo *info, Polynomial a, double value)
 {
-    const Table *table = info->table;
+    const LookupTable *table = info->table;
     double x = polynomial_constant(&a), width = blur(e, a);
     size_t passed = count_up_to(table->x, table->count, x + width);
     bool on_knot = passed > 0 && table->x[passed - 1] >= x - width;

@@ -68,20 +68,20 @@ static bool check_own_plant(Place parent, const Model *model, const Model *plant
 }
 
 /* Stops at the first model that is refused, since the others usually share the cause. */
-static bool prepare_models(Place place, const Scenario *scenario, Approximate *study)
+static bool prepare_models(Place place, const Scenario *scenario, Approximate *approximate)
 {
     const Model *plant = scenario->plant.model;
-    if (study->models.count * plant->outputs.count > MOST_SERIES)
+    if (approximate->models.count * plant->outputs.count > MOST_SERIES)
         return refuse(place, "%zu models of %zu outputs are more than the limit of %d series",
-                      study->models.count, plant->outputs.count, MOST_SERIES);
-    for (size_t k = 0, terms = 0; k < study->models.count; k++) {
-        Approximation *model = &study->models.items[k];
-        Place entry = place_member(place, study->models.keys[k]);
-        model->label = study->models.keys[k];
+                      approximate->models.count, plant->outputs.count, MOST_SERIES);
+    for (size_t k = 0, terms = 0; k < approximate->models.count; k++) {
+        Approximation *model = &approximate->models.items[k];
+        Place entry = place_member(place, approximate->models.keys[k]);
+        model->label = approximate->models.keys[k];
         if (!model->own_plant.model)
-            model->own_plant = study->own_plant;
+            model->own_plant = approximate->own_plant;
         if (!check_own_plant(entry, model->own_plant.model, plant) ||
-            !approximation_prepare(entry, scenario, model, study->warnings))
+            !approximation_prepare(entry, scenario, model, approximate->warnings))
             return false;
         terms += approximation_terms(model);
         if (terms > MOST_TERMS)
@@ -95,35 +95,38 @@ static bool prepare_models(Place place, const Scenario *scenario, Approximate *s
 
 static void check(Place place, Experiment *experiment, void *options)
 {
-    Approximate *study = options;
+    Approximate *approximate = options;
     const Scenario *scenario = &experiment->scenario;
-    study->warnings = warnings_new(place.reader->arena);
-    if (!scenario->time && !study->error_map)
+    approximate->warnings = warnings_new(place.reader->arena);
+    if (!scenario->time && !approximate->error_map)
         refuse(place_member(experiment->root, "time"),
                "'time' is missing, such as {\"duration\": 100, \"step\": 1}");
-    bool found = approximations_find(place_member(place, "reference"), &study->models, study->reference,
-                                     &study->reference_index);
-    if (check_own_plant(place, study->own_plant.model, scenario->plant.model) &&
-        prepare_models(place_member(place, "models"), scenario, study) && found && study->error_map)
-        error_map_check(place_member(place, "error_map"), scenario->plant.model, &study->models,
-                        study->reference_index, study->error_map);
+    bool found = approximations_find(place_member(place, "reference"), &approximate->models,
+                                     approximate->reference, &approximate->reference_index);
+    if (check_own_plant(place, approximate->own_plant.model, scenario->plant.model) &&
+        prepare_models(place_member(place, "models"), scenario, approximate) && found &&
+        approximate->error_map)
+        error_map_check(place_member(place, "error_map"), scenario->plant.model, &approximate->models,
+                        approximate->reference_index, approximate->error_map);
 }
 
-static Status run(Job *job, const void *options)
+static Status run(StudyRun *study, const void *options)
 {
-    const Approximate *study = options;
-    warnings_append(job->warnings, study->warnings);
-    Status status = job->experiment->scenario.time
-                        ? side_by_side_run(job, &study->models, study->reference_index)
+    const Approximate *approximate = options;
+    warnings_append(study->warnings, approximate->warnings);
+    Status status = study->experiment->scenario.time
+                        ? side_by_side_run(study, &approximate->models, approximate->reference_index)
                         : STATUS_OK;
-    json_put_text(job->result, "reference", study->reference);
-    for (size_t k = 0; !status && k < study->models.count; k++)
-        approximation_write(job->arena, &study->models.items[k],
-                            json_put_object(json_put_object(job->result, "models"), study->models.keys[k]),
-                            job->warnings);
-    return status || !study->error_map
+    json_put_text(study->result, "reference", approximate->reference);
+    for (size_t k = 0; !status && k < approximate->models.count; k++)
+        approximation_write(
+            study->arena, &approximate->models.items[k],
+            json_put_object(json_put_object(study->result, "models"), approximate->models.keys[k]),
+            study->warnings);
+    return status || !approximate->error_map
                ? status
-               : error_map_run(job, &study->models, study->reference_index, study->error_map);
+               : error_map_run(study, &approximate->models, approximate->reference_index,
+                               approximate->error_map);
 }
 
 const StudyType approximate_study = {

@@ -116,12 +116,12 @@ static size_t tape_row(const Model *model, const char *name)
 }
 
 /* One lane for each value of the second axis. */
-static Status evaluate(Job *job, const Model *model, Node rate, const Point *point, const ErrorMap *map,
-                       double *values)
+static Status evaluate(StudyRun *study, const Model *model, Node rate, const Point *point,
+                       const ErrorMap *map, double *values)
 {
     const MapAxis *first = &map->over.items[0], *second = &map->over.items[1];
     size_t n = model->states.count;
-    Tape *tape = model_tape_new(job->arena, model, &rate, 1, second->points, false);
+    Tape *tape = model_tape_new(study->arena, model, &rate, 1, second->points, false);
     for (size_t i = 0; i < n + model->inputs.count; i++)
         tape_spread(tape, TAPE_ROW_STATES + i, i < n ? point->states[i] : point->inputs[i - n]);
     double *lanes = tape->inputs + tape_row(model, map->over.keys[1]) * tape->stride;
@@ -132,27 +132,28 @@ static Status evaluate(Job *job, const Model *model, Node rate, const Point *poi
         tape_spread(tape, tape_row(model, map->over.keys[0]), axis_value(first, k));
         tape_run(tape);
         dense_copy(second->points, tape->outputs, values + k * second->points);
-        status = job_progress(job, job->experiment->scenario.time != NULL);
+        status = study_progress(study, study->experiment->scenario.time != NULL);
     }
     return status;
 }
 
-static Status rates_of(Job *job, const Approximations *models, size_t index, const ErrorMap *map,
+static Status rates_of(StudyRun *study, const Approximations *models, size_t index, const ErrorMap *map,
                        double *values)
 {
-    const Scenario *scenario = &job->experiment->scenario;
+    const Scenario *scenario = &study->experiment->scenario;
     const Model *plant = scenario->plant.model;
     if (index == SIZE_MAX) {
         Point point;
         Status status =
-            operating_point_find(job->arena, plant, &scenario->operating_point, &point, job->error);
-        return status ? status : evaluate(job, plant, plant->rates[map->of.index], &point, map, values);
+            operating_point_find(study->arena, plant, &scenario->operating_point, &point, study->error);
+        return status ? status : evaluate(study, plant, plant->rates[map->of.index], &point, map, values);
     }
     const Expansion *expansion = &models->items[index].expansion;
     Symbol state = {0};
     model_find(expansion->model, model_variable(plant, map->of)->name, KIND_STATE, &state);
-    return evaluate(job, expansion->model, approximation_rate(job->arena, &models->items[index], state.index),
-                    &expansion->point, map, values);
+    return evaluate(study, expansion->model,
+                    approximation_rate(study->arena, &models->items[index], state.index), &expansion->point,
+                    map, values);
 }
 
 static Class classify(const ErrorMap *map, double a, double b)
@@ -185,12 +186,12 @@ static json_t *comparison(const ErrorMap *map, const double *a, const double *b)
     return json;
 }
 
-static void write_legend(Job *job, const ErrorMap *map, json_t *json)
+static void write_legend(StudyRun *study, const ErrorMap *map, json_t *json)
 {
-    json_put_text(json, "of", model_variable(job->experiment->scenario.plant.model, map->of)->name);
+    json_put_text(json, "of", model_variable(study->experiment->scenario.plant.model, map->of)->name);
     for (size_t k = 0; k < 2; k++) {
         const MapAxis *axis = &map->over.items[k];
-        double *values = NEW(job->arena, double, axis->points);
+        double *values = NEW(study->arena, double, axis->points);
         for (size_t i = 0; i < axis->points; i++)
             values[i] = axis_value(axis, i);
         json_array_append_new(json_put_array(json, "axes"),
@@ -201,16 +202,16 @@ static void write_legend(Job *job, const ErrorMap *map, json_t *json)
         json_array_append_new(json_put_array(json, "class_names"), json_string(class_names[k]));
 }
 
-Status error_map_run(Job *job, const Approximations *models, size_t reference, const ErrorMap *map)
+Status error_map_run(StudyRun *study, const Approximations *models, size_t reference, const ErrorMap *map)
 {
     size_t rows = map->over.items[0].points, columns = map->over.items[1].points, count = rows * columns;
-    double *truth = NEW(job->arena, double, count), *errors = dense_new(job->arena, models->count, count);
-    json_t *json = json_put_object(job->result, "error_map");
-    write_legend(job, map, json);
-    Status status = rates_of(job, models, reference, map, truth);
+    double *truth = NEW(study->arena, double, count), *errors = dense_new(study->arena, models->count, count);
+    json_t *json = json_put_object(study->result, "error_map");
+    write_legend(study, map, json);
+    Status status = rates_of(study, models, reference, map, truth);
     for (size_t k = 0; !status && k < models->count; k++) {
         double *error = errors + k * count;
-        status = rates_of(job, models, k, map, error);
+        status = rates_of(study, models, k, map, error);
         for (size_t i = 0; i < count; i++)
             error[i] = fabs(truth[i] - error[i]);
         json_object_set_new(json_put_object(json, "errors"), models->keys[k],
@@ -218,7 +219,7 @@ Status error_map_run(Job *job, const Approximations *models, size_t reference, c
         json_put_number(json_put_object(json, "largest"), models->keys[k], dense_max_norm(count, error));
     }
     if (!dense_all_finite(models->count * count, errors))
-        warn(job->warnings, "map_not_finite", NULL, NAN,
+        warn(study->warnings, "map_not_finite", NULL, NAN,
              "a rate is not finite in part of the error map; the errors there are null");
     json_t *comparisons = json_put_array(json, "comparisons");
     for (size_t k = 0; !status && k < map->pair_count; k++) {

@@ -25,4 +25,4 @@ void error_map_check(Place place, const Model *plant, const Approximations *mode
                      ErrorMap *map);
 
 /* Sets result.error_map. */
-Status error_map_run(Job *job, const Approximations *models, size_t reference, const ErrorMap *map);
+Status error_map_run(StudyRun *study, const Approximations *models, size_t reference, const ErrorMap *map);

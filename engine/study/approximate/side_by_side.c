@@ -28,7 +28,7 @@ typedef struct Trace {
 } Trace;
 
 typedef struct Comparison {
-    Job *job;
+    StudyRun *study;
     const Process *plant;
     size_t first_command; /* the sample from which a controller drives */
     bool *driven;         /* per input of the plant */
@@ -79,7 +79,7 @@ static void follow(Comparison *c, Follower *f)
         status = process_measure(f->process, &error);
     if (status) {
         f->lost = true;
-        warn(c->job->warnings, "model_diverged", f->label, f->process->truth.time,
+        warn(c->study->warnings, "model_diverged", f->label, f->process->truth.time,
              "the model '%s' could not be followed to the end, and is null from there on: %s", f->label,
              error.message);
         return;
@@ -109,8 +109,8 @@ static Status record(void *context, const double *loop_row)
         error_integrals_add(&trace->integrals, t,
                             trace->reference == SIZE_MAX ? NAN : c->row[trace->reference] - values[k]);
     }
-    Status status = job_row(c->job, c->row);
-    return status ? status : job_progress(c->job, t / c->plant->clock->duration);
+    Status status = study_row(c->study, c->row);
+    return status ? status : study_progress(c->study, t / c->plant->clock->duration);
 }
 
 /* The traces of one output of the plant, whose own column follows that of the time. */
@@ -125,7 +125,7 @@ static void add_traces(Comparison *c, size_t output, size_t reference)
             continue;
         if (k == reference)
             column = c->loop_columns + c->trace_count;
-        APPEND(c->job->arena, c->traces, c->trace_count,
+        APPEND(c->study->arena, c->traces, c->trace_count,
                (Trace){.follower = &c->followers[k], .output = own.index, .plant_output = output});
     }
     for (size_t k = first; k < c->trace_count; k++)
@@ -134,7 +134,7 @@ static void add_traces(Comparison *c, size_t output, size_t reference)
 
 static Column *list_columns(Comparison *c, const Loop *loop, size_t reference)
 {
-    Arena *arena = c->job->arena;
+    Arena *arena = c->study->arena;
     const Column *shared = loop_columns(loop, &c->loop_columns);
     const Variables *outputs = &c->plant->model->outputs;
     for (size_t i = 0; i < outputs->count; i++)
@@ -157,45 +157,45 @@ static Status require_free_names(const Comparison *c, const Column *columns)
     for (size_t k = 0; k < c->trace_count; k++)
         for (size_t i = 0; i < c->loop_columns; i++)
             if (strcmp(columns[c->loop_columns + k].name, columns[i].name) == 0)
-                return error_set(c->job->error, STATUS_INVALID,
+                return error_set(c->study->error, STATUS_INVALID,
                                  "'%s' cannot be a label here, as the controller has a series '%s'",
                                  c->traces[k].follower->label, columns[i].name);
     return STATUS_OK;
 }
 
-Status side_by_side_run(Job *job, const Approximations *models, size_t reference)
+Status side_by_side_run(StudyRun *study, const Approximations *models, size_t reference)
 {
-    const Scenario *scenario = &job->experiment->scenario;
-    const Control *control = &job->experiment->control;
+    const Scenario *scenario = &study->experiment->scenario;
+    const ControllerSpec *control = &study->experiment->control;
     Loop *loop = NULL;
-    Status status = loop_new(job->arena, scenario, control, job->warnings, &loop, job->error);
+    Status status = loop_new(study->arena, scenario, control, study->warnings, &loop, study->error);
     if (status)
         return status;
-    Comparison c = {.job = job,
+    Comparison c = {.study = study,
                     .plant = loop_process(loop),
                     .first_command = control->problem.start,
-                    .driven = NEW(job->arena, bool, scenario->plant.model->inputs.count),
-                    .followers = NEW(job->arena, Follower, models->count),
+                    .driven = NEW(study->arena, bool, scenario->plant.model->inputs.count),
+                    .followers = NEW(study->arena, Follower, models->count),
                     .follower_count = models->count};
     for (size_t k = 0; k < control->problem.driven_count; k++)
         c.driven[control->plant_input[control->problem.driven[k]]] = true;
     for (size_t k = 0; k < models->count; k++)
-        follower_init(job->arena, scenario, &models->items[k], &c.followers[k]);
+        follower_init(study->arena, scenario, &models->items[k], &c.followers[k]);
     const Column *columns = list_columns(&c, loop, reference);
     status = require_free_names(&c, columns);
     if (!status)
-        status = job_columns(job, columns, c.loop_columns + c.trace_count);
+        status = study_columns(study, columns, c.loop_columns + c.trace_count);
     if (status)
         return status;
 
-    loop_start(loop, scenario->seed, NULL, job->warnings);
-    status = loop_run(loop, record, &c, job->error);
+    loop_start(loop, scenario->seed, NULL, study->warnings);
+    status = loop_run(loop, record, &c, study->error);
     loop_report(loop);
     if (status)
         return status;
     loop_report_reach(loop);
-    loop_score(loop, job->result);
-    json_t *metrics = json_put_object(job->result, "metrics");
+    loop_score(loop, study->result);
+    json_t *metrics = json_put_object(study->result, "metrics");
     for (size_t k = 0; k < c.trace_count; k++)
         error_integrals_write(&c.traces[k].integrals,
                               json_put_object(metrics, columns[c.loop_columns + k].name));

@@ -5,4 +5,4 @@
 
 /* Gives the loop's series and result, and for each output and model the series and the metrics
  * "OUTPUT.LABEL". `reference` is an index, or SIZE_MAX for the plant. */
-Status side_by_side_run(Job *job, const Approximations *models, size_t reference);
+Status side_by_side_run(StudyRun *study, const Approximations *models, size_t reference);

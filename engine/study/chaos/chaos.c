@@ -35,7 +35,7 @@ typedef struct Watch {
 } Watch;
 
 typedef struct Expander {
-    Job *job;
+    StudyRun *study;
     const ChaosStudy *options;
     const Scenario *scenario;
     Chaos chaos;
@@ -88,7 +88,7 @@ static size_t band_columns(const Expander *e)
 
 static Status give_columns(Expander *e)
 {
-    Arena *arena = e->job->arena;
+    Arena *arena = e->study->arena;
     const Model *model = e->scenario->plant.model;
     const Uncertainty *uncertainty = &e->scenario->uncertainty;
     Columns columns = {0};
@@ -108,12 +108,12 @@ static Status give_columns(Expander *e)
         APPEND(arena, columns.items, columns.count,
                (Column){model->inputs.items[j].name, model->inputs.items[j].unit});
     e->row = NEW(arena, double, columns.count);
-    return job_columns(e->job, columns.items, columns.count);
+    return study_columns(e->study, columns.items, columns.count);
 }
 
 static void make_watches(Expander *e)
 {
-    Arena *arena = e->job->arena;
+    Arena *arena = e->study->arena;
     const Scenario *scenario = e->scenario;
     const Model *model = scenario->plant.model;
     e->watches = NEW(arena, Watch, e->options->variables.count);
@@ -140,16 +140,16 @@ static void warn_of_band(const Expander *e, const Watch *watch, double t)
     double low = watch->band[2] + noise_of(e, watch),
            high = watch->band[BAND_COLUMNS - 1] - noise_of(e, watch);
     if (isnan(watch->band[0]))
-        warn(e->job->warnings, "output_not_finite", name, t,
+        warn(e->study->warnings, "output_not_finite", name, t,
              "the output '%s' is not a finite number at some node at t = %.6g", name, t);
     if (watch->state && (low < watch->state->min || high > watch->state->max))
-        warn(e->job->warnings, "band_out_of_bounds", name, t,
+        warn(e->study->warnings, "band_out_of_bounds", name, t,
              "the 5 to 95 %% band of '%s' leaves its physical bounds at t = %.6g; the expansion ignores "
              "them, and "
              "monte_carlo does not",
              name, t);
     if (watch->limit && (low < watch->limit->min || high > watch->limit->max))
-        warn(e->job->warnings, "limit_violated", name, t,
+        warn(e->study->warnings, "limit_violated", name, t,
              "the 5 to 95 %% band of '%s' is outside its limits from t = %.6g on", name, t);
 }
 
@@ -195,14 +195,14 @@ static Status give_row(Expander *e, const Point *truth, const double *outputs)
         next = put_values(next, watch->total, basis->germs);
     }
     put_values(next, truth->inputs, e->scenario->plant.model->inputs.count);
-    Status status = job_row(e->job, e->row);
-    return status ? status : job_progress(e->job, truth->time / e->scenario->time->clock.duration);
+    Status status = study_row(e->study, e->row);
+    return status ? status : study_progress(e->study, truth->time / e->scenario->time->clock.duration);
 }
 
 static void put_basis(const Expander *e)
 {
     const ChaosBasis *basis = &e->chaos.basis;
-    json_t *result = e->job->result;
+    json_t *result = e->study->result;
     for (size_t d = 0; d < basis->germs; d++)
         json_array_append_new(json_put_array(result, "germs"),
                               json_from_text(e->scenario->uncertainty.keys[d]));
@@ -221,7 +221,7 @@ static void put_basis(const Expander *e)
 static void put_output(const Expander *e, const Watch *watch)
 {
     const ChaosBasis *basis = &e->chaos.basis;
-    json_t *result = e->job->result;
+    json_t *result = e->study->result;
     const char *name = watch->variable->name;
     for (size_t k = 0; k < band_columns(e); k++)
         json_put_number(json_put_object(json_put_object(result, "final"), name), BAND_NAMES[k],
@@ -236,7 +236,7 @@ static void put_output(const Expander *e, const Watch *watch)
     double share = sqrt(watch->variance) > noise_of(e, watch) ? watch->top_variance / watch->variance : NAN;
     json_put_number(json_put_object(result, "highest_order_share"), name, share);
     if (basis->order > 1 && share > TOP_SHARE)
-        warn(e->job->warnings, "order_too_low", name, NAN,
+        warn(e->study->warnings, "order_too_low", name, NAN,
              "the terms of order %zu still hold %.0f %% of the variance of '%s'; raise the order until that "
              "is small, or "
              "compare with monte_carlo",
@@ -249,7 +249,7 @@ static void put_result(const Expander *e)
     for (size_t k = 0; k < e->options->variables.count; k++)
         put_output(e, &e->watches[k]);
     if (e->chaos.basis.order <= 1)
-        warn(e->job->warnings, "order_too_low", NULL, NAN,
+        warn(e->study->warnings, "order_too_low", NULL, NAN,
              e->chaos.basis.order ? "at order 1 the highest order holds all of the variance, so nothing "
                                     "shows whether it is enough; compare with order 2"
                                   : "an expansion of order 0 has a mean but no spread");
@@ -257,34 +257,34 @@ static void put_result(const Expander *e)
 
 static Status expand(Expander *e, Loop *loop)
 {
-    Job *job = e->job;
+    StudyRun *study = e->study;
     Process *process = loop_process(loop);
-    loop_start(loop, e->scenario->seed, NULL, job->warnings);
-    Galerkin *galerkin = galerkin_new(job->arena, &e->chaos, process);
+    loop_start(loop, e->scenario->seed, NULL, study->warnings);
+    Galerkin *galerkin = galerkin_new(study->arena, &e->chaos, process);
     Status status = give_columns(e);
-    while (!status && (status = loop_measure(loop, job->error)) == STATUS_OK) {
+    while (!status && (status = loop_measure(loop, study->error)) == STATUS_OK) {
         loop_apply(loop, NULL);
         status = give_row(e, &process->truth, galerkin_outputs(galerkin));
         if (status || process->sample == process->clock->last)
             break;
-        status = galerkin_advance(galerkin, job->error);
+        status = galerkin_advance(galerkin, study->error);
     }
-    galerkin_report(galerkin, job->warnings);
+    galerkin_report(galerkin, study->warnings);
     return status;
 }
 
-static Status run(Job *job, const void *target)
+static Status run(StudyRun *study, const void *target)
 {
-    const Scenario *scenario = &job->experiment->scenario;
-    Expander e = {job, target, .scenario = scenario};
+    const Scenario *scenario = &study->experiment->scenario;
+    Expander e = {study, target, .scenario = scenario};
     Loop *loop = NULL;
     Status status =
-        chaos_new(job->arena, scenario->plant.model, &scenario->uncertainty, &scenario->operating_point,
-                  &e.options->chaos, &e.chaos, job->warnings, job->error);
-    status = status ? status : loop_new(job->arena, scenario, NULL, job->warnings, &loop, job->error);
+        chaos_new(study->arena, scenario->plant.model, &scenario->uncertainty, &scenario->operating_point,
+                  &e.options->chaos, &e.chaos, study->warnings, study->error);
+    status = status ? status : loop_new(study->arena, scenario, NULL, study->warnings, &loop, study->error);
     if (status)
         return status;
-    e.quantiles = e.options->quantiles ? chaos_quantiles_new(job->arena, &e.chaos.basis) : NULL;
+    e.quantiles = e.options->quantiles ? chaos_quantiles_new(study->arena, &e.chaos.basis) : NULL;
     make_watches(&e);
     status = expand(&e, loop);
     if (!status)

@@ -14,32 +14,32 @@ static size_t count_shards(const Experiment *experiment, const void *options)
     return starts > 1 ? starts : 0;
 }
 
-static Status prepare(Job *job, const Problem *problem)
+static Status prepare(StudyRun *study, const Problem *problem)
 {
-    return problem->records.items[0].dataset ? STATUS_OK : record_fill(job, &problem->records.items[0]);
+    return problem->records.items[0].dataset ? STATUS_OK : record_fill(study, &problem->records.items[0]);
 }
 
-static Status run_shard(Job *job, const void *options, size_t shard, Buffer *part)
+static Status run_shard(StudyRun *study, const void *options, size_t shard, Buffer *part)
 {
     const Problem *problem = &((const IdentifyOptions *)options)->problem;
-    Search search;
-    Status status = prepare(job, problem);
+    FitSearch search;
+    Status status = prepare(study, problem);
     if (!status)
-        status = search_run(job, problem, shard, &search);
+        status = search_run(study, problem, shard, &search);
     if (!status)
         search_write(&search, part);
     return status;
 }
 
-static Status gather(Job *job, const Problem *problem, Search *searches)
+static Status gather(StudyRun *study, const Problem *problem, FitSearch *searches)
 {
     if (problem->starts == 1)
-        return search_run(job, problem, 0, searches);
+        return search_run(study, problem, 0, searches);
     for (size_t start = 0; start < problem->starts; start++) {
         const Buffer *part = NULL;
-        Status status = job_part(job, start, &part);
+        Status status = study_part(study, start, &part);
         if (!status)
-            status = search_read(job, problem, part, &searches[start]);
+            status = search_read(study, problem, part, &searches[start]);
         if (status)
             return status;
     }
@@ -52,24 +52,25 @@ static Status ignore_row(void *context, size_t row, const Point *point, const do
     return STATUS_OK;
 }
 
-static Status explain_failure(Job *job, const Problem *problem)
+static Status explain_failure(StudyRun *study, const Problem *problem)
 {
     SimulatorSettings settings = record_settings(problem);
-    Simulator *simulator = simulator_new(job->arena, problem->model, &settings);
-    const double *guesses = problem_guesses(job->arena, problem);
+    Simulator *simulator = simulator_new(study->arena, problem->model, &settings);
+    const double *guesses = problem_guesses(study->arena, problem);
     for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++) {
-        Status status = record_simulate(job, problem, r, guesses, simulator, ignore_row, NULL);
+        Status status = record_simulate(study, problem, r, guesses, simulator, ignore_row, NULL);
         if (status)
-            return error_set(job->error, status,
+            return error_set(study->error, status,
                              "the model cannot be simulated from any start. Over record %zu, %s", r + 1,
-                             arena_format(job->arena, "%s", job->error->message));
+                             arena_format(study->arena, "%s", study->error->message));
     }
     return error_set(
-        job->error, STATUS_NOT_FINITE,
+        study->error, STATUS_NOT_FINITE,
         "the errors or their derivatives are not finite at any start; start nearer to the answer");
 }
 
-static void report_starts(Job *job, const Problem *problem, const Search *searches, const Search *best)
+static void report_starts(StudyRun *study, const Problem *problem, const FitSearch *searches,
+                          const FitSearch *best)
 {
     size_t agreeing = 0;
     double scale = 0;
@@ -78,58 +79,58 @@ static void report_starts(Job *job, const Problem *problem, const Search *search
                      best->sums.normal[u * problem->unknowns.count + u] * best->values[u] * best->values[u]);
     /* Without noise, the sums of squares are integration error, and differ by any factor. */
     double margin = SAME_MINIMUM * best->sums.squares + 1e-12 * scale;
-    for (const Search *search = searches; search < searches + problem->starts; search++) {
+    for (const FitSearch *search = searches; search < searches + problem->starts; search++) {
         agreeing += search->sums.squares <= best->sums.squares + margin;
-        json_array_append_new(json_put_array(job->result, "starts"),
+        json_array_append_new(json_put_array(study->result, "starts"),
                               json_pack("{s:o, s:I, s:b}", "cost", json_from_number(search->sums.squares),
                                         "evaluations", (json_int_t)search->evaluations, "converged",
                                         search->status == STATUS_OK));
     }
     if (best->status)
-        warn(job->warnings, "not_converged", NULL, NAN,
+        warn(study->warnings, "not_converged", NULL, NAN,
              "the best search was still improving after %zu simulations; raise 'evaluations', or start from "
              "its values",
              best->evaluations);
     else if (agreeing == 1 && problem->starts > 1)
-        warn(job->warnings, "local_minima", NULL, NAN,
+        warn(study->warnings, "local_minima", NULL, NAN,
              "only one of the %zu starts reached the best fit, so there may be a better one; raise 'starts'",
              problem->starts);
 }
 
-static void warn_of_unused_parts(Job *job)
+static void warn_of_unused_parts(StudyRun *study)
 {
     static const char *const parts[] = {"controller",   "setpoints", "changes",
                                         "disturbances", "sensors",   "actuators"};
     for (size_t i = 0; i < COUNT_OF(parts); i++)
-        if (json_object_size(json_object_get(job->experiment->root.value, parts[i])))
-            warn(job->warnings, "ignored", parts[i], NAN, "'%s' plays no part in a fit to logged data",
+        if (json_object_size(json_object_get(study->experiment->root.value, parts[i])))
+            warn(study->warnings, "ignored", parts[i], NAN, "'%s' plays no part in a fit to logged data",
                  parts[i]);
 }
 
-static Status run(Job *job, const void *options)
+static Status run(StudyRun *study, const void *options)
 {
     const Problem *problem = &((const IdentifyOptions *)options)->problem;
-    Search *searches = NEW(job->arena, Search, problem->starts);
-    Status status = prepare(job, problem);
+    FitSearch *searches = NEW(study->arena, FitSearch, problem->starts);
+    Status status = prepare(study, problem);
     if (!status)
-        status = gather(job, problem, searches);
+        status = gather(study, problem, searches);
     if (status)
         return status;
-    const Search *best = searches;
+    const FitSearch *best = searches;
     for (size_t start = 1; start < problem->starts; start++)
         if (searches[start].sums.squares < best->sums.squares)
             best = &searches[start];
     if (!isfinite(best->sums.squares))
-        return explain_failure(job, problem);
-    status = report_estimates(job, problem, best);
+        return explain_failure(study, problem);
+    status = report_estimates(study, problem, best);
     if (!status)
-        status = report_records(job, problem, best->values);
+        status = report_records(study, problem, best->values);
     if (status)
         return status;
-    report_starts(job, problem, searches, best);
-    report_model(job, problem, best->values);
+    report_starts(study, problem, searches, best);
+    report_model(study, problem, best->values);
     if (problem->records.items[0].dataset)
-        warn_of_unused_parts(job);
+        warn_of_unused_parts(study);
     return STATUS_OK;
 }
 

@@ -4,20 +4,20 @@
 #include "engine/study/study.h"
 
 /* One variable's value in each row of a record. */
-typedef struct Channel {
+typedef struct FitChannel {
     Symbol symbol;
     double *values;
-} Channel;
+} FitChannel;
 
 typedef struct Record {
     const char *dataset; /* NULL for the run of the definition's own scenario */
     bool validates;      /* it is only scored, not fitted */
     size_t rows, first_scored;
-    double *times;               /* from 0, never falling */
-    LIST_OF(Channel) drivers;    /* inputs and parameters, each held until the next row; they have no gaps */
-    LIST_OF(Channel) readings;   /* outputs, with NaN in the gaps */
-    double *parameters, *states; /* the record's own values, and NaN where it has none */
-    size_t filled_gaps;          /* in its drivers */
+    double *times;                /* from 0, never falling */
+    LIST_OF(FitChannel) drivers;  /* inputs and parameters, each held until the next row; they have no gaps */
+    LIST_OF(FitChannel) readings; /* outputs, with NaN in the gaps */
+    double *parameters, *states;  /* the record's own values, and NaN where it has none */
+    size_t filled_gaps;           /* in its drivers */
 } Record;
 
 #define ALL_RECORDS SIZE_MAX

@@ -21,10 +21,10 @@ Record record_of_scenario(Arena *arena, const Scenario *scenario)
                      .parameters = no_values(arena, model->parameters.count),
                      .states = no_values(arena, model->states.count)};
     for (size_t j = 0; j < model->inputs.count; j++)
-        APPEND(arena, record.drivers.items, record.drivers.count, (Channel){{KIND_INPUT, j}, NULL});
+        APPEND(arena, record.drivers.items, record.drivers.count, (FitChannel){{KIND_INPUT, j}, NULL});
     for (size_t i = 0; i < model->outputs.count; i++)
         if (scenario->is_measured[i])
-            APPEND(arena, record.readings.items, record.readings.count, (Channel){{KIND_OUTPUT, i}, NULL});
+            APPEND(arena, record.readings.items, record.readings.count, (FitChannel){{KIND_OUTPUT, i}, NULL});
     return record;
 }
 
@@ -50,24 +50,24 @@ static Status log_row(void *context, const double *row)
     return STATUS_OK;
 }
 
-Status record_fill(Job *job, Record *record)
+Status record_fill(StudyRun *study, Record *record)
 {
-    const Experiment *experiment = job->experiment;
+    const Experiment *experiment = study->experiment;
     Loop *loop = NULL;
-    Status status =
-        loop_new(job->arena, &experiment->scenario, &experiment->control, job->warnings, &loop, job->error);
+    Status status = loop_new(study->arena, &experiment->scenario, &experiment->control, study->warnings,
+                             &loop, study->error);
     if (status)
         return status;
-    record->times = dense_new(job->arena, record->rows, 1);
+    record->times = dense_new(study->arena, record->rows, 1);
     for (size_t j = 0; j < record->drivers.count; j++)
-        record->drivers.items[j].values = dense_new(job->arena, record->rows, 1);
+        record->drivers.items[j].values = dense_new(study->arena, record->rows, 1);
     for (size_t k = 0; k < record->readings.count; k++)
-        record->readings.items[k].values = dense_new(job->arena, record->rows, 1);
-    loop_start(loop, experiment->scenario.seed, NULL, job->warnings);
-    return loop_run(loop, log_row, &(Logger){loop_process(loop), record}, job->error);
+        record->readings.items[k].values = dense_new(study->arena, record->rows, 1);
+    loop_start(loop, experiment->scenario.seed, NULL, study->warnings);
+    return loop_run(loop, log_row, &(Logger){loop_process(loop), record}, study->error);
 }
 
-const Channel *record_driver(const Record *record, Symbol symbol)
+const FitChannel *record_driver(const Record *record, Symbol symbol)
 {
     for (size_t k = 0; k < record->drivers.count; k++)
         if (record->drivers.items[k].symbol.kind == symbol.kind &&
@@ -84,7 +84,7 @@ void record_add_signals(Arena *arena, const Scenario *scenario, Record *record)
         Symbol symbol = scenario->inputs.symbols[k];
         if (record_driver(record, symbol))
             continue;
-        Channel channel = {symbol, dense_new(arena, record->rows, 1)};
+        FitChannel channel = {symbol, dense_new(arena, record->rows, 1)};
         Playback *playback = playback_new(arena, &scenario->inputs.items[k], &clock);
         playback_start(playback, scenario->seed, scenario->plant.model->start.inputs[symbol.index]);
         for (size_t row = 0; row < record->rows; row++)
@@ -97,7 +97,7 @@ size_t record_count_values(const Problem *problem, const Record *record)
 {
     size_t count = 0;
     for (size_t k = 0; k < record->readings.count; k++) {
-        const Channel *reading = &record->readings.items[k];
+        const FitChannel *reading = &record->readings.items[k];
         for (size_t row = record->first_scored;
              row < record->rows && problem->weights[reading->symbol.index] > 0; row++)
             count += !reading->values || !isnan(reading->values[row]);
@@ -117,7 +117,7 @@ bool unknown_acts_in(const Problem *problem, const Unknown *unknown, size_t inde
 void record_drive(const Record *record, size_t row, Point *point)
 {
     for (size_t k = 0; k < record->drivers.count; k++) {
-        const Channel *driver = &record->drivers.items[k];
+        const FitChannel *driver = &record->drivers.items[k];
         (driver->symbol.kind == KIND_INPUT ? point->inputs : point->parameters)[driver->symbol.index] =
             driver->values[row];
     }
@@ -172,17 +172,17 @@ SimulatorSettings record_settings(const Problem *problem)
     return settings;
 }
 
-Status record_simulate(Job *job, const Problem *problem, size_t index, const double *values,
+Status record_simulate(StudyRun *study, const Problem *problem, size_t index, const double *values,
                        Simulator *simulator, RowVisitor *visit, void *context)
 {
     const Model *model = problem->model;
     const Record *record = &problem->records.items[index];
-    Point point = point_copy(job->arena, model, &model->start);
-    double *outputs = dense_new(job->arena, model->outputs.count, 1);
+    Point point = point_copy(study->arena, model, &model->start);
+    double *outputs = dense_new(study->arena, model->outputs.count, 1);
     record_start(problem, index, values, &point);
     simulator_reset(simulator);
     for (size_t row = 0; row < record->rows; row++) {
-        Status status = simulator_advance(simulator, &point, NULL, record->times[row], job->error);
+        Status status = simulator_advance(simulator, &point, NULL, record->times[row], study->error);
         if (status)
             return status;
         record_drive(record, row, &point);
@@ -190,7 +190,7 @@ Status record_simulate(Job *job, const Problem *problem, size_t index, const dou
         for (size_t k = 0; k < record->readings.count; k++) {
             size_t output = record->readings.items[k].symbol.index;
             if (!isfinite(outputs[output]))
-                return error_set(job->error, STATUS_NOT_FINITE,
+                return error_set(study->error, STATUS_NOT_FINITE,
                                  "the output '%s' is not a finite number at t = %.6g",
                                  model->outputs.items[output].name, point.time);
         }
@@ -201,7 +201,7 @@ Status record_simulate(Job *job, const Problem *problem, size_t index, const dou
     return STATUS_OK;
 }
 
-void score_add(Score *score, double reading, double residual)
+void score_add(FitScore *score, double reading, double residual)
 {
     double step = reading - score->mean;
     score->mean += step / ++score->count;

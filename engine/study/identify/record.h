@@ -6,12 +6,12 @@
 /* The plan of a record that the scenario's own run will fill: every input, and every measured output. */
 Record record_of_scenario(Arena *arena, const Scenario *scenario);
 /* Runs the scenario, and gives such a record its rows. */
-Status record_fill(Job *job, Record *record);
+Status record_fill(StudyRun *study, Record *record);
 
 /* An input that the record lacks follows its signal, if the definition gives one, from row to row. */
 void record_add_signals(Arena *arena, const Scenario *scenario, Record *record);
 
-const Channel *record_driver(const Record *record, Symbol symbol);
+const FitChannel *record_driver(const Record *record, Symbol symbol);
 
 /* The readings that count in a fit. */
 size_t record_count_values(const Problem *problem, const Record *record);
@@ -30,12 +30,12 @@ SimulatorSettings record_settings(const Problem *problem);
 /* Takes the model's point and outputs at one row. Anything but STATUS_OK ends the simulation. */
 typedef Status RowVisitor(void *context, size_t row, const Point *point, const double *outputs);
 
-Status record_simulate(Job *job, const Problem *problem, size_t record, const double *values,
+Status record_simulate(StudyRun *study, const Problem *problem, size_t record, const double *values,
                        Simulator *simulator, RowVisitor *visit, void *context);
 
 /* Of one output. The spread of the readings is summed as Welford does. */
-typedef struct Score {
+typedef struct FitScore {
     double count, squares, mean, spread;
-} Score;
+} FitScore;
 
-void score_add(Score *score, double reading, double residual);
+void score_add(FitScore *score, double reading, double residual);

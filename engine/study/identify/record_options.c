@@ -75,7 +75,7 @@ static size_t next_value(const double *values, size_t row, size_t rows)
     return row;
 }
 
-static void add_channel(Place place, Record *record, Channel channel)
+static void add_channel(Place place, Record *record, FitChannel channel)
 {
     bool is_reading = channel.symbol.kind == KIND_OUTPUT;
     size_t from = is_reading ? record->first_scored : 0,
@@ -138,7 +138,7 @@ static void load(Place place, void *target)
     bool has_output = false;
     for (size_t k = 0; k < text->columns.count; k++) {
         Place member = place_member(place_member(place, "columns"), text->columns.keys[k]);
-        Channel channel = {text->columns.symbols[k], dataset_column(member, dataset)};
+        FitChannel channel = {text->columns.symbols[k], dataset_column(member, dataset)};
         has_output |= channel.symbol.kind == KIND_OUTPUT;
         if (channel.values)
             add_channel(member, record, channel);

@@ -30,31 +30,32 @@ static json_t *correlations(Arena *arena, size_t count, const double *covariance
     return json_from_matrix(matrix, count, count);
 }
 
-static void warn_of_undetermined(Job *job, const Names *idle, const Names *entangled, const Names *vague)
+static void warn_of_undetermined(StudyRun *study, const Names *idle, const Names *entangled,
+                                 const Names *vague)
 {
     const char *message = "";
     if (idle->count)
-        message = arena_format(job->arena, " No measured value depends on %s.", idle->text);
+        message = arena_format(study->arena, " No measured value depends on %s.", idle->text);
     if (entangled->count)
-        message = arena_format(job->arena,
+        message = arena_format(study->arena,
                                "%s %s can change together without changing the fit; take one of them out "
                                "of 'fit', or measure more.",
                                message, entangled->text);
     if (vague->count)
-        message = arena_format(job->arena,
+        message = arena_format(study->arena,
                                "%s The standard error of %s is over half of the value; record larger or "
                                "longer changes, or fit less.",
                                message, vague->text);
     if (*message)
-        warn(job->warnings, "not_identifiable", NULL, NAN, "the data cannot determine every unknown.%s",
+        warn(study->warnings, "not_identifiable", NULL, NAN, "the data cannot determine every unknown.%s",
              message);
 }
 
-Status report_estimates(Job *job, const Problem *problem, const Search *best)
+Status report_estimates(StudyRun *study, const Problem *problem, const FitSearch *best)
 {
     size_t count = problem->unknowns.count, samples = 0;
-    double *covariance = dense_new(job->arena, count, count);
-    Status status = least_squares_covariance(job->arena, &best->sums, covariance, job->error);
+    double *covariance = dense_new(study->arena, count, count);
+    Status status = least_squares_covariance(study->arena, &best->sums, covariance, study->error);
     if (status)
         return status;
     for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++)
@@ -69,17 +70,17 @@ Status report_estimates(Job *job, const Problem *problem, const Search *best)
             error <= LARGEST_RELATIVE_ERROR * fmax(fabs(value), SHARE_OF_START * unknown->typical);
         bool at_bound = value <= unknown->min || value >= unknown->max;
         if (!determined)
-            add_name(job->arena,
+            add_name(study->arena,
                      best->sums.normal[u * count + u] == 0 ? &idle
                      : isinf(covariance[u * count + u])    ? &entangled
                                                            : &vague,
                      unknown->name);
         if (at_bound)
-            warn(job->warnings, "at_bound", unknown->name, NAN,
+            warn(study->warnings, "at_bound", unknown->name, NAN,
                  "'%s' ended on its bound, %g: the data ask for a value beyond it, and its standard error "
                  "does not apply",
                  unknown->name, value);
-        json_t *estimate = json_put_object(json_put_object(job->result, "parameters"), unknown->name);
+        json_t *estimate = json_put_object(json_put_object(study->result, "parameters"), unknown->name);
         json_put_number(estimate, "value", value);
         json_put_number(estimate, "std_error", error);
         json_put_number(estimate, "start", unknown->guess);
@@ -87,9 +88,9 @@ Status report_estimates(Job *job, const Problem *problem, const Search *best)
         json_object_set_new(estimate, "determined", json_boolean(determined));
         json_object_set_new(estimate, "at_bound", json_boolean(at_bound));
     }
-    warn_of_undetermined(job, &idle, &entangled, &vague);
-    json_object_set_new(job->result, "correlation", correlations(job->arena, count, covariance));
-    json_put_number(job->result, "cost", best->sums.squares);
-    json_put_number(job->result, "samples", (double)samples);
+    warn_of_undetermined(study, &idle, &entangled, &vague);
+    json_object_set_new(study->result, "correlation", correlations(study->arena, count, covariance));
+    json_put_number(study->result, "cost", best->sums.squares);
+    json_put_number(study->result, "samples", (double)samples);
     return STATUS_OK;
 }

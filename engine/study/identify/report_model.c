@@ -30,15 +30,15 @@ static void copy_plant_overrides(json_t *text, const Model *model, const json_t 
         json_object_set(json_object_get(text, "grid"), "cells", json_object_get(plant, "cells"));
 }
 
-void report_model(Job *job, const Problem *problem, const double *values)
+void report_model(StudyRun *study, const Problem *problem, const double *values)
 {
     const Model *model = problem->model;
-    const json_t *plant = json_object_get(job->experiment->root.value, "plant");
-    json_t *text = arena_keep(job->arena, json_deep_copy(json_object_get(plant, "model")));
+    const json_t *plant = json_object_get(study->experiment->root.value, "plant");
+    json_t *text = arena_keep(study->arena, json_deep_copy(json_object_get(plant, "model")));
     json_object_del(text, "name");
     copy_plant_overrides(text, model, plant);
 
-    Point start = point_copy(job->arena, model, &model->start);
+    Point start = point_copy(study->arena, model, &model->start);
     record_start(problem, 0, values, &start);
     for (size_t i = 0; i < model->parameters.count; i++)
         set_member(json_object_get(text, "parameters"), model->parameters.items[i].name, "value",
@@ -48,5 +48,5 @@ void report_model(Job *job, const Problem *problem, const double *values)
         if (start.states[i] != model_evaluate(model, model->states.items[i].initial, &start))
             set_member(json_object_get(text, "states"), model->states.items[i].name, "initial",
                        json_from_number(start.states[i]));
-    json_object_set(job->result, "model", text);
+    json_object_set(study->result, "model", text);
 }

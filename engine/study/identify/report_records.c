@@ -8,7 +8,7 @@
 static const double POOR_SHARE = 0.6;
 
 typedef struct Replay {
-    Job *job;
+    StudyRun *study;
     const Problem *problem;
     Column *columns;
     size_t column_count;
@@ -17,12 +17,12 @@ typedef struct Replay {
     /* Of the record in hand. */
     const Record *record;
     double offset;
-    Score *scores, *pooled;
+    FitScore *scores, *pooled;
 } Replay;
 
 static void add_column(Replay *replay, const Variable *variable, const char *suffix)
 {
-    Arena *arena = replay->job->arena;
+    Arena *arena = replay->study->arena;
     APPEND(arena, replay->columns, replay->column_count,
            (Column){arena_format(arena, "%s%s", variable->name, suffix), variable->unit});
 }
@@ -36,7 +36,7 @@ static void add_columns(Replay *replay)
         add_column(replay, &model->outputs.items[i], "");
     for (size_t j = 0; j < model->inputs.count; j++)
         add_column(replay, &model->inputs.items[j], "");
-    replay->column_of_reading = NEW(replay->job->arena, size_t, model->outputs.count);
+    replay->column_of_reading = NEW(replay->study->arena, size_t, model->outputs.count);
     for (size_t r = 0; r < problem->records.count; r++) {
         for (size_t k = 0; k < problem->records.items[r].readings.count; k++) {
             size_t output = problem->records.items[r].readings.items[k].symbol.index;
@@ -47,7 +47,7 @@ static void add_columns(Replay *replay)
             add_column(replay, &model->outputs.items[output], ".residual");
         }
     }
-    replay->row = dense_new(replay->job->arena, replay->column_count, 1);
+    replay->row = dense_new(replay->study->arena, replay->column_count, 1);
 }
 
 static Status take_row(void *context, size_t index, const Point *point, const double *outputs)
@@ -71,10 +71,10 @@ static Status take_row(void *context, size_t index, const Point *point, const do
         score_add(&replay->scores[output], reading, pair[1]);
         score_add(&replay->pooled[output], reading, pair[1]);
     }
-    return job_row(replay->job, row);
+    return study_row(replay->study, row);
 }
 
-static void put_errors(json_t *errors, const Model *model, const Score *scores)
+static void put_errors(json_t *errors, const Model *model, const FitScore *scores)
 {
     for (size_t i = 0; i < model->outputs.count; i++)
         if (scores[i].count > 0)
@@ -85,7 +85,7 @@ static void warn_of_record(Replay *replay, size_t index)
 {
     const Model *model = replay->problem->model;
     const Record *record = replay->record;
-    Warnings *warnings = replay->job->warnings;
+    Warnings *warnings = replay->study->warnings;
     for (size_t j = 0; j < model->inputs.count; j++)
         if (!record_driver(record, (Symbol){KIND_INPUT, j}))
             warn(warnings, "input_not_logged", model->inputs.items[j].name, NAN,
@@ -109,27 +109,27 @@ static void warn_of_record(Replay *replay, size_t index)
 /* A validation record that cannot be simulated does not undo the fit. */
 static Status replay_record(Replay *replay, size_t index, const double *values, Simulator *simulator)
 {
-    Job *job = replay->job;
+    StudyRun *study = replay->study;
     const Model *model = replay->problem->model;
     const Record *record = replay->record = &replay->problem->records.items[index];
-    replay->scores = NEW(job->arena, Score, model->outputs.count);
+    replay->scores = NEW(study->arena, FitScore, model->outputs.count);
     warn_of_record(replay, index);
-    Status status = record_simulate(job, replay->problem, index, values, simulator, take_row, replay);
+    Status status = record_simulate(study, replay->problem, index, values, simulator, take_row, replay);
     if (status == STATUS_CANCELLED || (status && !record->validates))
         return status;
     if (status)
-        warn(job->warnings, "validation_failed", NULL, NAN,
-             "the fitted model cannot be simulated over record %zu: %s", index + 1, job->error->message);
+        warn(study->warnings, "validation_failed", NULL, NAN,
+             "the fitted model cannot be simulated over record %zu: %s", index + 1, study->error->message);
     for (size_t k = 0; status && k < record->readings.count; k++) {
         size_t output = record->readings.items[k].symbol.index;
         score_add(&replay->scores[output], 0, NAN);
         score_add(&replay->pooled[output], 0, NAN);
     }
-    simulator_report(simulator, job->warnings);
+    simulator_report(simulator, study->warnings);
 
     double length = record->times[record->rows - 1];
     json_t *summary = json_object();
-    json_array_append_new(json_put_array(job->result, "records"), summary);
+    json_array_append_new(json_put_array(study->result, "records"), summary);
     json_put_text(summary, "role", record->validates ? "validate" : "fit");
     json_put_text(summary, "dataset", record->dataset);
     json_put_number(summary, "from", replay->offset);
@@ -139,15 +139,15 @@ static Status replay_record(Replay *replay, size_t index, const double *values, 
     return STATUS_OK;
 }
 
-static void warn_of_poor_fits(Job *job, const Problem *problem, const Score *scores)
+static void warn_of_poor_fits(StudyRun *study, const Problem *problem, const FitScore *scores)
 {
     for (size_t i = 0; i < problem->model->outputs.count; i++) {
-        const Score *score = &scores[i];
+        const FitScore *score = &scores[i];
         if (problem->weights[i] == 0 ||
             !(score->spread > 0 && score->squares > POOR_SHARE * POOR_SHARE * score->spread))
             continue;
         const char *name = problem->model->outputs.items[i].name;
-        warn(job->warnings, "poor_fit", name, NAN,
+        warn(study->warnings, "poor_fit", name, NAN,
              "the error of '%s', %.3g, is not much below the standard deviation of its readings, %.3g: the "
              "record is "
              "mostly noise, or the model, its start or the columns are wrong",
@@ -155,17 +155,17 @@ static void warn_of_poor_fits(Job *job, const Problem *problem, const Score *sco
     }
 }
 
-Status report_records(Job *job, const Problem *problem, const double *values)
+Status report_records(StudyRun *study, const Problem *problem, const double *values)
 {
     const Model *model = problem->model;
-    Replay replay = {job, .problem = problem};
+    Replay replay = {study, .problem = problem};
     add_columns(&replay);
     SimulatorSettings settings = record_settings(problem);
-    Simulator *simulator = simulator_new(job->arena, model, &settings);
-    Score *fitted = NEW(job->arena, Score, model->outputs.count),
-          *validated = NEW(job->arena, Score, model->outputs.count);
-    json_t *errors = json_put_object(job->result, "rmse");
-    Status status = job_columns(job, replay.columns, replay.column_count);
+    Simulator *simulator = simulator_new(study->arena, model, &settings);
+    FitScore *fitted = NEW(study->arena, FitScore, model->outputs.count),
+             *validated = NEW(study->arena, FitScore, model->outputs.count);
+    json_t *errors = json_put_object(study->result, "rmse");
+    Status status = study_columns(study, replay.columns, replay.column_count);
     for (size_t r = 0; r < problem->records.count && !status; r++) {
         replay.pooled = problem->records.items[r].validates ? validated : fitted;
         status = replay_record(&replay, r, values, simulator);
@@ -174,6 +174,6 @@ Status report_records(Job *job, const Problem *problem, const double *values)
         return status;
     put_errors(json_put_object(errors, "fit"), model, fitted);
     put_errors(json_put_object(errors, "validate"), model, validated);
-    warn_of_poor_fits(job, problem, fitted);
+    warn_of_poor_fits(study, problem, fitted);
     return STATUS_OK;
 }

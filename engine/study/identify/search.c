@@ -18,7 +18,7 @@ static const double SUSPECT_SHARE = 0.1;
 enum { FIRST_FRACTION = 32, STAGE_EVALUATIONS = 12, ROWS_AN_UNKNOWN = 3 };
 
 typedef struct Searcher {
-    Job *job;
+    StudyRun *study;
     const Problem *problem;
     double *lower, *upper, *typical, *state_sizes, *slopes;
     Sensitivity *sensitivity;
@@ -71,9 +71,9 @@ static bool measure_states(Searcher *searcher, const double *values)
 {
     const Problem *problem = searcher->problem;
     SimulatorSettings settings = record_settings(problem);
-    Simulator *simulator = simulator_new(searcher->job->arena, problem->model, &settings);
+    Simulator *simulator = simulator_new(searcher->study->arena, problem->model, &settings);
     for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++)
-        if (record_simulate(searcher->job, problem, r, values, simulator, note_sizes, searcher))
+        if (record_simulate(searcher->study, problem, r, values, simulator, note_sizes, searcher))
             return false;
     for (size_t i = 0; i < problem->model->states.count; i++) {
         /* A start that runs away says nothing of the sizes at the fit, and errors would go unseen. */
@@ -87,7 +87,7 @@ static void add_row(Searcher *searcher, const Record *record, size_t row)
 {
     sensitivity_observe(searcher->sensitivity);
     for (size_t k = 0; k < record->readings.count; k++) {
-        const Channel *reading = &record->readings.items[k];
+        const FitChannel *reading = &record->readings.items[k];
         double weight = sqrt(searcher->problem->weights[reading->symbol.index]);
         if (weight == 0 || isnan(reading->values[row]))
             continue;
@@ -134,20 +134,20 @@ static void evaluate(Searcher *searcher, const double *values)
 }
 
 /* Counts its evaluations in `search`, and leaves the rest of it alone. */
-static Status descend(Searcher *searcher, const double *from, Search *search, LeastSquaresResult *result)
+static Status descend(Searcher *searcher, const double *from, FitSearch *search, LeastSquaresResult *result)
 {
     const Problem *problem = searcher->problem;
     size_t most = problem->evaluations;
     if (searcher->fraction > 1 && most > STAGE_EVALUATIONS)
         most = STAGE_EVALUATIONS;
-    LeastSquares *solver = least_squares_new(searcher->job->arena, problem->unknowns.count, searcher->lower,
+    LeastSquares *solver = least_squares_new(searcher->study->arena, problem->unknowns.count, searcher->lower,
                                              searcher->upper, searcher->typical, most);
     searcher->most_squares = INFINITY;
     searcher->most_steps = SIZE_MAX;
     least_squares_start(solver, from);
     do {
         double done = (double)search->evaluations++;
-        Status status = job_progress(searcher->job, done / (done + USUAL_EVALUATIONS));
+        Status status = study_progress(searcher->study, done / (done + USUAL_EVALUATIONS));
         if (status)
             return status;
         evaluate(searcher, least_squares_trial(solver));
@@ -158,7 +158,7 @@ static Status descend(Searcher *searcher, const double *from, Search *search, Le
 
 /* Descends on the first 1/fraction of the records, on twice that, and so on to the whole. Over a short
  * stretch an oscillation cannot fall out of step, nor an unstable model run away. */
-static Status improve(Searcher *searcher, const double *from, size_t fraction, Search *search)
+static Status improve(Searcher *searcher, const double *from, size_t fraction, FitSearch *search)
 {
     LeastSquaresResult result = {.status = STATUS_NOT_FINITE, .point = from};
     for (searcher->fraction = fraction; searcher->fraction; searcher->fraction /= 2) {
@@ -167,8 +167,8 @@ static Status improve(Searcher *searcher, const double *from, size_t fraction, S
             return status;
     }
     if (result.sums->squares < (1 - WORTHWHILE_GAIN) * search->sums.squares)
-        *search = (Search){result.status, search->evaluations,
-                           COPY(searcher->job->arena, result.point, result.sums->size), *result.sums};
+        *search = (FitSearch){result.status, search->evaluations,
+                              COPY(searcher->study->arena, result.point, result.sums->size), *result.sums};
     return STATUS_OK;
 }
 
@@ -179,8 +179,8 @@ static double squares_about_means(const Problem *problem)
     for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++) {
         const Record *record = &problem->records.items[r];
         for (size_t k = 0; k < record->readings.count; k++) {
-            const Channel *reading = &record->readings.items[k];
-            Score score = {0};
+            const FitChannel *reading = &record->readings.items[k];
+            FitScore score = {0};
             for (size_t row = record->first_scored; row < record->rows; row++)
                 if (!isnan(reading->values[row]))
                     score_add(&score, reading->values[row], 0);
@@ -190,11 +190,11 @@ static double squares_about_means(const Problem *problem)
     return sum;
 }
 
-Status search_run(Job *job, const Problem *problem, size_t start, Search *search)
+Status search_run(StudyRun *study, const Problem *problem, size_t start, FitSearch *search)
 {
-    Arena *arena = job->arena;
+    Arena *arena = study->arena;
     size_t count = problem->unknowns.count;
-    Searcher searcher = {job,
+    Searcher searcher = {study,
                          problem,
                          dense_new(arena, count, 1),
                          dense_new(arena, count, 1),
@@ -207,7 +207,7 @@ Status search_run(Job *job, const Problem *problem, size_t start, Search *search
         searcher.upper[u] = problem->unknowns.items[u].max;
         searcher.typical[u] = problem->unknowns.items[u].typical;
     }
-    *search = (Search){STATUS_NOT_FINITE, 0, draw_start(arena, problem, start), squares_new(arena, count)};
+    *search = (FitSearch){STATUS_NOT_FINITE, 0, draw_start(arena, problem, start), squares_new(arena, count)};
     search->sums.squares = INFINITY;
     if (!measure_states(&searcher, search->values))
         return STATUS_OK;
@@ -225,7 +225,7 @@ Status search_run(Job *job, const Problem *problem, size_t start, Search *search
 
 enum { PART_STATUS, PART_EVALUATIONS, PART_SQUARES, PART_VALUES };
 
-void search_write(const Search *search, Buffer *part)
+void search_write(const FitSearch *search, Buffer *part)
 {
     size_t count = search->sums.size;
     double head[PART_VALUES] = {search->status, (double)search->evaluations, search->sums.squares};
@@ -234,15 +234,15 @@ void search_write(const Search *search, Buffer *part)
     buffer_append(part, search->sums.normal, count * count * sizeof(double));
 }
 
-Status search_read(Job *job, const Problem *problem, const Buffer *part, Search *search)
+Status search_read(StudyRun *study, const Problem *problem, const Buffer *part, FitSearch *search)
 {
     size_t count = problem->unknowns.count, length = PART_VALUES + count + count * count;
     if (part->size != length * sizeof(double))
-        return error_set(job->error, STATUS_INVALID, "a stored part of the fit is damaged");
-    double *numbers = arena_copy(job->arena, part->data, length, sizeof(double));
-    *search = (Search){(Status)numbers[PART_STATUS],
-                       (size_t)numbers[PART_EVALUATIONS],
-                       numbers + PART_VALUES,
-                       {count, numbers[PART_SQUARES], .normal = numbers + PART_VALUES + count}};
+        return error_set(study->error, STATUS_INVALID, "a stored part of the fit is damaged");
+    double *numbers = arena_copy(study->arena, part->data, length, sizeof(double));
+    *search = (FitSearch){(Status)numbers[PART_STATUS],
+                          (size_t)numbers[PART_EVALUATIONS],
+                          numbers + PART_VALUES,
+                          {count, numbers[PART_SQUARES], .normal = numbers + PART_VALUES + count}};
     return STATUS_OK;
 }

@@ -4,18 +4,18 @@
 #include "engine/math/optimise/least_squares.h"
 #include "engine/study/identify/problem.h"
 
-typedef struct Search {
+typedef struct FitSearch {
     Status status; /* as in LeastSquaresResult */
     size_t evaluations;
     double *values;
     Squares sums;
-} Search;
+} FitSearch;
 
-/* Start 0 is from the unknowns' guesses. Fails only if the job is cancelled. */
-Status search_run(Job *job, const Problem *problem, size_t start, Search *search);
+/* Start 0 is from the unknowns' guesses. Fails only if the study is cancelled. */
+Status search_run(StudyRun *study, const Problem *problem, size_t start, FitSearch *search);
 
 /* A search as the outcome of a shard, and back. */
-void search_write(const Search *search, Buffer *part);
-Status search_read(Job *job, const Problem *problem, const Buffer *part, Search *search);
+void search_write(const FitSearch *search, Buffer *part);
+Status search_read(StudyRun *study, const Problem *problem, const Buffer *part, FitSearch *search);
 
 double *problem_guesses(Arena *arena, const Problem *problem);

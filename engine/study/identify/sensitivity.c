@@ -286,7 +286,7 @@ static void drive(Sensitivity *s, size_t row)
     const Record *record = &s->problem->records.items[s->record];
     bool changed = false;
     for (size_t k = 0; k < record->drivers.count; k++) {
-        const Channel *driver = &record->drivers.items[k];
+        const FitChannel *driver = &record->drivers.items[k];
         if (driver->values[row] == driver->values[row - 1])
             continue;
         size_t variable = driver->symbol.index +

@@ -101,17 +101,17 @@ static size_t shard_count(const Experiment *experiment, const void *target)
     return (options->runs + options->runs_a_shard - 1) / options->runs_a_shard;
 }
 
-static Status run(Job *job, const void *target)
+static Status run(StudyRun *study, const void *target)
 {
     const MonteCarlo *options = target;
-    Census census;
-    Status status = census_new(job, options, options->runs, &census);
-    for (size_t shard = 0; !status && shard < shard_count(job->experiment, options); shard++) {
+    Tally tally;
+    Status status = tally_new(study, options, options->runs, &tally);
+    for (size_t shard = 0; !status && shard < shard_count(study->experiment, options); shard++) {
         const Buffer *part = NULL;
-        status = job_part(job, shard, &part);
-        status = status ? status : census_merge(&census, part, job->error);
+        status = study_part(study, shard, &part);
+        status = status ? status : tally_merge(&tally, part, study->error);
     }
-    return status ? status : monte_carlo_report(job, &census);
+    return status ? status : monte_carlo_report(study, &tally);
 }
 
 static const Option members[] = {

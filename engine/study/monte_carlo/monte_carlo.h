@@ -19,13 +19,13 @@ typedef struct MonteCarlo {
     size_t runs_a_shard;
 } MonteCarlo;
 
-typedef struct Extremes {
+typedef struct ScoreExtremes {
     double min, max;
     size_t min_run, max_run;
-} Extremes;
+} ScoreExtremes;
 
 /* All that is kept of some runs: a shard's, or everyone's. */
-typedef struct Census {
+typedef struct Tally {
     const MonteCarlo *options;
     const Scenario *scenario;
     Loop *loop;
@@ -33,22 +33,22 @@ typedef struct Census {
     size_t samples;
     Summaries *series; /* cell = column * samples + sample */
     Summaries *scores;
-    Extremes *extremes; /* per score */
-    size_t *violating;  /* runs, for each limit and then for any */
+    ScoreExtremes *extremes; /* per score */
+    size_t *violating;       /* runs, for each limit and then for any */
     size_t failed;
     json_t *failures; /* the first few: [{"run", "error"}] */
     json_t *warnings; /* [{"run", "runs"}] with the warning of the first run that gave it */
-} Census;
+} Tally;
 
-/* Designs the controller, and makes an empty census for `runs` runs. */
-Status census_new(Job *job, const MonteCarlo *options, size_t runs, Census *census);
+/* Designs the controller, and makes an empty tally for `runs` runs. */
+Status tally_new(StudyRun *study, const MonteCarlo *options, size_t runs, Tally *tally);
 
 /* Runs are added in rising order. Their series are written straight to `series`, with NAN for a failure. */
-void census_add(Census *census, size_t run, const double *scores, const Warnings *warnings);
-void census_add_failure(Census *census, size_t run, Status status, const Error *error);
+void tally_add(Tally *tally, size_t run, const double *scores, const Warnings *warnings);
+void tally_add_failure(Tally *tally, size_t run, Status status, const Error *error);
 
-void census_write(Census *census, Buffer *part);
-Status census_merge(Census *census, const Buffer *part, Error *error);
+void tally_write(Tally *tally, Buffer *part);
+Status tally_merge(Tally *tally, const Buffer *part, Error *error);
 
 /* A distributed model has its cells in the lanes already. */
 static inline bool monte_carlo_uses_lanes(const Experiment *experiment)
@@ -56,7 +56,7 @@ static inline bool monte_carlo_uses_lanes(const Experiment *experiment)
     return !experiment->control.type && !experiment->scenario.plant.model->grid;
 }
 
-Status monte_carlo_shard(Job *job, const void *options, size_t shard, Buffer *part);
+Status monte_carlo_shard(StudyRun *study, const void *options, size_t shard, Buffer *part);
 
-/* Gives the series, the result and the warnings of a finished census. */
-Status monte_carlo_report(Job *job, Census *census);
+/* Gives the series, the result and the warnings of a finished tally. */
+Status monte_carlo_report(StudyRun *study, Tally *tally);

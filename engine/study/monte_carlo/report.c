@@ -7,8 +7,8 @@
 enum { QUANTILE_STEPS = 20 };
 
 typedef struct Report {
-    Job *job;
-    Census *census;
+    StudyRun *study;
+    Tally *tally;
     const MonteCarlo *options;
     Sampler *sampler;
     Draw draw;
@@ -26,56 +26,56 @@ static void find_band(const Summaries *summaries, size_t cell, double band[BAND_
     band[BAND_COLUMNS + 1] = summaries_quantile(summaries, cell, 1);
 }
 
-static bool is_setpoint(const Census *census, size_t column)
+static bool is_setpoint(const Tally *tally, size_t column)
 {
-    size_t first = census->options->variables.count;
-    return column >= first && column < first + census->scenario->setpoints.count;
+    size_t first = tally->options->variables.count;
+    return column >= first && column < first + tally->scenario->setpoints.count;
 }
 
-static Status give_series(Job *job, const Census *census)
+static Status give_series(StudyRun *study, const Tally *tally)
 {
     size_t count = 0;
-    const Column *of_loop = loop_columns(census->loop, &count);
+    const Column *of_loop = loop_columns(tally->loop, &count);
     Columns columns = {0};
-    APPEND(job->arena, columns.items, columns.count, of_loop[0]);
-    for (size_t c = 0; c < census->columns.count; c++) {
-        Column column = of_loop[census->columns.items[c]];
-        if (is_setpoint(census, c)) {
-            APPEND(job->arena, columns.items, columns.count, column);
+    APPEND(study->arena, columns.items, columns.count, of_loop[0]);
+    for (size_t c = 0; c < tally->columns.count; c++) {
+        Column column = of_loop[tally->columns.items[c]];
+        if (is_setpoint(tally, c)) {
+            APPEND(study->arena, columns.items, columns.count, column);
             continue;
         }
-        columns_add_band(job->arena, &columns, column);
-        columns_add(job->arena, &columns, column, "min");
-        columns_add(job->arena, &columns, column, "max");
+        columns_add_band(study->arena, &columns, column);
+        columns_add(study->arena, &columns, column, "min");
+        columns_add(study->arena, &columns, column, "max");
     }
-    double *row = NEW(job->arena, double, columns.count + BAND_COLUMNS + 2);
-    Status status = job_columns(job, columns.items, columns.count);
-    for (size_t sample = 0; !status && sample < census->samples; sample++) {
+    double *row = NEW(study->arena, double, columns.count + BAND_COLUMNS + 2);
+    Status status = study_columns(study, columns.items, columns.count);
+    for (size_t sample = 0; !status && sample < tally->samples; sample++) {
         double *next = row;
-        *next++ = clock_time(&census->scenario->time->clock, sample);
-        for (size_t c = 0; c < census->columns.count; c++) {
-            find_band(census->series, c * census->samples + sample, next);
-            next += is_setpoint(census, c) ? 1 : BAND_COLUMNS + 2;
+        *next++ = clock_time(&tally->scenario->time->clock, sample);
+        for (size_t c = 0; c < tally->columns.count; c++) {
+            find_band(tally->series, c * tally->samples + sample, next);
+            next += is_setpoint(tally, c) ? 1 : BAND_COLUMNS + 2;
         }
-        status = job_row(job, row);
+        status = study_row(study, row);
     }
     return status;
 }
 
-static void put_distribution(const Census *census, size_t score, json_t *object)
+static void put_distribution(const Tally *tally, size_t score, json_t *object)
 {
     double band[BAND_COLUMNS + 2], quantiles[QUANTILE_STEPS + 1];
-    size_t count = summaries_spread(census->scores, score).count;
-    find_band(census->scores, score, band);
+    size_t count = summaries_spread(tally->scores, score).count;
+    find_band(tally->scores, score, band);
     json_put_number(object, "count", (double)count);
     for (size_t k = 0; k < BAND_COLUMNS; k++)
         json_put_number(object, BAND_NAMES[k], band[k]);
     json_put_number(object, "min", band[BAND_COLUMNS]);
     json_put_number(object, "max", band[BAND_COLUMNS + 1]);
-    json_put_number(object, "min_run", count ? (double)census->extremes[score].min_run : NAN);
-    json_put_number(object, "max_run", count ? (double)census->extremes[score].max_run : NAN);
+    json_put_number(object, "min_run", count ? (double)tally->extremes[score].min_run : NAN);
+    json_put_number(object, "max_run", count ? (double)tally->extremes[score].max_run : NAN);
     for (size_t k = 0; k <= QUANTILE_STEPS; k++)
-        quantiles[k] = summaries_quantile(census->scores, score, (double)k / QUANTILE_STEPS);
+        quantiles[k] = summaries_quantile(tally->scores, score, (double)k / QUANTILE_STEPS);
     json_object_set_new(object, "quantiles", json_from_vector(quantiles, count ? QUANTILE_STEPS + 1 : 0));
 }
 
@@ -91,26 +91,27 @@ static void put_share(json_t *object, size_t count, size_t runs)
     json_put_number(object, "high", count == runs ? 1 : centre + reach);
 }
 
-static void put_scores(Job *job, const Census *census)
+static void put_scores(StudyRun *study, const Tally *tally)
 {
-    const Scenario *scenario = census->scenario;
-    const MonteCarlo *options = census->options;
-    json_put_object(job->result, "metrics");
-    json_t *violations = json_put_object(job->result, "violations");
+    const Scenario *scenario = tally->scenario;
+    const MonteCarlo *options = tally->options;
+    json_put_object(study->result, "metrics");
+    json_t *violations = json_put_object(study->result, "violations");
     for (size_t k = 0; k < scenario->limits.count; k++) {
         const char *name = scenario->limits.keys[k];
-        put_share(json_put_object(violations, name), census->violating[k], options->runs);
-        if (census->violating[k] > census->failed)
-            warn(job->warnings, "limit_violated", name, NAN, "'%s' is outside its limits in %zu of %zu runs",
-                 name, census->violating[k] - census->failed, options->runs);
+        put_share(json_put_object(violations, name), tally->violating[k], options->runs);
+        if (tally->violating[k] > tally->failed)
+            warn(study->warnings, "limit_violated", name, NAN,
+                 "'%s' is outside its limits in %zu of %zu runs", name, tally->violating[k] - tally->failed,
+                 options->runs);
     }
     if (scenario->limits.count)
-        put_share(json_put_object(job->result, "violating"), census->violating[scenario->limits.count],
+        put_share(json_put_object(study->result, "violating"), tally->violating[scenario->limits.count],
                   options->runs);
     for (size_t k = 0; k < options->scores.count; k++) {
         const Score *score = &options->scores.items[k];
-        json_t *variable = json_put_object(json_put_object(job->result, score->section), score->variable);
-        put_distribution(census, k, json_put_object(variable, score->name));
+        json_t *variable = json_put_object(json_put_object(study->result, score->section), score->variable);
+        put_distribution(tally, k, json_put_object(variable, score->name));
     }
 }
 
@@ -122,47 +123,47 @@ typedef struct Candidate {
     double size;
 } Candidate;
 
-static void consider(const Census *census, Candidate *best, Candidate other)
+static void consider(const Tally *tally, Candidate *best, Candidate other)
 {
-    if (summaries_spread(census->scores, other.score).count > 0 && !isnan(other.size) &&
+    if (summaries_spread(tally->scores, other.score).count > 0 && !isnan(other.size) &&
         (other.rank > best->rank || (other.rank == best->rank && other.size > best->size)))
         *best = other;
 }
 
-static Candidate choose_worst(const Census *census)
+static Candidate choose_worst(const Tally *tally)
 {
     enum { OUTLYING = 1, TRACKING, NEAR_LIMIT, VIOLATING };
-    const Scores *scores = &census->options->scores;
-    const Scenario *scenario = census->scenario;
-    Candidate best = {.score = census->options->worst_score, .at_max = true};
+    const Scores *scores = &tally->options->scores;
+    const Scenario *scenario = tally->scenario;
+    Candidate best = {.score = tally->options->worst_score, .at_max = true};
     if (best.score != SIZE_MAX)
         return best;
     best.score = 0;
     for (size_t k = 0; k < scores->count; k++) {
-        Spread spread = summaries_spread(census->scores, k);
-        const Extremes *ends = &census->extremes[k];
+        Spread spread = summaries_spread(tally->scores, k);
+        const ScoreExtremes *ends = &tally->extremes[k];
         if (strcmp(scores->items[k].name, "iae") == 0)
-            consider(census, &best, (Candidate){k, true, TRACKING, ends->max / spread.mean});
+            consider(tally, &best, (Candidate){k, true, TRACKING, ends->max / spread.mean});
         /* A spread that is only rounding says nothing. */
         if (strcmp(scores->items[k].name, "final") != 0 || !(spread.std > 1e-6 * fabs(spread.mean)))
             continue;
-        consider(census, &best, (Candidate){k, true, OUTLYING, (ends->max - spread.mean) / spread.std});
-        consider(census, &best, (Candidate){k, false, OUTLYING, (spread.mean - ends->min) / spread.std});
+        consider(tally, &best, (Candidate){k, true, OUTLYING, (ends->max - spread.mean) / spread.std});
+        consider(tally, &best, (Candidate){k, false, OUTLYING, (spread.mean - ends->min) / spread.std});
     }
     for (size_t k = 0; k < scenario->limits.count; k++) {
         const char *name = scenario->limits.keys[k];
         const Limit *limit = &scenario->limits.items[k];
         size_t low = scores_find(scores, name, "min"), high = scores_find(scores, name, "max");
-        const Extremes *lows = &census->extremes[low], *highs = &census->extremes[high];
+        const ScoreExtremes *lows = &tally->extremes[low], *highs = &tally->extremes[high];
         double scale = highs->max - lows->min;
-        if (census->violating[k] > census->failed)
-            consider(census, &best,
+        if (tally->violating[k] > tally->failed)
+            consider(tally, &best,
                      (Candidate){scores_find(scores, name, "max_excess"), true, VIOLATING,
-                                 (double)census->violating[k]});
+                                 (double)tally->violating[k]});
         if (highs->max > highs->min)
-            consider(census, &best, (Candidate){high, true, NEAR_LIMIT, (highs->max - limit->max) / scale});
+            consider(tally, &best, (Candidate){high, true, NEAR_LIMIT, (highs->max - limit->max) / scale});
         if (lows->max > lows->min)
-            consider(census, &best, (Candidate){low, false, NEAR_LIMIT, (limit->min - lows->min) / scale});
+            consider(tally, &best, (Candidate){low, false, NEAR_LIMIT, (limit->min - lows->min) / scale});
     }
     return best;
 }
@@ -177,7 +178,7 @@ static void describe_run(Report *report, size_t run, json_t *object)
 
 static void put_replay(const Report *report, json_t *object)
 {
-    json_t *definition = json_deep_copy(report->job->experiment->root.value);
+    json_t *definition = json_deep_copy(report->study->experiment->root.value);
     json_object_set_new(definition, "study",
                         json_pack("{s:s, s:o}", "type", "simulate", "draw", draw_json(&report->draw)));
     json_object_set_new(object, "definition", definition);
@@ -186,42 +187,43 @@ static void put_replay(const Report *report, json_t *object)
 static Status pass_row(void *context, const double *row)
 {
     (void)row;
-    return job_progress(context, 1);
+    return study_progress(context, 1);
 }
 
 /* The run is made once more, alone, so that its metrics are to the last bit those of its replay. */
 static Status put_worst(Report *report)
 {
-    Job *job = report->job;
-    const Census *census = report->census;
-    const Model *model = census->scenario->plant.model;
-    Candidate worst = choose_worst(census);
+    StudyRun *study = report->study;
+    const Tally *tally = report->tally;
+    const Model *model = tally->scenario->plant.model;
+    Candidate worst = choose_worst(tally);
     const Score *score = &report->options->scores.items[worst.score];
-    if (summaries_spread(census->scores, worst.score).count == 0) {
-        warn(job->warnings, "no_worst_run", score->variable, NAN,
+    if (summaries_spread(tally->scores, worst.score).count == 0) {
+        warn(study->warnings, "no_worst_run", score->variable, NAN,
              "no run has a value for %s.%s, so none is the worst", score->variable, score->name);
-        return json_object_set_new(job->result, "worst", json_null()) ? STATUS_NO_MEMORY : STATUS_OK;
+        return json_object_set_new(study->result, "worst", json_null()) ? STATUS_NO_MEMORY : STATUS_OK;
     }
-    json_t *object = json_put_object(job->result, "worst"), *replayed = arena_keep(job->arena, json_object());
-    const Extremes *ends = &census->extremes[worst.score];
+    json_t *object = json_put_object(study->result, "worst"),
+           *replayed = arena_keep(study->arena, json_object());
+    const ScoreExtremes *ends = &tally->extremes[worst.score];
     describe_run(report, worst.at_max ? ends->max_run : ends->min_run, object);
-    json_put_text(object, "metric", arena_format(job->arena, "%s.%s", score->variable, score->name));
+    json_put_text(object, "metric", arena_format(study->arena, "%s.%s", score->variable, score->name));
 
-    Point start = point_copy(job->arena, model, &model->start);
+    Point start = point_copy(study->arena, model, &model->start);
     draw_start(&report->draw, model, &start, NULL);
-    loop_start(census->loop, report->draw.seed, &start, NULL);
-    Status status = loop_run(census->loop, pass_row, job, job->error);
+    loop_start(tally->loop, report->draw.seed, &start, NULL);
+    Status status = loop_run(tally->loop, pass_row, study, study->error);
     if (status == STATUS_CANCELLED)
         return status;
     if (!status)
-        loop_score(census->loop, replayed);
+        loop_score(tally->loop, replayed);
     json_put_number(object, "value",
                     !status        ? score_value(score, replayed)
                     : worst.at_max ? ends->max
                                    : ends->min);
     json_object_set(object, "metrics", json_object_get(replayed, "metrics"));
     json_object_set(object, "violations", json_object_get(replayed, "violations"));
-    json_object_set(job->result, "design", json_object_get(replayed, "design"));
+    json_object_set(study->result, "design", json_object_get(replayed, "design"));
     put_replay(report, object);
     return STATUS_OK;
 }
@@ -238,30 +240,30 @@ static const char *text_in(const json_t *object, const char *key)
 
 static Status put_failures(Report *report)
 {
-    Job *job = report->job;
-    const Census *census = report->census;
-    json_t *object = json_put_object(job->result, "failures");
-    json_put_number(object, "count", (double)census->failed);
-    json_object_set(object, "runs", census->failures);
-    if (census->failed == 0)
+    StudyRun *study = report->study;
+    const Tally *tally = report->tally;
+    json_t *object = json_put_object(study->result, "failures");
+    json_put_number(object, "count", (double)tally->failed);
+    json_object_set(object, "runs", tally->failures);
+    if (tally->failed == 0)
         return STATUS_OK;
-    for (size_t i = json_array_size(census->failures); i-- > 0;)
-        describe_run(report, count_in(json_array_get(census->failures, i), "run"),
-                     json_array_get(census->failures, i));
+    for (size_t i = json_array_size(tally->failures); i-- > 0;)
+        describe_run(report, count_in(json_array_get(tally->failures, i), "run"),
+                     json_array_get(tally->failures, i));
     put_replay(report, object);
-    const json_t *first = json_array_get(census->failures, 0), *error = json_object_get(first, "error");
-    if (census->failed == report->options->runs) {
+    const json_t *first = json_array_get(tally->failures, 0), *error = json_object_get(first, "error");
+    if (tally->failed == report->options->runs) {
         Status status = STATUS_INVALID;
         while (status < STATUS_NO_MEMORY && strcmp(status_code(status), text_in(error, "code")) != 0)
             status++;
-        return error_set(job->error, status, "all %zu runs failed; in the first, %s", census->failed,
+        return error_set(study->error, status, "all %zu runs failed; in the first, %s", tally->failed,
                          text_in(error, "message"));
     }
-    warn(job->warnings, "runs_failed", NULL, NAN,
+    warn(study->warnings, "runs_failed", NULL, NAN,
          "%zu of %zu runs failed: bands and metrics leave them out, and they count as violating every limit. "
          "In run "
          "%zu, %s",
-         census->failed, report->options->runs, count_in(first, "run"), text_in(error, "message"));
+         tally->failed, report->options->runs, count_in(first, "run"), text_in(error, "message"));
     return STATUS_OK;
 }
 
@@ -273,41 +275,41 @@ static bool has_chance(const Scenario *scenario)
     return any;
 }
 
-static void pass_on_warnings(Job *job, const Census *census)
+static void pass_on_warnings(StudyRun *study, const Tally *tally)
 {
-    if (!has_chance(census->scenario))
-        warn(job->warnings, "nothing_random", NULL, NAN,
+    if (!has_chance(tally->scenario))
+        warn(study->warnings, "nothing_random", NULL, NAN,
              "the runs have nothing to differ in; give a parameter a distribution under \"uncertainty\", or "
              "a sensor noise");
-    for (size_t i = 0; i < json_array_size(census->warnings); i++) {
-        const json_t *warning = json_array_get(census->warnings, i), *time = json_object_get(warning, "time");
+    for (size_t i = 0; i < json_array_size(tally->warnings); i++) {
+        const json_t *warning = json_array_get(tally->warnings, i), *time = json_object_get(warning, "time");
         if (strcmp(text_in(warning, "code"), "limit_violated") != 0)
-            warn(job->warnings, text_in(warning, "code"), text_in(warning, "variable"),
+            warn(study->warnings, text_in(warning, "code"), text_in(warning, "variable"),
                  time ? json_number_value(time) : NAN, "in %zu of %zu runs, first in run %zu: %s",
-                 count_in(warning, "runs"), census->options->runs, count_in(warning, "run"),
+                 count_in(warning, "runs"), tally->options->runs, count_in(warning, "run"),
                  text_in(warning, "message"));
     }
 }
 
-Status monte_carlo_report(Job *job, Census *census)
+Status monte_carlo_report(StudyRun *study, Tally *tally)
 {
-    const MonteCarlo *options = census->options;
-    Report report = {job, census, options,
-                     sampler_new(job->arena, census->scenario, options->sampling, options->runs),
-                     draw_new(job->arena, census->scenario)};
-    summaries_finish(census->series);
-    summaries_finish(census->scores);
-    json_put_number(job->result, "runs", (double)options->runs);
-    json_put_number(job->result, "finished", (double)(options->runs - census->failed));
+    const MonteCarlo *options = tally->options;
+    Report report = {study, tally, options,
+                     sampler_new(study->arena, tally->scenario, options->sampling, options->runs),
+                     draw_new(study->arena, tally->scenario)};
+    summaries_finish(tally->series);
+    summaries_finish(tally->scores);
+    json_put_number(study->result, "runs", (double)options->runs);
+    json_put_number(study->result, "finished", (double)(options->runs - tally->failed));
     json_object_set_new(
-        job->result, "exact_quantiles",
-        json_boolean(summaries_are_exact(census->columns.count * census->samples, options->runs) &&
+        study->result, "exact_quantiles",
+        json_boolean(summaries_are_exact(tally->columns.count * tally->samples, options->runs) &&
                      summaries_are_exact(options->scores.count, options->runs)));
     Status status = put_failures(&report);
     if (status)
         return status;
-    put_scores(job, census);
-    pass_on_warnings(job, census);
+    put_scores(study, tally);
+    pass_on_warnings(study, tally);
     status = put_worst(&report);
-    return status ? status : give_series(job, census);
+    return status ? status : give_series(study, tally);
 }

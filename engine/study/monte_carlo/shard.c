@@ -8,8 +8,8 @@
 enum { STEP_ALLOWANCE = 20, FEWEST_FOR_LANES = 4 };
 
 typedef struct Shard {
-    Job *job;
-    Census census;
+    StudyRun *study;
+    Tally tally;
     Sampler *sampler;
     size_t first, end;
     Draw draws[LANES];
@@ -27,55 +27,55 @@ typedef struct Shard {
 static Status report_progress(Shard *shard, size_t sample)
 {
     double done =
-        (double)(shard->run - shard->first) + (double)(shard->count * sample) / (double)shard->census.samples;
-    return shard->stopped = job_progress(shard->job, done / (double)(shard->end - shard->first));
+        (double)(shard->run - shard->first) + (double)(shard->count * sample) / (double)shard->tally.samples;
+    return shard->stopped = study_progress(shard->study, done / (double)(shard->end - shard->first));
 }
 
 static double *cell(const Shard *shard, size_t column, size_t sample)
 {
-    return summaries_cell(shard->census.series, column * shard->census.samples + sample, shard->slot);
+    return summaries_cell(shard->tally.series, column * shard->tally.samples + sample, shard->slot);
 }
 
 static Status keep_row(void *context, const double *row)
 {
     Shard *shard = context;
-    for (size_t c = 0; c < shard->census.columns.count; c++)
-        *cell(shard, c, shard->sample) = row[shard->census.columns.items[c]];
+    for (size_t c = 0; c < shard->tally.columns.count; c++)
+        *cell(shard, c, shard->sample) = row[shard->tally.columns.items[c]];
     return report_progress(shard, shard->sample++);
 }
 
 static Status run_alone(Shard *shard, const Draw *draw)
 {
-    Census *census = &shard->census;
+    Tally *tally = &shard->tally;
     Error error;
     shard->count = 1;
     shard->sample = 0;
     warnings_clear(shard->warnings);
-    draw_start(draw, census->scenario->plant.model, &shard->start, shard->warnings);
-    loop_start(census->loop, draw->seed, &shard->start, shard->warnings);
-    Status status = loop_run(census->loop, keep_row, shard, &error);
+    draw_start(draw, tally->scenario->plant.model, &shard->start, shard->warnings);
+    loop_start(tally->loop, draw->seed, &shard->start, shard->warnings);
+    Status status = loop_run(tally->loop, keep_row, shard, &error);
     if (shard->stopped)
         return shard->stopped;
     if (status) {
-        for (size_t k = 0; k < census->columns.count * census->samples; k++)
-            *summaries_cell(census->series, k, shard->slot) = NAN;
-        census_add_failure(census, shard->run, status, &error);
+        for (size_t k = 0; k < tally->columns.count * tally->samples; k++)
+            *summaries_cell(tally->series, k, shard->slot) = NAN;
+        tally_add_failure(tally, shard->run, status, &error);
         return STATUS_OK;
     }
-    loop_report(census->loop);
+    loop_report(tally->loop);
     json_object_clear(shard->result);
-    loop_score(census->loop, shard->result);
-    for (size_t k = 0; k < census->options->scores.count; k++)
-        shard->scores[k] = score_value(&census->options->scores.items[k], shard->result);
-    census_add(census, shard->run, shard->scores, shard->warnings);
+    loop_score(tally->loop, shard->result);
+    for (size_t k = 0; k < tally->options->scores.count; k++)
+        shard->scores[k] = score_value(&tally->options->scores.items[k], shard->result);
+    tally_add(tally, shard->run, shard->scores, shard->warnings);
     return STATUS_OK;
 }
 
 static Status keep_lanes(void *context, size_t sample)
 {
     Shard *shard = context;
-    for (size_t c = 0; c < shard->census.columns.count; c++)
-        ensemble_column(shard->ensemble, shard->census.columns.items[c], shard->count, cell(shard, c, sample),
+    for (size_t c = 0; c < shard->tally.columns.count; c++)
+        ensemble_column(shard->ensemble, shard->tally.columns.items[c], shard->count, cell(shard, c, sample),
                         SUMMARIES_STRIDE);
     return report_progress(shard, sample);
 }
@@ -83,7 +83,7 @@ static Status keep_lanes(void *context, size_t sample)
 static Status run_batch(Shard *shard, size_t count)
 {
     shard->count = count;
-    shard->slot = summaries_add(shard->census.series, count);
+    shard->slot = summaries_add(shard->tally.series, count);
     for (size_t k = 0; k < count; k++)
         sampler_draw(shard->sampler, shard->run + k, &shard->draws[k]);
     Status status =
@@ -92,7 +92,7 @@ static Status run_batch(Shard *shard, size_t count)
     for (size_t k = 0; !status && k < count; k++, shard->run++, shard->slot++) {
         const Warnings *warnings = NULL;
         if (shard->ensemble && ensemble_finish(shard->ensemble, k, shard->scores, &warnings)) {
-            census_add(&shard->census, shard->run, shard->scores, warnings);
+            tally_add(&shard->tally, shard->run, shard->scores, warnings);
         } else {
             status = run_alone(shard, &shard->draws[k]);
             alone++;
@@ -112,26 +112,26 @@ static Status pass_row(void *context, const double *row)
 /* Under error control, the nominal run shows how many steps are reasonable. */
 static void try_lanes(Shard *shard)
 {
-    const Census *census = &shard->census;
+    const Tally *tally = &shard->tally;
     size_t step_limit = 0;
-    if (!census->scenario->time->substeps) {
-        loop_start(census->loop, census->scenario->seed, NULL, NULL);
-        loop_run(census->loop, pass_row, shard, NULL);
-        const OdeRecord *record = simulator_record(loop_process(census->loop)->simulator);
+    if (!tally->scenario->time->substeps) {
+        loop_start(tally->loop, tally->scenario->seed, NULL, NULL);
+        loop_run(tally->loop, pass_row, shard, NULL);
+        const OdeRecord *record = simulator_record(loop_process(tally->loop)->simulator);
         if (!isnan(record->chatter.time))
             return;
-        step_limit = STEP_ALLOWANCE * (record->steps + census->samples + 50);
+        step_limit = STEP_ALLOWANCE * (record->steps + tally->samples + 50);
     }
-    shard->ensemble = ensemble_new(shard->job->arena, census->scenario, &census->options->scores, step_limit);
+    shard->ensemble = ensemble_new(shard->study->arena, tally->scenario, &tally->options->scores, step_limit);
 }
 
-Status monte_carlo_shard(Job *job, const void *target, size_t index, Buffer *part)
+Status monte_carlo_shard(StudyRun *study, const void *target, size_t index, Buffer *part)
 {
     const MonteCarlo *options = target;
-    Arena *arena = job->arena;
-    const Scenario *scenario = &job->experiment->scenario;
+    Arena *arena = study->arena;
+    const Scenario *scenario = &study->experiment->scenario;
     size_t first = index * options->runs_a_shard, end = first + options->runs_a_shard;
-    Shard shard = {.job = job,
+    Shard shard = {.study = study,
                    .sampler = sampler_new(arena, scenario, options->sampling, options->runs),
                    .first = first,
                    .end = end < options->runs ? end : options->runs,
@@ -140,16 +140,16 @@ Status monte_carlo_shard(Job *job, const void *target, size_t index, Buffer *par
                    .result = arena_keep(arena, json_object()),
                    .scores = NEW(arena, double, options->scores.count),
                    .run = first};
-    Status status = census_new(job, options, shard.end - first, &shard.census);
+    Status status = tally_new(study, options, shard.end - first, &shard.tally);
     if (status)
         return status;
     for (size_t k = 0; k < LANES; k++)
         shard.draws[k] = draw_new(arena, scenario);
-    if (monte_carlo_uses_lanes(job->experiment) && shard.end - first >= FEWEST_FOR_LANES)
+    if (monte_carlo_uses_lanes(study->experiment) && shard.end - first >= FEWEST_FOR_LANES)
         try_lanes(&shard);
     for (status = shard.stopped; !status && shard.run < shard.end;)
         status = run_batch(&shard, shard.end - shard.run < LANES ? shard.end - shard.run : LANES);
     if (!status)
-        census_write(&shard.census, part);
+        tally_write(&shard.tally, part);
     return status;
 }

@@ -13,49 +13,49 @@ static bool ends_with(const char *text, const char *ending)
 }
 
 /* The chosen variables, then the set points and what a controller exposes, as far as there is room. */
-static void choose_columns(Arena *arena, Census *census)
+static void choose_columns(Arena *arena, Tally *tally)
 {
-    const Model *model = census->scenario->plant.model;
-    const SymbolList *variables = &census->options->variables;
+    const Model *model = tally->scenario->plant.model;
+    const SymbolList *variables = &tally->options->variables;
     for (size_t k = 0; k < variables->count; k++)
-        APPEND(arena, census->columns.items, census->columns.count,
+        APPEND(arena, tally->columns.items, tally->columns.count,
                1 + variables->items[k].index +
                    (variables->items[k].kind == KIND_INPUT ? model->outputs.count : 0));
     size_t count = 0;
-    const Column *columns = loop_columns(census->loop, &count);
+    const Column *columns = loop_columns(tally->loop, &count);
     for (size_t k = 1 + model->outputs.count + model->inputs.count; k < count; k++) {
         const char *name = columns[k].name;
-        if ((census->columns.count + 1) * census->samples <= LIMIT_BAND_POINTS &&
+        if ((tally->columns.count + 1) * tally->samples <= LIMIT_BAND_POINTS &&
             !ends_with(name, ".measured") && !ends_with(name, ".command") && !ends_with(name, ".disturbance"))
-            APPEND(arena, census->columns.items, census->columns.count, k);
+            APPEND(arena, tally->columns.items, tally->columns.count, k);
     }
 }
 
-Status census_new(Job *job, const MonteCarlo *options, size_t runs, Census *census)
+Status tally_new(StudyRun *study, const MonteCarlo *options, size_t runs, Tally *tally)
 {
-    Arena *arena = job->arena;
-    const Scenario *scenario = &job->experiment->scenario;
-    *census = (Census){.options = options,
-                       .scenario = scenario,
-                       .samples = scenario->time->clock.last + 1,
-                       .scores = summaries_new(arena, options->scores.count, options->runs, runs),
-                       .extremes = NEW(arena, Extremes, options->scores.count),
-                       .violating = NEW(arena, size_t, scenario->limits.count + 1),
-                       .failures = arena_keep(arena, json_array()),
-                       .warnings = arena_keep(arena, json_array())};
+    Arena *arena = study->arena;
+    const Scenario *scenario = &study->experiment->scenario;
+    *tally = (Tally){.options = options,
+                     .scenario = scenario,
+                     .samples = scenario->time->clock.last + 1,
+                     .scores = summaries_new(arena, options->scores.count, options->runs, runs),
+                     .extremes = NEW(arena, ScoreExtremes, options->scores.count),
+                     .violating = NEW(arena, size_t, scenario->limits.count + 1),
+                     .failures = arena_keep(arena, json_array()),
+                     .warnings = arena_keep(arena, json_array())};
     for (size_t k = 0; k < options->scores.count; k++)
-        census->extremes[k] = (Extremes){.min = INFINITY, .max = -INFINITY};
+        tally->extremes[k] = (ScoreExtremes){.min = INFINITY, .max = -INFINITY};
     Status status =
-        loop_new(arena, scenario, &job->experiment->control, job->warnings, &census->loop, job->error);
+        loop_new(arena, scenario, &study->experiment->control, study->warnings, &tally->loop, study->error);
     if (status)
         return status;
-    choose_columns(arena, census);
-    census->series = summaries_new(arena, census->columns.count * census->samples, options->runs, runs);
+    choose_columns(arena, tally);
+    tally->series = summaries_new(arena, tally->columns.count * tally->samples, options->runs, runs);
     return STATUS_OK;
 }
 
 /* Of equal values, the earlier run stays. */
-static void widen(Extremes *extremes, const Extremes *other)
+static void widen(ScoreExtremes *extremes, const ScoreExtremes *other)
 {
     if (other->min < extremes->min) {
         extremes->min = other->min;
@@ -73,69 +73,69 @@ static bool agree_on(const json_t *a, const json_t *b, const char *key)
     return in_a == in_b || json_equal(in_a, in_b);
 }
 
-static void count_warning(Census *census, const json_t *warning, json_int_t run, json_int_t runs)
+static void count_warning(Tally *tally, const json_t *warning, json_int_t run, json_int_t runs)
 {
-    for (size_t i = 0; i < json_array_size(census->warnings); i++) {
-        const json_t *known = json_array_get(census->warnings, i);
+    for (size_t i = 0; i < json_array_size(tally->warnings); i++) {
+        const json_t *known = json_array_get(tally->warnings, i);
         if (agree_on(known, warning, "code") && agree_on(known, warning, "variable")) {
             json_t *count = json_object_get(known, "runs");
             json_integer_set(count, json_integer_value(count) + runs);
             return;
         }
     }
-    if (json_array_size(census->warnings) == LISTED_WARNINGS)
+    if (json_array_size(tally->warnings) == LISTED_WARNINGS)
         return;
     json_t *entry = json_deep_copy(warning);
     json_object_set_new(entry, "run", json_integer(run));
     json_object_set_new(entry, "runs", json_integer(runs));
-    json_array_append_new(census->warnings, entry);
+    json_array_append_new(tally->warnings, entry);
 }
 
-void census_add(Census *census, size_t run, const double *scores, const Warnings *warnings)
+void tally_add(Tally *tally, size_t run, const double *scores, const Warnings *warnings)
 {
-    size_t count = census->options->scores.count, limits = census->scenario->limits.count;
-    size_t slot = summaries_add(census->scores, 1);
+    size_t count = tally->options->scores.count, limits = tally->scenario->limits.count;
+    size_t slot = summaries_add(tally->scores, 1);
     for (size_t k = 0; k < count; k++) {
-        *summaries_cell(census->scores, k, slot) = scores[k];
+        *summaries_cell(tally->scores, k, slot) = scores[k];
         if (isfinite(scores[k]))
-            widen(&census->extremes[k], &(Extremes){scores[k], scores[k], run, run});
+            widen(&tally->extremes[k], &(ScoreExtremes){scores[k], scores[k], run, run});
     }
     bool any = false;
     for (size_t k = 0; k < limits; k++) {
         /* The scores end with the duration and the excess of each limit. */
         const double *of_limit = scores + count - 2 * (limits - k);
         bool violated = of_limit[0] != 0 || of_limit[1] != 0;
-        census->violating[k] += violated;
+        tally->violating[k] += violated;
         any |= violated;
     }
-    census->violating[limits] += any;
+    tally->violating[limits] += any;
     const json_t *list = warnings_json(warnings);
     for (size_t i = 0; i < json_array_size(list); i++)
-        count_warning(census, json_array_get(list, i), (json_int_t)run, 1);
+        count_warning(tally, json_array_get(list, i), (json_int_t)run, 1);
 }
 
 /* A run that fails has not been shown to keep its limits. */
-void census_add_failure(Census *census, size_t run, Status status, const Error *error)
+void tally_add_failure(Tally *tally, size_t run, Status status, const Error *error)
 {
-    size_t slot = summaries_add(census->scores, 1);
-    for (size_t k = 0; k < census->options->scores.count; k++)
-        *summaries_cell(census->scores, k, slot) = NAN;
-    for (size_t k = 0; k <= census->scenario->limits.count; k++)
-        census->violating[k]++;
-    if (census->failed++ < LISTED_FAILURES)
-        json_array_append_new(census->failures,
+    size_t slot = summaries_add(tally->scores, 1);
+    for (size_t k = 0; k < tally->options->scores.count; k++)
+        *summaries_cell(tally->scores, k, slot) = NAN;
+    for (size_t k = 0; k <= tally->scenario->limits.count; k++)
+        tally->violating[k]++;
+    if (tally->failed++ < LISTED_FAILURES)
+        json_array_append_new(tally->failures,
                               json_pack("{s:I, s:{s:s, s:o}}", "run", (json_int_t)run, "error", "code",
                                         status_code(status), "message", json_from_text(error->message)));
 }
 
-void census_write(Census *census, Buffer *part)
+void tally_write(Tally *tally, Buffer *part)
 {
-    summaries_write(census->series, part);
-    summaries_write(census->scores, part);
-    buffer_append(part, census->extremes, census->options->scores.count * sizeof *census->extremes);
-    buffer_append(part, census->violating, (census->scenario->limits.count + 1) * sizeof *census->violating);
-    buffer_append(part, &census->failed, sizeof census->failed);
-    json_t *notes = json_pack("[O O]", census->failures, census->warnings);
+    summaries_write(tally->series, part);
+    summaries_write(tally->scores, part);
+    buffer_append(part, tally->extremes, tally->options->scores.count * sizeof *tally->extremes);
+    buffer_append(part, tally->violating, (tally->scenario->limits.count + 1) * sizeof *tally->violating);
+    buffer_append(part, &tally->failed, sizeof tally->failed);
+    json_t *notes = json_pack("[O O]", tally->failures, tally->warnings);
     json_write(part, notes, 0);
     json_decref(notes);
 }
@@ -147,30 +147,30 @@ static size_t read_count(Cursor *cursor)
     return count;
 }
 
-Status census_merge(Census *census, const Buffer *part, Error *error)
+Status tally_merge(Tally *tally, const Buffer *part, Error *error)
 {
     Cursor cursor = {part->data, part->size, false};
-    summaries_merge(census->series, &cursor);
-    summaries_merge(census->scores, &cursor);
-    for (size_t k = 0; k < census->options->scores.count; k++) {
-        Extremes extremes;
+    summaries_merge(tally->series, &cursor);
+    summaries_merge(tally->scores, &cursor);
+    for (size_t k = 0; k < tally->options->scores.count; k++) {
+        ScoreExtremes extremes;
         cursor_read(&cursor, &extremes, sizeof extremes);
-        widen(&census->extremes[k], &extremes);
+        widen(&tally->extremes[k], &extremes);
     }
-    for (size_t k = 0; k <= census->scenario->limits.count; k++)
-        census->violating[k] += read_count(&cursor);
-    census->failed += read_count(&cursor);
+    for (size_t k = 0; k <= tally->scenario->limits.count; k++)
+        tally->violating[k] += read_count(&cursor);
+    tally->failed += read_count(&cursor);
 
     json_t *notes = cursor.overrun ? NULL : json_loadb(cursor.next, cursor.left, 0, NULL);
     if (!notes)
         return error_set(error, STATUS_INVALID, "a stored part of the study is damaged; run the study again");
     const json_t *failures = json_array_get(notes, 0), *warnings = json_array_get(notes, 1);
-    for (size_t i = 0; i < json_array_size(failures) && json_array_size(census->failures) < LISTED_FAILURES;
+    for (size_t i = 0; i < json_array_size(failures) && json_array_size(tally->failures) < LISTED_FAILURES;
          i++)
-        json_array_append(census->failures, json_array_get(failures, i));
+        json_array_append(tally->failures, json_array_get(failures, i));
     for (size_t i = 0; i < json_array_size(warnings); i++) {
         const json_t *warning = json_array_get(warnings, i);
-        count_warning(census, warning, json_integer_value(json_object_get(warning, "run")),
+        count_warning(tally, warning, json_integer_value(json_object_get(warning, "run")),
                       json_integer_value(json_object_get(warning, "runs")));
     }
     json_decref(notes);

@@ -56,19 +56,19 @@ static void move_rest(Arena *arena, const KernelPlan *plan, const Bench *bench, 
         dense_copy(model->outputs, trace->outputs, model->rest_outputs);
 }
 
-static Status excite_plant(Job *job, const ReduceOptions *options, KernelModel *kernel, Trace *trace)
+static Status excite_plant(StudyRun *study, const ReduceOptions *options, KernelModel *kernel, Trace *trace)
 {
-    const Scenario *scenario = &job->experiment->scenario;
+    const Scenario *scenario = &study->experiment->scenario;
     const KernelPlan *plan = &options->plan;
     Bench bench = {scenario->plant.model, .step = plan->step, &plan->inputs, &plan->outputs,
                    plan->projection};
-    Status status =
-        operating_point_find(job->arena, bench.model, &scenario->operating_point, &bench.rest, job->error);
+    Status status = operating_point_find(study->arena, bench.model, &scenario->operating_point, &bench.rest,
+                                         study->error);
     if (!status)
-        status = bench_excite(job->arena, &bench, &options->excitation, trace, job->error);
+        status = bench_excite(study->arena, &bench, &options->excitation, trace, study->error);
     /* The reduced kernel shares the full one's point of rest. */
     if (!status)
-        move_rest(job->arena, plan, &bench, trace, &kernel->full);
+        move_rest(study->arena, plan, &bench, trace, &kernel->full);
     return status;
 }
 
@@ -88,40 +88,41 @@ static void write_basis(Arena *arena, const KernelPlan *plan, json_t *object)
     json_object_set_new(object, "basis", json_from_matrix(basis, projection->count, count));
 }
 
-static Status run(Job *job, const void *target)
+static Status run(StudyRun *study, const void *target)
 {
     const ReduceOptions *options = target;
     KernelPlan plan = options->plan;
-    const Trace *whole = options->traces || options->excitation.samples ? NULL : hold_out(job->arena, &plan);
+    const Trace *whole =
+        options->traces || options->excitation.samples ? NULL : hold_out(study->arena, &plan);
     Point rest = {0};
     KernelModel kernel;
-    Status status = plan.traces
-                        ? STATUS_OK
-                        : operating_point_find(job->arena, plan.model,
-                                               &job->experiment->scenario.operating_point, &rest, job->error);
+    Status status =
+        plan.traces ? STATUS_OK
+                    : operating_point_find(study->arena, plan.model,
+                                           &study->experiment->scenario.operating_point, &rest, study->error);
     if (!status)
-        status = kernel_build(job->arena, &plan, &rest, &kernel, job->warnings, job->error);
+        status = kernel_build(study->arena, &plan, &rest, &kernel, study->warnings, study->error);
     if (!status)
-        status = kernel_write(job->arena, &plan, &kernel, job->result, job->error);
+        status = kernel_write(study->arena, &plan, &kernel, study->result, study->error);
     if (!status)
-        status = job_progress(job, 0.6);
+        status = study_progress(study, 0.6);
     if (status)
         return status;
     if (plan.projection)
-        write_basis(job->arena, &plan, json_put_object(job->result, "field"));
+        write_basis(study->arena, &plan, json_put_object(study->result, "field"));
 
     Trace fresh;
     Validation validation = {&plan, &kernel, options->traces, options->validate.logs.count,
                              options->offset_of_output};
     if (whole) {
-        validation.traces = held_out(job->arena, &plan, whole, kernel.full.lags);
+        validation.traces = held_out(study->arena, &plan, whole, kernel.full.lags);
         validation.count = plan.trace_count;
     } else if (!options->traces) {
-        status = excite_plant(job, options, &kernel, &fresh);
+        status = excite_plant(study, options, &kernel, &fresh);
         validation.traces = &fresh;
         validation.count = 1;
     }
-    return status ? status : validation_report(job, &validation);
+    return status ? status : validation_report(study, &validation);
 }
 
 const StudyType reduce_study = {

@@ -56,65 +56,66 @@ static void write_misses(const Validation *v, const Misses *misses, const char *
             sqrt(over_field));
 }
 
-static void warn_of_useless_model(Job *job, const Validation *v, const Misses *none, const Misses *model)
+static void warn_of_useless_model(StudyRun *study, const Validation *v, const Misses *none,
+                                  const Misses *model)
 {
     for (size_t i = 0; i < v->plan->outputs.count; i++) {
         const Port *port = &v->plan->outputs.items[i];
         double rounding = pow(1e-7 * v->kernel->full.rest_outputs[i], 2);
         if (port->kind == KIND_OUTPUT && model->squares[i] > none->squares[i] + rounding)
-            warn(job->warnings, "model_no_better", port->name, NAN,
+            warn(study->warnings, "model_no_better", port->name, NAN,
                  "the kernel predicts '%s' worse than its nominal value does: %.3g against %.3g rms",
                  port->name, sqrt(model->squares[i]), sqrt(none->squares[i]));
     }
 }
 
-static Status write_errors(Job *job, const Validation *v, double *predicted)
+static Status write_errors(StudyRun *study, const Validation *v, double *predicted)
 {
     const KernelModel *kernel = v->kernel;
-    json_t *object = json_put_object(job->result, "validation");
-    Convolution trial = convolution_copy(job->arena, &kernel->full), nothing = kernel->full;
+    json_t *object = json_put_object(study->result, "validation");
+    Convolution trial = convolution_copy(study->arena, &kernel->full), nothing = kernel->full;
     nothing.lags = 0;
-    Misses none = find_misses(job->arena, v, &nothing, predicted);
-    Misses model = find_misses(job->arena, v, &kernel->reduced, predicted);
-    Misses full = find_misses(job->arena, v, &kernel->full, predicted);
+    Misses none = find_misses(study->arena, v, &nothing, predicted);
+    Misses model = find_misses(study->arena, v, &kernel->reduced, predicted);
+    Misses full = find_misses(study->arena, v, &kernel->full, predicted);
     write_misses(v, &none, "no_model", object);
     write_misses(v, &model, "model", object);
     write_misses(v, &full, "full", object);
-    warn_of_useless_model(job, v, &none, &model);
+    warn_of_useless_model(study, v, &none, &model);
     Status status = STATUS_OK;
     for (size_t rank = 1, count = reduction_listed(&kernel->reduction); !status && rank <= count; rank++) {
         reduction_rebuild(&kernel->reduction, rank, &trial);
-        Misses misses = find_misses(job->arena, v, &trial, predicted);
+        Misses misses = find_misses(study->arena, v, &trial, predicted);
         write_misses(v, &misses, NULL, object);
-        status = job_progress(job, 0.8 + 0.2 * (double)rank / (double)count);
+        status = study_progress(study, 0.8 + 0.2 * (double)rank / (double)count);
     }
     return status;
 }
 
-static Status write_columns(Job *job, const KernelPlan *plan)
+static Status write_columns(StudyRun *study, const KernelPlan *plan)
 {
     static const char *const suffixes[] = {"", ".model", ".full", ".nominal"};
     Column *columns = NULL;
     size_t count = 0;
-    APPEND(job->arena, columns, count, (Column){"t", plan->model ? plan->model->time_unit : ""});
+    APPEND(study->arena, columns, count, (Column){"t", plan->model ? plan->model->time_unit : ""});
     for (const Port *port = plan->inputs.items; port < plan->inputs.items + plan->inputs.count; port++)
-        APPEND(job->arena, columns, count, (Column){port->name, port->unit});
+        APPEND(study->arena, columns, count, (Column){port->name, port->unit});
     for (size_t s = 0; s < COUNT_OF(suffixes); s++)
         for (const Port *port = plan->outputs.items; port < plan->outputs.items + plan->outputs.count; port++)
-            APPEND(job->arena, columns, count,
-                   (Column){arena_format(job->arena, "%s%s", port->name, suffixes[s]), port->unit});
-    return job_columns(job, columns, count);
+            APPEND(study->arena, columns, count,
+                   (Column){arena_format(study->arena, "%s%s", port->name, suffixes[s]), port->unit});
+    return study_columns(study, columns, count);
 }
 
 /* Traces follow one another in time. A prediction whose causes are not in the trace is left out. */
-static Status write_series(Job *job, const Validation *v, double *reduced, double *full)
+static Status write_series(StudyRun *study, const Validation *v, double *reduced, double *full)
 {
     const KernelModel *kernel = v->kernel;
     size_t m = kernel->full.inputs, p = kernel->full.outputs, sample = 0;
-    double *row = dense_new(job->arena, 1 + m + 4 * p, 1), *outputs = row + 1 + m;
+    double *row = dense_new(study->arena, 1 + m + 4 * p, 1), *outputs = row + 1 + m;
     Clock clock = clock_new(v->plan->step, LIMIT_SAMPLES);
     dense_copy(p, kernel->full.rest_outputs, outputs + 3 * p);
-    Status status = write_columns(job, v->plan);
+    Status status = write_columns(study, v->plan);
     for (const Trace *trace = v->traces; !status && trace < v->traces + v->count; trace++) {
         convolution_simulate(&kernel->reduced, trace, reduced);
         convolution_simulate(&kernel->full, trace, full);
@@ -126,13 +127,13 @@ static Status write_series(Job *job, const Validation *v, double *reduced, doubl
             dense_copy(p, full + k * p, outputs + 2 * p);
             if (!trace->before && k < kernel->full.lags)
                 dense_fill(2 * p, NAN, outputs + p);
-            status = job_row(job, row);
+            status = study_row(study, row);
         }
     }
     return status;
 }
 
-Status validation_report(Job *job, const Validation *v)
+Status validation_report(StudyRun *study, const Validation *v)
 {
     size_t longest = 0, lags = v->kernel->full.lags, scored = 0;
     for (const Trace *trace = v->traces; trace < v->traces + v->count; trace++) {
@@ -141,12 +142,12 @@ Status validation_report(Job *job, const Validation *v)
     }
     if (!scored)
         return error_set(
-            job->error, STATUS_UNSUITABLE,
+            study->error, STATUS_UNSUITABLE,
             "the validation's %zu rows are no more than the kernel's %zu lags, so none can be predicted",
             longest, lags);
-    double *first = dense_new(job->arena, longest, v->plan->outputs.count);
-    double *second = dense_new(job->arena, longest, v->plan->outputs.count);
-    json_put_number(job->result, "validated_samples", (double)scored);
-    Status status = write_errors(job, v, first);
-    return status ? status : write_series(job, v, first, second);
+    double *first = dense_new(study->arena, longest, v->plan->outputs.count);
+    double *second = dense_new(study->arena, longest, v->plan->outputs.count);
+    json_put_number(study->result, "validated_samples", (double)scored);
+    Status status = write_errors(study, v, first);
+    return status ? status : write_series(study, v, first, second);
 }

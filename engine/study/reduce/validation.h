@@ -12,5 +12,5 @@ typedef struct Validation {
     const double *offsets; /* per output: added before an error is taken as a percentage */
 } Validation;
 
-/* Sets the result's "validation", and gives the traces and their predictions as the job's series. */
-Status validation_report(Job *job, const Validation *validation);
+/* Sets the result's "validation", and gives the traces and their predictions as the study's series. */
+Status validation_report(StudyRun *study, const Validation *validation);

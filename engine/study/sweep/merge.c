@@ -12,7 +12,7 @@
 enum { DEFINITIONS_BYTES = 8 << 20, RESULTS_BYTES = 128 << 20 };
 
 typedef struct Merger {
-    Job *job;
+    StudyRun *study;
     const Sweep *sweep;
     const char **labels[LIMIT_VARIED]; /* of each value */
     json_t *units;
@@ -49,7 +49,7 @@ static void note_troubles(Merger *merger, const json_t *warnings, const json_t *
 {
     for (size_t i = 0; i < json_array_size(warnings); i++) {
         const json_t *warning = json_array_get(warnings, i);
-        warn(merger->job->warnings, text_in(warning, "code"), text_in(warning, "variable"), NAN,
+        warn(merger->study->warnings, text_in(warning, "code"), text_in(warning, "variable"), NAN,
              "in run %zu: %s", merger->next, text_in(warning, "message"));
     }
     if (json_is_object(error) && merger->failed++ == 0)
@@ -73,7 +73,7 @@ static void add_run(Merger *merger, const json_t *record)
     json_object_update_missing(entry, json_array_get(record, 0));
     if (merger->gives_definitions)
         json_object_set_new(entry, "definition", variation_definition(&sweep->variation, values));
-    json_array_append_new(json_put_array(merger->job->result, "runs"), entry);
+    json_array_append_new(json_put_array(merger->study->result, "runs"), entry);
     json_object_update_missing(merger->units, json_array_get(record, 3));
     note_troubles(merger, warnings, error);
     merger->next++;
@@ -88,7 +88,7 @@ static Status add_part(Merger *merger, const Buffer *part)
         size_t length = cursor.overrun ? 0 : strnlen(cursor.next, cursor.left);
         json_t *record = length < cursor.left ? json_loadb(cursor.next, length, 0, NULL) : NULL;
         if (!record)
-            return error_set(merger->job->error, STATUS_INVALID,
+            return error_set(merger->study->error, STATUS_INVALID,
                              "a stored part of the sweep is damaged; run it again");
         add_run(merger, record);
         json_decref(record);
@@ -97,7 +97,7 @@ static Status add_part(Merger *merger, const Buffer *part)
         merger->bytes += length;
     }
     return merger->bytes <= RESULTS_BYTES ? STATUS_OK
-                                          : error_set(merger->job->error, STATUS_NO_MEMORY,
+                                          : error_set(merger->study->error, STATUS_NO_MEMORY,
                                                       "the results of the first %zu runs are more than the "
                                                       "limit of %d MB; sweep fewer at a time",
                                                       merger->next, RESULTS_BYTES >> 20);
@@ -105,12 +105,12 @@ static Status add_part(Merger *merger, const Buffer *part)
 
 static void put_failures(const Merger *merger)
 {
-    Job *job = merger->job;
-    json_put_number(job->result, "failed", (double)merger->failed);
+    StudyRun *study = merger->study;
+    json_put_number(study->result, "failed", (double)merger->failed);
     if (merger->failed == 0)
         return;
-    const json_t *first = json_array_get(json_object_get(job->result, "runs"), merger->first_failure);
-    warn(job->warnings, "runs_failed", NULL, NAN, "%zu of %zu runs failed. In run %zu, %s", merger->failed,
+    const json_t *first = json_array_get(json_object_get(study->result, "runs"), merger->first_failure);
+    warn(study->warnings, "runs_failed", NULL, NAN, "%zu of %zu runs failed. In run %zu, %s", merger->failed,
          merger->sweep->runs, merger->first_failure, text_in(json_object_get(first, "error"), "message"));
 }
 
@@ -123,7 +123,7 @@ static const double *series_of(const Merger *merger, size_t run, size_t recorded
 static const double *shared_series(const Merger *merger, size_t recorded)
 {
     size_t samples = merger->sweep->samples;
-    double *shared = COPY(merger->job->arena, series_of(merger, 0, recorded), samples);
+    double *shared = COPY(merger->study->arena, series_of(merger, 0, recorded), samples);
     for (size_t run = 1; run < merger->sweep->runs; run++) {
         const double *own = series_of(merger, run, recorded);
         for (size_t i = 0; i < samples; i++) {
@@ -137,55 +137,55 @@ static const double *shared_series(const Merger *merger, size_t recorded)
 
 static Status give_series(const Merger *merger)
 {
-    Job *job = merger->job;
+    StudyRun *study = merger->study;
     const Sweep *sweep = merger->sweep;
-    const Scenario *scenario = &job->experiment->scenario;
+    const Scenario *scenario = &study->experiment->scenario;
     Columns columns = {0};
-    const double **sources = NEW(job->arena, const double *, 1 + sweep->recorded.count * sweep->runs);
-    APPEND(job->arena, columns.items, columns.count, (Column){"t", scenario->plant.model->time_unit});
+    const double **sources = NEW(study->arena, const double *, 1 + sweep->recorded.count * sweep->runs);
+    APPEND(study->arena, columns.items, columns.count, (Column){"t", scenario->plant.model->time_unit});
     for (size_t k = 0; k < sweep->recorded.count; k++) {
         const char *name = sweep->recorded.items[k], *unit = text_in(merger->units, name);
         if (k >= sweep->series.count) {
             if (unit && (sources[columns.count] = shared_series(merger, k)) != NULL)
-                APPEND(job->arena, columns.items, columns.count, (Column){name, unit});
+                APPEND(study->arena, columns.items, columns.count, (Column){name, unit});
             continue;
         }
         if (!unit)
-            warn(job->warnings, "series_missing", name, NAN, "no run has a series called '%s'", name);
+            warn(study->warnings, "series_missing", name, NAN, "no run has a series called '%s'", name);
         for (size_t run = 0; run < sweep->runs; run++) {
             sources[columns.count] = series_of(merger, run, k);
-            columns_add(job->arena, &columns, (Column){name, unit ? unit : ""},
-                        arena_format(job->arena, "run%zu", run));
+            columns_add(study->arena, &columns, (Column){name, unit ? unit : ""},
+                        arena_format(study->arena, "run%zu", run));
         }
     }
-    double *row = NEW(job->arena, double, columns.count);
-    Status status = job_columns(job, columns.items, columns.count);
+    double *row = NEW(study->arena, double, columns.count);
+    Status status = study_columns(study, columns.items, columns.count);
     for (size_t sample = 0; !status && sample < sweep->samples; sample++) {
         row[0] = clock_time(&scenario->time->clock, sample);
         for (size_t c = 1; c < columns.count; c++)
             row[c] = sources[c][sample];
-        status = job_row(job, row);
+        status = study_row(study, row);
     }
     return status;
 }
 
-Status sweep_merge(Job *job, const void *options)
+Status sweep_merge(StudyRun *study, const void *options)
 {
     const Sweep *sweep = options;
-    Merger merger = {job, sweep, .units = arena_keep(job->arena, json_object()),
-                     .values = dense_new(job->arena, sweep->runs * sweep->recorded.count, sweep->samples)};
+    Merger merger = {study, sweep, .units = arena_keep(study->arena, json_object()),
+                     .values = dense_new(study->arena, sweep->runs * sweep->recorded.count, sweep->samples)};
     Buffer text = {0};
     json_write(&text, sweep->variation.base, 0);
     merger.gives_definitions = text.size * sweep->runs <= DEFINITIONS_BYTES;
     buffer_free(&text);
     for (size_t k = 0; k < sweep->vary.count; k++) {
-        merger.labels[k] = label_values(job->arena, &sweep->vary.items[k]);
-        json_array_append_new(json_put_array(job->result, "pointers"), json_from_text(sweep->vary.keys[k]));
+        merger.labels[k] = label_values(study->arena, &sweep->vary.items[k]);
+        json_array_append_new(json_put_array(study->result, "pointers"), json_from_text(sweep->vary.keys[k]));
     }
     Status status = STATUS_OK;
-    for (size_t shard = 0; !status && shard < sweep_shard_count(job->experiment, sweep); shard++) {
+    for (size_t shard = 0; !status && shard < sweep_shard_count(study->experiment, sweep); shard++) {
         const Buffer *part = NULL;
-        status = job_part(job, shard, &part);
+        status = study_part(study, shard, &part);
         status = status ? status : add_part(&merger, part);
     }
     put_failures(&merger);

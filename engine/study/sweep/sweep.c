@@ -157,14 +157,14 @@ static bool record_rows(void *context, const double *values, size_t count)
 }
 
 /* A part has, for each run, its series and then [result, warnings, error, units] as text with a zero byte. */
-static Status run_shard(Job *job, const void *options, size_t shard, Buffer *part)
+static Status run_shard(StudyRun *study, const void *options, size_t shard, Buffer *part)
 {
     const Sweep *sweep = options;
     size_t first = shard * runs_a_shard(sweep), points = sweep->recorded.count * sweep->samples;
     size_t count = sweep->runs - first < runs_a_shard(sweep) ? sweep->runs - first : runs_a_shard(sweep);
-    Recorder recorder = {sweep, arena_keep(job->arena, json_object()),
-                         NEW(job->arena, size_t, sweep->recorded.count),
-                         .values = NEW(job->arena, double, points)};
+    Recorder recorder = {sweep, arena_keep(study->arena, json_object()),
+                         NEW(study->arena, size_t, sweep->recorded.count),
+                         .values = NEW(study->arena, double, points)};
     RunSink sink = {&recorder, record_columns, record_rows, NULL};
     Status status = STATUS_OK;
     for (size_t i = 0; !status && i < count; i++) {
@@ -175,7 +175,7 @@ static Status run_shard(Job *job, const void *options, size_t shard, Buffer *par
         json_t *definition = variation_definition(&sweep->variation, values);
         Outcome outcome;
         status = variation_run(
-            &(VariantRun){job, (double)i / (double)count, 1 / (double)count, &sink, sweep->timing},
+            &(VariantRun){study, (double)i / (double)count, 1 / (double)count, &sink, sweep->timing},
             definition, &outcome);
         json_t *record =
             json_pack("[O? O? O? O]", outcome.result, outcome.warnings, outcome.error, recorder.units);

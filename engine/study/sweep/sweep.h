@@ -24,4 +24,4 @@ void sweep_values(const Sweep *sweep, size_t run, json_t **values);
 
 size_t sweep_shard_count(const Experiment *experiment, const void *options);
 
-Status sweep_merge(Job *job, const void *options);
+Status sweep_merge(StudyRun *study, const void *options);

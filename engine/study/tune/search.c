@@ -18,7 +18,7 @@ static const double SMALLEST_GAIN = 1e-6;
 enum { CALLS_A_RUN = 10 };
 
 typedef struct Searcher {
-    Job *job;
+    StudyRun *study;
     const Tune *tune;
     size_t n;
     double *tried, *metrics; /* a row of values and a metric for each run; NAN if it failed */
@@ -39,7 +39,7 @@ static double metric_of(Searcher *s, const json_t *result, Error *error)
                        : json_is_number(found) ? json_number_value(found)
                                                : NAN;
         if (!term->score && !json_is_number(found) && !json_is_null(found) && s->best == SIZE_MAX)
-            s->status = error_set(s->job->error, STATUS_INVALID, "the result of a run has no number at %s",
+            s->status = error_set(s->study->error, STATUS_INVALID, "the result of a run has no number at %s",
                                   term->pointer);
         sum += term->weight * value;
         if (!isfinite(sum)) {
@@ -84,7 +84,7 @@ static double run_once(Searcher *s, const double *point)
     double share = 1 / (double)s->tune->budget;
     Outcome outcome;
     s->status =
-        variation_run(&(VariantRun){s->job, (double)s->runs * share, .share = share}, definition, &outcome);
+        variation_run(&(VariantRun){s->study, (double)s->runs * share, .share = share}, definition, &outcome);
     double metric = s->metrics[s->runs] = s->status ? NAN : judge(s, &outcome, step);
     json_put_number(step, "value", metric);
     if (!isnan(metric) && (s->best == SIZE_MAX || metric < s->metrics[s->best]))
@@ -178,7 +178,7 @@ static bool refine(Searcher *s)
 
 static void warn_of_findings(const Searcher *s, bool converged)
 {
-    Warnings *warnings = s->job->warnings;
+    Warnings *warnings = s->study->warnings;
     if (!converged)
         warn(warnings, "budget_spent", NULL, NAN,
              "the search had not settled after %zu runs; a larger budget may find a better point", s->runs);
@@ -207,18 +207,18 @@ static void warn_of_findings(const Searcher *s, bool converged)
     }
 }
 
-Status tune_run(Job *job, const void *options)
+Status tune_run(StudyRun *study, const void *options)
 {
     const Tune *tune = options;
     size_t n = tune->vary.count;
-    Searcher s = {job,
+    Searcher s = {study,
                   tune,
                   n,
-                  dense_new(job->arena, tune->budget, n),
-                  NEW(job->arena, double, tune->budget),
+                  dense_new(study->arena, tune->budget, n),
+                  NEW(study->arena, double, tune->budget),
                   .best = SIZE_MAX,
-                  .path = arena_keep(job->arena, json_array()),
-                  .best_entry = arena_keep(job->arena, json_object())};
+                  .path = arena_keep(study->arena, json_array()),
+                  .best_entry = arena_keep(study->arena, json_object())};
     double start[LIMIT_VARIED];
     for (size_t k = 0; k < n; k++)
         start[k] = tune->vary.items[k].start;
@@ -229,15 +229,15 @@ Status tune_run(Job *job, const void *options)
     if (s.status)
         return s.status;
     if (s.best == SIZE_MAX)
-        return error_set(job->error, STATUS_NOT_CONVERGED,
+        return error_set(study->error, STATUS_NOT_CONVERGED,
                          "none of %zu runs gave the metric a value; in the first, %s", s.runs,
                          json_string_value(json_at(s.path, "/0/error")));
-    json_put_number(job->result, "evaluations", (double)s.runs);
-    json_put_number(job->result, "failed", (double)s.failed);
-    json_object_set_new(job->result, "converged", json_boolean(converged));
-    json_object_set(job->result, "start", json_array_get(s.path, 0));
-    json_object_set(job->result, "best", s.best_entry);
-    json_object_set(job->result, "path", s.path);
+    json_put_number(study->result, "evaluations", (double)s.runs);
+    json_put_number(study->result, "failed", (double)s.failed);
+    json_object_set_new(study->result, "converged", json_boolean(converged));
+    json_object_set(study->result, "start", json_array_get(s.path, 0));
+    json_object_set(study->result, "best", s.best_entry);
+    json_object_set(study->result, "path", s.path);
     warn_of_findings(&s, converged);
     return STATUS_OK;
 }

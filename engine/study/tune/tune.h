@@ -5,7 +5,7 @@
 #include "engine/study/variation/variation.h"
 
 typedef enum Scale { SCALE_LINEAR, SCALE_LOG } Scale;
-typedef enum Search { SEARCH_GLOBAL, SEARCH_LOCAL } Search;
+typedef enum TuneSearch { SEARCH_GLOBAL, SEARCH_LOCAL } TuneSearch;
 
 typedef struct Knob {
     double min, max, start;
@@ -36,4 +36,4 @@ typedef struct Tune {
 double knob_value(const Knob *knob, double position);
 double knob_position(const Knob *knob, double value);
 
-Status tune_run(Job *job, const void *options);
+Status tune_run(StudyRun *study, const void *options);

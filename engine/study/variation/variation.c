@@ -58,17 +58,17 @@ static bool pass_rows(void *context, const double *values, size_t count)
 static bool pass_progress(void *context, double share)
 {
     const VariantRun *run = context;
-    return job_progress(run->job, run->from + share * run->share) == STATUS_OK;
+    return study_progress(run->study, run->from + share * run->share) == STATUS_OK;
 }
 
 Status variation_run(const VariantRun *run, const json_t *definition, Outcome *outcome)
 {
     RunSink sink = {(void *)run, pass_columns, pass_rows, pass_progress};
-    if (run->job->run_nested(definition, run->job->experiment->root.reader->library, &sink, outcome) ==
+    if (run->study->run_nested(definition, run->study->experiment->root.reader->library, &sink, outcome) ==
         STATUS_CANCELLED)
         return STATUS_CANCELLED;
     static const char *const timings[] = {"mean_us", "p99_us", "max_us"};
     for (size_t k = 0; !run->timing && k < COUNT_OF(timings); k++)
         json_object_del(json_object_get(outcome->result, "solver"), timings[k]);
-    return job_progress(run->job, run->from + run->share);
+    return study_progress(run->study, run->from + run->share);
 }

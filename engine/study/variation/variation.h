@@ -55,11 +55,11 @@ json_t *variation_values(const Variation *variation, json_t *const *values);
 /* A few words for a value: a number's digits, a text, or an object's name or type. Appends to `label`. */
 void variation_label(const json_t *value, Buffer *label);
 
-/* Runs a variant, as the part of the job from `from` to `from + share`. `sink` takes its series; its
+/* Runs a variant, as the part of the study from `from` to `from + share`. `sink` takes its series; its
  * `progress` is not used, and it may be NULL. The controller's timings, which differ from run to run, are
  * left out of the result unless `timing`. Only cancellation makes this fail; the rest is in `outcome`. */
 typedef struct VariantRun {
-    Job *job;
+    StudyRun *study;
     double from, share;
     const RunSink *sink;
     bool timing;
