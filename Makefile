@@ -32,7 +32,8 @@ VECTOR_MATH := $(if $(filter x86_64,$(shell uname -m)),-lmvec)
 LIBRARIES := -lmicrohttpd -lsqlite3 -lsodium -lnats -lmatio -ljansson -lnlopt -lsdp -llapacke -lopenblas $(VECTOR_MATH) -lm -pthread
 
 CFLAGS ?= -O2 -g
-WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla
+WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla \
+	-Wswitch-enum
 LANGUAGE := -std=c11 -D_GNU_SOURCE -I. -fno-math-errno
 SANITIZE := -O1 -g1 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all \
 	-fno-omit-frame-pointer

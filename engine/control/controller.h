@@ -7,6 +7,7 @@
 #include "engine/base/cancel.h"
 #include "engine/base/warnings.h"
 #include "engine/control/instruments.h"
+#include "engine/model/features.h"
 #include "engine/model/uncertainty.h"
 #include "engine/signal/column.h"
 #include "engine/signal/playback.h"
@@ -78,7 +79,7 @@ typedef struct ControllerType {
     Option options;
     /* Unless 0, a distributed plant with more states is modelled on a coarser grid by default. */
     size_t most_states;
-    bool takes_any_grid; /* it needs no model_is_written_out() */
+    unsigned takes; /* the Feature bits that its model may have */
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the problem. May be NULL. */
     void (*check)(Place place, ControlProblem *problem, void *options);

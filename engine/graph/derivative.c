@@ -13,42 +13,6 @@ typedef struct Gradient {
     size_t count;
 } Gradient;
 
-/* d node / d a, for an operation with one operand. */
-static Node unary_partial(Graph *g, Node node, const NodeInfo *info)
-{
-    Node a = info->operands[0];
-    switch (info->operation) {
-    case OP_NEGATE:
-        return graph_constant(g, -1);
-    case OP_SQRT:
-        return graph_unary(g, OP_SQRT_SLOPE, node);
-    case OP_SQRT_SLOPE:
-        return graph_scale(g, -2, graph_multiply(g, node, node));
-    case OP_EXP:
-        return node;
-    case OP_LOG:
-        return graph_divide(g, NODE_ONE, a);
-    case OP_LOG10:
-        return graph_divide(g, graph_constant(g, 1 / M_LN10), a);
-    case OP_SIN:
-        return graph_unary(g, OP_COS, a);
-    case OP_COS:
-        return graph_scale(g, -1, graph_unary(g, OP_SIN, a));
-    case OP_TAN:
-        return graph_add(g, NODE_ONE, graph_multiply(g, node, node));
-    case OP_ATAN:
-        return graph_divide(g, NODE_ONE, graph_add(g, NODE_ONE, graph_multiply(g, a, a)));
-    case OP_TANH:
-        return graph_subtract(g, NODE_ONE, graph_multiply(g, node, node));
-    case OP_ABS:
-        return graph_unary(g, OP_SIGN, a);
-    case OP_TABLE:
-        return graph_apply(g, OP_TABLE_SLOPE, info->operands, info->table);
-    default:
-        return NODE_ZERO;
-    }
-}
-
 static Node power_slope(Graph *g, Node node, Node a, Node b, Node da, Node db)
 {
     Node slope = NODE_ZERO;
@@ -64,15 +28,87 @@ static Node power_slope(Graph *g, Node node, Node a, Node b, Node da, Node db)
     return slope;
 }
 
+/* On a tie the varying side counts, so that max(u, 0) has slope 1 at u = 0 and a solver can leave. */
+static Node extreme_slope(Graph *g, Operation operation, Node a, Node b, Node da, Node db)
+{
+    Operation test = da != NODE_ZERO ? OP_LESS_EQUAL : OP_LESS;
+    Node a_wins = operation == OP_MIN ? graph_binary(g, test, a, b) : graph_binary(g, test, b, a);
+    return graph_select(g, a_wins, da, db);
+}
+
+static Node square(Graph *g, Node a)
+{
+    return graph_multiply(g, a, a);
+}
+
+/* 1/sqrt(1 - a^2) */
+static Node arcsine_slope(Graph *g, Node a)
+{
+    return graph_divide(g, NODE_ONE, graph_unary(g, OP_SQRT, graph_subtract(g, NODE_ONE, square(g, a))));
+}
+
 /* The node's derivative, given `d`, those of its operands. */
 static Node chain(Graph *g, Node node, const NodeInfo *info, const Node d[3])
 {
-    Node a = info->operands[0], b = info->operands[1];
+    Node a = info->operands[0], b = info->operands[1], partial = NODE_ZERO;
     switch (info->operation) {
+    case OP_NEGATE:
+        partial = graph_constant(g, -1);
+        break;
+    case OP_SQRT:
+        partial = graph_unary(g, OP_SQRT_SLOPE, node);
+        break;
+    case OP_SQRT_SLOPE:
+        partial = graph_scale(g, -2, square(g, node));
+        break;
+    case OP_EXP:
+        partial = node;
+        break;
+    case OP_LOG:
+        partial = graph_divide(g, NODE_ONE, a);
+        break;
+    case OP_LOG10:
+        partial = graph_divide(g, graph_constant(g, 1 / M_LN10), a);
+        break;
+    case OP_SIN:
+        partial = graph_unary(g, OP_COS, a);
+        break;
+    case OP_COS:
+        partial = graph_scale(g, -1, graph_unary(g, OP_SIN, a));
+        break;
+    case OP_TAN:
+        partial = graph_add(g, NODE_ONE, square(g, node));
+        break;
+    case OP_ASIN:
+        partial = arcsine_slope(g, a);
+        break;
+    case OP_ACOS:
+        partial = graph_scale(g, -1, arcsine_slope(g, a));
+        break;
+    case OP_ATAN:
+        partial = graph_divide(g, NODE_ONE, graph_add(g, NODE_ONE, square(g, a)));
+        break;
+    case OP_SINH:
+        partial = graph_unary(g, OP_COSH, a);
+        break;
+    case OP_COSH:
+        partial = graph_unary(g, OP_SINH, a);
+        break;
+    case OP_TANH:
+        partial = graph_subtract(g, NODE_ONE, square(g, node));
+        break;
+    case OP_ERF:
+        partial = graph_scale(g, M_2_SQRTPI, graph_unary(g, OP_EXP, graph_scale(g, -1, square(g, a))));
+        break;
+    case OP_ABS:
+        partial = graph_unary(g, OP_SIGN, a);
+        break;
+    case OP_TABLE:
+        partial = graph_apply(g, OP_TABLE_SLOPE, info->operands, info->table);
+        break;
     case OP_ADD:
-        return graph_add(g, d[0], d[1]);
     case OP_SUBTRACT:
-        return graph_subtract(g, d[0], d[1]);
+        return graph_binary(g, info->operation, d[0], d[1]);
     case OP_MULTIPLY:
         return graph_add(g, graph_multiply(g, d[0], b), graph_multiply(g, a, d[1]));
     case OP_DIVIDE:
@@ -80,23 +116,25 @@ static Node chain(Graph *g, Node node, const NodeInfo *info, const Node d[3])
                               graph_divide(g, NODE_ONE, b));
     case OP_POWER:
         return power_slope(g, node, a, b, d[0], d[1]);
+    case OP_ATAN2:
+        return graph_divide(g, graph_subtract(g, graph_multiply(g, b, d[0]), graph_multiply(g, a, d[1])),
+                            graph_add(g, square(g, a), square(g, b)));
     case OP_MIN:
-    case OP_MAX: {
-        /* On a tie the varying side counts, so that max(u, 0) has slope 1 at u = 0 and a solver can leave. */
-        bool prefer_a = d[0] != NODE_ZERO;
-        Operation test = prefer_a ? OP_LESS_EQUAL : OP_LESS;
-        Node a_wins = info->operation == OP_MIN ? graph_binary(g, test, a, b) : graph_binary(g, test, b, a);
-        return graph_select(g, a_wins, d[0], d[1]);
-    }
+    case OP_MAX:
+        return extreme_slope(g, info->operation, a, b, d[0], d[1]);
     case OP_SELECT:
         return graph_select(g, a, d[1], d[2]);
+    case OP_CONSTANT:
+    case OP_VARIABLE:
+    case OP_SIGN:
+    case OP_FLOOR:
+    case OP_TABLE_SLOPE:
     case OP_LESS:
     case OP_LESS_EQUAL:
     case OP_EQUAL:
-        return NODE_ZERO;
-    default:
-        return graph_multiply(g, unary_partial(g, node, info), d[0]);
+        break;
     }
+    return graph_multiply(g, partial, d[0]);
 }
 
 static Gradient gradient_of(Arena *arena, Graph *graph, Node node, const Gradient *gradients)

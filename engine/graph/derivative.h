@@ -1,5 +1,5 @@
-/* Symbolic derivatives. At a kink they take one side: abs and sqrt have slope 0 at 0, and comparisons and
- * sign have slope 0 everywhere. */
+/* Symbolic derivatives. At a kink they take one side: abs and sqrt have slope 0 at 0, and comparisons,
+ * sign and floor have slope 0 everywhere. */
 #pragma once
 
 #include "engine/graph/graph.h"

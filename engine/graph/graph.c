@@ -206,27 +206,19 @@ static Node expand_power(Graph *graph, Node base, double exponent)
 static Node simplify(Graph *graph, Operation operation, const Node *operands)
 {
     Node a = operands[0], b = operands[1], c = operands[2];
-    switch (operation) {
-    case OP_NEGATE:
+    if (operation == OP_NEGATE)
         return negated(graph, a);
-    case OP_ADD:
-    case OP_SUBTRACT:
+    if (operation == OP_ADD || operation == OP_SUBTRACT)
         return simplify_sum(graph, operation, a, b);
-    case OP_MULTIPLY:
-    case OP_DIVIDE:
+    if (operation == OP_MULTIPLY || operation == OP_DIVIDE)
         return simplify_product(graph, operation, a, b);
-    case OP_POWER:
+    if (operation == OP_POWER)
         return expand_power(graph, a, constant_of(graph, b));
-    case OP_MIN:
-    case OP_MAX:
-        return a == b ? a : NODE_NONE;
-    case OP_SELECT:
-        if (b == c || a == NODE_ZERO)
-            return c;
-        return isnan(constant_of(graph, a)) ? NODE_NONE : b;
-    default:
-        return NODE_NONE;
-    }
+    if ((operation == OP_MIN || operation == OP_MAX) && a == b)
+        return a;
+    if (operation == OP_SELECT && (b == c || a == NODE_ZERO))
+        return c;
+    return operation == OP_SELECT && !isnan(constant_of(graph, a)) ? b : NODE_NONE;
 }
 
 static bool commutes(Operation operation)

@@ -22,8 +22,14 @@ Vector vector_log10(Vector x) __asm__("_ZGVdN4v_log10");
 Vector vector_sin(Vector x) __asm__("_ZGVdN4v_sin");
 Vector vector_cos(Vector x) __asm__("_ZGVdN4v_cos");
 Vector vector_tan(Vector x) __asm__("_ZGVdN4v_tan");
+Vector vector_asin(Vector x) __asm__("_ZGVdN4v_asin");
+Vector vector_acos(Vector x) __asm__("_ZGVdN4v_acos");
+Vector vector_sinh(Vector x) __asm__("_ZGVdN4v_sinh");
+Vector vector_cosh(Vector x) __asm__("_ZGVdN4v_cosh");
+Vector vector_erf(Vector x) __asm__("_ZGVdN4v_erf");
 Vector vector_atan(Vector x) __asm__("_ZGVdN4v_atan");
 Vector vector_tanh(Vector x) __asm__("_ZGVdN4v_tanh");
+Vector vector_atan2(Vector y, Vector x) __asm__("_ZGVdN4vv_atan2");
 Vector vector_pow(Vector x, Vector y) __asm__("_ZGVdN4vv_pow");
 
 static inline Vector spread(double value)
@@ -66,7 +72,7 @@ static void apply_other(const Instruction *instruction, double *memory, const Lo
     Vector *out = (Vector *)(memory + instruction->out), zero = spread(0);
     const Vector *a = (Vector *)(memory + instruction->a), *b = (Vector *)(memory + instruction->b),
                  *c = (Vector *)(memory + instruction->c);
-    switch (instruction->operation) {
+    switch ((Operation)instruction->operation) {
         CASE(OP_EXP, vector_exp(a[i]))
         CASE(OP_LOG, vector_log(a[i]))
         CASE(OP_LOG10, vector_log10(a[i]))
@@ -74,6 +80,13 @@ static void apply_other(const Instruction *instruction, double *memory, const Lo
         CASE(OP_COS, vector_cos(a[i]))
         CASE(OP_TAN, vector_tan(a[i]))
         CASE(OP_ATAN, vector_atan(a[i]))
+        CASE(OP_ASIN, vector_asin(a[i]))
+        CASE(OP_ACOS, vector_acos(a[i]))
+        CASE(OP_SINH, vector_sinh(a[i]))
+        CASE(OP_COSH, vector_cosh(a[i]))
+        CASE(OP_ERF, vector_erf(a[i]))
+        CASE(OP_ATAN2, vector_atan2(a[i] + zero, b[i] + zero))
+        CASE(OP_FLOOR, _mm256_floor_pd(a[i]))
         CASE(OP_TANH, vector_tanh(a[i]))
         CASE(OP_POWER, unless_nan(vector_pow(a[i], b[i]), a[i], b[i]))
         CASE(OP_ABS, _mm256_andnot_pd(spread(-0.0), a[i]))
@@ -86,10 +99,22 @@ static void apply_other(const Instruction *instruction, double *memory, const Lo
         CASE(OP_EQUAL, unless_nan(COMPARE(a[i], b[i], _CMP_EQ_OQ), a[i], b[i]))
         CASE(OP_SELECT,
              unless_nan(_mm256_blendv_pd(b[i], c[i], _mm256_cmp_pd(a[i], zero, _CMP_EQ_OQ)), a[i], zero))
-    default:
+    case OP_TABLE:
+    case OP_TABLE_SLOPE:
         for (size_t i = 0; i < width; i++)
             memory[instruction->out + i] =
                 operation_apply(instruction->operation, memory[instruction->a + i], 0, 0, table);
+        return;
+    case OP_CONSTANT:
+    case OP_VARIABLE:
+    case OP_NEGATE:
+    case OP_SQRT:
+    case OP_SQRT_SLOPE:
+    case OP_ADD:
+    case OP_SUBTRACT:
+    case OP_MULTIPLY:
+    case OP_DIVIDE:
+        return; /* these have codes of their own */
     }
 }
 

@@ -3,7 +3,6 @@
 #include "engine/math/sorted.h"
 
 #include <math.h>
-#include <stdbool.h>
 
 size_t operation_arity(Operation operation)
 {
@@ -22,8 +21,12 @@ static double look_up(const LookupTable *table, double x, bool want_slope)
     return want_slope ? slope : table->y[left] + slope * (x - table->x[left]);
 }
 
-static double apply_unary(Operation operation, double a, const LookupTable *table)
+double operation_apply(Operation operation, double a, double b, double c, const LookupTable *table)
 {
+    if (isnan(a))
+        return a;
+    if (isnan(b) && operation_arity(operation) == 2)
+        return b;
     switch (operation) {
     case OP_NEGATE:
         return -a;
@@ -43,22 +46,30 @@ static double apply_unary(Operation operation, double a, const LookupTable *tabl
         return cos(a);
     case OP_TAN:
         return tan(a);
+    case OP_ASIN:
+        return asin(a);
+    case OP_ACOS:
+        return acos(a);
     case OP_ATAN:
         return atan(a);
+    case OP_SINH:
+        return sinh(a);
+    case OP_COSH:
+        return cosh(a);
     case OP_TANH:
         return tanh(a);
+    case OP_ERF:
+        return erf(a);
     case OP_ABS:
         return fabs(a);
     case OP_SIGN:
         return (a > 0) - (a < 0);
-    default:
-        return look_up(table, a, operation == OP_TABLE_SLOPE);
-    }
-}
-
-static double apply_binary(Operation operation, double a, double b)
-{
-    switch (operation) {
+    case OP_FLOOR:
+        return floor(a);
+    case OP_TABLE:
+        return look_up(table, a, false);
+    case OP_TABLE_SLOPE:
+        return look_up(table, a, true);
     case OP_ADD:
         return a + b;
     case OP_SUBTRACT:
@@ -69,6 +80,8 @@ static double apply_binary(Operation operation, double a, double b)
         return a / b;
     case OP_POWER:
         return pow(a, b);
+    case OP_ATAN2:
+        return atan2(a + 0.0, b + 0.0); /* adding zero turns -0 into 0 */
     case OP_MIN:
         return a < b ? a : b;
     case OP_MAX:
@@ -77,18 +90,57 @@ static double apply_binary(Operation operation, double a, double b)
         return a < b;
     case OP_LESS_EQUAL:
         return a <= b;
-    default:
+    case OP_EQUAL:
         return a == b;
+    case OP_SELECT:
+        return a != 0 ? b : c;
+    case OP_CONSTANT:
+    case OP_VARIABLE:
+        break;
     }
+    return NAN;
 }
 
-double operation_apply(Operation operation, double a, double b, double c, const LookupTable *table)
+bool operation_jumps(Operation operation)
 {
-    if (isnan(a))
-        return a;
-    if (operation == OP_SELECT)
-        return a != 0 ? b : c;
-    if (operation < OP_ADD)
-        return apply_unary(operation, a, table);
-    return isnan(b) ? b : apply_binary(operation, a, b);
+    switch (operation) {
+    case OP_SIGN:
+    case OP_FLOOR:
+    case OP_TABLE_SLOPE:
+    case OP_ATAN2:
+    case OP_LESS:
+    case OP_LESS_EQUAL:
+        return true;
+    case OP_CONSTANT:
+    case OP_VARIABLE:
+    case OP_NEGATE:
+    case OP_SQRT:
+    case OP_SQRT_SLOPE:
+    case OP_EXP:
+    case OP_LOG:
+    case OP_LOG10:
+    case OP_SIN:
+    case OP_COS:
+    case OP_TAN:
+    case OP_ASIN:
+    case OP_ACOS:
+    case OP_ATAN:
+    case OP_SINH:
+    case OP_COSH:
+    case OP_TANH:
+    case OP_ERF:
+    case OP_ABS:
+    case OP_TABLE:
+    case OP_ADD:
+    case OP_SUBTRACT:
+    case OP_MULTIPLY:
+    case OP_DIVIDE:
+    case OP_POWER:
+    case OP_MIN:
+    case OP_MAX:
+    case OP_EQUAL: /* only at a single point */
+    case OP_SELECT:
+        break;
+    }
+    return false;
 }

@@ -1,7 +1,10 @@
 /* The primitive operations of the model language, and what each means for one set of numbers.
- * A NaN operand gives NaN, but for the branch that a selection leaves aside. */
+ * A NaN operand gives NaN, but for the branch that a selection leaves aside.
+ *
+ * A switch over operations has no `default:`, so a new one does not compile until every consumer has it. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 
 typedef enum Operation {
@@ -17,10 +20,16 @@ typedef enum Operation {
     OP_SIN,
     OP_COS,
     OP_TAN,
+    OP_ASIN,
+    OP_ACOS,
     OP_ATAN,
+    OP_SINH,
+    OP_COSH,
     OP_TANH,
+    OP_ERF,
     OP_ABS,
     OP_SIGN,
+    OP_FLOOR,
     OP_TABLE,
     OP_TABLE_SLOPE,
 
@@ -29,6 +38,7 @@ typedef enum Operation {
     OP_MULTIPLY,
     OP_DIVIDE,
     OP_POWER,
+    OP_ATAN2, /* the angle of the point (b, a) */
     OP_MIN,
     OP_MAX,
     OP_LESS, /* comparisons give 1 or 0 */
@@ -47,4 +57,6 @@ typedef struct LookupTable {
 } LookupTable;
 
 size_t operation_arity(Operation operation);
+/* Whether its value can jump while its operands change smoothly. A selection jumps with its condition. */
+bool operation_jumps(Operation operation);
 double operation_apply(Operation operation, double a, double b, double c, const LookupTable *table);

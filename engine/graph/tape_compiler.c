@@ -121,31 +121,29 @@ static bool absorb_product(Compiler *c, Value *user, size_t k)
     return true;
 }
 
+/* Arithmetic has instructions of its own, and the interpreter's apply_other() does the rest. */
 static Code choose_code(Compiler *c, Value *value)
 {
-    switch (value->info.operation) {
-    case OP_CONSTANT:
-    case OP_VARIABLE:
+    Operation operation = value->info.operation;
+    if (operation_arity(operation) == 0)
         return CODE_END;
-    case OP_NEGATE:
+    if (operation == OP_NEGATE)
         return CODE_NEGATE;
-    case OP_MULTIPLY:
+    if (operation == OP_MULTIPLY)
         return CODE_MULTIPLY;
-    case OP_DIVIDE:
+    if (operation == OP_DIVIDE)
         return CODE_DIVIDE;
-    case OP_SQRT_SLOPE:
+    if (operation == OP_SQRT_SLOPE)
         return CODE_SQRT_SLOPE;
-    case OP_SQRT:
+    if (operation == OP_SQRT)
         return absorb_product(c, value, 0) ? CODE_SQRT_OF_PRODUCT : CODE_SQRT;
-    case OP_ADD:
+    if (operation == OP_ADD)
         return absorb_product(c, value, 1) || absorb_product(c, value, 0) ? CODE_MULTIPLY_ADD : CODE_ADD;
-    case OP_SUBTRACT:
-        if (absorb_product(c, value, 1))
-            return CODE_SUBTRACT_PRODUCT;
-        return absorb_product(c, value, 0) ? CODE_MULTIPLY_SUBTRACT : CODE_SUBTRACT;
-    default:
+    if (operation != OP_SUBTRACT)
         return CODE_OTHER;
-    }
+    if (absorb_product(c, value, 1))
+        return CODE_SUBTRACT_PRODUCT;
+    return absorb_product(c, value, 0) ? CODE_MULTIPLY_SUBTRACT : CODE_SUBTRACT;
 }
 
 /* a and b commute in all the codes that have a scalar form. */

@@ -2,7 +2,6 @@
 
 #include "engine/base/json.h"
 #include "engine/model/grid.h"
-#include "engine/model/language/field_text.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 
@@ -140,6 +139,12 @@ static void coarsen_by_default(Place place, const Model *plant, ControllerSpec *
     place.reader->model = plant;
 }
 
+static Method method_at(size_t index)
+{
+    const ControllerType *type = controller_type_at(index);
+    return type ? (Method){type->options.name, type->takes} : (Method){0};
+}
+
 void controller_spec_prepare(Place place, const Scenario *scenario, ControllerSpec *control)
 {
     Reader *reader = place.reader;
@@ -163,9 +168,8 @@ void controller_spec_prepare(Place place, const Scenario *scenario, ControllerSp
     check_matches(place, scenario, control);
     if (model->inputs.count == 0)
         refuse(place, "the model has no input for a controller to drive");
-    if (!control->type->takes_any_grid)
-        field_require_written_out(place, model, control->type->options.name,
-                                  "give it a coarser model: set controller.model.cells");
+    features_require(place, model, (Method){control->type->options.name, control->type->takes},
+                     (Alternatives){method_at, "give it a coarser model: set controller.model.cells"});
     if (reader->mistakes)
         return;
 

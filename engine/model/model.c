@@ -26,9 +26,13 @@ const Variables *model_variables(const Model *model, Kind kind)
         return &model->outputs;
     case KIND_FIELD:
         return &model->fields;
-    default:
-        return &model->terms;
+    case KIND_TERM:
+    case KIND_TIME:
+    case KIND_AUXILIARY:
+    case KIND_CELL:
+        break;
     }
+    return &model->terms;
 }
 
 const Variable *model_variable(const Model *model, Symbol symbol)
@@ -107,18 +111,13 @@ Point point_copy(Arena *arena, const Model *model, const Point *point)
 static double value_at_point(Symbol symbol, const void *context)
 {
     const Point *point = context;
-    switch (symbol.kind) {
-    case KIND_STATE:
+    if (symbol.kind == KIND_STATE)
         return point->states[symbol.index];
-    case KIND_INPUT:
+    if (symbol.kind == KIND_INPUT)
         return point->inputs[symbol.index];
-    case KIND_PARAMETER:
+    if (symbol.kind == KIND_PARAMETER)
         return point->parameters[symbol.index];
-    case KIND_TIME:
-        return point->time;
-    default:
-        return NAN;
-    }
+    return symbol.kind == KIND_TIME ? point->time : NAN;
 }
 
 double model_evaluate(const Model *model, Node node, const Point *point)

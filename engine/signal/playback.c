@@ -158,9 +158,11 @@ double playback_at(Playback *playback, double t)
     case SIGNAL_STEPS:
     case SIGNAL_RAMPS:
         return points_at(playback, t);
-    default:
-        return random_at(playback, t);
+    case SIGNAL_PRBS:
+    case SIGNAL_DRIFT:
+        break;
     }
+    return random_at(playback, t);
 }
 
 Status playback_read(Playback *playback, double t, double *value, Error *error)

@@ -283,6 +283,7 @@ const StudyType analyze_study = {
          "The plant linearised at its operating point: matrices, poles, zeros, gains and frequency response.",
          &option_object, .members = analyze_options, .size = sizeof(AnalyzeOptions)},
     .ignores_controller = true,
+    .takes = FEATURE_ALGEBRAIC,
     .check = check,
     .run = run,
 };

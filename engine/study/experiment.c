@@ -1,6 +1,5 @@
 #include "engine/study/experiment.h"
 
-#include "engine/model/language/field_text.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 #include "engine/study/study.h"
@@ -11,6 +10,12 @@ static const Option *options_at(size_t index)
 {
     const StudyType *type = study_type_at(index);
     return type ? &type->options : NULL;
+}
+
+static Method method_at(size_t index)
+{
+    const StudyType *type = study_type_at(index);
+    return type ? (Method){type->options.name, type->takes} : (Method){0};
 }
 
 static const Variants studies = {.what = "study", .fallback = "simulate", .at = options_at};
@@ -94,9 +99,10 @@ static Experiment *read_all(Arena *arena, const json_t *definition, const Librar
     const StudyType *study = experiment->study.type;
     if (!experiment->scenario.time && ((study && study->needs_time) || experiment->control.type))
         refuse(place_member(root, "time"), "'time' is missing, such as {\"duration\": 100, \"step\": 1}");
-    if (!reader->mistakes && study && !study->takes_any_grid)
-        field_require_written_out(place_member(root, "study"), experiment->scenario.plant.model,
-                                  study->options.name, "set plant.cells");
+    if (!reader->mistakes && study && experiment->scenario.plant.model)
+        features_require(place_member(root, "study"), experiment->scenario.plant.model,
+                         (Method){study->options.name, study->takes},
+                         (Alternatives){method_at, "set plant.cells"});
     if (!reader->mistakes && experiment->control.type)
         controller_spec_prepare(place_member(root, "controller"), &experiment->scenario,
                                 &experiment->control);

@@ -65,6 +65,6 @@ const StudyType simulate_study = {
     .options = {"simulate", "One run, with its series and metrics.", &option_object, .members = members,
                 .size = sizeof(Simulation)},
     .needs_time = true,
-    .takes_any_grid = true,
+    .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
     .run = run,
 };

@@ -1,6 +1,7 @@
 /* What every study is given and must provide. A new one is a StudyType and a line in registry.c. */
 #pragma once
 
+#include "engine/model/features.h"
 #include "engine/study/study_run.h"
 
 struct StudyType {
@@ -9,7 +10,7 @@ struct StudyType {
     bool needs_time;
     bool ignores_controller; /* the user is warned if there is one */
     bool may_lack_plant;     /* then the scenario has no model, and nothing by its indices */
-    bool takes_any_grid;     /* it needs no model_is_written_out() */
+    unsigned takes;          /* the Feature bits that the plant may have */
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the rest. May be NULL. */
     void (*check)(Place place, Experiment *experiment, void *options);

@@ -154,6 +154,7 @@ const ControllerType carleman_controller = {
                 "Polynomial state feedback about the operating point, designed by linear matrix inequalities "
                 "and checked on the plant's own equations.",
                 &option_object, .members = members, .size = sizeof(CarlemanPlan)},
+    .takes = TAYLOR_TAKES,
     .check = carleman_plan,
     .create = create,
     .reset = reset,

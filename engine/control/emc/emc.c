@@ -254,7 +254,7 @@ const ControllerType emc_controller = {
          "Embedded Model Control: predicts and cancels the model's nonlinearity and unknown disturbances, "
          "with no optimiser. It needs inputs that enter linearly, and every state measured.",
          &option_object, .members = emc_options, .size = sizeof(EmcOptions)},
-    .takes_any_grid = true,
+    .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
     .check = emc_check,
     .create = create,
     .reset = reset,

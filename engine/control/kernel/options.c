@@ -2,7 +2,7 @@
 
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
-#include "engine/model/language/field_text.h"
+#include "engine/model/features.h"
 #include "engine/spec/limits.h"
 #include "engine/spec/schema.h"
 
@@ -315,9 +315,10 @@ bool kernel_plan(Place place, const KernelOptions *options, const KernelDemand *
     else
         plan_excitation(&p);
     if (plan->model && plan->source != SOURCE_SVD_KL)
-        field_require_written_out(
+        features_require(
             place_member(place, "source"), demand->source_model ? demand->source_model : plan->model,
-            "a linearisation", "use svd_kl, or give it a coarser model: set model.cells");
+            (Method){"a linearisation", FEATURE_ALGEBRAIC},
+            (Alternatives){.coarser = "use svd_kl, or give it a coarser model: set model.cells"});
     if (reader->mistakes == before)
         check_size(&p);
     return reader->mistakes == before;

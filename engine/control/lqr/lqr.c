@@ -374,6 +374,7 @@ const ControllerType lqr_controller = {
                 "Linear-quadratic state feedback, with an observer for the states that are not measured.",
                 &option_object, .members = lqr_options, .size = sizeof(LqrOptions)},
     .most_states = LIMIT_LINEAR_STATES,
+    .takes = FEATURE_ALGEBRAIC,
     .check = check,
     .create = create,
     .reset = reset,

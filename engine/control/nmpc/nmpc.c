@@ -195,6 +195,7 @@ const ControllerType nmpc_controller = {
                 &option_object, .members = nmpc_options, .size = sizeof(NmpcOptions),
                 .check = nmpc_check_options},
     .most_states = LIMIT_NMPC_STATES,
+    .takes = FEATURE_ALGEBRAIC,
     .check = nmpc_check,
     .create = create,
     .reset = reset,

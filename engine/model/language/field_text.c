@@ -147,13 +147,3 @@ void field_check_flow(Place model_place, const Model *model)
                name, grid_position(grid, backflow.cell), forward ? '-' : '+', name,
                forward ? "backward" : "forward");
 }
-
-bool field_require_written_out(Place place, const Model *model, const char *what, const char *advice)
-{
-    if (model_is_written_out(model))
-        return true;
-    const Grid *grid = model->grid;
-    return refuse(place, "%s takes at most %d states, but %zu cells make %zu; %s to %zu or fewer", what,
-                  LIMIT_STATES, grid->cells, model->states.count, advice,
-                  (LIMIT_STATES - grid->lumped) / grid->field_count);
-}

@@ -17,6 +17,3 @@ void field_check_inlets(Place model_place, const Model *model);
 
 /* Refuses a field whose flow at the start runs against its direction. */
 void field_check_flow(Place model_place, const Model *model);
-
-/* Refuses at `place` a model that is not written out, for `what`, which needs one that is. */
-bool field_require_written_out(Place place, const Model *model, const char *what, const char *advice);

@@ -3,6 +3,7 @@
 #include "engine/base/embedded.h"
 #include "engine/base/json.h"
 #include "engine/model/equilibrium/equilibrium.h"
+#include "engine/model/features.h"
 #include "engine/model/grid.h"
 #include "engine/model/language/field_text.h"
 #include "engine/model/variable_options.h"
@@ -285,7 +286,9 @@ static bool read_plant_overrides(Place place, const Option *option, void *target
     inherit(merged.value, plant, "initial", "states", "inputs");
     inherit(merged.value, plant, "initial", "fields", "fields");
     return read_plant(merged, option, target) &&
-           field_require_written_out(place, ((Plant *)target)->model, "a second model", "set its \"cells\"");
+           features_require(place, ((Plant *)target)->model,
+                            (Method){"a second model", ALL_FEATURES & ~FEATURE_FIELDS},
+                            (Alternatives){.coarser = "set its \"cells\""});
 }
 
 static bool read_own_plant(Place place, const Option *option, void *target)

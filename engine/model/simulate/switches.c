@@ -134,6 +134,28 @@ static void find_knots(Search *search, Node argument, const LookupTable *table)
         qsort(search->found.items, search->found.count, sizeof(double), compare_doubles);
 }
 
+/* The times at which `steps`, the floor of `argument`, takes a new value. */
+static void find_whole_values(Search *search, Node steps, Node argument)
+{
+    Times known = search->found;
+    Comb wave = fastest_wave(search, argument);
+    double t = 0, level = evaluate(search, steps, t);
+    for (size_t k = 1; k <= GRID_INTERVALS && search->evaluations < MOST_EVALUATIONS;) {
+        double on_grid = search->duration * (double)k / GRID_INTERVALS;
+        double low = t, high = fmin(fmin(on_grid, comb_next(&wave, t)), times_next(&known, t));
+        if (isfinite(level) && evaluate(search, steps, high) != level) {
+            for (double middle = (low + high) / 2; middle > low && middle < high; middle = (low + high) / 2)
+                *(evaluate(search, steps, middle) == level ? &low : &high) = middle;
+            APPEND(search->arena, search->found.items, search->found.count, high);
+        }
+        k += high == on_grid;
+        t = high;
+        level = evaluate(search, steps, t);
+    }
+    if (search->found.count > known.count)
+        qsort(search->found.items, search->found.count, sizeof(double), compare_doubles);
+}
+
 static void examine(Search *search, Node node, bool centres)
 {
     Graph *graph = search->model->graph;
@@ -142,6 +164,7 @@ static void examine(Search *search, Node node, bool centres)
     switch (info.operation) {
     case OP_ABS:
     case OP_SIGN:
+    case OP_ATAN2:
         find_sign_changes(search, a, GRID_INTERVALS);
         break;
     case OP_MIN:
@@ -150,7 +173,11 @@ static void examine(Search *search, Node node, bool centres)
     case OP_LESS_EQUAL:
         find_sign_changes(search, graph_subtract(graph, a, info.operands[1]), GRID_INTERVALS);
         break;
+    case OP_FLOOR:
+        find_whole_values(search, node, a);
+        break;
     case OP_TABLE:
+    case OP_TABLE_SLOPE:
         find_knots(search, a, info.table);
         break;
     case OP_ADD:
@@ -158,7 +185,29 @@ static void examine(Search *search, Node node, bool centres)
         if (centres && is_affine_in_time(search, node))
             find_sign_changes(search, node, 1);
         break;
-    default:
+    case OP_CONSTANT:
+    case OP_VARIABLE:
+    case OP_NEGATE:
+    case OP_SQRT:
+    case OP_SQRT_SLOPE:
+    case OP_EXP:
+    case OP_LOG:
+    case OP_LOG10:
+    case OP_SIN:
+    case OP_COS:
+    case OP_TAN:
+    case OP_ASIN:
+    case OP_ACOS:
+    case OP_ATAN:
+    case OP_SINH:
+    case OP_COSH:
+    case OP_TANH:
+    case OP_ERF:
+    case OP_MULTIPLY:
+    case OP_DIVIDE:
+    case OP_POWER:
+    case OP_EQUAL:
+    case OP_SELECT:
         break;
     }
 }

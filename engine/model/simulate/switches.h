@@ -9,11 +9,11 @@ typedef struct Times {
     size_t count;
 } Times;
 
-/* The times in (0, duration] at which a comparison, sign, abs, min, max or table under `roots` switches, as
- * far as it depends only on time and on parameters, which have their nominal values. With `centres`, also
- * where a sum such as t - 900.2 is zero, since smooth pulses are written about such a point. Switches of
- * a wave with over 100,000 periods, or with thousands and a changing frequency, may be missed; error control
- * then has to find them. */
+/* The times in (0, duration] at which a comparison, sign, floor, abs, min, max or table under `roots`
+ * switches, as far as it depends only on time and on parameters, which have their nominal values. With
+ * `centres`, also where a sum such as t - 900.2 is zero, since smooth pulses are written about such a point.
+ * Switches of a wave with over 100,000 periods, or with thousands and a changing frequency, may be missed;
+ * error control then has to find them. */
 Times switching_times(Arena *arena, const Model *model, const Node *roots, size_t count, double duration,
                       bool centres);
 

@@ -4,8 +4,12 @@
 
 #include "engine/base/warnings.h"
 #include "engine/math/statistics/chaos_basis.h"
+#include "engine/model/features.h"
 #include "engine/model/uncertainty.h"
 #include "engine/spec/limits.h"
+
+/* The features that a model may have for an expansion. */
+enum { CHAOS_TAKES = FEATURE_ALGEBRAIC };
 
 typedef struct ChaosOptions {
     size_t order;

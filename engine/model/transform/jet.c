@@ -51,51 +51,82 @@ static Node integrate(Graph *g, const Jet *a, const Jet *slope, size_t k)
     return sum;
 }
 
-/* Coefficient k of the function's slope, given y up to k and the slope below k. */
-static Node slope_of(Graph *g, Operation operation, const Jet *a, const Jet *y, size_t k)
+/* The y = operation(a) with y' = slope a'. */
+static Jet with_slope(Algebra m, Operation operation, const Jet *a, Jet slope)
 {
-    Node one = k == 0 ? NODE_ONE : NODE_ZERO;
-    switch (operation) {
-    case OP_EXP:
-        return y->c[k];
-    case OP_SIN:
-        return k == 0 ? graph_unary(g, OP_COS, a->c[0]) : graph_scale(g, -1, integrate(g, a, y, k));
-    case OP_COS:
-        return graph_scale(g, -1, k == 0 ? graph_unary(g, OP_SIN, a->c[0]) : integrate(g, a, y, k));
-    case OP_TAN:
-        return graph_add(g, one, convolve(g, y, y, k, 0, k));
-    default:
-        return graph_subtract(g, one, convolve(g, y, y, k, 0, k));
-    }
+    Jet y = {{graph_unary(m.graph, operation, a->c[0])}};
+    for (size_t k = 1; k <= m.order; k++)
+        y.c[k] = integrate(m.graph, a, &slope, k);
+    return y;
 }
 
-static Jet elementary(Algebra m, Operation operation, const Jet *a)
+static Jet reciprocal(Algebra m, double above, Jet below)
 {
-    Graph *g = m.graph;
-    Jet y = {{graph_unary(g, operation, a->c[0])}}, slope = {0};
-    bool rational = operation == OP_LOG || operation == OP_LOG10 || operation == OP_ATAN;
-    if (rational) {
-        Jet above = {{graph_constant(g, operation == OP_LOG10 ? 1 / M_LN10 : 1)}}, below = *a;
-        if (operation == OP_ATAN) {
-            below = product(m, a, a);
-            below.c[0] = graph_add(g, below.c[0], NODE_ONE);
-        }
-        slope = quotient(m, &above, &below);
-    }
+    return quotient(m, &(Jet){{graph_constant(m.graph, above)}}, &below);
+}
+
+/* offset + factor a^2 */
+static Jet shifted_square(Algebra m, double offset, double factor, const Jet *a)
+{
+    Jet y = product(m, a, a);
+    for (size_t k = 0; k <= m.order; k++)
+        y.c[k] = graph_scale(m.graph, factor, y.c[k]);
+    y.c[0] = graph_add(m.graph, y.c[0], graph_constant(m.graph, offset));
+    return y;
+}
+
+/* factor exp(a), from y' = y a' */
+static Jet exponential(Algebra m, double factor, Jet a)
+{
+    Jet y = {{graph_scale(m.graph, factor, graph_unary(m.graph, OP_EXP, a.c[0]))}};
+    for (size_t k = 1; k <= m.order; k++)
+        y.c[k] = integrate(m.graph, &a, &y, k);
+    return y;
+}
+
+/* A sine or cosine, circular (sign -1) or hyperbolic (1): y' = s a' and s' = sign y a'. */
+static Jet wave(Algebra m, Node value, Node first_slope, double sign, const Jet *a)
+{
+    Jet y = {{value}}, slope = {{first_slope}};
     for (size_t k = 1; k <= m.order; k++) {
-        if (!rational)
-            slope.c[k - 1] = slope_of(g, operation, a, &y, k - 1);
-        y.c[k] = integrate(g, a, &slope, k);
+        y.c[k] = integrate(m.graph, a, &slope, k);
+        slope.c[k] = graph_scale(m.graph, sign, integrate(m.graph, a, &y, k));
     }
     return y;
 }
 
-static Jet root(Algebra m, const Jet *a)
+/* y' = (1 + sign y^2) a' */
+static Jet tangent(Algebra m, Node value, double sign, const Jet *a)
 {
     Graph *g = m.graph;
-    Jet y = {{graph_unary(g, OP_SQRT, a->c[0])}};
+    Jet y = {{value}}, slope = {0};
+    for (size_t k = 0; k < m.order; k++) {
+        slope.c[k] =
+            graph_add(g, k ? NODE_ZERO : NODE_ONE, graph_scale(g, sign, convolve(g, &y, &y, k, 0, k)));
+        y.c[k + 1] = integrate(g, a, &slope, k + 1);
+    }
+    return y;
+}
+
+/* y' = (b a' - a b')/(a^2 + b^2) */
+static Jet angle(Algebra m, Node value, const Jet *a, const Jet *b)
+{
+    Graph *g = m.graph;
+    Jet y = {{value}}, radius = {0};
+    for (size_t k = 0; k <= m.order; k++)
+        radius.c[k] = graph_add(g, convolve(g, a, a, k, 0, k), convolve(g, b, b, k, 0, k));
+    Jet by_a = quotient(m, b, &radius), by_b = quotient(m, a, &radius);
     for (size_t k = 1; k <= m.order; k++)
-        y.c[k] = graph_multiply(g, graph_subtract(g, a->c[k], convolve(g, &y, &y, k, 1, k - 1)),
+        y.c[k] = graph_subtract(g, integrate(g, a, &by_a, k), integrate(g, b, &by_b, k));
+    return y;
+}
+
+static Jet root(Algebra m, Jet a)
+{
+    Graph *g = m.graph;
+    Jet y = {{graph_unary(g, OP_SQRT, a.c[0])}};
+    for (size_t k = 1; k <= m.order; k++)
+        y.c[k] = graph_multiply(g, graph_subtract(g, a.c[k], convolve(g, &y, &y, k, 1, k - 1)),
                                 graph_unary(g, OP_SQRT_SLOPE, y.c[0]));
     return y;
 }
@@ -113,8 +144,8 @@ static Jet power(Algebra m, const Jet *a, const Jet *b)
 {
     Graph *g = m.graph;
     if (varies(m, b)) {
-        Jet logarithm = elementary(m, OP_LOG, a), exponent = product(m, b, &logarithm);
-        return elementary(m, OP_EXP, &exponent);
+        Jet logarithm = with_slope(m, OP_LOG, a, reciprocal(m, 1, *a));
+        return exponential(m, 1, product(m, b, &logarithm));
     }
     Jet y = {0}, step = *a, raised = {{NODE_ONE}};
     step.c[0] = NODE_ZERO;
@@ -131,36 +162,49 @@ static Jet power(Algebra m, const Jet *a, const Jet *b)
     return y;
 }
 
-/* Coefficient k >= 1 of an operation that is linear near the centre. */
-static Node linear_part(Graph *g, const NodeInfo *info, const Jet *x, size_t k)
+/* An operation that is linear near the centre, with these slopes by its two operands. */
+static Jet linear(Algebra m, Node value, Node by_a, Node by_b, const Jet *x)
 {
-    switch (info->operation) {
-    case OP_NEGATE:
-    case OP_ADD:
-    case OP_SUBTRACT:
-        return graph_apply(g, info->operation, (Node[3]){x[0].c[k], x[1].c[k]}, NULL);
-    case OP_ABS:
-        return graph_multiply(g, graph_unary(g, OP_SIGN, x[0].c[0]), x[0].c[k]);
-    case OP_TABLE:
-        return graph_multiply(g, graph_apply(g, OP_TABLE_SLOPE, x[0].c, info->table), x[0].c[k]);
-    case OP_MIN:
-        return graph_select(g, graph_binary(g, OP_LESS, x[0].c[0], x[1].c[0]), x[0].c[k], x[1].c[k]);
-    case OP_MAX:
-        return graph_select(g, graph_binary(g, OP_LESS, x[1].c[0], x[0].c[0]), x[0].c[k], x[1].c[k]);
-    case OP_SELECT:
-        return graph_select(g, x[0].c[0], x[1].c[k], x[2].c[k]);
-    default:
-        return NODE_ZERO;
-    }
+    Graph *g = m.graph;
+    Jet y = {{value}};
+    for (size_t k = 1; k <= m.order; k++)
+        y.c[k] = graph_add(g, graph_multiply(g, by_a, x[0].c[k]), graph_multiply(g, by_b, x[1].c[k]));
+    return y;
+}
+
+static Jet choice(Algebra m, Node value, Node condition, const Jet *if_true, const Jet *if_false)
+{
+    Jet y = {{value}};
+    for (size_t k = 1; k <= m.order; k++)
+        y.c[k] = graph_select(m.graph, condition, if_true->c[k], if_false->c[k]);
+    return y;
 }
 
 static Jet apply(Algebra m, const NodeInfo *info, const Jet *x)
 {
-    Jet y = {
-        {graph_apply(m.graph, info->operation, (Node[3]){x[0].c[0], x[1].c[0], x[2].c[0]}, info->table)}};
+    Graph *g = m.graph;
+    Operation operation = info->operation;
+    Node a = x[0].c[0], b = x[1].c[0], minus_one = graph_constant(g, -1);
+    Node value = graph_apply(g, operation, (Node[3]){a, b, x[2].c[0]}, info->table);
     if (!varies(m, &x[0]) && !varies(m, &x[1]) && !varies(m, &x[2]))
-        return y;
-    switch (info->operation) {
+        return (Jet){{value}};
+    switch (operation) {
+    case OP_NEGATE:
+        return linear(m, value, minus_one, NODE_ZERO, x);
+    case OP_ADD:
+        return linear(m, value, NODE_ONE, NODE_ONE, x);
+    case OP_SUBTRACT:
+        return linear(m, value, NODE_ONE, minus_one, x);
+    case OP_ABS:
+        return linear(m, value, graph_unary(g, OP_SIGN, a), NODE_ZERO, x);
+    case OP_TABLE:
+        return linear(m, value, graph_apply(g, OP_TABLE_SLOPE, x[0].c, info->table), NODE_ZERO, x);
+    case OP_MIN:
+        return choice(m, value, graph_binary(g, OP_LESS, a, b), &x[0], &x[1]);
+    case OP_MAX:
+        return choice(m, value, graph_binary(g, OP_LESS, b, a), &x[0], &x[1]);
+    case OP_SELECT:
+        return choice(m, value, a, &x[1], &x[2]);
     case OP_MULTIPLY:
         return product(m, &x[0], &x[1]);
     case OP_DIVIDE:
@@ -168,23 +212,45 @@ static Jet apply(Algebra m, const NodeInfo *info, const Jet *x)
     case OP_POWER:
         return power(m, &x[0], &x[1]);
     case OP_SQRT:
-        return root(m, x);
+        return root(m, *x);
     case OP_SQRT_SLOPE:
-        return quotient(m, &(Jet){{graph_constant(m.graph, 0.5)}}, x);
+        return reciprocal(m, 0.5, *x);
     case OP_EXP:
+        return exponential(m, 1, *x);
     case OP_LOG:
     case OP_LOG10:
+        return with_slope(m, operation, x, reciprocal(m, operation == OP_LOG ? 1 : 1 / M_LN10, *x));
     case OP_SIN:
+        return wave(m, value, graph_unary(g, OP_COS, a), -1, x);
     case OP_COS:
+        return wave(m, value, graph_scale(g, -1, graph_unary(g, OP_SIN, a)), -1, x);
+    case OP_SINH:
+    case OP_COSH:
+        return wave(m, value, graph_unary(g, operation == OP_SINH ? OP_COSH : OP_SINH, a), 1, x);
     case OP_TAN:
-    case OP_ATAN:
     case OP_TANH:
-        return elementary(m, info->operation, x);
-    default:
-        for (size_t k = 1; k <= m.order; k++)
-            y.c[k] = linear_part(m.graph, info, x, k);
-        return y;
+        return tangent(m, value, operation == OP_TAN ? 1 : -1, x);
+    case OP_ASIN:
+    case OP_ACOS:
+        return with_slope(m, operation, x,
+                          reciprocal(m, operation == OP_ASIN ? 1 : -1, root(m, shifted_square(m, 1, -1, x))));
+    case OP_ATAN:
+        return with_slope(m, operation, x, reciprocal(m, 1, shifted_square(m, 1, 1, x)));
+    case OP_ERF:
+        return with_slope(m, operation, x, exponential(m, M_2_SQRTPI, shifted_square(m, 0, -1, x)));
+    case OP_ATAN2:
+        return angle(m, value, &x[0], &x[1]);
+    case OP_CONSTANT:
+    case OP_VARIABLE:
+    case OP_SIGN:
+    case OP_FLOOR:
+    case OP_TABLE_SLOPE:
+    case OP_LESS:
+    case OP_LESS_EQUAL:
+    case OP_EQUAL:
+        break;
     }
+    return (Jet){{value}};
 }
 
 bool jet_expand(Arena *arena, Graph *graph, const Node *roots, size_t root_count, const Node *variables,

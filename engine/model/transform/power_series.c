@@ -1,6 +1,7 @@
 #include "engine/model/transform/power_series.h"
 
 #include "engine/math/sorted.h"
+#include "engine/model/transform/elementary.h"
 
 #include <math.h>
 #include <string.h>
@@ -116,33 +117,10 @@ static Polynomial raise_to(Expander *e, Polynomial a, double base, double expone
     return compose(e, c, a);
 }
 
-/* The Taylor coefficient k >= 1 of an elementary function at x, given those before it. */
-static double next_coefficient(Operation operation, double x, const double *c, size_t k)
-{
-    double n = (double)k, square = 0;
-    switch (operation) {
-    case OP_EXP:
-        return c[k - 1] / n;
-    case OP_LOG:
-    case OP_LOG10:
-        return k == 1 ? 1 / (x * (operation == OP_LOG ? 1 : M_LN10)) : -c[k - 1] * (n - 1) / (n * x);
-    case OP_SIN:
-    case OP_COS:
-        return k > 1 ? -c[k - 2] / (n * (n - 1)) : operation == OP_SIN ? cos(x) : -sin(x);
-    case OP_ATAN: /* from (1 + x^2) y' = 1 */
-        return (k == 1 ? 1 : -2 * x * (n - 1) * c[k - 1] - (n - 2) * c[k - 2]) / (n * (1 + x * x));
-    default: /* from y' = 1 + y^2 for tan and 1 - y^2 for tanh */
-        for (size_t i = 0; i < k; i++)
-            square += c[i] * c[k - 1 - i];
-        return ((k == 1) + (operation == OP_TAN ? square : -square)) / n;
-    }
-}
-
 static Polynomial elementary(Expander *e, Operation operation, Polynomial a)
 {
-    double x = polynomial_constant(&a), c[MOST_DEGREE + 1] = {operation_apply(operation, x, 0, 0, NULL)};
-    for (size_t k = 1; k <= e->plan->order; k++)
-        c[k] = next_coefficient(operation, x, c, k);
+    double c[MOST_DEGREE + 1];
+    elementary_coefficients(operation, polynomial_constant(&a), e->plan->order, c);
     return compose(e, c, a);
 }
 
@@ -225,6 +203,18 @@ static Series choose(Expander *e, Operation operation, const Series *a, const Se
     return value == polynomial_constant(&a->terms) ? *a : *b;
 }
 
+/* atan2(a, b) = atan2(a0, b0) + atan((a b0 - b a0)/(b b0 + a a0)) */
+static Series angle(Expander *e, Polynomial a, Polynomial b, double value)
+{
+    double a0 = polynomial_constant(&a), b0 = polynomial_constant(&b);
+    if (at_zero(e, a) && (b0 < 0 || at_zero(e, b)))
+        return flawed(e, value, "atan2 sits on its jump");
+    Polynomial across = combine(e, combine(e, (Polynomial){0}, b0, deviation(a)), -a0, deviation(b));
+    Polynomial along = combine(e, combine(e, (Polynomial){0}, b0, b), a0, a);
+    Polynomial tangent = multiply(e, across, raise_to(e, along, polynomial_constant(&along), -1));
+    return smooth(combine(e, constant(e, value), 1, elementary(e, OP_ATAN, tangent)));
+}
+
 /* For operands of which one varies and none is flawed. */
 static Series apply(Expander *e, const NodeInfo *info, const Series *a, const Series *b, double value)
 {
@@ -263,9 +253,32 @@ static Series apply(Expander *e, const NodeInfo *info, const Series *a, const Se
     case OP_LESS_EQUAL:
     case OP_EQUAL:
         return choose(e, info->operation, a, b, value);
-    default:
+    case OP_FLOOR:
+        if (fabs(x - round(x)) <= blur(e, a->terms))
+            return flawed(e, value, "floor, ceil, round or mod sits on its jump");
+        return (Series){.terms = constant(e, value)};
+    case OP_ATAN2:
+        return angle(e, a->terms, b->terms, value);
+    case OP_EXP:
+    case OP_LOG:
+    case OP_LOG10:
+    case OP_SIN:
+    case OP_COS:
+    case OP_TAN:
+    case OP_ASIN:
+    case OP_ACOS:
+    case OP_ATAN:
+    case OP_SINH:
+    case OP_COSH:
+    case OP_TANH:
+    case OP_ERF:
         return smooth(elementary(e, info->operation, a->terms));
+    case OP_CONSTANT:
+    case OP_VARIABLE:
+    case OP_SELECT:
+        break; /* series_of() has dealt with these */
     }
+    return (Series){.terms = constant(e, value)};
 }
 
 static Series variable_series(Expander *e, Symbol symbol)

@@ -3,7 +3,11 @@
 #pragma once
 
 #include "engine/math/lti/linear_system.h"
+#include "engine/model/features.h"
 #include "engine/model/transform/power_series.h"
+
+/* The features that a model may have for a Taylor series, and so for lifting. */
+enum { TAYLOR_TAKES = 0 };
 
 /* Expands the rates in the states alone, about point->states, up to `order` (1 to MOST_DEGREE). Inputs,
  * parameters and time stay exact and symbolic, and so do the outputs. No coefficient is formed, so the size

@@ -309,6 +309,7 @@ const StudyType chaos_study = {
                 "Mean, spread, quantiles and Sobol indices under `uncertainty`, by polynomial chaos.",
                 &option_object, .members = members, .size = sizeof(ChaosStudy)},
     .needs_time = true,
+    .takes = CHAOS_TAKES,
     .check = check,
     .run = run,
 };

@@ -137,6 +137,7 @@ static Status run(StudyRun *study, const void *options)
 const StudyType identify_study = {
     .options = {"identify", "Fits parameters and initial states to logged data.", &option_object,
                 .members = identify_members, .size = sizeof(IdentifyOptions)},
+    .takes = FEATURE_ALGEBRAIC,
     .check = identify_check,
     .run = run,
     .shard_count = count_shards,

@@ -18,9 +18,7 @@ bool sensitivity_misses_jumps(const Problem *problem)
     const Node *nodes = graph_walk(model->graph, model->rates, model->states.count, &count);
     for (size_t i = 0; i < count; i++) {
         NodeInfo info = graph_node(model->graph, nodes[i]);
-        bool jumps =
-            info.operation == OP_SIGN || info.operation == OP_LESS || info.operation == OP_LESS_EQUAL;
-        if (jumps && info.kinds & (KIND_STATE | KIND_PARAMETER))
+        if (operation_jumps(info.operation) && info.kinds & (KIND_STATE | KIND_PARAMETER))
             return true;
     }
     return false;

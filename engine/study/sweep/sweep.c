@@ -210,7 +210,7 @@ static const Option members[] = {
 const StudyType sweep_study = {
     .options = {"sweep", "One run for every combination of values, set anywhere in the definition.",
                 &option_object, .members = members, .size = sizeof(Sweep)},
-    .takes_any_grid = true,
+    .takes = ALL_FEATURES, /* each variant is checked as a definition of its own */
     .check = check,
     .run = sweep_merge,
     .shard_count = sweep_shard_count,
