@@ -48,7 +48,7 @@ static size_t row_of(const ProfileTable *p, size_t point)
     return p->first_row + spread_evenly(point, p->points, p->rows);
 }
 
-static size_t column_of(const ProfileTable *p, size_t field, size_t cell)
+static size_t cell_column(const ProfileTable *p, size_t field, size_t cell)
 {
     return p->first_columns[field] + spread_evenly(cell, p->cells, p->stored_cells);
 }
@@ -56,7 +56,7 @@ static size_t column_of(const ProfileTable *p, size_t field, size_t cell)
 static double position_of(const ProfileTable *p, size_t cell)
 {
     double z = NAN;
-    profile_column(p->table->columns[column_of(p, 0, cell)].name, &z);
+    profile_column(p->table->columns[cell_column(p, 0, cell)].name, &z);
     return z;
 }
 
@@ -119,7 +119,7 @@ static bool write_json_points(ProfileTable *p, Buffer *out)
     bool is_time = p->part == PART_TIMES;
     size_t width = is_time ? 1 : p->cells, count = piece_points(p, width);
     for (size_t cell = 0; cell < width; cell++)
-        if (!read_column(p, is_time ? 0 : column_of(p, p->part - PART_FIELDS, cell), count, cell, width))
+        if (!read_column(p, is_time ? 0 : cell_column(p, p->part - PART_FIELDS, cell), count, cell, width))
             return false;
     for (size_t k = 0; k < count; k++, p->point++) {
         buffer_text(out, p->point ? "," : "");
@@ -176,7 +176,7 @@ StreamStep profile_table_write_csv(ProfileTable *p, Buffer *out)
     }
     size_t width = 1 + p->field_count * p->cells, count = piece_points(p, width);
     for (size_t slot = 0; count && slot < width; slot++)
-        if (!read_column(p, slot ? column_of(p, (slot - 1) / p->cells, (slot - 1) % p->cells) : 0, count,
+        if (!read_column(p, slot ? cell_column(p, (slot - 1) / p->cells, (slot - 1) % p->cells) : 0, count,
                          slot, width))
             return STREAM_BROKEN;
     for (size_t line = 0; line < count * p->cells; line++) {

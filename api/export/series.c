@@ -85,8 +85,10 @@ StoreStatus excerpt_open(Excerpt *excerpt, const Request *request, int64_t serie
             list = pick_next(excerpt, list, errors);
     }
     /* A run's profiles have a route of their own; a dataset's columns may be called anything. */
-    if (strstr(request->route->path, "/experiments/"))
+    if (strstr(request->route->path, "/experiments/")) {
         count = columns_before_profiles(all, count);
+        excerpt->table.meaning = columns_are_of_loop(all, count) ? column_meaning_in_loop : column_meaning;
+    }
     for (size_t column = 1; !named && column < count; column++)
         pick(excerpt, all, column);
     return *errors ? STORE_CONFLICT : STORE_OK;

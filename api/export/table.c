@@ -43,6 +43,32 @@ static void write_units(const Table *table, Buffer *out)
     buffer_text(out, "}");
 }
 
+static void write_member(Buffer *out, const char *key, const char *text, size_t length)
+{
+    char *copy = strndup(text, length);
+    buffer_format(out, ",\"%s\":", key);
+    json_write_text(out, copy ? copy : "");
+    out->failed |= !copy;
+    free(copy);
+}
+
+static void write_roles(const Table *table, Buffer *out)
+{
+    buffer_text(out, ",\"roles\":{");
+    for (size_t i = 1; i < table->count; i++) {
+        const char *name = table->columns[i].name;
+        ColumnMeaning meaning = table->meaning(name);
+        buffer_text(out, i > 1 ? "," : "");
+        json_write_text(out, name);
+        buffer_format(out, ":{\"role\":\"%s\"", role_name(meaning.role));
+        write_member(out, "variable", name, meaning.variable_length);
+        if (meaning.part_length)
+            write_member(out, "part", meaning.part, meaning.part_length);
+        buffer_text(out, "}");
+    }
+    buffer_text(out, "}");
+}
+
 StreamStep table_write_json(const Table *table, TableCursor *cursor, Buffer *out)
 {
     if (!cursor->row) {
@@ -63,6 +89,8 @@ StreamStep table_write_json(const Table *table, TableCursor *cursor, Buffer *out
     if (++cursor->column < table->count)
         return STREAM_MORE;
     write_units(table, out);
+    if (table->meaning)
+        write_roles(table, out);
     return STREAM_END;
 }
 

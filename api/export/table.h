@@ -9,6 +9,8 @@ typedef struct Table {
     const Column *columns; /* the first is the time; if it has no name, only JSON gives it */
     size_t count, rows;
     bool (*read)(void *context, size_t column, size_t first, size_t rows, double *values);
+    /* NULL for a dataset, whose columns may be called anything. */
+    ColumnMeaning (*meaning)(const char *name);
 } Table;
 
 /* How far the writing has come. Start from {0}. */
@@ -19,7 +21,8 @@ typedef struct TableCursor {
     size_t window_first, window_rows;
 } TableCursor;
 
-/* Each call appends the next piece. JSON is the members "t", "series" and "units", without braces around. */
+/* Each call appends the next piece. JSON is the members "t", "series", "units" and perhaps "roles", without
+ * braces around. */
 StreamStep table_write_json(const Table *table, TableCursor *cursor, Buffer *out);
 /* A value that is not finite is an empty cell. */
 StreamStep table_write_csv(const Table *table, TableCursor *cursor, Buffer *out);

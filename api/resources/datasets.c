@@ -66,13 +66,13 @@ typedef struct Upload {
 static bool begin_series(void *context, const json_t *table)
 {
     Upload *upload = context;
-    Column columns[1 + MAX_COLUMNS] = {{"", ""}};
+    Column columns[1 + MAX_COLUMNS] = {{.name = "", .unit = ""}};
     const json_t *names = json_object_get(table, "columns");
     upload->time_column = SIZE_MAX;
     for (size_t k = 0; k < json_array_size(names); k++) {
         const char *name = json_string_value(json_array_get(names, k));
         const char *unit = json_string_value(json_object_get(json_object_get(table, "units"), name));
-        columns[k + 1] = (Column){name, unit ? unit : ""};
+        columns[k + 1] = (Column){.name = name, .unit = unit ? unit : ""};
         if (json_equal(json_array_get(names, k), json_object_get(table, "time")))
             upload->time_column = k;
     }

@@ -2,9 +2,9 @@
 
 #include "engine/model/grid.h"
 
-size_t controller_expose(ControllerSetup *setup, const char *name, const char *unit)
+size_t controller_expose(ControllerSetup *setup, Column column)
 {
-    return APPEND(setup->arena, setup->exposed, setup->exposed_count, (Column){name, unit});
+    return APPEND(setup->arena, setup->exposed, setup->exposed_count, column);
 }
 
 void control_check_weights(Place weights, void *target)

@@ -46,7 +46,7 @@ typedef struct ControllerSetup {
 } ControllerSetup;
 
 /* Adds a series, and returns its index in Action.exposed. */
-size_t controller_expose(ControllerSetup *setup, const char *name, const char *unit);
+size_t controller_expose(ControllerSetup *setup, Column column);
 
 typedef struct Sample {
     size_t index;

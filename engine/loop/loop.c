@@ -18,13 +18,16 @@ struct Loop {
     bool *was_clipped; /* per input */
 };
 
-static void add_column(Loop *loop, const char *name, const char *suffix, const char *unit,
-                       const double *source)
+static void append_column(Loop *loop, Column column, const double *source)
 {
     size_t count = loop->column_count;
     APPEND(loop->arena, loop->sources, count, source);
-    APPEND(loop->arena, loop->columns, loop->column_count,
-           (Column){arena_format(loop->arena, "%s%s", name, suffix), unit});
+    APPEND(loop->arena, loop->columns, loop->column_count, column);
+}
+
+static void add_column(Loop *loop, const char *name, SeriesRole role, const char *unit, const double *source)
+{
+    append_column(loop, column_of(loop->arena, name, role, unit), source);
 }
 
 static void add_columns(Loop *loop)
@@ -33,34 +36,35 @@ static void add_columns(Loop *loop)
     const Scenario *scenario = process->scenario;
     const Model *model = process->model;
     const Variable *outputs = model->outputs.items, *inputs = model->inputs.items;
-    add_column(loop, "t", "", model->time_unit, &process->truth.time);
+    add_column(loop, "t", ROLE_VALUE, model->time_unit, &process->truth.time);
     for (size_t i = 0; i < model->outputs.count; i++)
-        add_column(loop, outputs[i].name, "", outputs[i].unit, &process->outputs[i]);
+        add_column(loop, outputs[i].name, ROLE_VALUE, outputs[i].unit, &process->outputs[i]);
     for (size_t j = 0; j < model->inputs.count; j++)
-        add_column(loop, inputs[j].name, "", inputs[j].unit, &process->truth.inputs[j]);
+        add_column(loop, inputs[j].name, ROLE_VALUE, inputs[j].unit, &process->truth.inputs[j]);
     for (size_t i = 0; i < model->outputs.count; i++)
         if (process->schedule[i])
-            add_column(loop, outputs[i].name, ".setpoint", outputs[i].unit, &process->setpoints[i]);
+            add_column(loop, outputs[i].name, ROLE_SETPOINT, outputs[i].unit, &process->setpoints[i]);
     for (size_t i = 0; i < model->outputs.count; i++)
         if (scenario->is_measured[i])
-            add_column(loop, outputs[i].name, ".measured", outputs[i].unit, &process->measured[i]);
+            add_column(loop, outputs[i].name, ROLE_MEASURED, outputs[i].unit, &process->measured[i]);
     for (size_t j = 0; j < model->inputs.count; j++)
-        add_column(loop, inputs[j].name, ".command", inputs[j].unit, &process->inputs[j].command);
+        add_column(loop, inputs[j].name, ROLE_COMMAND, inputs[j].unit, &process->inputs[j].command);
     for (size_t k = 0; k < scenario->changes.count; k++) {
         Symbol symbol = scenario->changes.symbols[k];
         const Variable *parameter = model_variable(model, symbol);
-        add_column(loop, parameter->name, "", parameter->unit, &process->truth.parameters[symbol.index]);
+        add_column(loop, parameter->name, ROLE_VALUE, parameter->unit,
+                   &process->truth.parameters[symbol.index]);
     }
     for (size_t k = 0; k < scenario->disturbances.count; k++) {
         Symbol symbol = scenario->disturbances.symbols[k];
         const Variable *state = model_variable(model, symbol);
         const char *unit =
             *state->unit ? arena_format(loop->arena, "%s/%s", state->unit, model->time_unit) : "";
-        add_column(loop, state->name, ".disturbance", unit, &process->disturbance_values[k]);
+        add_column(loop, state->name, ROLE_DISTURBANCE, unit, &process->disturbance_values[k]);
     }
     for (size_t k = 0; loop->link && k < loop->link->setup.exposed_count; k++) {
         const Column *column = &loop->link->setup.exposed[k];
-        add_column(loop, column->name, "", column->unit, &loop->link->action.exposed[k]);
+        append_column(loop, *column, &loop->link->action.exposed[k]);
     }
 }
 
@@ -71,7 +75,8 @@ static void rename_clashes(Loop *loop)
     for (size_t k = loop->column_count - loop->link->setup.exposed_count; k < loop->column_count; k++)
         if (model_find(loop->process->model, loop->columns[k].name, KIND_OUTPUT | KIND_INPUT | KIND_PARAMETER,
                        &symbol))
-            loop->columns[k].name = arena_format(loop->arena, "controller.%s", loop->columns[k].name);
+            loop->columns[k].name = loop->columns[k].variable =
+                arena_format(loop->arena, "controller.%s", loop->columns[k].name);
 }
 
 Status loop_new(Arena *arena, const Scenario *scenario, const ControllerSpec *control, Warnings *warnings,

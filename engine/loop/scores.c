@@ -9,7 +9,7 @@ static void add_scores(Arena *arena, Scores *scores, const char *section, const 
                        const char *const *names)
 {
     for (; *names; names++)
-        APPEND(arena, scores->items, scores->count, (Score){section, variable, *names});
+        APPEND(arena, scores->items, scores->count, (Score){section, variable, *names, SIZE_MAX});
 }
 
 Scores scores_of(Arena *arena, const Scenario *scenario)
@@ -29,7 +29,9 @@ Scores scores_of(Arena *arena, const Scenario *scenario)
         add_scores(arena, &scores, "metrics", model->inputs.items[j].name, of_all);
     }
     for (size_t k = 0; k < scenario->limits.count; k++)
-        add_scores(arena, &scores, "violations", scenario->limits.keys[k], of_limits);
+        for (const char *const *name = of_limits; *name; name++)
+            APPEND(arena, scores.items, scores.count,
+                   (Score){"violations", scenario->limits.keys[k], *name, k});
     return scores;
 }
 

@@ -6,6 +6,7 @@
 /* The number at result[section][variable][name]. */
 typedef struct Score {
     const char *section, *variable, *name;
+    size_t limit; /* which of the scenario's limits it scores, or SIZE_MAX */
 } Score;
 
 typedef LIST_OF(Score) Scores;

@@ -48,7 +48,8 @@ Profiles *profiles_new(Arena *arena, const Model *model, const double *states, s
         size_t cell = spread_evenly(k % kept, kept, grid->cells);
         profiles->sources[k] = states + grid_state(grid, cell, k / kept);
         all[*count + k] =
-            (Column){arena_format(arena, "%s[z=%.12g]", field->name, grid_position(grid, cell)), field->unit};
+            column_of_part(arena, field->name, ROLE_PROFILE,
+                           arena_format(arena, "%.12g", grid_position(grid, cell)), field->unit);
     }
     *columns = all;
     *count += added;
@@ -67,14 +68,12 @@ const double *profiles_row(Profiles *profiles, const double *row)
 
 size_t profile_column(const char *name, double *z)
 {
-    const char *mark = strstr(name, "[z=");
-    char *end = NULL;
-    double position = mark ? strtod(mark + 3, &end) : 0;
-    if (!mark || strcmp(end, "]") != 0)
+    ColumnMeaning meaning = column_meaning(name);
+    if (meaning.role != ROLE_PROFILE)
         return 0;
     if (z)
-        *z = position;
-    return (size_t)(mark - name);
+        *z = strtod(meaning.part, NULL);
+    return meaning.variable_length;
 }
 
 size_t columns_before_profiles(const Column *columns, size_t count)

@@ -20,7 +20,7 @@ static bool begin_spool(void *spool, const json_t *table)
     Column columns[MAX_COLUMNS];
     const json_t *names = json_object_get(table, "columns");
     for (size_t k = 0; k < json_array_size(names); k++)
-        columns[k] = (Column){json_string_value(json_array_get(names, k)), ""};
+        columns[k] = (Column){.name = json_string_value(json_array_get(names, k)), .unit = ""};
     return spool_begin(spool, columns, json_array_size(names));
 }
 

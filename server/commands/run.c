@@ -102,7 +102,7 @@ static int run_checked(const json_t *resolved, const Library *library, const cha
     fputs(terminal ? "\r    \r" : "", stderr);
     for (size_t i = 0; i < json_array_size(outcome.warnings); i++)
         complain(0, "warning: %s", member_text(json_array_get(outcome.warnings, i), "message"));
-    Table empty = {.columns = &(Column){"t", ""}, .count = 1};
+    Table empty = {.columns = &(Column){.name = "t", .unit = ""}, .count = 1, .meaning = column_meaning};
     int exit_status = EXIT_SUCCESS;
     if (status == STATUS_CANCELLED)
         exit_status = complain(EXIT_FAILURE, "cannot keep the series: %s", strerror(cause));

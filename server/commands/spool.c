@@ -32,10 +32,15 @@ bool spool_begin(Spool *spool, const Column *columns, size_t count)
     spool->columns = calloc(count, sizeof *spool->columns);
     if (!spool->page || !spool->columns)
         return false;
-    spool->table = (Table){.context = spool, .columns = spool->columns, .count = count, .read = read_column};
+    spool->table =
+        (Table){.context = spool,
+                .columns = spool->columns,
+                .count = count,
+                .meaning = columns_are_of_loop(columns, count) ? column_meaning_in_loop : column_meaning,
+                .read = read_column};
     bool copied = true;
     for (size_t i = 0; i < count; i++) {
-        spool->columns[i] = (Column){strdup(columns[i].name), strdup(columns[i].unit)};
+        spool->columns[i] = (Column){.name = strdup(columns[i].name), .unit = strdup(columns[i].unit)};
         copied &= spool->columns[i].name && spool->columns[i].unit;
     }
     return copied;

@@ -73,8 +73,8 @@ Turn exchange_send_job(Exchange *exchange, JobHeader header, const char *resolve
 bool exchange_read_columns(const Exchange *exchange, Buffer *columns)
 {
     size_t offset = 0;
-    for (Column column; (column.name = payload_text(&exchange->in.payload, &offset)) &&
-                        (column.unit = payload_text(&exchange->in.payload, &offset));)
+    for (Column column = {0}; (column.name = payload_text(&exchange->in.payload, &offset)) &&
+                              (column.unit = payload_text(&exchange->in.payload, &offset));)
         buffer_append(columns, &column, sizeof column);
     return !columns->failed;
 }

@@ -65,7 +65,7 @@ static bool index_columns(SeriesReader *reader)
     const char *text = reader->names.data;
     for (size_t i = 0; reader->columns && i < reader->column_count; i++) {
         const char *unit = text + strlen(text) + 1;
-        reader->columns[i] = (Column){text, unit};
+        reader->columns[i] = (Column){.name = text, .unit = unit};
         text = unit + strlen(unit) + 1;
     }
     reader->slot_count = reader->column_count > WIDE_COLUMNS ? WIDE_SLOTS : 1;

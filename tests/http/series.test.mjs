@@ -115,3 +115,30 @@ test("a download whose run is deleted meanwhile breaks off rather than end short
     for await (const _ of answer);
   });
 });
+
+test("roles say what each series is", async () => {
+  const { roles, series } = await server.series(long.id, "?to=1");
+  assert.deepEqual(Object.keys(roles), Object.keys(series));
+  assert.deepEqual(roles.x, { role: "value", variable: "x" });
+  assert.deepEqual(roles["u.command"], { role: "command", variable: "u" });
+  const spread = await server.run({
+    plant: { model: { parameters: { c1: 1 }, states: { x: "c1 - x" } } },
+    time: { duration: 1, step: 1 },
+    uncertainty: { c1: { uniform: [0, 2] } },
+    study: { type: "chaos", coefficients: true },
+  });
+  const studied = (await server.series(spread.id)).roles;
+  assert.deepEqual(studied["x.c1"], { role: "coefficient", variable: "x", part: "1" });
+  assert.deepEqual(studied["x.sobol.first.c1"], { role: "sobol_first", variable: "x", part: "c1" });
+  const beside = await server.run({
+    plant: { model: { states: { x: { initial: 1, rate: "-x^3 - x" } } } },
+    time: { duration: 1, step: 1 },
+    operating_point: { x: 0 },
+    study: { type: "approximate", models: { c2: { taylor: 2 } } },
+  });
+  assert.deepEqual((await server.series(beside.id)).roles["x.c2"], {
+    role: "model",
+    variable: "x",
+    part: "c2",
+  });
+});

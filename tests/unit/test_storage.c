@@ -134,7 +134,9 @@ static StoreStatus keep_series(Db *db, void *writer)
 /* Flushes at odd places, as a live run does. */
 static int64_t write_series(Store *store, bool keep)
 {
-    Column columns[COLUMNS] = {{"t", "s"}, {"a", ""}, {"b", "m"}, {"c", ""}, {"d", ""}, {"e", ""}};
+    Column columns[COLUMNS] = {{.name = "t", .unit = "s"}, {.name = "a", .unit = ""},
+                               {.name = "b", .unit = "m"}, {.name = "c", .unit = ""},
+                               {.name = "d", .unit = ""},  {.name = "e", .unit = ""}};
     SeriesWriter *writer = series_writer_new(store, "ana", columns, COLUMNS);
     for (size_t row = 0; row < ROWS; row++) {
         double values[COLUMNS];
@@ -277,7 +279,7 @@ static void an_attempt_that_ends_after_a_cancel_changes_nothing(void **state)
     WorkerEntry entry;
     Standing standing = submit(queue, store, 0);
     Task *task = take(queue, &entry, JOB_WHOLE, 0);
-    assert_true(task_columns(task, &(Column){"t", ""}, 1));
+    assert_true(task_columns(task, &(Column){.name = "t", .unit = ""}, 1));
     assert_int_equal(queue_cancel(queue, &standing), STORE_OK);
     assert_true(task_rows(task, VALUES(0, 1), 2));
     task_finish(task, &(Ending){.stage = STAGE_SUCCEEDED, .result = "{}"});
@@ -297,8 +299,11 @@ static bool read_row(void *values, size_t column, size_t first, size_t rows, dou
 static void a_heading_stays_text_and_a_gap_stays_empty(void **state)
 {
     (void)state;
-    Column columns[] = {{"t", "s"}, {"=1+1", ""}, {" @a", ""}, {"b,\"c\"", "<"}};
-    Table table = {(double[]){0, -0.1, NAN, INFINITY}, columns, 4, 1, read_row};
+    Column columns[] = {{.name = "t", .unit = "s"},
+                        {.name = "=1+1", .unit = ""},
+                        {.name = " @a", .unit = ""},
+                        {.name = "b,\"c\"", .unit = "<"}};
+    Table table = {(double[]){0, -0.1, NAN, INFINITY}, columns, 4, 1, .read = read_row};
     Buffer out = {0};
     TableCursor cursor = {0};
     assert_int_equal(table_write_csv(&table, &cursor, &out), STREAM_END);

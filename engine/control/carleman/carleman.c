@@ -74,7 +74,7 @@ static Status create(const ControlProblem *problem, const void *options, Control
         return status;
     carleman_report(plan, &c->design, setup);
     if (c->design.law.size)
-        c->lyapunov = controller_expose(setup, "lyapunov", "");
+        c->lyapunov = controller_expose(setup, column_of(arena, "lyapunov", ROLE_VALUE, ""));
     return STATUS_OK;
 }
 

@@ -35,9 +35,9 @@ typedef struct Emc {
     size_t first_estimate; /* of the states' disturbances in Action.exposed */
 } Emc;
 
-static size_t expose(ControllerSetup *setup, const char *name, const char *suffix, const char *unit)
+static size_t expose(ControllerSetup *setup, const char *name, SeriesRole role, const char *unit)
 {
-    return controller_expose(setup, arena_format(setup->arena, "%s%s", name, suffix), unit);
+    return controller_expose(setup, column_of(setup->arena, name, role, unit));
 }
 
 static const char *rate_unit(Arena *arena, const Model *model, const char *unit, size_t degree)
@@ -56,16 +56,18 @@ static void expose_series(Emc *emc, bool projects, ControllerSetup *setup)
         Symbol symbol;
         bool is_series = model_find(model, output->name, KIND_OUTPUT, &symbol) &&
                          model->outputs.nodes[symbol.index] == output->node;
-        shown->reading = is_series ? SIZE_MAX : expose(setup, output->name, "", output->unit);
-        shown->reference = expose(setup, output->name, ".reference", output->unit);
-        shown->disturbance = expose(setup, output->name, ".total_disturbance",
+        shown->reading = is_series ? SIZE_MAX : expose(setup, output->name, ROLE_VALUE, output->unit);
+        shown->reference = expose(setup, output->name, ROLE_REFERENCE, output->unit);
+        shown->disturbance = expose(setup, output->name, ROLE_TOTAL_DISTURBANCE,
                                     rate_unit(setup->arena, model, output->unit, output->degree));
-        shown->projected = projects ? expose(setup, target->name, ".projected", target->unit) : SIZE_MAX;
+        shown->projected = projects ? expose(setup, target->name, ROLE_PROJECTED, target->unit) : SIZE_MAX;
     }
     emc->first_estimate = setup->exposed_count;
     for (size_t i = 0; i < plant->n; i++)
-        expose(setup, model->outputs.items[plant->sensors[i]].name, ".disturbance.estimate",
-               rate_unit(setup->arena, model, model->states.items[i].unit, 1));
+        expose(
+            setup,
+            column_of(setup->arena, model->outputs.items[plant->sensors[i]].name, ROLE_DISTURBANCE, "").name,
+            ROLE_ESTIMATE, rate_unit(setup->arena, model, model->states.items[i].unit, 1));
 }
 
 static bool follows_time(const EmcPlant *plant)

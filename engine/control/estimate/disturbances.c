@@ -118,12 +118,13 @@ void disturbances_add(Arena *arena, Model *model, Disturbance *disturbances, siz
         bool on_rate = disturbance->symbol.kind == KIND_STATE;
         const Variable *variable = model_variable(model, disturbance->symbol);
         disturbance->parameter = model->parameters.count;
-        Node parameter = model_add_parameter(
-            arena, model,
-            arena_format(arena, "%s.%s_estimate", variable->name, on_rate ? "disturbance" : "bias"), 0);
-        model->parameters.items[disturbance->parameter].unit =
-            on_rate && *variable->unit ? arena_format(arena, "%s/%s", variable->unit, model->time_unit)
-                                       : variable->unit;
+        const char *unit = on_rate && *variable->unit
+                               ? arena_format(arena, "%s/%s", variable->unit, model->time_unit)
+                               : variable->unit;
+        disturbance->column =
+            column_of(arena, variable->name, on_rate ? ROLE_DISTURBANCE_ESTIMATE : ROLE_BIAS_ESTIMATE, unit);
+        Node parameter = model_add_parameter(arena, model, disturbance->column.name, 0);
+        model->parameters.items[disturbance->parameter].unit = unit;
         Node *sum = (on_rate ? model->rates : model->outputs.nodes) + disturbance->symbol.index;
         *sum = graph_add(model->graph, *sum, parameter);
     }

@@ -6,6 +6,7 @@
 typedef struct Disturbance {
     Symbol symbol;    /* it adds to this state's rate, or to this output */
     size_t parameter; /* set by disturbances_add() */
+    Column column;    /* the series of its estimate */
 } Disturbance;
 
 /* One for each measured output, placed so that the readings can tell them from one another and from the

@@ -100,12 +100,10 @@ static void expose(Ekf *ekf, ControllerSetup *setup)
     ekf->first_column = setup->exposed_count;
     ekf->exposed_states = ekf->nx <= MOST_EXPOSED_STATES ? ekf->nx : 0;
     for (size_t i = 0; i < ekf->exposed_states; i++)
-        controller_expose(setup, arena_format(setup->arena, "%s.estimate", model->states.items[i].name),
-                          model->states.items[i].unit);
-    for (size_t d = 0; d < ekf->disturbance_count; d++) {
-        const Variable *parameter = &model->parameters.items[ekf->disturbances[d].parameter];
-        controller_expose(setup, parameter->name, parameter->unit);
-    }
+        controller_expose(setup, column_of(setup->arena, model->states.items[i].name, ROLE_ESTIMATE,
+                                           model->states.items[i].unit));
+    for (size_t d = 0; d < ekf->disturbance_count; d++)
+        controller_expose(setup, ekf->disturbances[d].column);
 }
 
 Ekf *ekf_new(const Scales *scales, const History *history, double speed, Model *model, ControllerSetup *setup)

@@ -59,10 +59,8 @@ static void add_biases(Estimator *feedback, const Scales *scales, Model *model, 
                    (Disturbance){.symbol = {KIND_OUTPUT, i}});
     disturbances_add(setup->arena, model, feedback->biases, feedback->bias_count);
     feedback->first_column = setup->exposed_count;
-    for (size_t b = 0; b < feedback->bias_count && feedback->biases[b].symbol.index < ny; b++) {
-        const Variable *parameter = &model->parameters.items[feedback->biases[b].parameter];
-        controller_expose(setup, parameter->name, parameter->unit);
-    }
+    for (size_t b = 0; b < feedback->bias_count && feedback->biases[b].symbol.index < ny; b++)
+        controller_expose(setup, feedback->biases[b].column);
     feedback->outputs = NEW(setup->arena, double, model->outputs.count);
     feedback->unbiased = delay_line_new(setup->arena, model->outputs.count, history->longest_sensor_delay);
     if (scales->growth * history->problem->clock.duration > -1e-3)

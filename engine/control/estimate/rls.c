@@ -148,8 +148,9 @@ static Estimate make_estimate(Model *model, const Jacobian *regressor, size_t en
     const char *suffix = users > 1 ? arena_format(setup->arena, ".%s", model->states.items[state].name) : "";
     Estimate estimate = {
         symbol.index,
-        controller_expose(setup, arena_format(setup->arena, "%s.estimate%s", parameter.name, suffix),
-                          parameter.unit),
+        controller_expose(setup,
+                          column_of_part(setup->arena, parameter.name, ROLE_ESTIMATE,
+                                         users > 1 ? model->states.items[state].name : "", parameter.unit)),
         arena_format(setup->arena, "%s%s", parameter.name, suffix)};
     if (!is_first) {
         estimate.parameter = model->parameters.count;
@@ -192,7 +193,7 @@ Rls *rls_new(const AdaptOptions *options, const History *history, Model *model, 
     for (Equation *equation = rls->equations; equation < rls->equations + rls->equation_count; equation++) {
         equation->covariance = dense_new(arena, equation->count, equation->count);
         equation->trace_column = controller_expose(
-            setup, arena_format(arena, "%s.covariance_trace", model->states.items[equation->state].name), "");
+            setup, column_of(arena, model->states.items[equation->state].name, ROLE_COVARIANCE_TRACE, ""));
     }
 
     Node *outputs = NEW(arena, Node, regressor.count + nx);

@@ -249,8 +249,8 @@ static void expose_estimates(Lqr *lqr, ControllerSetup *setup)
     lqr->exposed = NEW(setup->arena, size_t, states->count);
     for (size_t i = 0; i < states->count; i++) {
         bool shown = lqr->problem.state_reading[i] == SIZE_MAX && states->count <= MOST_EXPOSED_STATES;
-        const char *name = arena_format(setup->arena, "%s.estimate", states->items[i].name);
-        lqr->exposed[i] = shown ? controller_expose(setup, name, states->items[i].unit) : SIZE_MAX;
+        Column column = column_of(setup->arena, states->items[i].name, ROLE_ESTIMATE, states->items[i].unit);
+        lqr->exposed[i] = shown ? controller_expose(setup, column) : SIZE_MAX;
     }
 }
 

@@ -179,12 +179,12 @@ void nmpc_chaos_complete(NmpcChaos *expansion, const NmpcOptions *options, const
     expansion->first_column = setup->exposed_count;
     for (size_t i = 0; i < outputs->count; i++) {
         expansion->stds[outputs->count + i] = std_node(expansion, options, model, i);
-        controller_expose(setup, arena_format(setup->arena, "%s.predicted_std", outputs->items[i].name),
-                          outputs->items[i].unit);
+        controller_expose(setup, column_of(setup->arena, outputs->items[i].name, ROLE_PREDICTED_STD,
+                                           outputs->items[i].unit));
     }
     for (size_t i = 0; expansion->has_own_spread && i < outputs->count; i++)
-        controller_expose(setup, arena_format(setup->arena, "%s.model_std", outputs->items[i].name),
-                          outputs->items[i].unit);
+        controller_expose(
+            setup, column_of(setup->arena, outputs->items[i].name, ROLE_MODEL_STD, outputs->items[i].unit));
     expansion->tape = model_tape_new(setup->arena, model, expansion->stds, 2 * outputs->count, 1, false);
     expansion->point = point_copy(setup->arena, model, &model->start);
 }

@@ -58,7 +58,7 @@ static Status create(const ControlProblem *problem, const void *given, Controlle
                    *problem->model,
                    history_new(arena, problem),
                    .last = NEW(arena, double, problem->driven_count),
-                   .cost_column = controller_expose(setup, "cost", "")};
+                   .cost_column = controller_expose(setup, column_of(arena, "cost", ROLE_VALUE, ""))};
     Status status = complete_model(nmpc, setup);
     if (status)
         return status;

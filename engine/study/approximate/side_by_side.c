@@ -145,7 +145,7 @@ static Column *list_columns(Comparison *c, const Loop *loop, size_t reference)
     for (size_t k = 0; k < c->trace_count; k++) {
         const Variable *output = &outputs->items[c->traces[k].plant_output];
         columns[c->loop_columns + k] =
-            (Column){arena_format(arena, "%s.%s", output->name, c->traces[k].follower->label), output->unit};
+            column_of_part(arena, output->name, ROLE_MODEL, c->traces[k].follower->label, output->unit);
     }
     c->row = NEW(arena, double, c->loop_columns + c->trace_count);
     return columns;

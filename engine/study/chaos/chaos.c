@@ -92,21 +92,22 @@ static Status give_columns(Expander *e)
     const Model *model = e->scenario->plant.model;
     const Uncertainty *uncertainty = &e->scenario->uncertainty;
     Columns columns = {0};
-    APPEND(arena, columns.items, columns.count, (Column){"t", model->time_unit});
+    APPEND(arena, columns.items, columns.count, (Column){.name = "t", .unit = model->time_unit});
     for (const Watch *watch = e->watches; watch < e->watches + e->options->variables.count; watch++) {
-        Column column = {watch->variable->name, watch->variable->unit}, share = {column.name, ""};
+        Column column = {.name = watch->variable->name, .unit = watch->variable->unit},
+               share = {.name = column.name, .unit = ""};
         for (size_t k = 0; k < band_columns(e); k++)
-            columns_add(arena, &columns, column, BAND_NAMES[k]);
+            columns_add(arena, &columns, column, BAND_ROLES[k], "");
         for (size_t j = 0; e->options->coefficients && j < e->chaos.basis.terms; j++)
-            columns_add(arena, &columns, column, arena_format(arena, "c%zu", j));
+            columns_add(arena, &columns, column, ROLE_COEFFICIENT, arena_format(arena, "%zu", j));
         for (size_t d = 0; d < uncertainty->count; d++)
-            columns_add(arena, &columns, share, arena_format(arena, "sobol.first.%s", uncertainty->keys[d]));
+            columns_add(arena, &columns, share, ROLE_SOBOL_FIRST, uncertainty->keys[d]);
         for (size_t d = 0; d < uncertainty->count; d++)
-            columns_add(arena, &columns, share, arena_format(arena, "sobol.total.%s", uncertainty->keys[d]));
+            columns_add(arena, &columns, share, ROLE_SOBOL_TOTAL, uncertainty->keys[d]);
     }
     for (size_t j = 0; j < model->inputs.count; j++)
         APPEND(arena, columns.items, columns.count,
-               (Column){model->inputs.items[j].name, model->inputs.items[j].unit});
+               (Column){.name = model->inputs.items[j].name, .unit = model->inputs.items[j].unit});
     e->row = NEW(arena, double, columns.count);
     return study_columns(e->study, columns.items, columns.count);
 }
@@ -224,7 +225,7 @@ static void put_output(const Expander *e, const Watch *watch)
     json_t *result = e->study->result;
     const char *name = watch->variable->name;
     for (size_t k = 0; k < band_columns(e); k++)
-        json_put_number(json_put_object(json_put_object(result, "final"), name), BAND_NAMES[k],
+        json_put_number(json_put_object(json_put_object(result, "final"), name), role_name(BAND_ROLES[k]),
                         watch->band[k]);
     json_object_set_new(json_put_object(result, "coefficients"), name,
                         json_from_vector(watch->coefficients, basis->terms));

@@ -20,22 +20,22 @@ typedef struct Replay {
     FitScore *scores, *pooled;
 } Replay;
 
-static void add_column(Replay *replay, const Variable *variable, const char *suffix)
+static void add_column(Replay *replay, const Variable *variable, SeriesRole role)
 {
     Arena *arena = replay->study->arena;
     APPEND(arena, replay->columns, replay->column_count,
-           (Column){arena_format(arena, "%s%s", variable->name, suffix), variable->unit});
+           column_of(arena, variable->name, role, variable->unit));
 }
 
 static void add_columns(Replay *replay)
 {
     const Problem *problem = replay->problem;
     const Model *model = problem->model;
-    add_column(replay, &(Variable){"t", .unit = model->time_unit}, "");
+    add_column(replay, &(Variable){"t", .unit = model->time_unit}, ROLE_VALUE);
     for (size_t i = 0; i < model->outputs.count; i++)
-        add_column(replay, &model->outputs.items[i], "");
+        add_column(replay, &model->outputs.items[i], ROLE_VALUE);
     for (size_t j = 0; j < model->inputs.count; j++)
-        add_column(replay, &model->inputs.items[j], "");
+        add_column(replay, &model->inputs.items[j], ROLE_VALUE);
     replay->column_of_reading = NEW(replay->study->arena, size_t, model->outputs.count);
     for (size_t r = 0; r < problem->records.count; r++) {
         for (size_t k = 0; k < problem->records.items[r].readings.count; k++) {
@@ -43,8 +43,8 @@ static void add_columns(Replay *replay)
             if (replay->column_of_reading[output])
                 continue;
             replay->column_of_reading[output] = replay->column_count;
-            add_column(replay, &model->outputs.items[output], ".measured");
-            add_column(replay, &model->outputs.items[output], ".residual");
+            add_column(replay, &model->outputs.items[output], ROLE_MEASURED);
+            add_column(replay, &model->outputs.items[output], ROLE_RESIDUAL);
         }
     }
     replay->row = dense_new(replay->study->arena, replay->column_count, 1);

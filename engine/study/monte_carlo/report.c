@@ -26,12 +26,6 @@ static void find_band(const Summaries *summaries, size_t cell, double band[BAND_
     band[BAND_COLUMNS + 1] = summaries_quantile(summaries, cell, 1);
 }
 
-static bool is_setpoint(const Tally *tally, size_t column)
-{
-    size_t first = tally->options->variables.count;
-    return column >= first && column < first + tally->scenario->setpoints.count;
-}
-
 static Status give_series(StudyRun *study, const Tally *tally)
 {
     size_t count = 0;
@@ -40,13 +34,13 @@ static Status give_series(StudyRun *study, const Tally *tally)
     APPEND(study->arena, columns.items, columns.count, of_loop[0]);
     for (size_t c = 0; c < tally->columns.count; c++) {
         Column column = of_loop[tally->columns.items[c]];
-        if (is_setpoint(tally, c)) {
+        if (column.role == ROLE_SETPOINT) {
             APPEND(study->arena, columns.items, columns.count, column);
             continue;
         }
         columns_add_band(study->arena, &columns, column);
-        columns_add(study->arena, &columns, column, "min");
-        columns_add(study->arena, &columns, column, "max");
+        columns_add(study->arena, &columns, column, ROLE_MIN, "");
+        columns_add(study->arena, &columns, column, ROLE_MAX, "");
     }
     double *row = NEW(study->arena, double, columns.count + BAND_COLUMNS + 2);
     Status status = study_columns(study, columns.items, columns.count);
@@ -55,7 +49,7 @@ static Status give_series(StudyRun *study, const Tally *tally)
         *next++ = clock_time(&tally->scenario->time->clock, sample);
         for (size_t c = 0; c < tally->columns.count; c++) {
             find_band(tally->series, c * tally->samples + sample, next);
-            next += is_setpoint(tally, c) ? 1 : BAND_COLUMNS + 2;
+            next += of_loop[tally->columns.items[c]].role == ROLE_SETPOINT ? 1 : BAND_COLUMNS + 2;
         }
         status = study_row(study, row);
     }
@@ -69,7 +63,7 @@ static void put_distribution(const Tally *tally, size_t score, json_t *object)
     find_band(tally->scores, score, band);
     json_put_number(object, "count", (double)count);
     for (size_t k = 0; k < BAND_COLUMNS; k++)
-        json_put_number(object, BAND_NAMES[k], band[k]);
+        json_put_number(object, role_name(BAND_ROLES[k]), band[k]);
     json_put_number(object, "min", band[BAND_COLUMNS]);
     json_put_number(object, "max", band[BAND_COLUMNS + 1]);
     json_put_number(object, "min_run", count ? (double)tally->extremes[score].min_run : NAN);

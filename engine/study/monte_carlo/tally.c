@@ -6,12 +6,6 @@
 
 enum { LISTED_FAILURES = 20, LISTED_WARNINGS = 100 };
 
-static bool ends_with(const char *text, const char *ending)
-{
-    size_t length = strlen(text), size = strlen(ending);
-    return length >= size && strcmp(text + length - size, ending) == 0;
-}
-
 /* The chosen variables, then the set points and what a controller exposes, as far as there is room. */
 static void choose_columns(Arena *arena, Tally *tally)
 {
@@ -24,9 +18,9 @@ static void choose_columns(Arena *arena, Tally *tally)
     size_t count = 0;
     const Column *columns = loop_columns(tally->loop, &count);
     for (size_t k = 1 + model->outputs.count + model->inputs.count; k < count; k++) {
-        const char *name = columns[k].name;
-        if ((tally->columns.count + 1) * tally->samples <= LIMIT_BAND_POINTS &&
-            !ends_with(name, ".measured") && !ends_with(name, ".command") && !ends_with(name, ".disturbance"))
+        SeriesRole role = columns[k].role;
+        if ((tally->columns.count + 1) * tally->samples <= LIMIT_BAND_POINTS && role != ROLE_MEASURED &&
+            role != ROLE_COMMAND && role != ROLE_DISTURBANCE)
             APPEND(arena, tally->columns.items, tally->columns.count, k);
     }
 }
@@ -100,15 +94,13 @@ void tally_add(Tally *tally, size_t run, const double *scores, const Warnings *w
         if (isfinite(scores[k]))
             widen(&tally->extremes[k], &(ScoreExtremes){scores[k], scores[k], run, run});
     }
-    bool any = false;
-    for (size_t k = 0; k < limits; k++) {
-        /* The scores end with the duration and the excess of each limit. */
-        const double *of_limit = scores + count - 2 * (limits - k);
-        bool violated = of_limit[0] != 0 || of_limit[1] != 0;
-        tally->violating[k] += violated;
-        any |= violated;
-    }
-    tally->violating[limits] += any;
+    /* Each limit has several scores, and all of them are 0 while it is kept. */
+    const Score *items = tally->options->scores.items;
+    size_t counted = SIZE_MAX;
+    for (size_t k = 0; k < count; k++)
+        if (items[k].limit != SIZE_MAX && items[k].limit != counted && scores[k] != 0)
+            tally->violating[counted = items[k].limit]++;
+    tally->violating[limits] += counted != SIZE_MAX;
     const json_t *list = warnings_json(warnings);
     for (size_t i = 0; i < json_array_size(list); i++)
         count_warning(tally, json_array_get(list, i), (json_int_t)run, 1);

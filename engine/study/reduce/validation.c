@@ -94,16 +94,18 @@ static Status write_errors(StudyRun *study, const Validation *v, double *predict
 
 static Status write_columns(StudyRun *study, const KernelPlan *plan)
 {
-    static const char *const suffixes[] = {"", ".model", ".full", ".nominal"};
+    static const char *const labels[] = {"", "model", "full", "nominal"};
     Column *columns = NULL;
     size_t count = 0;
-    APPEND(study->arena, columns, count, (Column){"t", plan->model ? plan->model->time_unit : ""});
+    APPEND(study->arena, columns, count,
+           (Column){.name = "t", .unit = plan->model ? plan->model->time_unit : ""});
     for (const Port *port = plan->inputs.items; port < plan->inputs.items + plan->inputs.count; port++)
-        APPEND(study->arena, columns, count, (Column){port->name, port->unit});
-    for (size_t s = 0; s < COUNT_OF(suffixes); s++)
+        APPEND(study->arena, columns, count, (Column){.name = port->name, .unit = port->unit});
+    for (size_t s = 0; s < COUNT_OF(labels); s++)
         for (const Port *port = plan->outputs.items; port < plan->outputs.items + plan->outputs.count; port++)
-            APPEND(study->arena, columns, count,
-                   (Column){arena_format(study->arena, "%s%s", port->name, suffixes[s]), port->unit});
+            APPEND(
+                study->arena, columns, count,
+                column_of_part(study->arena, port->name, s ? ROLE_MODEL : ROLE_VALUE, labels[s], port->unit));
     return study_columns(study, columns, count);
 }
 

@@ -142,20 +142,26 @@ static Status give_series(const Merger *merger)
     const Scenario *scenario = &study->experiment->scenario;
     Columns columns = {0};
     const double **sources = NEW(study->arena, const double *, 1 + sweep->recorded.count * sweep->runs);
-    APPEND(study->arena, columns.items, columns.count, (Column){"t", scenario->plant.model->time_unit});
+    APPEND(study->arena, columns.items, columns.count,
+           (Column){.name = "t", .unit = scenario->plant.model->time_unit});
     for (size_t k = 0; k < sweep->recorded.count; k++) {
         const char *name = sweep->recorded.items[k], *unit = text_in(merger->units, name);
         if (k >= sweep->series.count) {
             if (unit && (sources[columns.count] = shared_series(merger, k)) != NULL)
-                APPEND(study->arena, columns.items, columns.count, (Column){name, unit});
+                APPEND(study->arena, columns.items, columns.count,
+                       (Column){.name = name,
+                                .unit = unit,
+                                .variable = arena_format(study->arena, "%.*s",
+                                                         (int)column_meaning(name).variable_length, name),
+                                .role = ROLE_SETPOINT});
             continue;
         }
         if (!unit)
             warn(study->warnings, "series_missing", name, NAN, "no run has a series called '%s'", name);
         for (size_t run = 0; run < sweep->runs; run++) {
             sources[columns.count] = series_of(merger, run, k);
-            columns_add(study->arena, &columns, (Column){name, unit ? unit : ""},
-                        arena_format(study->arena, "run%zu", run));
+            columns_add(study->arena, &columns, (Column){.name = name, .unit = unit ? unit : ""}, ROLE_RUN,
+                        arena_format(study->arena, "%zu", run));
         }
     }
     double *row = NEW(study->arena, double, columns.count);

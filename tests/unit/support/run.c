@@ -73,8 +73,14 @@ static bool take_columns(void *context, const Column *columns, size_t count)
 {
     Run *run = context;
     for (size_t i = 0; i < count; i++) {
-        Column copy = {arena_format(run->arena, "%s", columns[i].name),
-                       arena_format(run->arena, "%s", columns[i].unit)};
+        /* The server stores names alone, so each must give back what the engine says of it. */
+        ColumnMeaning meaning = column_meaning(columns[i].name);
+        const char *variable = columns[i].variable ? columns[i].variable : columns[i].name;
+        if (columns[i].role != ROLE_MODEL &&
+            (meaning.role != columns[i].role || meaning.variable_length != strlen(variable)))
+            fail_msg("the name '%s' does not say its variable and role", columns[i].name);
+        Column copy = {.name = arena_format(run->arena, "%s", columns[i].name),
+                       .unit = arena_format(run->arena, "%s", columns[i].unit)};
         APPEND(run->arena, run->columns, run->column_count, copy);
     }
     return true;
@@ -116,7 +122,7 @@ Run *run(Arena *arena, const json_t *definition)
     return result;
 }
 
-static size_t column_of(const Run *run, const char *name)
+static size_t column_index(const Run *run, const char *name)
 {
     for (size_t i = 0; i < run->column_count; i++)
         if (strcmp(run->columns[i].name, name) == 0)
@@ -127,7 +133,7 @@ static size_t column_of(const Run *run, const char *name)
 
 const double *series(const Run *run, const char *name)
 {
-    size_t column = column_of(run, name);
+    size_t column = column_index(run, name);
     double *values = NEW(run->arena, double, run->row_count);
     for (size_t k = 0; k < run->row_count; k++)
         values[k] = run->values[k * run->column_count + column];
@@ -138,7 +144,7 @@ double value_at(const Run *run, const char *name, double t)
 {
     for (size_t k = 0; k < run->row_count; k++)
         if (fabs(run->values[k * run->column_count] - t) <= 1e-12 * t)
-            return run->values[k * run->column_count + column_of(run, name)];
+            return run->values[k * run->column_count + column_index(run, name)];
     fail_msg("there is no sample at t = %g", t);
     return NAN;
 }
@@ -146,7 +152,7 @@ double value_at(const Run *run, const char *name, double t)
 double final_value(const Run *run, const char *name)
 {
     assert_true(run->row_count > 0);
-    return run->values[(run->row_count - 1) * run->column_count + column_of(run, name)];
+    return run->values[(run->row_count - 1) * run->column_count + column_index(run, name)];
 }
 
 double result_number(const Run *run, const char *pointer)

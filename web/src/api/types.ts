@@ -47,10 +47,19 @@ export interface Run extends RunSummary {
 
 export type Samples = (number | null)[];
 
+/** What a series is: `variable` is what it is about, and `part` tells apart several with the same role. */
+export interface Meaning {
+  role: string;
+  variable: string;
+  part?: string;
+}
+
 export interface Series {
   t: number[];
   series: Record<string, Samples>;
   units: Record<string, string>;
+  /** A dataset has none. */
+  roles?: Record<string, Meaning>;
   /** How many there are in the range, before thinning. */
   samples: number;
   thinned: boolean;

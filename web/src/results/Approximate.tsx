@@ -24,7 +24,7 @@ import { Choice } from "../ui/controls";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 import { Generic, Matrix, Records } from "./Generic";
 import { axisLabel, type ResultProps, usePaired } from "./parts";
-import { overlayLook, splitName, timeLabel } from "./series";
+import { overlayLook, timeLabel } from "./series";
 
 /** In the order of the result's `class_names`. */
 function classesOf(a: string, b: string): NonNullable<Heat["classes"]> {
@@ -183,6 +183,12 @@ function ErrorsOverTime({
     };
   }, [data]);
   return plot ? <Chart plot={plot} height={260} /> : null;
+}
+
+/** A model's errors are scored under VARIABLE.LABEL. */
+function splitName(name: string): { variable: string; suffix: string } {
+  const [variable = name, ...rest] = name.split(".");
+  return { variable, suffix: rest.join(".") };
 }
 
 function Errors({ run, value }: ResultProps) {

@@ -1,6 +1,6 @@
-// Sorts a run's series into plots, by their names and by what the definition says of the variables.
+// Sorts a run's series into plots, by their roles and by what the definition says of the variables.
 
-import type { Run, Series } from "../api/types";
+import type { Meaning, Run, Series } from "../api/types";
 import { formatUnit, withUnit, words } from "../lib/format";
 import { type Found, get, keys, list, number, text, texts, unique } from "../lib/json";
 import { descriptionOf, groupOf } from "../model/model";
@@ -11,7 +11,7 @@ import { labelOf as runLabel } from "./varied";
 const LINES_IN_A_PLOT = 6;
 /** Beside a variable this many times its size, another looks flat. */
 const DWARFS = 30;
-/** Suffixes of series in a variable's own terms, which are drawn with it. */
+/** Roles of series in a variable's own terms, which are drawn with it. */
 const BESIDE = [
   "setpoint",
   "measured",
@@ -24,17 +24,19 @@ const BESIDE = [
   "p95",
   "reference",
   "projected",
+  "run",
+  "model",
 ];
 
-/** Where these equal the series named, as a perfect sensor's reading does, they would only hide it. */
+/** Where these equal the series of that role, as a perfect sensor's reading does, they would only hide it. */
 const COPIES: Record<string, string> = {
-  measured: "",
-  command: "",
-  projected: ".setpoint",
-  reference: ".setpoint",
-  max: ".min",
-  p95: ".p05",
-  p50: ".mean",
+  measured: "value",
+  command: "value",
+  projected: "setpoint",
+  reference: "setpoint",
+  max: "min",
+  p95: "p05",
+  p50: "mean",
 };
 
 /** In these studies an input that stands still needs no plot. */
@@ -46,39 +48,52 @@ export const modelOf = (resolved: Found): Found => get(resolved, "plant", "model
 export const timeLabel = (resolved: Found): string =>
   withUnit("time", text(get(modelOf(resolved), "time_unit")));
 
-export function splitName(name: string): { variable: string; suffix: string } {
-  const [variable = name, ...rest] = name.split(".");
-  return { variable, suffix: rest.join(".") };
+export function meaningOf({ roles = {} }: Series, name: string): Meaning {
+  return (Object.hasOwn(roles, name) && roles[name]) || { role: "value", variable: name };
 }
 
-export function rulesFor(resolved: Found, name: string): Rule[] {
+/** The samples of the series that has this role for a variable. */
+export function seriesOf(data: Series, variable: string, role: string) {
+  const found = Object.entries(data.series).find(([name]) => {
+    const meaning = meaningOf(data, name);
+    return meaning.variable === variable && meaning.role === role;
+  });
+  return found?.[1];
+}
+
+export function rulesFor(resolved: Found, name: string, role = "value"): Rule[] {
   const ends = (label: string, colour: Rule["colour"], ...sources: Found[]) =>
     ["min", "max"].flatMap((end) => {
       const y = sources.map((source) => number(get(source, end))).find((value) => value !== undefined);
       return y === undefined ? [] : [{ label, y, colour }];
     });
   const soft = list(get(resolved, "controller", "soft_limits")).filter(
-    (limit) => name === (get(limit, "mean") === 0 ? `${get(limit, "of")}.std` : get(limit, "of")),
+    (limit) => name === get(limit, "of") && role === (get(limit, "mean") === 0 ? "std" : "value"),
   );
+  const softRules = soft.flatMap((limit) => ends("soft limit", 4, limit));
+  if (role !== "value") return softRules;
   return [
     ...ends("bounds", "muted", get(resolved, "actuators", name), get(modelOf(resolved), "inputs", name)),
     ...ends("limit", "limit", get(resolved, "limits", name)),
-    ...soft.flatMap((limit) => ends("soft limit", 4, limit)),
+    ...softRules,
   ];
 }
 
-/** The suffixes of other models or runs that a study lays over a variable, with their labels. */
-function overlaysOf({ resolved, result }: Run, names: string[]): Map<string, string> {
-  const sweep = unique(names.flatMap((name) => /\.(run\d+)$/.exec(name)?.[1] ?? []));
-  const label = (suffix: string) =>
+const keyOf = ({ variable, role, part = "" }: Meaning) => JSON.stringify([variable, role, part]);
+
+/** The other models or runs that a study lays over a variable. */
+function overlaysOf({ resolved, result }: Run, meanings: Meaning[]) {
+  const runs = unique(meanings.flatMap(({ role, part = "" }) => (role === "run" ? [part] : [])));
+  const label = (part: string) =>
     texts(get(result, "pointers"))
-      .map((pointer) => runLabel(get(result, "runs", Number(suffix.slice(3))), pointer))
+      .map((pointer) => runLabel(get(result, "runs", Number(part)), pointer))
       .join(", ");
-  return new Map([
-    ...keys(get(resolved, "study", "models")).map((name): [string, string] => [name, name]),
-    ...Object.entries(get(resolved, "study", "type") === "reduce" ? REDUCED : {}),
-    ...sweep.map((suffix): [string, string] => [suffix, label(suffix) || suffix]),
-  ]);
+  const reduced = Object.entries(get(resolved, "study", "type") === "reduce" ? REDUCED : {});
+  return [
+    ...keys(get(resolved, "study", "models")).map((part) => ({ role: "model", part, label: part })),
+    ...reduced.map(([part, label]) => ({ role: "model", part, label })),
+    ...runs.map((part) => ({ role: "run", part, label: label(part) || `run${part}` })),
+  ];
 }
 
 /** Over a variable's own line none is solid, since it would hide that line. */
@@ -89,31 +104,34 @@ export function overlayLook(index: number, overOwn: boolean): Pick<Trace, "colou
 }
 
 /** A plot that is of series which belong together, but to no one variable. */
-function familyOf(name: string): Pick<Plot, "title" | "minor" | "yReach"> & { label: string } {
-  const { variable, suffix } = splitName(name);
-  const [kind = "", part = "", germ = ""] = suffix.replace("disturbance.", "disturbance_").split(".");
-  if (/^c\d+$/.test(suffix)) return { title: `Coefficients of ${variable}`, label: suffix, minor: true };
-  if (kind === "sobol")
-    return {
-      title: `${part === "first" ? "Sobol" : "Total Sobol"} indices of ${variable}`,
-      label: germ,
-      minor: part !== "first",
-      yReach: [0, 1],
-    };
-  if (suffix.endsWith("std")) {
-    const label = name.slice(0, -".std".length);
-    return { title: `Standard deviation of ${label}`, label: "std" };
+function familyOf(meaning: Meaning): Pick<Plot, "title" | "minor" | "yReach"> & { label: string } {
+  const { variable, role, part = "" } = meaning;
+  switch (role) {
+    case "coefficient":
+      return { title: `Coefficients of ${variable}`, label: `c${part}`, minor: true };
+    case "sobol_first":
+      return { title: `Sobol indices of ${variable}`, label: part, yReach: [0, 1] };
+    case "sobol_total":
+      return { title: `Total Sobol indices of ${variable}`, label: part, minor: true, yReach: [0, 1] };
+    case "std":
+      return { title: `Standard deviation of ${variable}`, label: "std" };
+    case "predicted_std":
+    case "model_std":
+      return { title: `Standard deviation of ${variable}`, label: words(role).toLowerCase() };
+    case "estimate_std":
+      return { title: "Standard deviation of the estimate", label: variable, minor: true };
+    default:
+      return {
+        minor: role === "covariance_trace",
+        title: words(role === "value" ? variable : role),
+        label: part ? `${variable} in ${part}` : variable,
+      };
   }
-  return {
-    minor: kind === "covariance_trace",
-    title: words(kind || variable),
-    label: part ? `${variable} in ${part}` : variable,
-  };
 }
 
-function grouped<T>(items: T[], keyOf: (item: T) => string): T[][] {
-  return unique(items.map(keyOf)).flatMap((key) => {
-    const members = items.filter((item) => keyOf(item) === key);
+function grouped<T>(items: T[], kindOf: (item: T) => string): T[][] {
+  return unique(items.map(kindOf)).flatMap((key) => {
+    const members = items.filter((item) => kindOf(item) === key);
     const size = Math.ceil(members.length / Math.ceil(members.length / LINES_IN_A_PLOT));
     return members.flatMap((_, index) => (index % size ? [] : [members.slice(index, index + size)]));
   });
@@ -121,7 +139,8 @@ function grouped<T>(items: T[], keyOf: (item: T) => string): T[][] {
 
 class Sorter {
   readonly model: Found;
-  readonly overlays: Map<string, string>;
+  readonly overlays: ReturnType<typeof overlaysOf>;
+  readonly names: Map<string, string>;
   readonly hosts: Set<string | undefined>;
 
   constructor(
@@ -129,12 +148,21 @@ class Sorter {
     readonly run: Run,
   ) {
     this.model = modelOf(run.resolved);
-    this.overlays = overlaysOf(run, Object.keys(data.series));
-    this.hosts = new Set(Object.keys(data.series).map((name) => this.hostOf(name)));
+    const names = Object.keys(data.series);
+    this.overlays = overlaysOf(run, names.map(this.meaning));
+    this.names = new Map(names.map((name) => [keyOf(this.meaning(name)), name]));
+    this.hosts = new Set(names.map((name) => this.hostOf(name)));
   }
 
+  meaning = (name: string) => meaningOf(this.data, name);
+  rules = (name: string) => rulesFor(this.run.resolved, this.meaning(name).variable, this.meaning(name).role);
   isInput = (name: string) => groupOf(this.model, name) === "inputs";
   values = (name: string) => (Object.hasOwn(this.data.series, name) ? this.data.series[name] : undefined);
+
+  /** The samples of the series that has this role for `variable`. */
+  about(variable: string, role: string, part?: string) {
+    return this.values(role === "value" ? variable : (this.names.get(keyOf({ variable, role, part })) ?? ""));
+  }
 
   /** Recorded, but not told to the controller: its estimate is best judged beside the truth. */
   isHidden = (name: string) =>
@@ -142,18 +170,14 @@ class Sorter {
 
   /** The variable in whose own plot a series is drawn, if there is one. */
   homeOf(name: string): string | undefined {
-    const isVariable = !name.includes(".") && (!this.model || groupOf(this.model, name));
+    const isVariable = this.meaning(name).role === "value" && (!this.model || groupOf(this.model, name));
     return isVariable || this.hosts.has(name) ? name : this.hostOf(name);
   }
 
   /** The other series that this one is drawn beside. */
   hostOf(name: string): string | undefined {
-    const dot = name.lastIndexOf(".");
-    if (dot < 0) return undefined;
-    const suffix = name.slice(dot + 1);
-    const variable = name.slice(0, dot);
-    const beside =
-      suffix === "estimate" ? this.isHidden(variable) : BESIDE.includes(suffix) || this.overlays.has(suffix);
+    const { variable, role, part } = this.meaning(name);
+    const beside = role === "estimate" ? !part && this.isHidden(variable) : BESIDE.includes(role);
     return beside ? variable : undefined;
   }
 
@@ -171,23 +195,23 @@ class Sorter {
   traces(name: string): Trace[] {
     const [own, stairs] = [this.values(name), this.isInput(name)];
     const colour = stairs ? 1 : 0;
-    const line = (suffix: string, look: Omit<Trace, "x" | "y">): Trace[] => {
-      const y = suffix ? this.values(`${name}.${suffix}`) : own;
-      const original = Object.hasOwn(COPIES, suffix) ? this.values(name + COPIES[suffix]) : undefined;
+    const line = (role: string, look: Omit<Trace, "x" | "y">, part?: string): Trace[] => {
+      const y = this.about(name, role, part);
+      const original = Object.hasOwn(COPIES, role) ? this.about(name, COPIES[role] ?? "") : undefined;
       const copy = original && y?.every((value, index) => value === original[index]);
-      const elsewhere = suffix === "estimate" && !this.isHidden(name);
+      const elsewhere = role === "estimate" && !this.isHidden(name);
       return y && !copy && !elsewhere ? [{ x: this.data.t, y, stairs, ...look }] : [];
     };
-    const fitted = this.values(`${name}.residual`) !== undefined;
+    const fitted = this.about(name, "residual") !== undefined;
     return [
       ...line("max", {
         label: "all runs",
         colour,
-        low: this.values(`${name}.min`),
+        low: this.about(name, "min"),
         stairs: false,
         faint: true,
       }),
-      ...line("p95", { label: "5–95 %", colour, low: this.values(`${name}.p05`) }),
+      ...line("p95", { label: "5–95 %", colour, low: this.about(name, "p05") }),
       ...line("measured", {
         label: "measured",
         colour: fitted ? 1 : "muted",
@@ -199,12 +223,12 @@ class Sorter {
       ...line("setpoint", { label: "set point", colour: "ink", dash: "dashed", stairs: true }),
       ...line("projected", { label: "admissible set point", colour: 3, dash: "dash-dot", stairs: true }),
       ...line("reference", { label: "reference", colour: 2, dash: "dotted" }),
-      ...line("", { label: fitted ? "fitted" : name, colour }),
+      ...line("value", { label: fitted ? "fitted" : name, colour }),
       ...line("estimate", { label: "estimate", colour: 2, dash: "dashed" }),
       ...line("mean", { label: own ? "predicted mean" : "mean", colour: own ? 2 : colour }),
       ...line("p50", { label: "median", colour, dash: "dotted" }),
-      ...[...this.overlays].flatMap(([suffix, label], index) =>
-        line(suffix, { label, ...overlayLook(index, own !== undefined) }),
+      ...this.overlays.flatMap(({ role, part, label }, index) =>
+        line(role, { label, ...overlayLook(index, own !== undefined) }, part),
       ),
     ];
   }
@@ -228,13 +252,13 @@ class Sorter {
       yLabel: this.unit(name),
       traces: this.traces(name),
       zones: this.zones(),
-      rules: rulesFor(resolved, name),
+      rules: this.rules(name),
     };
   }
 
   together(title: string, names: string[], labelOf = (name: string) => name): Plot {
     const { resolved } = this.run;
-    const rules = names.map((name) => rulesFor(resolved, name));
+    const rules = names.map(this.rules);
     const alike = unique(rules.map((each) => JSON.stringify(each))).length === 1;
     return {
       title,
@@ -250,7 +274,7 @@ class Sorter {
       rules: alike
         ? rules[0]
         : names.flatMap((name, colour) =>
-            rulesFor(resolved, name).map((rule) => ({
+            this.rules(name).map((rule) => ({
               ...rule,
               colour,
               label: `${labelOf(name)} ${rule.label}`,
@@ -300,9 +324,10 @@ export function plotsOf(data: Series, run: Run): Plot[] {
     ...sorter.arrange(some.filter((name) => !isIdle(name))),
     ...sorter.arrange(some.filter(isIdle)).map((plot) => ({ ...plot, minor: true })),
   ];
+  const family = (name: string) => familyOf(sorter.meaning(name));
   const families = grouped(
     names.filter((name) => !sorter.homeOf(name)),
-    (name) => familyOf(name).title + sorter.unit(name),
+    (name) => family(name).title + sorter.unit(name),
   );
   return [
     ...sorter.arrange(variables.filter((name) => !sorter.isInput(name) && !isParameter(name))),
@@ -313,14 +338,15 @@ export function plotsOf(data: Series, run: Run): Plot[] {
       .map((name) => ({ ...sorter.single(name), minor: run.study === "monte_carlo" })),
     ...families.map((members) => {
       const [first = ""] = members;
-      const { title, minor: detail, yReach } = familyOf(first);
+      const { title, minor: detail, yReach } = family(first);
+      const { variable, role } = sorter.meaning(first);
       // The estimate of what is measured only repeats it, and a lone quantity has all of the variance.
       const minor =
         detail ||
-        (first.includes(".sobol.") && members.length === 1) ||
-        (first.endsWith(".std") && run.study !== "simulate") ||
-        (first.endsWith(".estimate") && !isParameter(splitName(first).variable));
-      return { ...sorter.together(title, members, (name) => familyOf(name).label), minor, yReach };
+        (role === "sobol_first" && members.length === 1) ||
+        (role === "std" && run.study !== "simulate") ||
+        (role === "estimate" && !isParameter(variable));
+      return { ...sorter.together(title, members, (name) => family(name).label), minor, yReach };
     }),
   ];
 }

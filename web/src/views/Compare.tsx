@@ -25,7 +25,7 @@ import { Key } from "../plot/Legend";
 import { dashAt, extent, type Plot, type Trace } from "../plot/plot";
 import { Timeline, useZoom, withMargin } from "../plot/Timeline";
 import { metricLabel, metricPaths, scoreOf } from "../results/Metrics";
-import { modelOf, rulesFor, splitName, timeLabel } from "../results/series";
+import { meaningOf, modelOf, rulesFor, seriesOf, timeLabel } from "../results/series";
 import { Fold, PageHead, Panel, Table } from "../ui/layout";
 import { Empty, Loaded, StatusBadge } from "../ui/states";
 import { MOST_COMPARED, runIds } from "./Runs";
@@ -39,10 +39,11 @@ const lookOf = (index: number) => ({ label: letter(index), colour: index, dash: 
 function overlay(name: string, runs: Run[], all: Series[]): Plot {
   const { resolved } = runs.find((run) => groupOf(modelOf(run.resolved), name)) ?? runs[0] ?? {};
   const stairs = groupOf(modelOf(resolved), name) === "inputs";
-  const targets = all.map(({ series }) => series[`${name}.setpoint`]);
+  const targets = all.map((data) => seriesOf(data, name, "setpoint"));
   const shared = unique(targets.filter(Boolean).map(String)).length === 1;
-  const traces = all.flatMap(({ t: x, series }, index): Trace[] => {
-    const [y, target] = [series[name] ?? series[`${name}.mean`], targets[index]];
+  const traces = all.flatMap((data, index): Trace[] => {
+    const [x, target] = [data.t, targets[index]];
+    const y = data.series[name] ?? seriesOf(data, name, "mean");
     const lines: Trace[] = y ? [{ ...lookOf(index), x, y, stairs }] : [];
     if (!target || (shared && targets.findIndex(Boolean) !== index)) return lines;
     const look = shared
@@ -63,12 +64,12 @@ function overlay(name: string, runs: Run[], all: Series[]): Plot {
 }
 
 function overlays(runs: Run[], all: Series[]): Plot[] {
-  const columns = all.flatMap(({ series }) => Object.keys(series)).map(splitName);
+  const columns = all.flatMap((data) => Object.keys(data.series).map((name) => meaningOf(data, name)));
   const names = unique(
-    columns.filter(({ suffix }) => suffix === "" || suffix === "mean").map(({ variable }) => variable),
+    columns.filter(({ role }) => role === "value" || role === "mean").map(({ variable }) => variable),
   );
   const rank = (name: string) => {
-    if (columns.some(({ variable, suffix }) => variable === name && suffix === "setpoint")) return 0;
+    if (columns.some(({ variable, role }) => variable === name && role === "setpoint")) return 0;
     return runs.some((run) => groupOf(modelOf(run.resolved), name) === "inputs") ? 1 : 2;
   };
   return names.sort((a, b) => rank(a) - rank(b)).map((name) => overlay(name, runs, all));
