@@ -1,7 +1,7 @@
 #include "engine/model/cell_rates.h"
 
 #include "engine/math/dense.h"
-#include "engine/model/model_tape.h"
+#include "engine/model/function.h"
 
 #include <math.h>
 
@@ -26,7 +26,8 @@ struct CellRates {
     size_t shape_count;
     Node *link_variables, *lane_variables;
     Node *stencils; /* the fields' rates in those variables */
-    Tape *scalar_tape, *scalar_slope_tape;
+    Tape *scalar_tape;
+    Function *scalar_slopes;
     CellTape rates, slope_lanes, coupling_lanes;
     CellSlopes slopes;
     double *couplings;
@@ -185,13 +186,17 @@ void cell_rates_evaluate(CellRates *c, const Point *point, double *rates)
 static void differentiate_scalars(CellRates *c)
 {
     const Model *model = c->model;
-    size_t nx = model->states.count, size = nx + model->inputs.count, rows = c->grid->lumped + c->link_count;
-    Node *variables = NEW(c->arena, Node, size);
-    for (size_t j = 0; j < size; j++)
-        variables[j] = j < nx ? model->states.nodes[j] : model->inputs.nodes[j - nx];
-    Jacobian *scalars = &c->slopes.scalars;
-    *scalars = graph_jacobian(c->arena, model->graph, c->scalars, rows, variables, size);
-    c->scalar_slope_tape = model_tape_new(c->arena, model, scalars->entries, scalars->count, 1, false);
+    size_t nu = model->inputs.count, rows = c->grid->lumped + c->link_count;
+    c->scalar_slopes =
+        function_new(c->arena, model,
+                     &(FunctionPlan){.nodes = c->scalars,
+                                     .count = rows,
+                                     .variables = model_states_and_inputs(c->arena, model, NULL, nu),
+                                     .variable_count = model->states.count + nu,
+                                     .slopes_only = true});
+    const Jacobian *scalars = &c->scalar_slopes->jacobian;
+    c->slopes.scalars = *scalars;
+    c->slopes.of_scalars = c->scalar_slopes->slopes;
     size_t *starts = c->slopes.row_starts = NEW(c->arena, size_t, rows + 1);
     for (size_t k = 0; k < scalars->count; k++)
         starts[scalars->row[k] + 1]++;
@@ -225,7 +230,7 @@ const CellSlopes *cell_rates_slopes(CellRates *c, const Point *point)
         differentiate_fields(c);
     }
     if (point) {
-        c->slopes.of_scalars = model_tape_at(c->scalar_slope_tape, c->model, point);
+        function_at(c->scalar_slopes, point);
         cell_tape_run(c, &c->slope_lanes, point, find_scalars(c, point) + c->grid->lumped, c->slopes.in_cells,
                       c->grid->cells, 1);
     }

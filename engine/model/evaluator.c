@@ -1,14 +1,14 @@
 #include "engine/model/evaluator.h"
 
-#include "engine/math/dense.h"
 #include "engine/model/cell_rates.h"
+#include "engine/model/function.h"
 
 /* The rates or the outputs. */
 typedef struct Functions {
     const Node *nodes;
     size_t count;
-    Tape *values, *slopes;
-    Jacobian jacobian;
+    Tape *values;
+    Function *slopes;
 } Functions;
 
 struct Evaluator {
@@ -49,26 +49,19 @@ static void differentiate(const Evaluator *evaluator, Functions *functions, cons
 {
     const Model *model = evaluator->model;
     size_t nx = model->states.count, nu = model->inputs.count;
-    Jacobian *jacobian = &functions->jacobian;
-    if (!functions->slopes) {
-        const Node *variables = model_tape_inputs(evaluator->arena, model) + TAPE_ROW_STATES;
-        *jacobian = graph_jacobian(evaluator->arena, model->graph, functions->nodes, functions->count,
-                                   variables, nx + nu);
-        functions->slopes =
-            model_tape_new(evaluator->arena, model, jacobian->entries, jacobian->count, 1, false);
-    }
-    const double *entries = model_tape_at(functions->slopes, model, point);
+    if (!functions->slopes)
+        functions->slopes = function_new(
+            evaluator->arena, model,
+            &(FunctionPlan){.nodes = functions->nodes,
+                            .count = functions->count,
+                            .variables = model_states_and_inputs(evaluator->arena, model, NULL, nu),
+                            .variable_count = nx + nu,
+                            .slopes_only = true});
+    function_at(functions->slopes, point);
     if (by_states)
-        dense_fill(functions->count * nx, 0, by_states);
+        function_dense_slopes(functions->slopes, 0, nx, by_states);
     if (by_inputs)
-        dense_fill(functions->count * nu, 0, by_inputs);
-    for (size_t k = 0; k < jacobian->count; k++) {
-        size_t row = jacobian->row[k], column = jacobian->column[k];
-        if (column < nx && by_states)
-            by_states[row * nx + column] = entries[k];
-        else if (column >= nx && by_inputs)
-            by_inputs[row * nu + column - nx] = entries[k];
-    }
+        function_dense_slopes(functions->slopes, nx, nu, by_inputs);
 }
 
 void evaluator_rates(Evaluator *evaluator, const Point *point, double *rates)

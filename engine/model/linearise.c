@@ -1,20 +1,11 @@
 #include "engine/model/linearise.h"
 
 #include "engine/base/json.h"
-#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
-#include "engine/model/evaluator.h"
+#include "engine/model/function.h"
 
 #include <stdint.h>
-
-static Node *joined(Arena *arena, const Node *first, size_t first_count, const Node *second,
-                    size_t second_count, size_t spare)
-{
-    Node *nodes = NEW(arena, Node, first_count + second_count + spare);
-    for (size_t i = 0; i < first_count + second_count; i++)
-        nodes[i] = i < first_count ? first[i] : second[i - first_count];
-    return nodes;
-}
+#include <string.h>
 
 static const char *column_name(const Model *model, const SymbolList *parameters, size_t column)
 {
@@ -25,17 +16,18 @@ static const char *column_name(const Model *model, const SymbolList *parameters,
     return column < n ? model->states.items[column].name : model->inputs.items[column - n].name;
 }
 
-/* The tape's `count` outputs, with each state and input moved by about `times` billionths, no two alike. */
-static double *nudged(Arena *arena, Tape *tape, const Model *model, const Point *point, double times,
-                      size_t count)
+/* The slopes with each state and input moved by about `times` billionths, no two alike. */
+static double *nudged(Arena *arena, Function *function, const Point *point, double times)
 {
+    const Model *model = function->model;
     Point moved = point_copy(arena, model, point);
     for (size_t k = 0, n = model->states.count; k < n + model->inputs.count; k++) {
         double *value = k < n ? &moved.states[k] : &moved.inputs[k - n];
         double start = k < n ? model->start.states[k] : model->start.inputs[k - n];
         *value += times * 1e-9 * fmax(fabs(*value), 1e-3 * fabs(start)) * sin(1 + (double)k);
     }
-    return COPY(arena, model_tape_at(tape, model, &moved), count);
+    function_at(function, &moved);
+    return COPY(arena, function->slopes, function->jacobian.count);
 }
 
 /* A balance divided by a volume has a slope by that volume which vanishes at rest, but for rounding. Left in,
@@ -51,24 +43,25 @@ static double *tabulate(Arena *arena, const Model *model, const Point *point, co
 {
     size_t n = model->states.count, m = model->inputs.count;
     size_t rows = n + model->outputs.count, columns = n + m + parameters->count;
-    const Node *functions = joined(arena, model->rates, n, model->outputs.nodes, model->outputs.count, 0);
-    Node *variables = joined(arena, model->states.nodes, n, model->inputs.nodes, m, parameters->count);
+    Node *variables = NEW(arena, Node, columns);
+    memcpy(variables, model_states_and_inputs(arena, model, NULL, m), (n + m) * sizeof(Node));
     for (size_t k = 0; k < parameters->count; k++)
         variables[n + m + k] = model->parameters.nodes[parameters->items[k].index];
-    Jacobian slopes = graph_jacobian(arena, model->graph, functions, rows, variables, columns);
-    const Node *nodes = joined(arena, functions, rows, slopes.entries, slopes.count, 0);
-    Tape *tape = model_tape_new(arena, model, nodes, rows + slopes.count, 1, false);
-    double *values = nudged(arena, tape, model, point, 0, rows + slopes.count);
-    const double *near = nudged(arena, tape, model, point, 1, rows + slopes.count);
-    const double *far = nudged(arena, tape, model, point, 2, rows + slopes.count);
-    for (size_t k = rows; k < rows + slopes.count; k++)
-        if (is_rounding_error(values[k], near[k], far[k]))
-            values[k] = 0;
+    Function *function = function_new(
+        arena, model,
+        &(FunctionPlan){.nodes = model_rates_and_outputs(arena, model, NULL, model->outputs.count),
+                        .count = rows,
+                        .variables = variables,
+                        .variable_count = columns});
+    const double *near = nudged(arena, function, point, 1), *far = nudged(arena, function, point, 2);
+    function_at(function, point);
 
     double *table = dense_new(arena, rows, columns + 1);
-    dense_copy_block(rows, 1, values, 1, table + columns, columns + 1);
-    for (size_t k = 0; k < slopes.count; k++)
-        table[slopes.row[k] * (columns + 1) + slopes.column[k]] = values[rows + k];
+    dense_copy_block(rows, 1, function->values, 1, table + columns, columns + 1);
+    const Jacobian *jacobian = &function->jacobian;
+    for (size_t k = 0; k < jacobian->count; k++)
+        if (!is_rounding_error(function->slopes[k], near[k], far[k]))
+            table[jacobian->row[k] * (columns + 1) + jacobian->column[k]] = function->slopes[k];
     return table;
 }
 

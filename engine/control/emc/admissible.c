@@ -38,16 +38,16 @@ typedef struct Walk {
     json_t *outline;
 } Walk;
 
-static void stay_on_planes(EmcSteadyState *steady, const double *unknowns, const void *context)
+static void stay_on_planes(EquilibriumNewton *newton, const double *unknowns, const void *context)
 {
     const Walk *w = context;
     const double *normals[] = {w->wall, w->plane}, *origins[] = {w->here, w->aim};
     for (size_t c = 0; c < 2; c++) {
-        size_t row = steady->plant->n + c;
-        steady->residual[row] = 0;
+        size_t row = newton->nx + c;
+        newton->residual[row] = 0;
         for (size_t k = 0; k < w->size; k++) {
-            double slope = steady->slopes[row * w->size + k] = normals[c][k] / w->span[k];
-            steady->residual[row] += slope * (unknowns[k] - origins[c][k]);
+            double slope = newton->slopes[row * w->size + k] = normals[c][k] / w->span[k];
+            newton->residual[row] += slope * (unknowns[k] - origins[c][k]);
         }
     }
 }
@@ -70,15 +70,15 @@ static double distance(const Walk *w, const double *a, const double *b)
 static bool set_out(Walk *w)
 {
     size_t n = w->steady->plant->n, size = w->size;
-    if (!emc_steady_linearise(w->steady, w->here))
+    if (!newton_linearise(&w->steady->newton, w->here))
         return false;
-    for (double *row = w->steady->slopes; row < w->steady->slopes + n * size; row += size) {
+    for (double *row = w->steady->newton.slopes; row < w->steady->newton.slopes + n * size; row += size) {
         for (size_t k = 0; k < size; k++)
             row[k] *= w->span[k];
         dense_scale(size, 1 / dense_norm(size, row), row);
     }
     double *values = NEW(w->arena, double, n), *vt = dense_new(w->arena, size, size);
-    if (linalg_svd_full(w->arena, n, size, w->steady->slopes, values, NULL, vt, NULL))
+    if (linalg_svd_full(w->arena, n, size, w->steady->newton.slopes, values, NULL, vt, NULL))
         return false;
     dense_copy(size, vt + n * size, w->wall);
     dense_copy(size, vt + (n + 1) * size, w->heading);
@@ -89,14 +89,14 @@ static bool set_out(Walk *w)
 static bool follow_curve(Walk *w)
 {
     EmcSteadyState *steady = w->steady;
-    if (!emc_steady_linearise(steady, w->here))
+    if (!newton_linearise(&steady->newton, w->here))
         return false;
     dense_copy(w->size, w->heading, w->plane);
-    stay_on_planes(steady, w->here, w);
-    dense_fill(w->size, 0, steady->residual);
-    steady->residual[w->size - 1] = -1;
+    stay_on_planes(&steady->newton, w->here, w);
+    dense_fill(w->size, 0, steady->newton.residual);
+    steady->newton.residual[w->size - 1] = -1;
     dense_fill(w->size, 0, w->heading);
-    if (!emc_steady_step(steady, w->heading))
+    if (!newton_step(&steady->newton, w->heading))
         return false;
     for (size_t k = 0; k < w->size; k++)
         w->heading[k] /= w->span[k];
@@ -135,7 +135,7 @@ static bool stride(Walk *w, double length, size_t *met)
         if (*met != NO_LIMIT)
             set_inward_normal(w, *met, w->plane);
         dense_copy(w->size, w->next, w->aim);
-        if (emc_steady_solve_with(w->steady, stay_on_planes, w, w->next) ||
+        if (newton_track_with(&w->steady->newton, stay_on_planes, w, w->next) ||
             distance(w, w->next, w->aim) > MOST_BEND * distance(w, w->here, w->aim) + ROUNDING)
             return false;
         size_t earlier = stop_at_limit(w);
@@ -157,10 +157,11 @@ static void add_point(Walk *w, const double *unknowns)
     const EmcPlant *plant = w->steady->plant;
     const char *name =
         arena_format(w->arena, "%s %s", emc_unknown(plant, w->limit / 2)->name, w->limit % 2 ? "max" : "min");
-    emc_steady_linearise(w->steady, unknowns);
-    json_array_append_new(json_put_array(w->outline, "x"), json_from_number(w->steady->residual[plant->n]));
+    newton_linearise(&w->steady->newton, unknowns);
+    json_array_append_new(json_put_array(w->outline, "x"),
+                          json_from_number(w->steady->newton.residual[plant->n]));
     json_array_append_new(json_put_array(w->outline, "y"),
-                          json_from_number(w->steady->residual[plant->n + 1]));
+                          json_from_number(w->steady->newton.residual[plant->n + 1]));
     json_array_append_new(json_put_array(w->outline, "limits"),
                           json_from_text(is_horizon(w, w->limit) ? NULL : name));
 }
@@ -215,7 +216,7 @@ static bool walk_round(Walk *w, bool may_be_open)
 static json_t *find_outline(Arena *arena, EmcSteadyState *steady, const double *inside, bool may_be_open)
 {
     const EmcPlant *plant = steady->plant;
-    size_t size = steady->size;
+    size_t size = steady->newton.size;
     Walk w = {.arena = arena,
               .steady = steady,
               .size = size,

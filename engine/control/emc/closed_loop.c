@@ -63,7 +63,7 @@ static bool correct_goals(Probe *p)
 {
     const EmcPlant *plant = p->law->plant;
     const double *nominal = p->equilibrium->unknowns;
-    dense_copy(p->steady->size, nominal, p->corrected);
+    dense_copy(p->steady->newton.size, nominal, p->corrected);
     if (!emc_correct(p->law, p->steady, p->equilibrium->used, p->corrected))
         return false;
     for (size_t i = 0; i < plant->n; i++)
@@ -155,7 +155,7 @@ double emc_loop_radius(Arena *arena, EmcLaw *law, EmcSteadyState *steady, const 
                .u = NEW(arena, double, m),
                .corrected = NEW(arena, double, n + m)};
     list_cells(&p);
-    emc_steady_surround(steady, &equilibrium->surroundings);
+    newton_surround(&steady->newton, &equilibrium->surroundings);
     LinearSystem s;
     if (!is_clear_of_guards(plant, equilibrium->unknowns) ||
         !sample_plant(arena, plant, system, MOST_LOOP_STATES - (double)p.memory, &s))

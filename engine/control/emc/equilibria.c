@@ -101,18 +101,19 @@ static void guess_middle(const EmcPlant *plant, double *unknowns)
 void emc_equilibria_solve(Arena *arena, EmcSteadyState *steady, EmcEquilibria *equilibria)
 {
     const EmcPlant *plant = steady->plant;
-    double *initial = NEW(arena, double, steady->size), *middle = NEW(arena, double, steady->size);
+    double *initial = NEW(arena, double, steady->newton.size),
+           *middle = NEW(arena, double, steady->newton.size);
     emc_initial_unknowns(plant, initial);
     guess_middle(plant, middle);
     const double *guesses[] = {initial, initial, middle}; /* the first follows the run */
     bool may_rest = true;
     for (EmcEquilibrium *equilibrium = equilibria->items; equilibrium < equilibria->items + equilibria->count;
          equilibrium++) {
-        emc_steady_surround(steady, &equilibrium->surroundings);
+        newton_surround(&steady->newton, &equilibrium->surroundings);
         bool is_singular = true;
         for (size_t g = 0; g < COUNT_OF(guesses) && !emc_equilibrium_is_admissible(plant, equilibrium); g++) {
-            double *unknowns = COPY(arena, guesses[g], steady->size);
-            Status status = emc_steady_solve(steady, equilibrium->requested, unknowns);
+            double *unknowns = COPY(arena, guesses[g], steady->newton.size);
+            Status status = newton_track(&steady->newton, equilibrium->requested, unknowns);
             is_singular &= status == STATUS_UNSUITABLE;
             if (!status && (!equilibrium->unknowns || emc_is_admissible(plant, unknowns)))
                 equilibrium->unknowns = unknowns;
@@ -142,11 +143,11 @@ Status emc_equilibrium_search(Arena *arena, EmcSteadyState *steady, EmcEquilibri
     Status status = equilibrium_solve(arena, plant->model, &problem, &point, error);
     if (status)
         return status;
-    double *unknowns = NEW(arena, double, steady->size);
-    for (size_t k = 0; k < steady->size; k++)
+    double *unknowns = NEW(arena, double, steady->newton.size);
+    for (size_t k = 0; k < steady->newton.size; k++)
         unknowns[k] = k < n ? point.states[k] : point.inputs[driven[k - n]];
-    emc_steady_surround(steady, &equilibrium->surroundings);
-    if (emc_steady_solve(steady, equilibrium->requested, unknowns))
+    newton_surround(&steady->newton, &equilibrium->surroundings);
+    if (newton_track(&steady->newton, equilibrium->requested, unknowns))
         return error_set(error, STATUS_INFEASIBLE,
                          "these values do not single out one equilibrium within the states' limits");
     equilibrium->unknowns = unknowns;
@@ -159,17 +160,17 @@ EmcEquilibria *emc_equilibria_project(Arena *arena, EmcSteadyState *steady, Proj
     const EmcPlant *plant = steady->plant;
     EmcEquilibria *copy = COPY(arena, equilibria, 1);
     copy->items = COPY(arena, equilibria->items, equilibria->count);
-    double *latest = NEW(arena, double, steady->size);
+    double *latest = NEW(arena, double, steady->newton.size);
     emc_initial_unknowns(plant, latest);
     for (EmcEquilibrium *equilibrium = copy->items; equilibrium < copy->items + copy->count; equilibrium++) {
         if (emc_equilibrium_is_admissible(plant, equilibrium))
-            dense_copy(steady->size, equilibrium->unknowns, latest);
+            dense_copy(steady->newton.size, equilibrium->unknowns, latest);
         equilibrium->used = COPY(arena, equilibrium->requested, plant->m);
-        emc_steady_surround(steady, &equilibrium->surroundings);
+        newton_surround(&steady->newton, &equilibrium->surroundings);
         EmcProjection outcome = projector_run(projector, equilibrium->requested, latest, equilibrium->used);
         equilibrium->projected = outcome == PROJECTION_MOVED;
         if (outcome != PROJECTION_FAILED)
-            equilibrium->unknowns = COPY(arena, latest, steady->size);
+            equilibrium->unknowns = COPY(arena, latest, steady->newton.size);
     }
     return copy;
 }

@@ -44,8 +44,8 @@ EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const EmcEquilibria *equi
                      .outputs =
                          model_tape_new(arena, plant->model, emc_output_nodes(arena, plant), m, 1, false),
                      .requested = NEW(arena, double, m),
-                     .nominal = NEW(arena, double, steady->size),
-                     .corrected = NEW(arena, double, steady->size)};
+                     .nominal = NEW(arena, double, steady->newton.size),
+                     .corrected = NEW(arena, double, steady->newton.size)};
     for (size_t k = 0; k < MOST_NOTED_PROJECTIONS; k++)
         work.noted[k] = (NotedProjection){0, NEW(arena, double, m), NEW(arena, double, m)};
     EmcGoal goal = {NEW(arena, double, m), NEW(arena, double, m), false, COPY(arena, &work, 1)};
@@ -88,7 +88,7 @@ static void start_from_nearest_equilibrium(GoalWork *w)
                     fabs(s->requested[j] - w->requested[j]) / (fabs(s->requested[j]) + fabs(w->requested[j]));
         if (s->unknowns && distance < nearest) {
             nearest = distance;
-            dense_copy(w->steady->size, s->unknowns, w->nominal);
+            dense_copy(w->steady->newton.size, s->unknowns, w->nominal);
         }
     }
 }
@@ -114,7 +114,7 @@ static bool find_equilibrium(EmcGoal *goal, bool afresh, double time)
     if (afresh)
         start_from_nearest_equilibrium(w);
     if (!w->projector)
-        return emc_steady_solve(w->steady, w->requested, w->nominal) == STATUS_OK;
+        return newton_track(&w->steady->newton, w->requested, w->nominal) == STATUS_OK;
     EmcProjection outcome = projector_run(w->projector, w->requested, w->nominal, goal->used);
     if (outcome == PROJECTION_MOVED && (afresh || !goal->projected))
         note_projection(goal, time);
@@ -135,12 +135,12 @@ static void warn_of_failure(const GoalWork *w, double time, Action *action)
 bool emc_correct(const EmcLaw *law, EmcSteadyState *steady, const double *setpoints, double *unknowns)
 {
     const EmcPlant *plant = law->plant;
-    if (!emc_steady_linearise(steady, unknowns))
+    if (!newton_linearise(&steady->newton, unknowns))
         return false;
     for (size_t i = 0; i < plant->n; i++)
-        steady->residual[i] += law->states[i].missed / plant->problem->clock.step;
-    dense_axpy(plant->m, -1, setpoints, steady->residual + plant->n);
-    if (!emc_steady_step(steady, unknowns))
+        steady->newton.residual[i] += law->states[i].missed / plant->problem->clock.step;
+    dense_axpy(plant->m, -1, setpoints, steady->newton.residual + plant->n);
+    if (!newton_step(&steady->newton, unknowns))
         return false;
     emc_guard(plant, unknowns, unknowns);
     return true;
@@ -169,14 +169,14 @@ static void follow_setpoints(EmcGoal *goal, const Point *surroundings, bool afre
     if (w->found || !w->plant->needs_equilibrium)
         aim(goal, surroundings, w->nominal);
     if (w->found && afresh)
-        dense_copy(w->steady->size, w->nominal, w->corrected);
+        dense_copy(w->steady->newton.size, w->nominal, w->corrected);
 }
 
 static void follow_estimate(EmcGoal *goal, const Point *surroundings, Action *action)
 {
     GoalWork *w = goal->work;
     if (!emc_correct(w->law, w->steady, goal->used, w->corrected)) {
-        dense_copy(w->steady->size, w->nominal, w->corrected);
+        dense_copy(w->steady->newton.size, w->nominal, w->corrected);
         action->failed = true;
         warn(
             action->warnings, "correction_failed", NULL, surroundings->time,
@@ -196,7 +196,7 @@ void emc_goal_update(EmcGoal *goal, const Sample *sample, const Point *surroundi
         goal->values[j] = w->law->channels[j].z;
     bool stepped = false;
     if (read_setpoints(w, sample, &stepped) || shifted) {
-        emc_steady_surround(w->steady, surroundings);
+        newton_surround(&w->steady->newton, surroundings);
         follow_setpoints(goal, surroundings, stepped || !w->found, action);
     }
     if (w->found && w->law->correction > 0)

@@ -25,7 +25,7 @@ struct Projector {
 Projector *projector_new(Arena *arena, EmcSteadyState *steady)
 {
     const EmcPlant *plant = steady->plant;
-    size_t size = steady->size;
+    size_t size = steady->newton.size;
     Projector *p = NEW(arena, Projector, 1);
     *p = (Projector){.steady = steady,
                      .sums = squares_new(arena, size),
@@ -47,7 +47,7 @@ Projector *projector_new(Arena *arena, EmcSteadyState *steady)
 static bool confine(Projector *p)
 {
     bool inside = true;
-    for (size_t k = 0; k < p->steady->size; k++) {
+    for (size_t k = 0; k < p->steady->newton.size; k++) {
         inside &= p->point[k] >= p->lower[k] && p->point[k] <= p->upper[k];
         p->point[k] = clip(p->point[k], p->lower[k], p->upper[k]);
     }
@@ -58,11 +58,11 @@ static bool confine(Projector *p)
 static bool measure_reach(Projector *p)
 {
     EmcSteadyState *steady = p->steady;
-    size_t n = steady->plant->n, size = steady->size;
-    if (!emc_steady_linearise(steady, p->point))
+    size_t n = steady->plant->n, size = steady->newton.size;
+    if (!newton_linearise(&steady->newton, p->point))
         return false;
     for (size_t i = 0; i < size; i++) {
-        double *row = steady->slopes + i * size;
+        double *row = steady->newton.slopes + i * size;
         for (size_t k = 0; k < size; k++)
             row[k] *= steady->plant->span[k];
         double length = dense_norm(size, row);
@@ -77,15 +77,15 @@ static bool measure_reach(Projector *p)
 static const Squares *sums_at(Projector *p, const double *unknowns, const double *requested, double weight)
 {
     EmcSteadyState *steady = p->steady;
-    size_t n = steady->plant->n, size = steady->size;
+    size_t n = steady->plant->n, size = steady->newton.size;
     squares_clear(&p->sums);
-    if (!emc_steady_linearise(steady, unknowns))
+    if (!newton_linearise(&steady->newton, unknowns))
         p->sums.squares = NAN;
     for (size_t i = 0; i < size; i++) {
-        double factor = (i < n ? weight : 1) / p->reach[i], *row = steady->slopes + i * size;
+        double factor = (i < n ? weight : 1) / p->reach[i], *row = steady->newton.slopes + i * size;
         dense_scale(size, factor, row);
-        squares_add(&p->sums, factor * (steady->residual[i] + (i < n ? p->shifts[i] : -requested[i - n])),
-                    row);
+        squares_add(&p->sums,
+                    factor * (steady->newton.residual[i] + (i < n ? p->shifts[i] : -requested[i - n])), row);
     }
     return &p->sums;
 }
@@ -101,15 +101,15 @@ static bool minimise(Projector *p, const double *requested)
         while (least_squares_step(p->search, sums_at(p, least_squares_trial(p->search), requested, weight)))
             continue;
         LeastSquaresResult result = least_squares_result(p->search);
-        dense_copy(steady->size, result.point, p->point);
-        if (!emc_steady_linearise(steady, p->point))
+        dense_copy(steady->newton.size, result.point, p->point);
+        if (!newton_linearise(&steady->newton, p->point))
             return false;
         double unrest = 0;
         for (size_t i = 0; i < n; i++)
-            unrest = fmax(unrest, fabs(steady->residual[i]) / p->reach[i]);
+            unrest = fmax(unrest, fabs(steady->newton.residual[i]) / p->reach[i]);
         if (unrest <= AT_REST && result.status == STATUS_OK)
             return true;
-        dense_axpy(n, 1, steady->residual, p->shifts);
+        dense_axpy(n, 1, steady->newton.residual, p->shifts);
         if (unrest > earlier_unrest / 10 && weight < MOST_WEIGHT) {
             /* A multiplier is its shift times the square of the weight. */
             weight *= 10;
@@ -125,17 +125,17 @@ EmcProjection projector_run(Projector *p, const double *requested, double *unkno
     EmcSteadyState *steady = p->steady;
     size_t n = steady->plant->n, m = steady->plant->m;
     bool moved = false;
-    dense_copy(steady->size, unknowns, p->point);
-    if (emc_steady_solve(steady, requested, p->point) || !confine(p)) {
-        dense_copy(steady->size, unknowns, p->point);
+    dense_copy(steady->newton.size, unknowns, p->point);
+    if (newton_track(&steady->newton, requested, p->point) || !confine(p)) {
+        dense_copy(steady->newton.size, unknowns, p->point);
         confine(p);
         if (!measure_reach(p) || !minimise(p, requested))
             return PROJECTION_FAILED;
         /* Newton's method may only have lost its way. */
         for (size_t j = 0; j < m; j++)
-            moved |= fabs(steady->residual[n + j] - requested[j]) > AT_REST * p->reach[n + j];
+            moved |= fabs(steady->newton.residual[n + j] - requested[j]) > AT_REST * p->reach[n + j];
     }
-    dense_copy(steady->size, p->point, unknowns);
-    dense_copy(m, moved ? steady->residual + n : requested, use);
+    dense_copy(steady->newton.size, p->point, unknowns);
+    dense_copy(m, moved ? steady->newton.residual + n : requested, use);
     return moved ? PROJECTION_MOVED : PROJECTION_KEPT;
 }

@@ -133,12 +133,12 @@ static json_t *outline(const Report *r, const EmcEquilibrium *first)
     EmcSteadyState *steady = r->steady;
     if (plant->m != 2 || plant->n > MOST_STATES_TO_OUTLINE)
         return json_null();
-    double *inside = NEW(r->arena, double, steady->size), used[2];
+    double *inside = NEW(r->arena, double, steady->newton.size), used[2];
     if (emc_equilibrium_is_admissible(plant, first))
-        dense_copy(steady->size, first->unknowns, inside);
+        dense_copy(steady->newton.size, first->unknowns, inside);
     else
         emc_initial_unknowns(plant, inside);
-    emc_steady_surround(steady, &first->surroundings);
+    newton_surround(&steady->newton, &first->surroundings);
     if (projector_run(projector_new(r->arena, steady), first->requested, inside, used) == PROJECTION_FAILED &&
         !emc_equilibrium_is_admissible(plant, first))
         return json_null();

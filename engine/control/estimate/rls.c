@@ -3,6 +3,7 @@
 #include "engine/base/json.h"
 #include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
+#include "engine/model/function.h"
 
 enum { REGRESSOR_TRAPEZOID, REGRESSOR_EULER };
 static const char *const regressors[] = {"trapezoid", "euler", NULL};
@@ -53,7 +54,7 @@ struct Rls {
     Estimate *estimates;
     size_t estimate_count;
     size_t *state_outputs;
-    Tape *tape; /* the regressors, then all the rates */
+    Function *rates; /* their slopes by the estimates are the regressors */
     Point point;
     double *means, *gain;
 };
@@ -196,11 +197,14 @@ Rls *rls_new(const AdaptOptions *options, const History *history, Model *model, 
             setup, column_of(arena, model->states.items[equation->state].name, ROLE_COVARIANCE_TRACE, ""));
     }
 
-    Node *outputs = NEW(arena, Node, regressor.count + nx);
-    for (size_t k = 0; k < regressor.count + nx; k++)
-        outputs[k] = k < regressor.count ? regressor.entries[k] : model->rates[k - regressor.count];
+    Node *estimated = NEW(arena, Node, regressor.count);
+    for (size_t k = 0; k < regressor.count; k++)
+        estimated[k] = model->parameters.nodes[rls->estimates[k].parameter];
     rls->model = *model;
-    rls->tape = model_tape_new(arena, model, outputs, regressor.count + nx, 1, false);
+    rls->rates = function_new(
+        arena, &rls->model,
+        &(FunctionPlan){
+            .nodes = model->rates, .count = nx, .variables = estimated, .variable_count = regressor.count});
     rls->point = point_copy(arena, model, &model->start);
     return rls;
 }
@@ -230,7 +234,9 @@ static void add_to_means(Rls *rls, double age, double share)
                   history->problem->clock.step;
     for (size_t i = 0; i < nx; i++)
         point->states[i] = aligned_reading(history, rls->state_outputs[i], age);
-    dense_axpy(rls->estimate_count + nx, share, model_tape_at(rls->tape, &rls->model, point), rls->means);
+    function_at(rls->rates, point);
+    dense_axpy(rls->estimate_count, share, rls->rates->slopes, rls->means);
+    dense_axpy(nx, share, rls->rates->values, rls->means + rls->estimate_count);
 }
 
 static double trace_of(const Equation *equation)

@@ -1,7 +1,7 @@
 #include "engine/control/ocp/shooting.h"
 
-#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
+#include "engine/model/function.h"
 
 #include <math.h>
 #include <string.h>
@@ -10,18 +10,15 @@ static void compile_rows(Arena *arena, Shooting *shooting)
 {
     const Horizon *horizon = shooting->horizon;
     const Model *model = horizon->model;
-    size_t nx = model->states.count, count = nx + horizon->input_count;
-    Node *variables = NEW(arena, Node, count);
-    for (size_t i = 0; i < count; i++)
-        variables[i] = i < nx ? model->states.nodes[i] : model->inputs.nodes[horizon->driven[i - nx]];
-    Jacobian jacobian =
-        graph_jacobian(arena, model->graph, horizon->rows, horizon->row_count, variables, count);
-    Node *outputs = NEW(arena, Node, horizon->row_count + jacobian.count);
-    for (size_t i = 0; i < horizon->row_count + jacobian.count; i++)
-        outputs[i] = i < horizon->row_count ? horizon->rows[i] : jacobian.entries[i - horizon->row_count];
-    shooting->rows =
-        model_tape_new(arena, model, outputs, horizon->row_count + jacobian.count, horizon->stages, false);
-    shooting->row_pattern = (Pattern){jacobian.count, jacobian.row, jacobian.column};
+    FunctionPlan plan = {.nodes = horizon->rows,
+                         .count = horizon->row_count,
+                         .variables =
+                             model_states_and_inputs(arena, model, horizon->driven, horizon->input_count),
+                         .variable_count = model->states.count + horizon->input_count,
+                         .lanes = horizon->stages};
+    const Function *rows = function_new(arena, model, &plan);
+    shooting->rows = rows->tape;
+    shooting->row_pattern = (Pattern){rows->jacobian.count, rows->jacobian.row, rows->jacobian.column};
 }
 
 static StageQp *new_qp(Arena *arena, const Horizon *horizon)

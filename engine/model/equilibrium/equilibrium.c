@@ -3,7 +3,7 @@
 #include "engine/model/equilibrium/equilibrium.h"
 
 #include "engine/math/dense.h"
-#include "engine/model/equilibrium/newton.h"
+#include "engine/model/equilibrium/newton_search.h"
 #include "engine/model/equilibrium/pseudo_transient.h"
 #include "engine/model/grid.h"
 #include "engine/model/simulate/simulator.h"
@@ -17,7 +17,7 @@ enum { MOST_DENSE_CELL_STATES = 320 };
 
 /* A level under a root seldom means to be negative, and no slope would lead back from there. So the first
  * attempt gives those that start above 0 a floor, even if the model has none. */
-static bool try_above_floors(EquilibriumNewton *s)
+static bool try_above_floors(NewtonSearch *s)
 {
     Graph *graph = s->model->graph;
     size_t length = 0, count = 0;
@@ -42,7 +42,7 @@ static bool try_above_floors(EquilibriumNewton *s)
 }
 
 /* Runs the model for ever longer, trying Newton's method after each stretch. */
-static bool settle(EquilibriumNewton *s, bool inputs_are_fixed)
+static bool settle(NewtonSearch *s, bool inputs_are_fixed)
 {
     SimulatorSettings settings = {.ode.step_limit = SETTLING_STEPS / (1 + s->nx / 50), .bounded = true};
     Simulator *simulator = simulator_new(s->arena, s->model, &settings);
@@ -68,7 +68,7 @@ static bool settle(EquilibriumNewton *s, bool inputs_are_fixed)
 }
 
 /* An input that starts shut often has no effect nearby. */
-static bool try_open_inputs(EquilibriumNewton *s)
+static bool try_open_inputs(NewtonSearch *s)
 {
     newton_restart(s, true);
     for (size_t j = 0; j < s->size; j++) {
@@ -81,7 +81,7 @@ static bool try_open_inputs(EquilibriumNewton *s)
 }
 
 /* A continuum of equilibria that the model never runs into, as with a pendulum upright on a cart. */
-static bool try_singular(EquilibriumNewton *s)
+static bool try_singular(NewtonSearch *s)
 {
     newton_restart(s, true);
     s->insists_on_regular = false;
@@ -89,7 +89,7 @@ static bool try_singular(EquilibriumNewton *s)
 }
 
 /* Leaves in `point` the model at rest with each free input at this share of its range. */
-static bool rest_at_share(EquilibriumNewton *s, double share, Point *point)
+static bool rest_at_share(NewtonSearch *s, double share, Point *point)
 {
     newton_restart(s, true);
     dense_copy(s->nx, s->result->states, point->states);
@@ -105,7 +105,7 @@ static bool rest_at_share(EquilibriumNewton *s, double share, Point *point)
 
 /* Moves the conditions from the values that they have at an equilibrium to those asked for, in strides short
  * enough for Newton's method. */
-static bool walk_from(EquilibriumNewton *s, Point *point)
+static bool walk_from(NewtonSearch *s, Point *point)
 {
     const EquilibriumProblem *goal = s->problem;
     double *first = NEW(s->arena, double, goal->count), *values = NEW(s->arena, double, goal->count);
@@ -116,7 +116,7 @@ static bool walk_from(EquilibriumNewton *s, Point *point)
     }
     EquilibriumProblem partial = *goal;
     partial.values = values;
-    EquilibriumNewton walker = *s;
+    NewtonSearch walker = *s;
     walker.problem = &partial;
     walker.result = point;
     walker.insists_on_regular = false;
@@ -140,7 +140,7 @@ static bool walk_from(EquilibriumNewton *s, Point *point)
 
 /* Setting the conditions at a stroke can leave no slope to follow: a lower tank put above the one that feeds
  * it, or a pump in its dead zone. */
-static bool try_continuation(EquilibriumNewton *s)
+static bool try_continuation(NewtonSearch *s)
 {
     static const double shares[] = {0.5, 0.95, 0.05};
     if (s->problem->count == 0 || s->nx > MOST_STATES_TO_WALK)
@@ -152,7 +152,7 @@ static bool try_continuation(EquilibriumNewton *s)
     return false;
 }
 
-static Status explain_failure(EquilibriumNewton *s, bool inputs_are_fixed)
+static Status explain_failure(NewtonSearch *s, bool inputs_are_fixed)
 {
     const char *what = inputs_are_fixed ? "the equilibrium of the initial inputs" : "this equilibrium";
     newton_restart(s, true);
@@ -179,7 +179,7 @@ static Status explain_failure(EquilibriumNewton *s, bool inputs_are_fixed)
 
 static Status search(Arena *arena, void *context)
 {
-    EquilibriumNewton *s = context;
+    NewtonSearch *s = context;
     s->arena = arena;
     if (model_grid(s->model) && s->model->grid->cells > 1) {
         Status status = pseudo_transient_solve(arena, s->model, s->problem, s->result, s->error);
@@ -209,7 +209,7 @@ static Status search(Arena *arena, void *context)
 Status equilibrium_solve(Arena *arena, const Model *model, const EquilibriumProblem *problem, Point *point,
                          Error *error)
 {
-    EquilibriumNewton s = {.model = model, .problem = problem, .result = point, .error = error};
+    NewtonSearch s = {.model = model, .problem = problem, .result = point, .error = error};
     Status status = arena_run_nested(arena, search, &s);
     if (status == STATUS_NO_MEMORY)
         return error_set(error, status, "the model is too large to find its equilibrium");

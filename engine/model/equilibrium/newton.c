@@ -1,225 +1,150 @@
 #include "engine/model/equilibrium/newton.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/linalg.h"
 
 #include <math.h>
 
-enum { MOST_ITERATIONS = 80, MOST_HALVINGS = 30 };
+enum { MOST_ITERATIONS = 50 };
+/* Both relative to the sizes of the unknowns. Newton's method squares the error, so after such a step
+ * nothing is left. */
+static const double SOLVED = 1e-13, LAST_STEP = 1e-8;
+/* An unknown's size is its magnitude, but at least this share of its span. */
+static const double LEAST_SIZE = 1e-4;
+/* A state covers this share of the way to its min at most, since roots and logarithms end there. It also
+ * stays this share of its span above, or a root's huge slope would make any residual look small. */
+static const double MIN_APPROACH = 0.9, LEAST_HEIGHT = 1e-14;
 
-static const double SOLVED = 1e-13, ACCEPTABLE = 1e-6;
-
-Point newton_point(const EquilibriumNewton *s, double *z)
+EquilibriumNewton newton_new(Arena *arena, const Model *model, const NewtonPlan *plan)
 {
-    return (Point){s->result->time, z, z + s->nx, s->result->parameters};
+    size_t nx = model->states.count, size = nx + plan->input_count, rows = nx + plan->output_count;
+    FunctionPlan equations = {
+        .nodes = model_rates_and_outputs(arena, model, plan->outputs, plan->output_count),
+        .count = rows,
+        .variables = model_states_and_inputs(arena, model, plan->inputs, plan->input_count),
+        .variable_count = size};
+    return (EquilibriumNewton){.plan = *plan,
+                               .nx = nx,
+                               .size = size,
+                               .rows = rows,
+                               .residual = NEW(arena, double, rows),
+                               .slopes = dense_new(arena, rows, size),
+                               .equations = function_new(arena, model, &equations),
+                               .point = point_copy(arena, model, &model->start),
+                               .lu = plan->span ? lu_new(arena, size) : NULL,
+                               .now = NEW(arena, double, size),
+                               .next = NEW(arena, double, size)};
 }
 
-const Variable *newton_unknown(const EquilibriumNewton *s, size_t j)
+void newton_surround(EquilibriumNewton *newton, const Point *surroundings)
 {
-    return j < s->nx ? &s->model->states.items[j] : &s->model->inputs.items[j - s->nx];
+    const Model *model = newton->equations->model;
+    newton->point.time = surroundings->time;
+    dense_copy(model->inputs.count, surroundings->inputs, newton->point.inputs);
+    dense_copy(model->parameters.count, surroundings->parameters, newton->point.parameters);
 }
 
-/* The unknown that a condition fixes, or SIZE_MAX if it is an equation. */
-static size_t fixed_by(const EquilibriumNewton *s, Symbol symbol)
+void newton_evaluate(EquilibriumNewton *newton, const double *unknowns, double *residual)
 {
-    return symbol.kind == KIND_OUTPUT  ? model_state_of_output(s->model, symbol.index)
-           : symbol.kind == KIND_INPUT ? s->nx + symbol.index
-                                       : symbol.index;
+    const NewtonPlan *plan = &newton->plan;
+    dense_copy(newton->nx, unknowns, newton->point.states);
+    for (size_t j = 0; j < plan->input_count; j++)
+        newton->point.inputs[plan->inputs ? plan->inputs[j] : j] = unknowns[newton->nx + j];
+    function_at(newton->equations, &newton->point);
+    dense_copy(newton->rows, newton->equations->values, residual);
 }
 
-void newton_residual(EquilibriumNewton *s, double *z, double *residual)
+bool newton_linearise(EquilibriumNewton *newton, const double *unknowns)
 {
-    Point point = newton_point(s, z);
-    evaluator_rates(s->evaluator, &point, residual);
-    if (s->problem->disturbances)
-        dense_axpy(s->nx, 1, s->problem->disturbances, residual);
-    if (s->rows > s->nx)
-        evaluator_outputs(s->evaluator, &point, s->outputs);
-    for (size_t c = 0, row = s->nx; c < s->problem->count; c++)
-        if (fixed_by(s, s->problem->symbols[c]) == SIZE_MAX)
-            residual[row++] = s->outputs[s->problem->symbols[c].index] - s->problem->values[c];
+    const Function *equations = newton->equations;
+    newton_evaluate(newton, unknowns, newton->residual);
+    function_dense_slopes(equations, 0, newton->size, newton->slopes);
+    return dense_all_finite(newton->rows, newton->residual) &&
+           dense_all_finite(equations->jacobian.count, equations->slopes);
 }
 
-static void copy_slopes(EquilibriumNewton *s, size_t from_row, size_t to_row)
+bool newton_step(EquilibriumNewton *newton, double *unknowns)
 {
-    size_t nu = s->size - s->nx;
-    dense_copy(s->nx, s->by_states + from_row * s->nx, s->jacobian + to_row * s->size);
-    dense_copy(nu, s->by_inputs + from_row * nu, s->jacobian + to_row * s->size + s->nx);
-}
-
-static void linearise(EquilibriumNewton *s)
-{
-    Point point = newton_point(s, s->z);
-    evaluator_rate_slopes(s->evaluator, &point, s->by_states, s->by_inputs);
-    for (size_t i = 0; i < s->nx; i++)
-        copy_slopes(s, i, i);
-    if (s->rows > s->nx)
-        evaluator_output_slopes(s->evaluator, &point, s->by_states, s->by_inputs);
-    for (size_t c = 0, row = s->nx; c < s->problem->count; c++)
-        if (fixed_by(s, s->problem->symbols[c]) == SIZE_MAX)
-            copy_slopes(s, s->problem->symbols[c].index, row++);
-
-    for (size_t j = 0; j < s->size; j++)
-        s->scale[j] = fmax(s->scale[j], fabs(s->z[j]));
-    for (size_t i = 0; i < s->rows; i++) {
-        double *row = s->jacobian + i * s->size;
-        for (size_t j = 0; j < s->size; j++)
-            row[j] = isfinite(row[j]) ? row[j] * s->scale[j] : 0;
-        s->row_scale[i] = dense_max_norm(s->size, row);
-        if (s->row_scale[i] == 0)
-            s->row_scale[i] = s->residual[i] != 0 ? fabs(s->residual[i]) : 1;
-    }
-}
-
-/* The sum of the scaled squares, and in `largest` the largest scaled residual. */
-static double misfit(EquilibriumNewton *s, const double *residual, double *largest)
-{
-    double sum = 0;
-    for (size_t i = 0; i < s->rows; i++) {
-        double scaled = isnan(residual[i]) ? INFINITY : fabs(residual[i]) / s->row_scale[i];
-        sum += scaled * scaled;
-        if (largest && !(scaled <= *largest)) {
-            *largest = scaled;
-            s->worst_row = i;
-        }
-    }
-    return sum;
-}
-
-/* The shortest step that minimises the linearised residual with the held unknowns left alone. */
-static bool solve_step(EquilibriumNewton *s)
-{
-    size_t columns = 0, at = 0;
-    for (size_t j = 0; j < s->size; j++)
-        columns += !s->held[j];
-    for (size_t i = 0; i < s->rows; i++) {
-        s->right_side[i] = -s->residual[i] / s->row_scale[i];
-        for (size_t j = 0; j < s->size; j++)
-            if (!s->held[j])
-                s->matrix[at++] = s->jacobian[i * s->size + j] / s->row_scale[i];
-    }
-    double work = (double)s->rows * (double)columns * (double)columns;
-    s->work += work;
-    if (columns != s->rows ||
-        linalg_solve(s->arena, columns, s->matrix, 1, s->right_side, s->solution, NULL)) {
-        s->work += 10 * work;
-        if (s->insists_on_regular || s->work > NEWTON_WORK_LIMIT ||
-            linalg_least_squares(s->arena, s->rows, columns, s->matrix, 1, s->right_side, 1e-12, s->solution,
-                                 NULL, NULL))
+    size_t size = newton->size;
+    /* Pivots are chosen by size, so the rows must not differ by their units. */
+    for (size_t i = 0; i < size; i++) {
+        double *row = newton->slopes + i * size, reach = 0;
+        for (size_t k = 0; k < size; k++)
+            reach += fabs(row[k]) * newton->plan.span[k];
+        if (reach == 0)
             return false;
+        dense_scale(size, 1 / reach, row);
+        newton->residual[i] /= reach;
     }
-    for (size_t j = 0, k = 0; j < s->size; j++)
-        s->step[j] = s->held[j] ? 0 : s->solution[k++] * s->scale[j];
-    return s->work <= NEWTON_WORK_LIMIT;
+    if (lu_factor(newton->lu, newton->slopes))
+        return false;
+    lu_solve(newton->lu, newton->residual);
+    if (!dense_all_finite(size, newton->residual))
+        return false;
+    dense_axpy(size, -1, newton->residual, unknowns);
+    return true;
 }
 
-static void hold_fixed_unknowns(EquilibriumNewton *s)
+static double size_of(const EquilibriumNewton *newton, const double *unknowns, size_t k)
 {
-    for (size_t j = 0; j < s->size; j++)
-        s->held[j] = s->low[j] == s->high[j];
+    return fmax(fabs(unknowns[k]), LEAST_SIZE * newton->plan.span[k]);
 }
 
-static bool find_step(EquilibriumNewton *s)
+static bool is_solved(const EquilibriumNewton *newton, const double *unknowns)
 {
-    hold_fixed_unknowns(s);
-    for (bool again = true; again;) {
-        if (!solve_step(s))
+    for (size_t i = 0; i < newton->size; i++) {
+        double reach = 0;
+        for (size_t k = 0; k < newton->size; k++)
+            reach += fabs(newton->slopes[i * newton->size + k]) * size_of(newton, unknowns, k);
+        if (fabs(newton->residual[i]) > SOLVED * reach)
             return false;
-        again = false;
-        for (size_t j = 0; j < s->size; j++) {
-            double near = 1e-12 * s->scale[j];
-            if ((s->step[j] < 0 && s->z[j] <= s->low[j] + near) ||
-                (s->step[j] > 0 && s->z[j] >= s->high[j] - near))
-                again = s->held[j] = true;
-        }
     }
     return true;
 }
 
-static bool descend(EquilibriumNewton *s, double before)
+/* Moves `now` towards `next`, and returns whether they were as good as equal. */
+static bool approach(const EquilibriumNewton *newton, double *now, const double *next)
 {
-    double length = 1;
-    for (size_t halving = 0; halving < MOST_HALVINGS; halving++, length /= 2) {
-        for (size_t j = 0; j < s->size; j++) {
-            /* A state stops short of its lower bound, where roots and logarithms lose their slope. */
-            double low =
-                j < s->nx && isfinite(s->low[j]) ? s->low[j] + 0.01 * (s->z[j] - s->low[j]) : s->low[j];
-            s->trial[j] = fmin(fmax(s->z[j] + length * s->step[j], low), s->high[j]);
-        }
-        newton_residual(s, s->trial, s->trial_residual);
-        if (misfit(s, s->trial_residual, NULL) < before * (1 - 1e-4 * length)) {
-            dense_copy(s->size, s->trial, s->z);
-            dense_copy(s->rows, s->trial_residual, s->residual);
-            return true;
-        }
+    const double *low = newton->plan.low, *span = newton->plan.span;
+    bool arrived = true;
+    for (size_t k = 0; k < newton->size; k++) {
+        double tolerance = LAST_STEP * size_of(newton, now, k);
+        arrived &= fabs(next[k] - now[k]) <= tolerance;
+        double height = fmax((1 - MIN_APPROACH) * (now[k] - low[k]), LEAST_HEIGHT * span[k]);
+        now[k] = k < newton->nx && isfinite(low[k]) ? fmax(next[k], low[k] + height) : next[k];
     }
-    return false;
+    return arrived;
 }
 
-bool newton_is_reached(EquilibriumNewton *s, double tolerance)
+Status newton_track_with(EquilibriumNewton *newton, NewtonConditions *conditions, const void *context,
+                         double *unknowns)
 {
-    double largest = 0;
-    linearise(s);
-    misfit(s, s->residual, &largest);
-    return largest <= tolerance;
-}
-
-bool newton_iterate(EquilibriumNewton *s)
-{
-    newton_residual(s, s->z, s->residual);
-    size_t iteration = 0;
-    for (; iteration < MOST_ITERATIONS; iteration++)
-        if (newton_is_reached(s, SOLVED) || !dense_all_finite(s->rows, s->residual) || !find_step(s) ||
-            !descend(s, misfit(s, s->residual, NULL)))
+    double *now = newton->now, *next = newton->next;
+    dense_copy(newton->size, unknowns, now);
+    bool solved = false;
+    for (size_t iteration = 0; iteration < MOST_ITERATIONS && !solved; iteration++) {
+        if (!newton_linearise(newton, now))
+            return STATUS_NOT_FINITE;
+        conditions(newton, now, context);
+        solved = is_solved(newton, now);
+        if (solved)
             break;
-    if (!newton_is_reached(s, ACCEPTABLE))
-        return false;
-    /* A step may overshoot to where the rates are flat, as they are below the outlet of a tank.
-     */
-    hold_fixed_unknowns(s);
-    return iteration == 0 || !s->insists_on_regular || solve_step(s);
+        dense_copy(newton->size, now, next);
+        if (!newton_step(newton, next))
+            return STATUS_UNSUITABLE;
+        solved = approach(newton, now, next);
+    }
+    if (solved)
+        dense_copy(newton->size, now, unknowns);
+    return solved ? STATUS_OK : STATUS_NOT_CONVERGED;
 }
 
-void newton_restart(EquilibriumNewton *s, bool bounded)
+static void meet_targets(EquilibriumNewton *newton, const double *unknowns, const void *targets)
 {
-    const EquilibriumProblem *problem = s->problem;
-    for (size_t j = 0; j < s->size; j++) {
-        bool limited = j >= s->nx && problem->input_min;
-        s->low[j] = limited ? problem->input_min[j - s->nx] : newton_unknown(s, j)->min;
-        s->high[j] = limited ? problem->input_max[j - s->nx] : newton_unknown(s, j)->max;
-        s->z[j] = fmin(fmax(j < s->nx ? s->result->states[j] : s->result->inputs[j - s->nx], s->low[j]),
-                       s->high[j]);
-        if (!bounded && s->low[j] < s->high[j]) {
-            s->low[j] = -INFINITY;
-            s->high[j] = INFINITY;
-        }
-    }
-    for (size_t c = 0; c < problem->count; c++) {
-        size_t j = fixed_by(s, problem->symbols[c]);
-        if (j != SIZE_MAX)
-            s->z[j] = s->low[j] = s->high[j] = problem->values[c];
-    }
-    for (size_t j = 0; j < s->size; j++)
-        s->scale[j] = variable_scale(newton_unknown(s, j), s->z[j]);
+    (void)unknowns;
+    dense_axpy(newton->plan.output_count, -1, targets, newton->residual + newton->nx);
 }
 
-void newton_allocate(EquilibriumNewton *s)
+Status newton_track(EquilibriumNewton *newton, const double *targets, double *unknowns)
 {
-    const Model *model = s->model;
-    s->evaluator = evaluator_new(s->arena, model);
-    s->nx = s->rows = model->states.count;
-    s->size = s->nx + model->inputs.count;
-    for (size_t c = 0; c < s->problem->count; c++)
-        s->rows += fixed_by(s, s->problem->symbols[c]) == SIZE_MAX;
-    size_t tallest = s->nx > model->outputs.count ? s->nx : model->outputs.count;
-    double **vectors[] = {&s->z,         &s->trial,      &s->low,      &s->high,
-                          &s->scale,     &s->step,       &s->residual, &s->trial_residual,
-                          &s->row_scale, &s->right_side, &s->solution, &s->outputs};
-    for (size_t i = 0; i < COUNT_OF(vectors); i++)
-        *vectors[i] = dense_new(s->arena, s->size + s->rows + tallest, 1);
-    s->jacobian = dense_new(s->arena, s->rows, s->size);
-    s->matrix = dense_new(s->arena, s->rows, s->size);
-    s->by_states = dense_new(s->arena, tallest, s->nx);
-    s->by_inputs = dense_new(s->arena, tallest, model->inputs.count);
-    s->held = NEW(s->arena, bool, s->size);
+    return newton_track_with(newton, meet_targets, targets, unknowns);
 }

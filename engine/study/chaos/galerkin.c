@@ -2,8 +2,8 @@
  * state share one scale of error; one that should be zero is otherwise all rounding. */
 #include "engine/study/chaos/galerkin.h"
 
-#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
+#include "engine/model/function.h"
 
 struct Galerkin {
     Arena *arena;
@@ -11,9 +11,9 @@ struct Galerkin {
     const Model *model;
     Process *process;
     size_t nx, terms, stride;
-    double *values, *projection;    /* the basis's, with rows as long as the tapes' */
-    Tape *rates, *outputs, *slopes; /* the last two only once they are needed */
-    Jacobian jacobian;
+    double *values, *projection; /* the basis's, with rows as long as the tapes' */
+    Tape *rates, *outputs;       /* the second is NULL if every output is a state */
+    Function *slopes;
     double *weighted, *block;
     /* For each change of an uncertain parameter: the same signal with no default, which is NAN for as long as
      * the parameter's own value shows through. */
@@ -33,16 +33,37 @@ static void set_uncertain(const Galerkin *g, Tape *tape, size_t germ, double shi
         row[lane] = chaos->drawn[(lane < chaos->basis.nodes ? lane : 0) * chaos->basis.germs + germ] + shift;
 }
 
-static Tape *tape_over_nodes(Galerkin *g, const Node *nodes, size_t count)
+/* Gives each lane of a tape the parameters of one quadrature node. */
+static Tape *spread_over_nodes(Galerkin *g, Tape *tape)
 {
     const Uncertainty *uncertainty = g->chaos->uncertainty;
-    Tape *tape = model_tape_new(g->arena, g->model, nodes, count, g->chaos->basis.nodes, true);
     g->stride = tape->stride;
     for (size_t d = 0; d < uncertainty->count; d++)
         if (uncertainty->symbols[d].kind == KIND_PARAMETER)
             set_uncertain(g, tape, d, 0);
     tape_prepare(tape);
     return tape;
+}
+
+static Tape *tape_over_nodes(Galerkin *g, const Node *nodes, size_t count)
+{
+    return spread_over_nodes(g,
+                             model_tape_new(g->arena, g->model, nodes, count, g->chaos->basis.nodes, true));
+}
+
+static void compile_slopes(Galerkin *g)
+{
+    FunctionPlan plan = {.nodes = g->model->rates,
+                         .count = g->nx,
+                         .variables = g->model->states.nodes,
+                         .variable_count = g->nx,
+                         .lanes = g->chaos->basis.nodes,
+                         .parameters_by_lane = true,
+                         .slopes_only = true};
+    g->slopes = function_new(g->arena, g->model, &plan);
+    spread_over_nodes(g, g->slopes->tape);
+    g->weighted = dense_new(g->arena, g->terms, g->stride);
+    g->block = dense_new(g->arena, g->terms, g->terms);
 }
 
 static void apply_changes(const Galerkin *g, Tape *tape, double t)
@@ -104,22 +125,16 @@ static void find_jacobian(void *context, double t, const double *coefficients, d
 {
     Galerkin *g = context;
     size_t size = g->nx * g->terms;
-    if (!g->slopes) {
-        g->jacobian =
-            graph_jacobian(g->arena, g->model->graph, g->model->rates, g->nx, g->model->states.nodes, g->nx);
-        g->slopes = tape_over_nodes(g, g->jacobian.entries, g->jacobian.count);
-        g->weighted = dense_new(g->arena, g->terms, g->stride);
-        g->block = dense_new(g->arena, g->terms, g->terms);
-    }
-    run_in_stretch(g, g->slopes, t, coefficients);
+    const Jacobian *pattern = &g->slopes->jacobian;
+    run_in_stretch(g, g->slopes->tape, t, coefficients);
     dense_fill(size * size, 0, jacobian);
-    for (size_t k = 0; k < g->jacobian.count; k++) {
+    for (size_t k = 0; k < pattern->count; k++) {
         for (size_t j = 0; j < g->terms; j++)
             for (size_t q = 0; q < g->stride; q++)
                 g->weighted[j * g->stride + q] =
-                    g->projection[j * g->stride + q] * g->slopes->outputs[k * g->stride + q];
+                    g->projection[j * g->stride + q] * g->slopes->slopes[k * g->stride + q];
         dense_multiply_a_bt(g->terms, g->stride, g->terms, g->weighted, g->values, g->block);
-        double *corner = jacobian + g->jacobian.row[k] * size + g->jacobian.column[k];
+        double *corner = jacobian + pattern->row[k] * size + pattern->column[k];
         for (size_t j = 0; j < g->terms; j++)
             for (size_t m = 0; m < g->terms; m++)
                 corner[(j * size + m) * g->nx] = g->block[j * g->terms + m];
@@ -155,6 +170,7 @@ Galerkin *galerkin_new(Arena *arena, const Chaos *chaos, Process *process)
     dense_transpose(nx, terms, chaos->start, g->coefficients);
     g->rates = tape_over_nodes(g, model->rates, nx);
     pad_tables(g);
+    compile_slopes(g);
     for (size_t k = 0; k < scenario->changes.count; k++) {
         if (symbol_position(chaos->uncertainty->symbols, chaos->uncertainty->count,
                             scenario->changes.symbols[k]) == SIZE_MAX)
