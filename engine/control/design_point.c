@@ -31,32 +31,40 @@ Status design_point_of_start(Arena *arena, const ControlProblem *problem, Linear
     return linearise(arena, problem, &problem->model->start, linear, error);
 }
 
-Status design_point_of_setpoints(Arena *arena, const ControlProblem *problem, double t, LinearModel *linear,
-                                 Error *error)
+Status design_point_of_values(Arena *arena, const ControlProblem *problem, const Point *guess, size_t count,
+                              const size_t *outputs, const double *values, LinearModel *linear, Error *error)
 {
     const Model *model = problem->model;
-    size_t *tracked = NULL, count = control_tracked_outputs(arena, problem, &tracked);
-    Symbol *symbols = NEW(arena, Symbol, count);
-    double *values = NEW(arena, double, count);
-    for (size_t k = 0; k < count; k++) {
-        Playback *playback = playback_new(arena, problem->setpoints[tracked[k]], &problem->clock);
-        playback_start(playback, problem->seed,
-                       model_evaluate(model, model->outputs.nodes[tracked[k]], &model->start));
-        symbols[k] = (Symbol){KIND_OUTPUT, tracked[k]};
-        values[k] = playback_at(playback, t);
-    }
     if (!count || !dense_all_finite(count, values))
         return error_set(error, STATUS_INFEASIBLE, "there are no set points to rest at");
-    double *min = COPY(arena, model->start.inputs, model->inputs.count),
+    Symbol *symbols = NEW(arena, Symbol, count);
+    for (size_t k = 0; k < count; k++)
+        symbols[k] = (Symbol){KIND_OUTPUT, outputs[k]};
+    double *min = COPY(arena, guess->inputs, model->inputs.count),
            *max = COPY(arena, min, model->inputs.count);
     for (const size_t *j = problem->driven; j < problem->driven + problem->driven_count; j++) {
         min[*j] = problem->actuators[*j].min;
         max[*j] = problem->actuators[*j].max;
     }
-    Point point = point_copy(arena, model, &model->start);
+    Point point = point_copy(arena, model, guess);
     Status status = equilibrium_solve(
         arena, model, &(EquilibriumProblem){symbols, values, count, min, max, NULL}, &point, error);
     return status ? status : linearise(arena, problem, &point, linear, error);
+}
+
+Status design_point_of_setpoints(Arena *arena, const ControlProblem *problem, double t, LinearModel *linear,
+                                 Error *error)
+{
+    const Model *model = problem->model;
+    size_t *tracked = NULL, count = control_tracked_outputs(arena, problem, &tracked);
+    double *values = NEW(arena, double, count);
+    for (size_t k = 0; k < count; k++) {
+        Playback *playback = playback_new(arena, problem->setpoints[tracked[k]], &problem->clock);
+        playback_start(playback, problem->seed,
+                       model_evaluate(model, model->outputs.nodes[tracked[k]], &model->start));
+        values[k] = playback_at(playback, t);
+    }
+    return design_point_of_values(arena, problem, &model->start, count, tracked, values, linear, error);
 }
 
 static Status of_operating_point(Arena *arena, const ControlProblem *problem, LinearModel *linear,

@@ -14,6 +14,11 @@ Status design_point_find(Arena *arena, const ControlProblem *problem, LinearMode
 Status design_point_of_setpoints(Arena *arena, const ControlProblem *problem, double t, LinearModel *linear,
                                  Error *error);
 
+/* Linearises where the model rests with `outputs` at `values`. The search starts from `guess`, and moves only
+ * the states and the driven inputs. schedule.h does this for every set point of a run. */
+Status design_point_of_values(Arena *arena, const ControlProblem *problem, const Point *guess, size_t count,
+                              const size_t *outputs, const double *values, LinearModel *linear, Error *error);
+
 /* Linearises at the initial state, which takes no search. */
 Status design_point_of_start(Arena *arena, const ControlProblem *problem, LinearModel *linear, Error *error);
 

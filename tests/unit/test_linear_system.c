@@ -10,8 +10,14 @@
 static LinearSystem system_of(Arena *arena, size_t n, size_t m, size_t p, const double *a, const double *b,
                               const double *c)
 {
-    return (LinearSystem){
-        n, m, p, COPY(arena, a, n * n), COPY(arena, b, n * m), COPY(arena, c, p * n), dense_new(arena, p, m)};
+    return (LinearSystem){n,
+                          m,
+                          p,
+                          COPY(arena, a, n * n),
+                          COPY(arena, b, n * m),
+                          COPY(arena, c, p * n),
+                          dense_new(arena, p, m),
+                          .period = 0};
 }
 
 /* Gives every state, input and output a random unit between 1e-9 and 1e9. */

@@ -2,8 +2,8 @@
 #include "engine/control/carleman/design.h"
 
 #include "engine/base/json.h"
+#include "engine/control/sampled_loop.h"
 #include "engine/math/dense.h"
-#include "engine/math/linalg.h"
 #include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/linearise.h"
 
@@ -73,25 +73,13 @@ static double sampled_radius(Arena *arena, const CarlemanPlan *plan, const Carle
 {
     const ControlProblem *problem = plan->problem;
     size_t n = plan->states, m = plan->inputs;
-    double *delays = NEW(arena, double, m + n), states = (double)n, radius = NAN;
-    for (size_t k = 0; k < m + n; k++) {
-        delays[k] = k < m ? problem->actuators[problem->driven[k]].delay
-                          : problem->sensors[control_output_of_state(problem, k - m)].delay;
-        states += ceil(delays[k] / problem->clock.step);
-    }
-    LinearSystem sampled;
-    if (states > MOST_SAMPLED_STATES ||
-        linear_system_sample_delayed(arena, &plan->linear, problem->clock.step, delays, delays + m, &sampled,
-                                     NULL, NULL))
-        return NAN;
-    size_t size = sampled.states;
-    double *gain = dense_new(arena, m, n), *feedback = dense_new(arena, m, size),
-           *closed = dense_new(arena, size, size);
-    dense_copy_block(m, n, law->gain, plan->monomials.count, gain, n);
-    dense_multiply(m, n, size, gain, sampled.c, feedback);
-    dense_multiply(size, m, size, sampled.b, feedback, closed);
-    dense_axpy(size * size, 1, sampled.a, closed);
-    return linalg_spectral_radius(arena, size, closed, &radius, NULL) ? NAN : radius;
+    size_t *sensors = NEW(arena, size_t, n);
+    for (size_t i = 0; i < n; i++)
+        sensors[i] = control_output_of_state(problem, i);
+    LoopTiming timing = loop_timing(arena, problem, m, problem->driven, n, sensors);
+    LinearSystem controller = linear_system_new(arena, 0, n, m);
+    dense_copy_block(m, n, law->gain, plan->monomials.count, controller.d, n);
+    return sampled_loop_radius(arena, &plan->linear, &timing, &controller, MOST_SAMPLED_STATES);
 }
 
 static void write_stability(const CarlemanPlan *plan, const CarlemanLaw *law, ControllerSetup *setup)

@@ -2,8 +2,8 @@
 #include "engine/control/emc/closed_loop.h"
 
 #include "engine/control/emc/goal.h"
+#include "engine/control/sampled_loop.h"
 #include "engine/math/dense.h"
-#include "engine/math/linalg.h"
 
 /* Beyond this many states of plant, delays and controller, the eigenvalues would take longer than the run. */
 enum { MOST_LOOP_STATES = 200 };
@@ -96,37 +96,23 @@ static bool add_response(Probe *p, size_t cause, double nudge, double *column)
     return true;
 }
 
-/* The slopes of the next memory and the command by the memory and the measurements, or NULL. */
-static double *linearise_law(Arena *arena, Probe *p)
+/* The slopes of the next memory and the command by the memory and the measurements. */
+static bool linearise_law(Arena *arena, Probe *p, LinearSystem *law)
 {
     size_t rows = p->count, columns = p->memory + p->law->plant->n;
     double *transposed = dense_new(arena, columns, rows), *slopes = dense_new(arena, rows, columns);
     for (size_t k = 0; k < columns; k++)
         if (!add_response(p, k, NUDGE, transposed + k * rows) ||
             !add_response(p, k, -NUDGE, transposed + k * rows))
-            return NULL;
+            return false;
     dense_transpose(columns, rows, transposed, slopes);
-    return slopes;
-}
-
-/* The plant from commands to measurements. False if the delays make it larger than `most` states. */
-static bool sample_plant(Arena *arena, const EmcPlant *plant, const LinearSystem *system, double most,
-                         LinearSystem *sampled)
-{
-    const ControlProblem *problem = plant->problem;
-    size_t n = plant->n, m = plant->m;
-    double *delays = NEW(arena, double, n + m), states = (double)n;
-    for (size_t k = 0; k < n + m; k++) {
-        delays[k] = k < n ? problem->sensors[plant->sensors[k]].delay
-                          : problem->actuators[problem->driven[k - n]].delay;
-        states += ceil(clock_position(&problem->clock, delays[k]));
-    }
-    if (states > most)
-        return false;
-    LinearSystem measured = {n, m, n, system->a, system->b, dense_new(arena, n, n), dense_new(arena, n, m)};
-    dense_identity(n, measured.c);
-    return !linear_system_sample_delayed(arena, &measured, problem->clock.step, delays + n, delays, sampled,
-                                         NULL, NULL);
+    size_t k = p->memory, n = columns - k, m = rows - k;
+    *law = linear_system_new(arena, k, n, m);
+    dense_copy_block(k, k, slopes, columns, law->a, k);
+    dense_copy_block(k, n, slopes + k, columns, law->b, n);
+    dense_copy_block(m, k, slopes + k * columns, columns, law->c, k);
+    dense_copy_block(m, n, slopes + k * columns + k, columns, law->d, n);
+    return true;
 }
 
 static bool is_clear_of_guards(const EmcPlant *plant, const double *states)
@@ -156,25 +142,14 @@ double emc_loop_radius(Arena *arena, EmcLaw *law, EmcSteadyState *steady, const 
                .corrected = NEW(arena, double, n + m)};
     list_cells(&p);
     newton_surround(&steady->newton, &equilibrium->surroundings);
-    LinearSystem s;
-    if (!is_clear_of_guards(plant, equilibrium->unknowns) ||
-        !sample_plant(arena, plant, system, MOST_LOOP_STATES - (double)p.memory, &s))
+    if (!is_clear_of_guards(plant, equilibrium->unknowns) || p.memory + n > MOST_LOOP_STATES)
         return NAN;
-    const double *law_slopes = linearise_law(arena, &p);
-    if (!law_slopes)
+    LinearSystem measured = linear_system_new(arena, n, m, n), controller;
+    measured.a = system->a;
+    measured.b = system->b;
+    dense_identity(n, measured.c);
+    LoopTiming timing = loop_timing(arena, plant->problem, m, plant->problem->driven, n, plant->sensors);
+    if (!linearise_law(arena, &p, &controller))
         return NAN;
-
-    /* The loop's state is the law's memory and then the plant's. */
-    size_t size = p.memory + s.states;
-    double *sensing = dense_new(arena, p.memory + n, size), *acting = dense_new(arena, p.memory + m, size);
-    for (size_t k = 0; k < p.memory; k++)
-        sensing[k * size + k] = 1;
-    dense_copy_block(n, s.states, s.c, s.states, sensing + p.memory * size + p.memory, size);
-    dense_multiply(p.memory + m, p.memory + n, size, law_slopes, sensing, acting);
-    double *loop = dense_new(arena, size, size), *plant_rows = loop + p.memory * size, radius = NAN;
-    dense_copy(p.memory * size, acting, loop);
-    dense_multiply(s.states, m, size, s.b, acting + p.memory * size, plant_rows);
-    for (size_t i = 0; i < s.states; i++)
-        dense_axpy(s.states, 1, s.a + i * s.states, plant_rows + i * size + p.memory);
-    return linalg_spectral_radius(arena, size, loop, &radius, NULL) ? NAN : radius;
+    return sampled_loop_radius(arena, &measured, &timing, &controller, MOST_LOOP_STATES - p.memory);
 }

@@ -1,89 +1,21 @@
 #include "engine/control/emc/equilibria.h"
 
+#include "engine/control/schedule.h"
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/equilibrium.h"
 
 #include <stdio.h>
-#include <string.h>
-
-/* A binary sequence has many breaks but few values, so more breaks are visited than equilibria kept. */
-enum { MOST_STATIONS = 16, MOST_BREAKS = 1000 };
-
-/* The set points and then the model's inputs. */
-typedef struct Schedule {
-    Playback **playbacks; /* NULL for a driven input */
-    bool *has_breaks;     /* that mean something; a drift has one at every sample */
-    size_t count;
-} Schedule;
-
-static Schedule schedule_new(Arena *arena, const EmcPlant *plant)
-{
-    const ControlProblem *problem = plant->problem;
-    const Model *model = plant->model;
-    size_t m = plant->m, count = m + model->inputs.count;
-    Schedule schedule = {NEW(arena, Playback *, count), NEW(arena, bool, count), count};
-    for (size_t k = 0; k < count; k++) {
-        if (k >= m && emc_drives(plant, k - m))
-            continue;
-        const Signal *signal = k < m ? problem->setpoints[plant->targets[k]] : problem->signals[k - m];
-        schedule.playbacks[k] = playback_new(arena, signal, &problem->clock);
-        schedule.has_breaks[k] = signal && signal->kind != SIGNAL_DRIFT &&
-                                 (!signal->is_logged || playback_has_steps(schedule.playbacks[k]));
-        playback_start(schedule.playbacks[k], problem->seed,
-                       k < m ? model_evaluate(model, model->outputs.nodes[plant->targets[k]], &model->start)
-                             : model->start.inputs[k - m]);
-    }
-    return schedule;
-}
-
-/* The first sample after `t` at which something changes course, or the last one. */
-static double next_change(const Schedule *schedule, const Clock *clock, double t)
-{
-    double next = clock->duration;
-    for (size_t k = 0; k < schedule->count; k++)
-        if (schedule->has_breaks[k])
-            next = fmin(next, playback_next_break(schedule->playbacks[k], t));
-    double sample = fmax(ceil(clock_position(clock, next)), round(clock_position(clock, t)) + 1);
-    return clock_time(clock, (size_t)sample);
-}
-
-static bool is_listed(const EmcPlant *plant, const EmcEquilibria *equilibria, const double *values)
-{
-    for (const EmcEquilibrium *s = equilibria->items; s < equilibria->items + equilibria->count; s++)
-        if (!memcmp(s->requested, values, plant->m * sizeof *values) &&
-            !memcmp(s->surroundings.inputs, values + plant->m, plant->model->inputs.count * sizeof *values))
-            return true;
-    return false;
-}
 
 EmcEquilibria *emc_equilibria_list(Arena *arena, const EmcPlant *plant)
 {
-    const ControlProblem *problem = plant->problem;
-    const Model *model = plant->model;
-    const Clock *clock = &problem->clock;
-    size_t m = plant->m;
-    Schedule schedule = schedule_new(arena, plant);
+    Scheduled *list = NULL;
     EmcEquilibria *equilibria = NEW(arena, EmcEquilibria, 1);
-    equilibria->items = NEW(arena, EmcEquilibrium, MOST_STATIONS);
-    double *values = NEW(arena, double, schedule.count), end = clock_time(clock, clock->last);
-    double t = fmin(clock_time(clock, problem->start), end);
-    for (size_t visited = 0; visited < MOST_BREAKS && equilibria->count < MOST_STATIONS && t <= end;
-         visited++) {
-        for (size_t k = 0; k < schedule.count; k++) {
-            values[k] =
-                schedule.playbacks[k] ? playback_at(schedule.playbacks[k], t) : model->start.inputs[k - m];
-            if (k >= m)
-                values[k] = clip(values[k], problem->actuators[k - m].min, problem->actuators[k - m].max);
-        }
-        if (!is_listed(plant, equilibria, values)) {
-            Point surroundings = {t, model->start.states, values + m, model->start.parameters};
-            equilibria->items[equilibria->count++] =
-                (EmcEquilibrium){.surroundings = point_copy(arena, model, &surroundings),
-                                 .requested = COPY(arena, values, m),
-                                 .used = COPY(arena, values, m)};
-        }
-        t = next_change(&schedule, clock, t);
-    }
+    equilibria->count = schedule_list(arena, plant->problem, plant->m, plant->targets, &list);
+    equilibria->items = NEW(arena, EmcEquilibrium, equilibria->count);
+    for (size_t k = 0; k < equilibria->count; k++)
+        equilibria->items[k] = (EmcEquilibrium){.surroundings = list[k].surroundings,
+                                                .requested = list[k].setpoints,
+                                                .used = COPY(arena, list[k].setpoints, plant->m)};
     return equilibria;
 }
 

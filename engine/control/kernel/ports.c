@@ -68,8 +68,14 @@ Status ports_linearise(Arena *arena, const Model *model, const Point *point, con
     if (status)
         return status;
     const LinearSystem *all = &linear.system;
-    *system = (LinearSystem){
-        n, m, p, all->a, dense_new(arena, n, m), dense_new(arena, p, n), dense_new(arena, p, m)};
+    *system = (LinearSystem){.states = n,
+                             .inputs = m,
+                             .outputs = p,
+                             .a = all->a,
+                             .b = dense_new(arena, n, m),
+                             .c = dense_new(arena, p, n),
+                             .d = dense_new(arena, p, m),
+                             .period = all->period};
     for (size_t j = 0; j < m; j++)
         if (columns[j] != SIZE_MAX)
             dense_copy_block(n, 1, all->b + columns[j], all->inputs, system->b + j, m);

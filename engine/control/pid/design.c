@@ -59,7 +59,7 @@ static Design gather(const ControlProblem *problem, const PidOptions *options, C
             .delay = problem->actuators[d.inputs[k]].delay + problem->sensors[d.outputs[k]].delay,
             .tuned = isnan(given->kp),
             .response_time = isnan(given->response_time) ? options->response_time : given->response_time,
-            .peak = NAN};
+            .margins = margins_unknown()};
         d.tuning |= d.loops.items[k].tuned;
     }
     return d;
@@ -138,7 +138,7 @@ static Status tune(Design *d)
         const PidLoop *loop = &d->loops.items[k];
         if (!loop->tuned || loop->channel.growth == 0)
             continue;
-        if (!(loop->peak <= UNSTABLE_PLANT_PEAK))
+        if (!(loop->margins.peak <= UNSTABLE_PLANT_PEAK))
             return error_set(
                 setup->error, STATUS_UNSUITABLE,
                 "the plant is open-loop unstable at its operating point "
@@ -187,11 +187,11 @@ static void warn_of_tuning(const Design *d, const PidOptions *options)
                  "the loop of '%s' would be unstable with a "
                  "response_time of %g, so it was tuned for %.3g",
                  output_name(d, k), asked, loop->response_time);
-        else if (loop->tuned && loop->peak > PID_ROBUST_PEAK && loop->channel.growth == 0)
+        else if (loop->tuned && loop->margins.peak > PID_ROBUST_PEAK && loop->channel.growth == 0)
             warn(d->setup->warnings, "poor_margin", output_name(d, k), NAN,
                  "the loop of '%s' is stable but will ring: its "
                  "sensitivity peaks at %.3g, where %g is the usual limit",
-                 output_name(d, k), loop->peak, PID_ROBUST_PEAK);
+                 output_name(d, k), loop->margins.peak, PID_ROBUST_PEAK);
     }
     if (d->tuning && d->count > 1 && isnan(d->relative_gains[0]))
         warn(d->setup->warnings, "dependent_outputs", NULL, NAN,
@@ -253,7 +253,7 @@ static void write_design(const Design *d)
         json_object_set_new(item, "tuned", json_boolean(loop->tuned));
         json_put_number(item, "response_time", loop->tuned ? loop->response_time : NAN);
         json_put_number(item, "relative_gain", d->relative_gains[k * d->count + k]);
-        json_put_number(item, "sensitivity_peak", loop->peak);
+        margins_write(&loop->margins, item);
         json_array_append_new(list, item);
     }
     if (isnan(d->loops.radius))

@@ -2,6 +2,7 @@
  * together, and gains for those that have none. */
 #pragma once
 
+#include "engine/control/margins.h"
 #include "engine/control/pid/simc.h"
 
 typedef struct PidLoop {
@@ -10,7 +11,7 @@ typedef struct PidLoop {
     bool tuned;           /* the gains are to be found */
     double response_time; /* asked for, or NAN; after tuning, the one that was used */
     SimcChannel channel;  /* of a loop that is tuned */
-    double peak;          /* of its sensitivity, with the other loops closed; NAN if they are unstable */
+    Margins margins;      /* with the other loops closed */
 } PidLoop;
 
 typedef struct PidLoops {
@@ -27,7 +28,7 @@ typedef struct PidLoops {
  * gains are nearest 1. Among spare inputs it prefers those with most effect over their `ranges`. */
 void pid_pair(Arena *arena, const LinearSystem *plant, const double *ranges, double duration, size_t *inputs);
 
-/* Fills in `radius` and each `peak`. */
+/* Fills in `radius` and each loop's `margins`. */
 Status pid_loops_verify(Arena *arena, PidLoops *loops, Error *error);
 
 bool pid_loops_are_stable(const PidLoops *loops);

@@ -4,6 +4,7 @@
 
 #include "engine/base/json.h"
 #include "engine/control/qdmc/stability.h"
+#include "engine/control/sampled_loop.h"
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/equilibrium.h"
 #include "engine/model/equilibrium/operating_point.h"
@@ -46,21 +47,16 @@ static bool linearise_plant(Arena *arena, const QdmcDesign *design, LoopPlant *p
     const Wiring *wiring = &design->wiring;
     const ControlProblem *problem = wiring->problem;
     size_t m = problem->driven_count, p = wiring->outputs.count;
-    double *input_delays = dense_new(arena, m, 1), *output_delays = dense_new(arena, p, 1), delays = 0;
-    for (size_t j = 0; j < m; j++)
-        delays += input_delays[j] = problem->actuators[problem->driven[j]].delay;
-    for (size_t i = 0; i < p; i++)
-        delays += output_delays[i] = problem->sensors[wiring->output_indices[i]].delay;
+    LoopTiming timing = loop_timing(arena, problem, m, problem->driven, p, wiring->output_indices);
+    LinearSystem system = {.states = problem->plant->states.count, .inputs = m, .outputs = p};
     Point rest;
-    LinearSystem system, sampled;
-    if ((double)problem->plant->states.count + delays / problem->clock.step > LIMIT_STATES ||
-        !find_plant_rest(arena, design, &rest) ||
+    SampledPlant sampled;
+    if (loop_timing_states(&timing, &system) > LIMIT_STATES || !find_plant_rest(arena, design, &rest) ||
         ports_linearise(arena, problem->plant, &rest, &(Ports){wiring->inputs.items, m}, &wiring->outputs,
                         &system, NULL) ||
-        linear_system_sample_delayed(arena, &system, problem->clock.step, input_delays, output_delays,
-                                     &sampled, NULL, NULL))
+        sampled_plant_new(arena, &system, &timing, LIMIT_STATES, &sampled, NULL))
         return false;
-    *plant = loop_plant_of_system(arena, &sampled);
+    *plant = loop_plant_of_system(arena, &sampled.system);
     return true;
 }
 

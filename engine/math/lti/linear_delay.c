@@ -1,7 +1,6 @@
 /* Sampling a system with delays, after Astrom and Wittenmark, "Computer-Controlled Systems": a delay that is
  * no multiple of the step splits each interval between two successive commands. */
 #include "engine/math/dense.h"
-#include "engine/math/lti/exponential.h"
 #include "engine/math/lti/linear_system.h"
 
 #include <math.h>
@@ -45,11 +44,11 @@ static void add_input(Arena *arena, const LinearSystem *system, const LinearSyst
     double *early = NEW(arena, double, n), *late = NEW(arena, double, n);
     dense_copy_block(n, 1, plain->b + input, m, late, 1);
     if (line->fraction > 0) {
-        double *column = NEW(arena, double, n);
         dense_copy(n, late, early);
-        dense_copy_block(n, 1, system->b + input, m, column, 1);
-        exponential_hold(exponential_new(arena, n, 1), system->a, column, (1 - line->fraction) * step,
-                         dense_new(arena, n, n), late);
+        /* The whole step did not overflow, so this part of it does not. */
+        LinearSystem part = linear_system_select(arena, system, 1, &input, 0, NULL);
+        linear_system_sample(arena, &part, (1 - line->fraction) * step, &part, NULL);
+        late = part.b;
         dense_axpy(n, -1, late, early);
         connect(sampled, input, line, line->whole + 1, n, early);
     }
@@ -97,6 +96,7 @@ Status linear_system_sample_delayed(Arena *arena, const LinearSystem *system, do
     }
 
     LinearSystem result = linear_system_new(arena, size, m, p);
+    result.period = step;
     dense_copy_block(n, n, plain.a, n, result.a, size);
     dense_copy_block(p, n, plain.c, n, result.c, size);
     for (size_t k = 0; k < m + p; k++)
@@ -108,4 +108,68 @@ Status linear_system_sample_delayed(Arena *arena, const LinearSystem *system, do
         delay_output(&result, i, &lines[m + i]);
     *sampled = result;
     return STATUS_OK;
+}
+
+/* The all-pass section of second order that is nearest to a delay at low frequencies: Pade's in continuous
+ * time, with w = s, and Thiran's in discrete time, with w = z - 1. Its poles are those of w^2 + alpha w +
+ * beta, and it passes `direct` of its input on at once. */
+static LinearSystem all_pass_section(Arena *arena, double delay, double period)
+{
+    double alpha = 6 / delay, beta = 12 / (delay * delay), direct = 1, slope = -2 * alpha;
+    if (period > 0) {
+        double samples = delay / period;
+        alpha = 6 / (samples + 1);
+        beta = 2 * alpha / (samples + 2);
+        direct = 1 - alpha + beta;
+        slope = 2 * beta - alpha * (1 + direct);
+    }
+    double rate = sqrt(beta), keep = period > 0;
+    LinearSystem section = linear_system_new(arena, 2, 1, 1);
+    section.period = period;
+    dense_copy(4, (double[]){keep, rate, -rate, keep - alpha}, section.a);
+    section.b[1] = rate;
+    section.c[0] = 1 - direct;
+    section.c[1] = slope / rate;
+    section.d[0] = direct;
+    return section;
+}
+
+static LinearSystem one_delay(Arena *arena, double delay, double period, size_t longest_exact)
+{
+    double samples = period > 0 ? round(delay / period) : INFINITY;
+    if (delay > 0 && samples > fmax((double)longest_exact, ALL_PASS_STATES)) {
+        LinearSystem section = all_pass_section(arena, 2 * delay / ALL_PASS_STATES, period), chain = section;
+        while (chain.states < ALL_PASS_STATES)
+            chain = linear_system_series(arena, &chain, &section);
+        return chain;
+    }
+    size_t n = delay > 0 ? (size_t)samples : 0;
+    LinearSystem line = linear_system_new(arena, n, 1, 1);
+    for (size_t i = 0; i < n; i++)
+        *(i ? &line.a[i * n + i - 1] : line.b) = 1;
+    *(n ? &line.c[n - 1] : line.d) = 1;
+    return line;
+}
+
+LinearSystem linear_system_of_delays(Arena *arena, size_t count, const double *delays, double period,
+                                     size_t longest_exact)
+{
+    LinearSystem *lines = NEW(arena, LinearSystem, count);
+    size_t size = 0, first = 0;
+    for (size_t k = 0; k < count; k++) {
+        lines[k] = one_delay(arena, delays[k], period, longest_exact);
+        size += lines[k].states;
+    }
+    LinearSystem all = linear_system_new(arena, size, count, count);
+    all.period = period;
+    for (size_t k = 0; k < count; first += lines[k++].states) {
+        size_t n = lines[k].states;
+        all.d[k * count + k] = lines[k].d[0];
+        if (!n)
+            continue;
+        dense_copy_block(n, n, lines[k].a, n, all.a + first * size + first, size);
+        dense_copy_block(n, 1, lines[k].b, 1, all.b + first * count + k, count);
+        dense_copy(n, lines[k].c, all.c + k * size + first);
+    }
+    return all;
 }

@@ -219,7 +219,9 @@ LinearSystem linear_system_minimal(Arena *arena, const LinearSystem *system)
     for (size_t i = 0; i < height_of(&s); i++)
         for (size_t j = 0; j < s.inputs; j++)
             *at(&s, i, s.states + j) /= input_units[j];
-    return system_of(arena, &s);
+    LinearSystem minimal = system_of(arena, &s);
+    minimal.period = system->period;
+    return minimal;
 }
 
 /* Leaves a system with the same finite zeros whose D has full row rank. An output with no feedthrough pins

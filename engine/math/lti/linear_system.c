@@ -28,6 +28,7 @@ LinearSystem linear_system_select(Arena *arena, const LinearSystem *system, size
 {
     size_t n = system->states;
     LinearSystem part = linear_system_new(arena, n, input_count, output_count);
+    part.period = system->period;
     dense_copy(n * n, system->a, part.a);
     for (size_t j = 0; j < input_count; j++)
         dense_copy_block(n, 1, system->b + (inputs ? inputs[j] : j), system->inputs, part.b + j, input_count);
@@ -44,11 +45,32 @@ LinearSystem linear_system_dual(Arena *arena, const LinearSystem *system)
 {
     size_t n = system->states, m = system->inputs, p = system->outputs;
     LinearSystem dual = linear_system_new(arena, n, p, m);
+    dual.period = system->period;
     dense_transpose(n, n, system->a, dual.a);
     dense_transpose(p, n, system->c, dual.b);
     dense_transpose(n, m, system->b, dual.c);
     dense_transpose(p, m, system->d, dual.d);
     return dual;
+}
+
+LinearSystem linear_system_series(Arena *arena, const LinearSystem *first, const LinearSystem *second)
+{
+    size_t n = first->states, k = second->states, size = n + k;
+    size_t m = first->inputs, between = first->outputs, p = second->outputs;
+    LinearSystem both = linear_system_new(arena, size, m, p);
+    both.period = first->period;
+    double *link = dense_new(arena, k > p ? k : p, n);
+    dense_copy_block(n, n, first->a, n, both.a, size);
+    dense_multiply(k, between, n, second->b, first->c, link);
+    dense_copy_block(k, n, link, n, both.a + n * size, size);
+    dense_copy_block(k, k, second->a, k, both.a + n * size + (k ? n : 0), size);
+    dense_copy(n * m, first->b, both.b);
+    dense_multiply(k, between, m, second->b, first->d, both.b + n * m);
+    dense_multiply(p, between, n, second->d, first->c, link);
+    dense_copy_block(p, n, link, n, both.c, size);
+    dense_copy_block(p, k, second->c, k, both.c + n, size);
+    dense_multiply(p, between, m, second->d, first->d, both.d);
+    return both;
 }
 
 /* One of the four matrices, with the places of its rows and columns in the list of units. */
@@ -120,12 +142,53 @@ LinearSystem linear_system_balance(Arena *arena, const LinearSystem *system, dou
     return balanced;
 }
 
+LinearSystem linear_system_balance_states(Arena *arena, const LinearSystem *system)
+{
+    size_t n = system->states, m = system->inputs, p = system->outputs;
+    double *units = NEW(arena, double, n + m + p);
+    LinearSystem balanced = linear_system_balance(arena, system, units);
+    for (size_t k = 0; k < n * m; k++)
+        balanced.b[k] /= units[n + k % m];
+    for (size_t i = 0; i < p; i++)
+        dense_scale(n, units[n + m + i], balanced.c + i * n);
+    dense_copy(p * m, system->d, balanced.d);
+    return balanced;
+}
+
+/* phi = A^k and gamma = (I + A + ... + A^(k-1)) B, by the binary digits of k. */
+static Status repeat_periods(Arena *arena, const LinearSystem *system, double periods, double *phi,
+                             double *gamma)
+{
+    size_t n = system->states, m = system->inputs;
+    double *product = dense_new(arena, n, n > m ? n : m);
+    dense_identity(n, phi);
+    dense_fill(n * m, 0, gamma);
+    for (int digit = periods >= 1 ? ilogb(periods) : -1; digit >= 0; digit--) {
+        dense_multiply(n, n, m, phi, gamma, product);
+        dense_axpy(n * m, 1, product, gamma);
+        dense_multiply(n, n, n, phi, phi, product);
+        dense_copy(n * n, product, phi);
+        if (fmod(floor(ldexp(periods, -digit)), 2) == 0)
+            continue;
+        dense_multiply(n, n, m, phi, system->b, product);
+        dense_axpy(n * m, 1, product, gamma);
+        dense_multiply(n, n, n, phi, system->a, product);
+        dense_copy(n * n, product, phi);
+    }
+    return dense_all_finite(n * n, phi) && dense_all_finite(n * m, gamma) ? STATUS_OK : STATUS_NOT_FINITE;
+}
+
 Status linear_system_sample(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
                             Error *error)
 {
     LinearSystem result = linear_system_select(arena, system, system->inputs, NULL, system->outputs, NULL);
-    Exponential *work = exponential_new(arena, system->states, system->inputs);
-    if (exponential_hold(work, system->a, system->b, step, result.a, result.b))
+    result.period = step;
+    Status status =
+        system->period > 0
+            ? repeat_periods(arena, system, floor(step / system->period + 1e-9), result.a, result.b)
+            : exponential_hold(exponential_new(arena, system->states, system->inputs), system->a, system->b,
+                               step, result.a, result.b);
+    if (status)
         return error_set(error, STATUS_NOT_FINITE, "the linearised model overflows within one step of %g",
                          step);
     *sampled = result;

@@ -12,6 +12,7 @@
 typedef struct LinearSystem {
     size_t states, inputs, outputs;
     double *a, *b, *c, *d; /* row-major */
+    double period;         /* the time from x to x+; 0 in continuous time */
 } LinearSystem;
 
 /* Points of the complex plane, from right to left; of a conjugate pair, the upper one is first. */
@@ -35,7 +36,21 @@ LinearSystem linear_system_dual(Arena *arena, const LinearSystem *system);
  */
 LinearSystem linear_system_balance(Arena *arena, const LinearSystem *system, double *units);
 
-/* The exact system at samples `step` apart, for inputs that are held in between. */
+/* The same with only the states in new units, so that it has the same transfer function. */
+LinearSystem linear_system_balance_states(Arena *arena, const LinearSystem *system);
+
+/* `first` feeds `second`. The states of `first` come first. */
+LinearSystem linear_system_series(Arena *arena, const LinearSystem *first, const LinearSystem *second);
+
+/* `count` channels that each pass their input on after a delay, which is a multiple of `period` unless that
+ * is 0. Up to `longest_exact` periods, a channel is exact and has a state for each. Any other delay becomes
+ * all-pass sections with ALL_PASS_STATES states, whose phase is right to 1e-4 up to a full turn. */
+enum { ALL_PASS_STATES = 24 };
+LinearSystem linear_system_of_delays(Arena *arena, size_t count, const double *delays, double period,
+                                     size_t longest_exact);
+
+/* The exact system at samples `step` apart, for inputs that are held in between. A system in discrete time
+ * is advanced by the whole periods that fit into the step. */
 Status linear_system_sample(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
                             Error *error);
 
@@ -79,6 +94,15 @@ void linear_system_response(Arena *arena, const LinearSystem *system, size_t cou
 void linear_system_response_unscaled(Arena *arena, const LinearSystem *system, size_t count,
                                      const double *real, const double *imaginary, double *response_real,
                                      double *response_imaginary);
+
+/* For many frequencies of one system: each costs n^2 operations, not n^3. The states are mixed, so balance
+ * them first, and expect a gain below 1e-14 of the largest to be rounding error. */
+typedef struct FrequencyResponse FrequencyResponse;
+FrequencyResponse *frequency_response_new(Arena *arena, const LinearSystem *system);
+
+/* Writes values[outputs x inputs] at s = i frequency, or at z = exp(i frequency period). They are not finite
+ * at a pole. Allocates nothing. */
+void frequency_response_at(FrequencyResponse *response, double frequency, double _Complex *values);
 
 /* Near s = 0, entry k of the transfer function [outputs x inputs] is gain[k] / s^integrators[k]. So a channel
  * without integrators settles at gain[k] for a unit step, if it is stable, and one with one ramps at it. */

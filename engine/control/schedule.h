@@ -1,0 +1,35 @@
+/* The set points that a run will visit, as far as they are known ahead, and where the model rests at each. */
+#pragma once
+
+#include "engine/control/controller.h"
+#include "engine/model/linearise.h"
+
+/* Longer schedules are cut short. */
+enum { MOST_SCHEDULED = 16 };
+
+typedef struct Scheduled {
+    /* When it comes into force, with the undriven inputs of that time; all else is as at the start. */
+    Point surroundings;
+    double *setpoints; /* for the outputs that were asked for */
+} Scheduled;
+
+/* Lists the different combinations of the `outputs`' set points and the undriven inputs, in rising time from
+ * the controller's start, and returns their number. There is one at least. */
+size_t schedule_list(Arena *arena, const ControlProblem *problem, size_t count, const size_t *outputs,
+                     Scheduled **list);
+
+typedef struct SetpointEquilibrium {
+    double time;             /* from which it is in force */
+    const double *setpoints; /* for the outputs that were asked for */
+    LinearModel linear;      /* as design_point.h gives it: the feedforward parameters are inputs too */
+} SetpointEquilibrium;
+
+/* The model linearised at the equilibrium of each entry of that list, and of each set point's lowest and
+ * highest value, in rising time. Each is sought from the one before. Those that do not exist within the
+ * inputs' bounds are left out, so the number that is returned may be 0. */
+size_t schedule_equilibria(Arena *arena, const ControlProblem *problem, size_t count, const size_t *outputs,
+                           SetpointEquilibrium **list);
+
+/* "h1 = 0.9, h2 = 0.75", for a message. */
+const char *schedule_text(Arena *arena, const Model *model, size_t count, const size_t *outputs,
+                          const double *setpoints);
