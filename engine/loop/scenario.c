@@ -32,6 +32,10 @@ static const Option timing_members[] = {
      &option_count, offsetof(Timing, substeps), .range = BETWEEN(1, LIMIT_SUBSTEPS)},
     {"tolerance", "The relative error allowed in each integration step.", &option_number,
      offsetof(Timing, tolerance), "1e-9", .range = BETWEEN(1e-13, 1e-2)},
+    {"absolute_tolerance",
+     "The error that always passes in an integration step. Default: it follows from the largest size that "
+     "each state has had.",
+     &option_number, offsetof(Timing, absolute_tolerance), .range = BETWEEN(1e-300, 1e30)},
     {0},
 };
 
@@ -226,9 +230,11 @@ void scenario_read(Place definition, Scenario *scenario)
 SimulatorSettings scenario_simulator_settings(const Scenario *scenario)
 {
     const Timing *time = scenario->time;
-    return (SimulatorSettings){.ode = {.tolerance = time->tolerance,
-                                       .fixed_step = time->substeps ? time->step / (double)time->substeps : 0,
-                                       .chatter_step = fmin(time->step / 100, time->duration / 1e5)},
-                               .bounded = true,
-                               .duration = time->duration};
+    return (SimulatorSettings){
+        .ode = {.tolerance = time->tolerance,
+                .absolute_tolerance = isnan(time->absolute_tolerance) ? 0 : time->absolute_tolerance,
+                .fixed_step = time->substeps ? time->step / (double)time->substeps : 0,
+                .chatter_step = fmin(time->step / 100, time->duration / 1e5)},
+        .bounded = true,
+        .duration = time->duration};
 }

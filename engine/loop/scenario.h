@@ -10,7 +10,8 @@
 
 typedef struct Timing {
     double duration, step, tolerance;
-    size_t substeps; /* 0 for error control */
+    double absolute_tolerance; /* NAN if it is not given */
+    size_t substeps;           /* 0 for error control */
     Clock clock;
 } Timing;
 

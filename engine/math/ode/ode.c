@@ -5,7 +5,6 @@
 #include "engine/math/dense.h"
 #include "engine/math/ode/ode_step.h"
 
-#include <float.h>
 #include <math.h>
 
 enum {
@@ -20,8 +19,8 @@ enum {
 /* A step whose error is this share of its change is not in a smooth region. */
 static const double ROUGH_SHARE = 1e-4;
 
-/* Of the first interval. It is irrational, so that the stages cannot all meet a wave at the same phase. */
-static const double FIRST_SHARE = M_SQRT1_2;
+/* A state that is this many of the shortest steps away from a bound has arrived. */
+static const double ARRIVAL_STEPS = 1e4;
 
 struct Integrator {
     OdeStepper stepper;
@@ -40,6 +39,8 @@ struct Integrator {
 typedef struct Span {
     double from, length, done;
     double *x;
+    OdeWatcher *watch;
+    bool stopped; /* by the watcher */
 } Span;
 
 typedef struct Attempt {
@@ -54,12 +55,16 @@ Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *sett
     Integrator *integrator = NEW(arena, Integrator, 1);
     OdeStepper *stepper = &integrator->stepper;
     *stepper = (OdeStepper){.arena = arena, .ode = *ode, .holds_at_bounds = settings->fixed_step <= 0};
-    for (size_t s = 0; s < ODE_STAGES; s++)
+    for (size_t s = 0; s < MOST_STAGES; s++)
         stepper->stages[s] = dense_new(arena, ode->size, 1);
-    double **vectors[] = {&stepper->next,    &stepper->error,    &stepper->argument,
-                          &stepper->clamped, &integrator->peaks, &integrator->record.reached_max};
+    double **vectors[] = {&stepper->next,           &stepper->error,          &stepper->argument,
+                          &stepper->clamped,        &integrator->peaks,       &integrator->record.reached_max,
+                          &stepper->inner_min,      &stepper->inner_max,      stepper->dense.terms,
+                          stepper->dense.terms + 1, stepper->dense.terms + 2, stepper->dense.terms + 3};
     for (size_t i = 0; i < COUNT_OF(vectors); i++)
         *vectors[i] = dense_new(arena, ode->size, 1);
+    stepper->peaks = integrator->peaks;
+    stepper->dense.ode = &stepper->ode;
     if (ode->size <= ODE_SMALL_SIZE)
         stepper_prepare_stiff(stepper);
     integrator->settings = *settings;
@@ -81,13 +86,21 @@ void integrator_reset(Integrator *integrator)
         .peaks = it->peaks,
         .stiff_cost = it->stiff_cost,
         .patience = FIRST_PATIENCE};
-    dense_fill(it->stepper.ode.size, 0, it->peaks);
-    dense_fill(it->stepper.ode.size, NAN, it->record.reached_max);
+    const Ode *ode = &it->stepper.ode;
+    dense_copy(ode->min ? ode->size : 0, ode->min, it->stepper.inner_min);
+    dense_copy(ode->min ? ode->size : 0, ode->max, it->stepper.inner_max);
+    dense_fill(ode->size, 0, it->peaks);
+    dense_fill(ode->size, NAN, it->record.reached_max);
 }
 
 const OdeRecord *integrator_record(const Integrator *integrator)
 {
     return &integrator->record;
+}
+
+double integrator_next_step(const Integrator *integrator)
+{
+    return integrator->settings.fixed_step > 0 ? integrator->settings.fixed_step : integrator->step;
 }
 
 static double larger(double a, double b)
@@ -151,12 +164,29 @@ static bool move_on(Integrator *it, Span *span, double done)
     return clamped;
 }
 
+/* Shows the watcher a step whose interpolant is ready, and moves to where it stops the interval. */
+static OdeVerdict show_step(Integrator *it, Span *span, double h, bool last)
+{
+    OdeStep *step = &it->stepper.dense;
+    step->from = span->from + span->done;
+    step->length = h;
+    step->is_last = last;
+    step->start = span->x;
+    step->end = it->stepper.next;
+    OdeVerdict verdict = span->watch(step->ode->context, step);
+    if (verdict.action != ODE_STOP)
+        return verdict;
+    ode_step_at(step, verdict.share, it->stepper.next);
+    move_on(it, span, last && verdict.share == 1 ? span->length : span->done + verdict.share * h);
+    span->stopped = true;
+    return verdict;
+}
+
 static OdeTrouble advance_fixed(Integrator *it, Span *span)
 {
-    size_t n = it->stepper.ode.size;
-    size_t count = (size_t)larger(1, ceil(span->length / it->settings.fixed_step - 1e-6));
+    size_t n = it->stepper.ode.size, count = step_count_fixed(&it->settings, span->length);
     double h = span->length / (double)count;
-    for (size_t k = 1; k <= count; k++) {
+    for (size_t k = 1; k <= count && !span->stopped;) {
         OdeTrouble trouble = find_rate(it, span);
         if (trouble)
             return trouble;
@@ -165,7 +195,10 @@ static OdeTrouble advance_fixed(Integrator *it, Span *span)
         size_t bad = first_not_finite(n, it->stepper.next);
         if (bad < n)
             return give_up(it, span, ODE_BLOW_UP, bad);
-        move_on(it, span, (double)k * h);
+        if (span->watch)
+            interpolate_explicit(&it->stepper, &CLASSICAL_RK4, span->x, h);
+        if (!span->watch || show_step(it, span, h, k == count).action == ODE_GO_ON)
+            move_on(it, span, (double)k++ * h);
     }
     return ODE_FINE;
 }
@@ -174,16 +207,18 @@ static Attempt attempt_step(Integrator *it, const Span *span, double h, bool sti
 {
     OdeStepper *stepper = &it->stepper;
     double rest = span->length - span->done;
-    /* A step that would leave a sliver is stretched to the end. */
-    Attempt attempt = {.h = h * 1.01 >= rest ? rest : h, .stiff = stiff, .last = h * 1.01 >= rest};
+    bool last = step_is_last(h, rest);
+    Attempt attempt = {.h = last ? rest : h, .stiff = stiff, .last = last};
     (stiff ? step_rosenbrock : step_dormand_prince)(stepper, span->from + span->done, span->x, attempt.h);
+    if (stiff && span->watch)
+        interpolate_rosenbrock(stepper, span->from + span->done, span->x, attempt.h);
     it->record.steps++;
     it->record.stiff_steps += stiff;
 
-    double floor = ODE_ERROR_FLOOR * (it->largest_peak > 0 && it->largest_peak < 1 ? it->largest_peak : 1);
+    double floor = step_error_floor(&it->settings, it->largest_peak),
+           share = step_share_of_peak(&it->settings);
     for (size_t i = 0; i < stepper->ode.size; i++) {
-        double size =
-            larger(larger(fabs(span->x[i]), fabs(stepper->next[i])), ODE_SHARE_OF_PEAK * it->peaks[i]);
+        double size = larger(larger(fabs(span->x[i]), fabs(stepper->next[i])), share * it->peaks[i]);
         if (stepper->ode.least_sizes)
             size = larger(size, stepper->ode.least_sizes[i]);
         double error = fabs(stepper->error[i]) / (it->settings.tolerance * size + floor);
@@ -197,13 +232,17 @@ static Attempt attempt_step(Integrator *it, const Span *span, double h, bool sti
     return attempt;
 }
 
-static double next_step(const Attempt *attempt)
+static double next_step(const Integrator *it, const Attempt *attempt)
 {
-    const double most = 6, least = 0.2, safety = 0.9;
-    if (attempt->error < 5e-5)
-        return attempt->h * most;
-    double factor = safety * pow(attempt->error, attempt->stiff ? -0.25 : -0.2);
-    return attempt->h * (factor > most ? most : larger(factor, least));
+    /* Below this error a step grows by the most that it may, which spares the power. */
+    const double negligible = 5e-5;
+    double exponent = attempt->stiff ? STEP_STIFF_EXPONENT : STEP_EXPLICIT_EXPONENT;
+    return step_next((StepOutcome){
+        .planned = it->step,
+        .taken = attempt->h,
+        .last = attempt->last,
+        .error = attempt->error,
+        .ideal_factor = attempt->error < negligible ? INFINITY : pow(attempt->error, exponent)});
 }
 
 /* Now and then tries the other method, with a step so long that its success proves it the cheaper. */
@@ -255,21 +294,57 @@ static bool is_wild(const Integrator *it, const Span *span, const Attempt *attem
 
 static OdeTrouble accept_step(Integrator *it, Span *span, const Attempt *attempt)
 {
-    bool clamped = move_on(it, span, attempt->last ? span->length : span->done + attempt->h);
+    if (span->watch && !attempt->stiff)
+        interpolate_explicit(&it->stepper, &DORMAND_PRINCE, span->x, attempt->h);
+    OdeVerdict verdict = span->watch ? show_step(it, span, attempt->h, attempt->last) : (OdeVerdict){0};
+    if (verdict.action == ODE_REPEAT) {
+        it->step = verdict.share * attempt->h;
+        return find_rate(it, span);
+    }
+    bool clamped =
+        !span->stopped && move_on(it, span, attempt->last ? span->length : span->done + attempt->h);
     share_peaks(it);
-    /* A step cut short by the end of the interval says little about the next. */
-    double proposed = next_step(attempt);
-    it->step = attempt->last && attempt->error < 0.5 ? larger(it->step, proposed) : proposed;
+    it->step = next_step(it, attempt);
     if (it->stiff || !attempt->last)
         it->waited++;
-    if (attempt->last)
+    if (attempt->last || span->stopped)
         return ODE_FINE;
     if (attempt->stiff || clamped)
         return find_rate(it, span);
     double **stages = it->stepper.stages, *first = stages[0];
-    stages[0] = stages[ODE_STAGES - 1];
-    stages[ODE_STAGES - 1] = first;
+    stages[0] = stages[MOST_STAGES - 1];
+    stages[MOST_STAGES - 1] = first;
     return ODE_FINE;
+}
+
+/* The level of a conical tank falls ever faster as it runs empty, so the time cannot resolve its arrival. */
+static bool arrive_at_bound(Integrator *it, Span *span, double shortest)
+{
+    const Ode *ode = &it->stepper.ode;
+    bool arrives = false;
+    for (size_t i = 0; ode->min && i < ode->size; i++) {
+        double rate = it->stepper.stages[0][i], bound = rate < 0 ? ode->min[i] : ode->max[i];
+        bool near = span->x[i] != bound && fabs(span->x[i] - bound) < ARRIVAL_STEPS * shortest * fabs(rate);
+        it->stepper.next[i] = near ? bound : span->x[i];
+        arrives |= near;
+    }
+    if (arrives)
+        move_on(it, span, span->done);
+    return arrives;
+}
+
+/* Such a tank fills again as abruptly. Counting the time from now on resolves that. */
+static bool restart_clock(const Integrator *it, Span *span, size_t state)
+{
+    const OdeStepper *stepper = &it->stepper;
+    const Ode *ode = &stepper->ode;
+    if (!ode->min || step_shortest(span->done, span->length) == step_shortest(0, span->length) ||
+        (stepper->inner_min[state] == ode->min[state] && stepper->inner_max[state] == ode->max[state]))
+        return false;
+    span->from += span->done;
+    span->length -= span->done;
+    span->done = 0;
+    return true;
 }
 
 static OdeTrouble take_step(Integrator *it, Span *span, double chatter_step)
@@ -278,13 +353,18 @@ static OdeTrouble take_step(Integrator *it, Span *span, double chatter_step)
     if (try_other_method(it, span, &attempt))
         return accept_step(it, span, &attempt);
 
-    double shortest = larger(4 * DBL_EPSILON * span->done, 1e-40 * span->length);
+    double shortest = step_shortest(span->done, span->length);
     bool forced = it->step <= shortest;
     attempt = attempt_step(it, span, larger(it->step, it->chattering ? chatter_step : shortest), it->stiff);
     bool chatter = accept_as_chatter(it, span, &attempt, chatter_step);
     if (attempt.error > 1 && !forced && !chatter) {
-        it->step = next_step(&attempt);
+        it->step = next_step(it, &attempt);
         return ODE_FINE;
+    }
+    if (forced && attempt.error > 1 && it->forced_steps < MOST_FORCED_STEPS &&
+        (arrive_at_bound(it, span, shortest) || restart_clock(it, span, attempt.worst))) {
+        it->forced_steps++;
+        return find_rate(it, span);
     }
     it->forced_steps = forced && !chatter ? it->forced_steps + 1 : 0;
     if (is_wild(it, span, &attempt) || it->forced_steps > MOST_FORCED_STEPS) {
@@ -299,26 +379,38 @@ static OdeTrouble take_step(Integrator *it, Span *span, double chatter_step)
     return accept_step(it, span, &attempt);
 }
 
-OdeTrouble integrator_advance(Integrator *integrator, double *x, double from, double to)
+static OdeTrouble advance_adaptively(Integrator *it, Span *span)
 {
-    Integrator *it = integrator;
-    Span span = {.from = from, .length = to - from, .x = x};
-    if (!(span.length > 0))
-        return ODE_FINE;
-    if (it->settings.fixed_step > 0)
-        return advance_fixed(it, &span);
-
+    const double *x = span->x;
     if (it->step == 0) {
-        it->step = FIRST_SHARE * span.length;
+        it->step = step_first(span->length);
         for (size_t i = 0; i < it->stepper.ode.size; i++)
             it->peaks[i] = fabs(x[i]);
         share_peaks(it);
         it->largest_peak = dense_max_norm(it->stepper.ode.size, x);
     }
-    double chatter_step = it->settings.chatter_step > 0 ? it->settings.chatter_step : span.length / 1000;
-    OdeTrouble trouble = find_rate(it, &span);
-    for (size_t steps = 0; !trouble && span.done < span.length; steps++)
-        trouble = steps < it->settings.step_limit ? take_step(it, &span, chatter_step)
-                                                  : give_up(it, &span, ODE_TOO_MANY_STEPS, 0);
+    double chatter_step = it->settings.chatter_step > 0 ? it->settings.chatter_step : span->length / 1000;
+    OdeTrouble trouble = find_rate(it, span);
+    for (size_t steps = 0; !trouble && !span->stopped && span->done < span->length; steps++)
+        trouble = steps < it->settings.step_limit ? take_step(it, span, chatter_step)
+                                                  : give_up(it, span, ODE_TOO_MANY_STEPS, 0);
     return trouble;
+}
+
+OdeTrouble integrator_advance_watched(Integrator *integrator, double *x, double *time, double to,
+                                      OdeWatcher *watch)
+{
+    Span span = {.from = *time, .length = to - *time, .x = x, .watch = watch};
+    if (!(span.length > 0))
+        return ODE_FINE;
+    OdeTrouble trouble =
+        (integrator->settings.fixed_step > 0 ? advance_fixed : advance_adaptively)(integrator, &span);
+    bool is_early = (trouble || span.stopped) && span.done < span.length;
+    *time = is_early ? fmin(span.from + span.done, to) : to;
+    return trouble;
+}
+
+OdeTrouble integrator_advance(Integrator *integrator, double *x, double from, double to)
+{
+    return integrator_advance_watched(integrator, x, &from, to, NULL);
 }

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "engine/base/arena.h"
+#include "engine/math/ode/step_control.h"
 
 #include <stdbool.h>
 
@@ -22,24 +23,12 @@ typedef struct Ode {
      * scale of error, or a front that enters an empty region would take tiny steps. */
     size_t first_cell, fields;
     /* Physical bounds, infinite where there is none, or both NULL. A state that reaches one stays there for
-     * as long as its rate points outwards, and `rate` never sees a state beyond them. */
+     * as long as its rate points outwards, and `rate` never sees a state beyond them. Where its own rate
+     * has no value at the bound, as in an empty conical tank, the rate just inside is taken. */
     const double *min, *max;
     /* For each state, a size against which its error is judged while it is smaller itself. May be NULL. */
     const double *least_sizes;
 } Ode;
-
-/* A state is held to `tolerance` of its value until that is this share of the largest that it has had. */
-static const double ODE_SHARE_OF_PEAK = 1e-3;
-/* The error allowed in a state that has always been zero, relative to the largest state if that is below 1.
- */
-static const double ODE_ERROR_FLOOR = 1e-15;
-
-typedef struct OdeSettings {
-    double tolerance;    /* relative, for each step */
-    double fixed_step;   /* above 0: classical RK4 with steps of at most this, and no error control */
-    double chatter_step; /* taken where f switches without end; 0 stands for a thousandth of the interval */
-    size_t step_limit;   /* for one interval; 0 stands for a limit that only a hopeless run meets */
-} OdeSettings;
 
 typedef enum OdeTrouble {
     ODE_FINE,
@@ -74,5 +63,38 @@ void integrator_reset(Integrator *integrator);
 
 /* Advances x. On trouble, x is the last good state and the record's `failure` says where and when. */
 OdeTrouble integrator_advance(Integrator *integrator, double *x, double from, double to);
+
+/* A step that has passed error control. At the share s of its length, the states are
+ *     start + s (terms[0] + (1 - s) (terms[1] + s (terms[2] + (1 - s) terms[3]))). */
+typedef struct OdeStep {
+    const Ode *ode;
+    double from, length;
+    bool is_last; /* of the interval */
+    const double *start, *end;
+    double *terms[4];
+} OdeStep;
+
+/* The states within their bounds. */
+void ode_step_at(const OdeStep *step, double share, double *x);
+
+typedef enum OdeAction {
+    ODE_GO_ON,
+    ODE_STOP,   /* the interval ends at `share` of this step */
+    ODE_REPEAT, /* f has changed, so the step is made again with `share` of its length */
+} OdeAction;
+
+typedef struct OdeVerdict {
+    OdeAction action;
+    double share;
+} OdeVerdict;
+
+typedef OdeVerdict OdeWatcher(void *context, const OdeStep *step);
+
+/* Like integrator_advance() from *time on, but shows each step to `watch` first, with the Ode's context. */
+OdeTrouble integrator_advance_watched(Integrator *integrator, double *x, double *time, double to,
+                                      OdeWatcher *watch);
+
+/* The length planned for the next step, or 0 before the first. */
+double integrator_next_step(const Integrator *integrator);
 
 const OdeRecord *integrator_record(const Integrator *integrator);

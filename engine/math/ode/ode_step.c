@@ -1,26 +1,51 @@
 #include "engine/math/ode/ode_step.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/ode/tableau.h"
 
 #include <float.h>
 #include <math.h>
 
-static bool clamp(const Ode *ode, const double *x, double *clamped)
+/* How far inside its bound a rate is taken that has no value at the bound, as a share of the state's size. */
+static const double BOUNDARY_LAYER = 1e-7;
+
+static bool clamp(const OdeStepper *stepper, const double *x)
 {
+    const double *min = stepper->inner_min, *max = stepper->inner_max;
     bool touches = false;
-    for (size_t i = 0; i < ode->size; i++) {
-        clamped[i] = x[i] < ode->min[i] ? ode->min[i] : x[i] > ode->max[i] ? ode->max[i] : x[i];
-        touches |= (x[i] <= ode->min[i]) | (x[i] >= ode->max[i]);
+    for (size_t i = 0; i < stepper->ode.size; i++) {
+        double above_min = x[i] < min[i] ? min[i] : x[i];
+        stepper->clamped[i] = above_min > max[i] ? max[i] : above_min;
+        touches |= (x[i] <= min[i]) | (x[i] >= max[i]);
     }
     return touches;
+}
+
+static bool avoid_singular_bounds(OdeStepper *stepper, const double *rate)
+{
+    const Ode *ode = &stepper->ode;
+    bool moved = false;
+    for (size_t i = 0; i < ode->size; i++) {
+        double x = stepper->clamped[i];
+        if (isfinite(rate[i]) || !isfinite(x) || (x != ode->min[i] && x != ode->max[i]))
+            continue;
+        double size = fmax(stepper->peaks[i], fabs(x)), range = ode->max[i] - ode->min[i];
+        double layer = BOUNDARY_LAYER * fmin(size > 0 ? size : 1, range);
+        if (x == ode->min[i])
+            stepper->clamped[i] = stepper->inner_min[i] = x + layer;
+        else
+            stepper->clamped[i] = stepper->inner_max[i] = x - layer;
+        moved = true;
+    }
+    return moved;
 }
 
 void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate)
 {
     const Ode *ode = &stepper->ode;
-    bool touches = ode->min && clamp(ode, x, stepper->clamped);
+    bool touches = ode->min && clamp(stepper, x);
     ode->rate(ode->context, t, touches ? stepper->clamped : x, rate);
+    if (touches && stepper->holds_at_bounds && avoid_singular_bounds(stepper, rate))
+        ode->rate(ode->context, t, stepper->clamped, rate);
     if (!touches || !stepper->holds_at_bounds)
         return;
     for (size_t i = 0; i < ode->size; i++)
@@ -45,13 +70,14 @@ static inline __attribute__((always_inline, nonnull(7))) void mix(size_t n, cons
 
 void step_rk4(OdeStepper *stepper, double t, const double *x, double h)
 {
-    static const double reach[] = {0.5, 0.5, 1}, one[] = {1}, weights[] = {1, 2, 2, 1};
+    const Tableau *rk4 = &CLASSICAL_RK4;
     size_t n = stepper->ode.size;
     for (size_t s = 0; s < 3; s++) {
-        mix(n, x, reach[s] * h, one, stepper->stages + s, 1, stepper->argument);
-        stepper_rate(stepper, t + reach[s] * h, stepper->argument, stepper->stages[s + 1]);
+        mix(n, x, h, rk4->a[s] + s, stepper->stages + s, 1, stepper->argument);
+        stepper_rate(stepper, t + rk4->c[s + 1] * h, stepper->argument, stepper->stages[s + 1]);
     }
-    mix(n, x, h / 6, weights, stepper->stages, 4, stepper->next);
+    /* The last row times 6, which rounds less. */
+    mix(n, x, h / 6, (const double[]){1, 2, 2, 1}, stepper->stages, 4, stepper->next);
 }
 
 void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double h)
@@ -59,10 +85,10 @@ void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double 
     size_t n = stepper->ode.size;
 #pragma GCC unroll 6
     for (size_t s = 0; s < 6; s++) {
-        mix(n, x, h, DORMAND_PRINCE_A[s], stepper->stages, s + 1, stepper->next);
-        stepper_rate(stepper, t + DORMAND_PRINCE_C[s] * h, stepper->next, stepper->stages[s + 1]);
+        mix(n, x, h, DORMAND_PRINCE.a[s], stepper->stages, s + 1, stepper->next);
+        stepper_rate(stepper, t + DORMAND_PRINCE.c[s + 1] * h, stepper->next, stepper->stages[s + 1]);
     }
-    mix(n, NULL, h, DORMAND_PRINCE_E, stepper->stages, ODE_STAGES, stepper->error);
+    mix(n, NULL, h, DORMAND_PRINCE.error, stepper->stages, MOST_STAGES, stepper->error);
 }
 
 void stepper_prepare_stiff(OdeStepper *stepper)
@@ -81,7 +107,8 @@ static bool factor(OdeStepper *stepper, double t, const double *x, double shift)
     if (!stepper->held)
         stepper_prepare_stiff(stepper);
     for (size_t i = 0; ode->min && i < n; i++)
-        stepper->held[i] = stepper->stages[0][i] == 0 && (x[i] <= ode->min[i] || x[i] >= ode->max[i]);
+        stepper->held[i] = (stepper->stages[0][i] == 0 && (x[i] <= ode->min[i] || x[i] >= ode->max[i])) ||
+                           x[i] < stepper->inner_min[i] || x[i] > stepper->inner_max[i];
     if (ode->factor)
         return ode->factor(ode->context, t, x, stepper->held, shift);
 
@@ -91,6 +118,14 @@ static bool factor(OdeStepper *stepper, double t, const double *x, double shift)
         for (double *slope = stepper->jacobian + i * n; slope < stepper->jacobian + (i + 1) * n; slope++)
             *slope = isfinite(*slope) && !stepper->held[i] ? *slope : 0;
     return lu_factor_shifted(stepper->lu, shift, stepper->jacobian) == STATUS_OK;
+}
+
+static void solve(const OdeStepper *stepper, double *x)
+{
+    if (stepper->ode.factor)
+        stepper->ode.solve(stepper->ode.context, x);
+    else
+        lu_solve(stepper->lu, x);
 }
 
 static void find_time_slope(OdeStepper *stepper, double t, const double *x, double h)
@@ -139,13 +174,69 @@ void step_rosenbrock(OdeStepper *stepper, double t, const double *x, double h)
             mix(n, k[s], 1 / h, coupling[s], k, s, k[s]);
         }
         dense_axpy(n, h * d[s], stepper->time_slope, k[s]);
-        if (stepper->ode.factor)
-            stepper->ode.solve(stepper->ode.context, k[s]);
-        else
-            lu_solve(stepper->lu, k[s]);
+        solve(stepper, k[s]);
     }
     for (size_t i = 0; i < n; i++) {
         stepper->error[i] = k[5][i];
         stepper->next[i] = stepper->argument[i] + k[5][i];
+    }
+}
+
+/* Hermite's cubic, to which Dormand-Prince adds a term of fourth order. */
+void interpolate_explicit(OdeStepper *stepper, const Tableau *tableau, const double *x, double h)
+{
+    static const double quartic[MOST_STAGES] = {-12715105075.0 / 11282082432,  0,
+                                                87487479700.0 / 32700410799,   -10690763975.0 / 1880347072,
+                                                701980252875.0 / 199316789632, -1453857185.0 / 822651844,
+                                                69997945.0 / 29380423};
+    size_t n = stepper->ode.size;
+    double *const *terms = stepper->dense.terms;
+    const double *first = stepper->stages[0], *last = stepper->stages[tableau->stages - 1];
+    for (size_t i = 0; i < n; i++) {
+        terms[0][i] = stepper->next[i] - x[i];
+        terms[1][i] = h * first[i] - terms[0][i];
+        terms[2][i] = terms[0][i] - h * last[i] - terms[1][i];
+        terms[3][i] = 0;
+    }
+    if (tableau->stages == MOST_STAGES)
+        mix(n, NULL, h, quartic, stepper->stages, MOST_STAGES, terms[3]);
+}
+
+/* The error of the interpolant p in the middle is about (shift*I - J)^-1 (f(p) - p'). */
+void interpolate_rosenbrock(OdeStepper *stepper, double t, const double *x, double h)
+{
+    static const double square[] = {10.12623508344586, -7.487995877610167, -34.80091861555747,
+                                    -7.992771707568823, 1.025137723295662};
+    static const double cube[] = {-0.6762803392801253, 6.087714651680015, 16.43084320892478,
+                                  24.76722511418386, -6.594389125716872};
+    size_t n = stepper->ode.size;
+    if (!dense_all_finite(n, stepper->error))
+        return;
+    double *const *terms = stepper->dense.terms, *defect = terms[3];
+    mix(n, NULL, 1, square, stepper->stages + 1, COUNT_OF(square), terms[1]);
+    mix(n, NULL, 1, cube, stepper->stages + 1, COUNT_OF(cube), terms[2]);
+    for (size_t i = 0; i < n; i++) {
+        terms[0][i] = stepper->next[i] - x[i];
+        stepper->argument[i] = x[i] + terms[0][i] / 2 + terms[1][i] / 4 + terms[2][i] / 8;
+    }
+    stepper_rate(stepper, t + h / 2, stepper->argument, defect);
+    for (size_t i = 0; i < n; i++)
+        defect[i] -= (terms[0][i] + terms[2][i] / 4) / h;
+    solve(stepper, defect);
+    for (size_t i = 0; i < n; i++) {
+        stepper->error[i] = fmax(fabs(stepper->error[i]), fabs(defect[i]));
+        terms[3][i] = 0;
+    }
+}
+
+void ode_step_at(const OdeStep *step, double share, double *x)
+{
+    const Ode *ode = step->ode;
+    double *const *terms = step->terms, rest = 1 - share;
+    for (size_t i = 0; i < ode->size; i++) {
+        double bend = terms[1][i] + share * (terms[2][i] + rest * terms[3][i]);
+        x[i] = rest == 0 ? step->end[i] : step->start[i] + share * (terms[0][i] + rest * bend);
+        if (ode->min && (x[i] < ode->min[i] || x[i] > ode->max[i]))
+            x[i] = x[i] < ode->min[i] ? ode->min[i] : ode->max[i];
     }
 }

@@ -2,11 +2,9 @@
  * drawn nor forced become constants, so the graph folds whatever they multiply. */
 #include "engine/model/simulate/lane_step.h"
 
-#include "engine/math/ode/tableau.h"
+#include "engine/model/simulate/runge_kutta.h"
 
 #include <math.h>
-
-enum { MOST_STAGES = 7 };
 
 typedef struct Builder {
     Arena *arena;
@@ -16,7 +14,7 @@ typedef struct Builder {
     size_t nx, auxiliaries;
     bool adaptive;
     Node length, *times, *forcing;
-    Node *stages[MOST_STAGES];
+    size_t moment_of_stage[MOST_STAGES];
 } Builder;
 
 /* Adds `count` new variables to a list. */
@@ -50,8 +48,10 @@ static Node held(const Builder *b, const Variable *state, Node value, Node rate)
     return rate;
 }
 
-static Node *rates_at(const Builder *b, size_t moment, const Node *states)
+static Node *rates_at(const void *context, size_t stage, const Node *states)
 {
+    const Builder *b = context;
+    size_t moment = b->moment_of_stage[stage];
     const Model *model = b->model;
     const LanePlan *plan = b->plan;
     size_t np = model->parameters.count, nu = model->inputs.count, count = np + nu + b->nx + 1;
@@ -87,50 +87,17 @@ static Node *rates_at(const Builder *b, size_t moment, const Node *states)
     return rates;
 }
 
-/* start + length * sum of weights[s] * stages[s]. A fixed length is multiplied into the weights ahead. */
-static Node *mix(const Builder *b, const Node *start, const double *weights, size_t count)
-{
-    Graph *graph = b->graph;
-    Node *mixed = NEW(b->arena, Node, b->nx);
-    for (size_t i = 0; i < b->nx; i++) {
-        Node base = start ? start[i] : NODE_ZERO, sum = b->adaptive ? NODE_ZERO : base;
-        for (size_t s = 0; s < count; s++) {
-            Node weight = graph_scale(graph, weights[s], b->adaptive ? NODE_ONE : b->length);
-            if (weights[s] != 0)
-                sum = graph_add(graph, sum, graph_multiply(graph, weight, b->stages[s][i]));
-        }
-        mixed[i] = b->adaptive ? graph_add(graph, base, graph_multiply(graph, b->length, sum)) : sum;
-    }
-    return mixed;
-}
-
-static const Node *build_rk4(Builder *b)
-{
-    static const double weights[4][4] = {{0.5}, {0, 0.5}, {0, 0, 1}, {1.0 / 6, 1.0 / 3, 1.0 / 3, 1.0 / 6}};
-    const Node *start = b->model->states.nodes, *states = start;
-    for (size_t s = 0; s < 4; s++) {
-        b->stages[s] = rates_at(b, (s + 1) / 2, states);
-        states = mix(b, start, weights[s], s + 1);
-    }
-    return states;
-}
-
 /* The next states, the error and the growth. */
-static const Node *build_dormand_prince(Builder *b, const Node *peaks, Node floor)
+static const Node *with_error(Builder *b, const RungeKuttaStep *step, const Node *peaks, Node floor)
 {
     Graph *graph = b->graph;
-    const Node *start = b->model->states.nodes, *next = start;
-    for (size_t s = 0; s < MOST_STAGES; s++) {
-        b->stages[s] = rates_at(b, s < MOST_MOMENTS ? s : MOST_MOMENTS - 1, next);
-        if (s + 1 < MOST_STAGES)
-            next = mix(b, start, DORMAND_PRINCE_A[s], s + 1);
-    }
-    const Node *errors = mix(b, NULL, DORMAND_PRINCE_E, MOST_STAGES);
+    const Node *start = b->model->states.nodes, *next = step->end, *errors = step->error;
     Node *outputs = NEW(b->arena, Node, b->nx + 2), worst = NODE_ZERO;
     for (size_t i = 0; i < b->nx; i++) {
         Node size = graph_binary(graph, OP_MAX, graph_unary(graph, OP_ABS, start[i]),
                                  graph_unary(graph, OP_ABS, next[i]));
-        size = graph_binary(graph, OP_MAX, size, graph_scale(graph, ODE_SHARE_OF_PEAK, peaks[i]));
+        size = graph_binary(graph, OP_MAX, size,
+                            graph_scale(graph, step_share_of_peak(&b->plan->settings), peaks[i]));
         Node allowed = graph_add(graph, graph_scale(graph, b->plan->settings.tolerance, size), floor);
         worst = graph_binary(graph, OP_MAX, worst,
                              graph_divide(graph, graph_unary(graph, OP_ABS, errors[i]), allowed));
@@ -139,7 +106,7 @@ static const Node *build_dormand_prince(Builder *b, const Node *peaks, Node floo
     /* Kept off zero, whose logarithm would take the slow path. */
     Node logarithm = graph_unary(graph, OP_LOG, graph_add(graph, worst, graph_constant(graph, 1e-30)));
     outputs[b->nx] = worst;
-    outputs[b->nx + 1] = graph_unary(graph, OP_EXP, graph_scale(graph, -0.2, logarithm));
+    outputs[b->nx + 1] = graph_unary(graph, OP_EXP, graph_scale(graph, STEP_EXPLICIT_EXPONENT, logarithm));
     return outputs;
 }
 
@@ -162,14 +129,18 @@ static double *rows_of(const Tape *tape, const TapePlan *plan, const Node *nodes
 
 LaneStep lane_step_new(Arena *arena, const LanePlan *plan)
 {
-    static const double rk4_moments[] = {0, 0.5, 1};
+
     const Model *model = plan->model;
     size_t nx = model->states.count, forced = plan->forced.count;
     Builder b = {arena, plan, model, model->graph, nx, .adaptive = !(plan->settings.fixed_step > 0)};
     double *moments = NEW(arena, double, MOST_MOMENTS);
-    size_t moment_count = b.adaptive ? MOST_MOMENTS : COUNT_OF(rk4_moments);
-    for (size_t m = 1; m < moment_count; m++)
-        moments[m] = b.adaptive ? DORMAND_PRINCE_C[m - 1] : rk4_moments[m];
+    const Tableau *tableau = b.adaptive ? &DORMAND_PRINCE : &CLASSICAL_RK4;
+    size_t moment_count = 1;
+    for (size_t s = 1; s < tableau->stages; s++) {
+        if (tableau->c[s] != tableau->c[s - 1])
+            moments[moment_count++] = tableau->c[s];
+        b.moment_of_stage[s] = moment_count - 1;
+    }
 
     size_t fixed_room = plan->drawn.count + forced + 1;
     Node *fixed = NEW(arena, Node, fixed_room + 2 * nx + 2 + moment_count * (forced + 1)),
@@ -188,7 +159,15 @@ LaneStep lane_step_new(Arena *arena, const LanePlan *plan)
     const Node *peaks = b.adaptive ? add_variables(&b, inputs, input_count, nx + 1) : NULL;
     b.length = *length;
     tape_plan.fixed_alike = !b.adaptive + (plan->forcing_alike && !plan->forcing_varies ? forced : 0);
-    tape_plan.outputs = peaks ? build_dormand_prince(&b, peaks, peaks[nx]) : build_rk4(&b);
+    RungeKuttaStep step = graph_runge_kutta(arena, b.graph,
+                                            &(RungeKuttaPlan){.tableau = tableau,
+                                                              .size = nx,
+                                                              .start = model->states.nodes,
+                                                              .length = b.length,
+                                                              .length_is_fixed = !b.adaptive,
+                                                              .rates = rates_at,
+                                                              .context = &b});
+    tape_plan.outputs = peaks ? with_error(&b, &step, peaks, peaks[nx]) : step.end;
     tape_plan.output_count = peaks ? nx + 2 : nx;
 
     Tape *tape = tape_new(arena, model->graph, &tape_plan);

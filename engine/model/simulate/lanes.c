@@ -3,7 +3,6 @@
 #include "engine/math/dense.h"
 #include "engine/model/simulate/lane_step.h"
 
-#include <float.h>
 #include <string.h>
 
 /* One lane under error control. */
@@ -41,8 +40,7 @@ static double larger(double a, double b)
 
 static void set_floor(Lanes *lanes, size_t lane)
 {
-    double peak = lanes->paces[lane].largest_peak;
-    lanes->step.floor[lane] = ODE_ERROR_FLOOR * (peak > 0 && peak < 1 ? peak : 1);
+    lanes->step.floor[lane] = step_error_floor(&lanes->plan.settings, lanes->paces[lane].largest_peak);
 }
 
 void lanes_start(Lanes *lanes, const Point starts[LANES])
@@ -154,7 +152,7 @@ static void advance_fixed(Lanes *lanes, const Stretch *stretch)
 {
     const LaneStep *step = &lanes->step;
     double length = stretch->to - stretch->from;
-    size_t count = (size_t)larger(1, ceil(length / lanes->plan.settings.fixed_step - 1e-6));
+    size_t count = step_count_fixed(&lanes->plan.settings, length);
     double h = length / (double)count;
     set_lanes(lanes, step->length, LANES, h);
     prepare(lanes, stretch);
@@ -188,22 +186,23 @@ static void accept_step(Lanes *lanes, size_t lane, double t)
     set_floor(lanes, lane);
 }
 
-/* The rules are those of the scalar integrator, as far as its explicit method goes. */
 static void judge_step(Lanes *lanes, size_t lane, const Stretch *stretch)
 {
-    const double most = 6, least = 0.2, safety = 0.9;
+
     Pace *pace = &lanes->paces[lane];
     double h = lanes->step.length[lane], error = lanes->step.error[lane],
            length = stretch->to - stretch->from;
-    double factor = larger(safety * lanes->step.growth[lane], least),
-           proposed = h * (factor < most ? factor : most);
-    pace->step = pace->last && error < 0.5 ? larger(pace->step, proposed) : proposed;
+    pace->step = step_next((StepOutcome){.planned = pace->step,
+                                         .taken = h,
+                                         .last = pace->last,
+                                         .error = error,
+                                         .ideal_factor = lanes->step.growth[lane]});
     if (error <= 1) {
         pace->done = pace->last ? length : pace->done + h;
         accept_step(lanes, lane, stretch->from + pace->done);
     }
     pace->lost = ++pace->steps > lanes->plan.settings.step_limit ||
-                 (!(error <= 1) && pace->step <= larger(4 * DBL_EPSILON * pace->done, 1e-40 * length));
+                 (!(error <= 1) && pace->step <= step_shortest(pace->done, length));
     pace->moving = !pace->lost && pace->done < length;
 }
 
@@ -214,13 +213,13 @@ static void advance_adaptively(Lanes *lanes, const Stretch *stretch)
     bool any = false;
     for (Pace *pace = lanes->paces; pace < lanes->paces + LANES; pace++) {
         pace->done = 0;
-        pace->step = pace->step > 0 ? pace->step : length;
+        pace->step = pace->step > 0 ? pace->step : step_first(length);
         any |= pace->moving = !pace->lost;
     }
     while (any) {
         for (size_t lane = 0; lane < LANES; lane++) {
             Pace *pace = &lanes->paces[lane];
-            pace->last = pace->step * 1.01 >= length - pace->done;
+            pace->last = step_is_last(pace->step, length - pace->done);
             lanes->step.length[lane] = !pace->moving ? 0 : pace->last ? length - pace->done : pace->step;
         }
         if (depends_on_time(lanes))

@@ -1,5 +1,7 @@
 #include "engine/model/simulate/transition_graph.h"
 
+#include "engine/model/simulate/runge_kutta.h"
+
 #include <string.h>
 
 /* A state depends on whatever reaches it along the Jacobian. Column by column, which keeps the rows that a
@@ -59,8 +61,9 @@ static Node *augmented_start(const TransitionGraph *transition)
 }
 
 /* The rates of that vector at a stage: f, and J S + B. */
-static Node *augmented_rates(const TransitionGraph *transition, const Node *stage, Node time)
+static Node *augmented_rates(const void *context, size_t index, const Node *stage)
 {
+    const TransitionGraph *transition = context;
     Graph *graph = transition->model->graph;
     const Jacobian *jacobian = &transition->jacobian;
     size_t nx = transition->model->states.count, columns = transition->columns,
@@ -69,7 +72,7 @@ static Node *augmented_rates(const TransitionGraph *transition, const Node *stag
     memcpy(from, transition->model->states.nodes, nx * sizeof(Node));
     memcpy(to, stage, nx * sizeof(Node));
     from[nx] = graph_variable(graph, KIND_TIME, 0);
-    to[nx] = time;
+    to[nx] = graph_add(graph, from[nx], graph_scale(graph, CLASSICAL_RK4.c[index], transition->length));
     Node *rates = NEW(transition->arena, Node, nx * (1 + columns)),
          *slopes = NEW(transition->arena, Node, entries);
     graph_substitute(graph, transition->model->rates, nx, from, to, nx + 1, rates);
@@ -86,16 +89,6 @@ static Node *augmented_rates(const TransitionGraph *transition, const Node *stag
     return rates;
 }
 
-static Node *moved(const TransitionGraph *transition, const Node *from, Node factor, const Node *by)
-{
-    Graph *graph = transition->model->graph;
-    size_t size = transition->model->states.count * (1 + transition->columns);
-    Node *result = NEW(transition->arena, Node, size);
-    for (size_t i = 0; i < size; i++)
-        result[i] = graph_add(graph, from[i], graph_multiply(graph, factor, by[i]));
-    return result;
-}
-
 static void pack(const TransitionGraph *transition, const Node *dense, Node *entries)
 {
     for (size_t k = 0; k < transition->pattern.count; k++)
@@ -104,16 +97,15 @@ static void pack(const TransitionGraph *transition, const Node *dense, Node *ent
 
 Node *transition_graph_rk4(const TransitionGraph *transition)
 {
-    static const double reach[] = {0, 0.5, 0.5, 1}, share[] = {1.0 / 6, 1.0 / 3, 1.0 / 3, 1.0 / 6};
-    Graph *graph = transition->model->graph;
     size_t nx = transition->model->states.count;
-    const Node *start = augmented_start(transition), *end = start, *rates = start;
-    for (size_t s = 0; s < 4; s++) {
-        Node ahead = graph_scale(graph, reach[s], transition->length);
-        rates = augmented_rates(transition, moved(transition, start, ahead, rates),
-                                graph_add(graph, graph_variable(graph, KIND_TIME, 0), ahead));
-        end = moved(transition, end, graph_scale(graph, share[s], transition->length), rates);
-    }
+    RungeKuttaPlan plan = {.tableau = &CLASSICAL_RK4,
+                           .size = nx * (1 + transition->columns),
+                           .start = augmented_start(transition),
+                           .length = transition->length,
+                           .length_is_fixed = true,
+                           .rates = augmented_rates,
+                           .context = transition};
+    const Node *end = graph_runge_kutta(transition->arena, transition->model->graph, &plan).end;
     Node *outputs = NEW(transition->arena, Node, nx + transition->pattern.count);
     memcpy(outputs, end, nx * sizeof(Node));
     pack(transition, end + nx, outputs + nx);

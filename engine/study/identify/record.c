@@ -158,8 +158,8 @@ SimulatorSettings record_settings(const Problem *problem)
                                   .bounded = true};
     const Timing *time = problem->scenario->time;
     if (time) {
-        settings.ode.tolerance = time->tolerance;
-        settings.ode.fixed_step = scenario_simulator_settings(problem->scenario).ode.fixed_step;
+        settings.ode = scenario_simulator_settings(problem->scenario).ode;
+        settings.ode.step_limit = STEPS_A_ROW_LIMIT;
     }
     double step = INFINITY;
     for (size_t r = 0; r < problem->records.count; r++) {
