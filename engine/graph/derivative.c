@@ -116,6 +116,8 @@ static Node chain(Graph *g, Node node, const NodeInfo *info, const Node d[3])
                               graph_divide(g, NODE_ONE, b));
     case OP_POWER:
         return power_slope(g, node, a, b, d[0], d[1]);
+    case OP_DELAY:
+        return d[0];
     case OP_ATAN2:
         return graph_divide(g, graph_subtract(g, graph_multiply(g, b, d[0]), graph_multiply(g, a, d[1])),
                             graph_add(g, square(g, a), square(g, b)));

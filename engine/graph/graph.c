@@ -212,6 +212,8 @@ static Node simplify(Graph *graph, Operation operation, const Node *operands)
         return simplify_sum(graph, operation, a, b);
     if (operation == OP_MULTIPLY || operation == OP_DIVIDE)
         return simplify_product(graph, operation, a, b);
+    if (operation == OP_DELAY)
+        return b == NODE_ZERO || !graph_uses(graph, a, ~0u) ? a : NODE_NONE;
     if (operation == OP_POWER)
         return expand_power(graph, a, constant_of(graph, b));
     if ((operation == OP_MIN || operation == OP_MAX) && a == b)
@@ -243,6 +245,8 @@ Node graph_apply(Graph *graph, Operation operation, const Node *operands, const 
     Node simpler = simplify(graph, operation, info.operands);
     if (simpler != NODE_NONE)
         return simpler;
+    if (operation == OP_DELAY)
+        info.kinds |= KIND_DELAYED;
     if (commutes(operation) && info.operands[0] > info.operands[1]) {
         Node first = info.operands[0];
         info.operands[0] = info.operands[1];
@@ -289,6 +293,11 @@ Node graph_scale(Graph *graph, double factor, Node a)
 Node graph_select(Graph *graph, Node condition, Node if_true, Node if_false)
 {
     return graph_apply(graph, OP_SELECT, (Node[3]){condition, if_true, if_false}, NULL);
+}
+
+Node graph_delay(Graph *graph, Node a, Node time)
+{
+    return graph_binary(graph, OP_DELAY, a, time);
 }
 
 static Node unvisited_operand(const Graph *graph, Node node)

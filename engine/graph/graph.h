@@ -25,6 +25,7 @@ typedef enum Kind {
     KIND_AUXILIARY = 64, /* free for a method's own unknowns */
     KIND_FIELD = 128,    /* this and the next stand only in stencils: see grid.h */
     KIND_CELL = 256,
+    KIND_DELAYED = 1 << 15, /* no variable: it marks a node that has a delay in it */
 } Kind;
 
 typedef struct Symbol {
@@ -66,6 +67,8 @@ Node graph_multiply(Graph *graph, Node a, Node b);
 Node graph_divide(Graph *graph, Node a, Node b);
 Node graph_scale(Graph *graph, double factor, Node a);
 Node graph_select(Graph *graph, Node condition, Node if_true, Node if_false);
+/* `a` as it was a `time` ago, which is an expression of parameters. */
+Node graph_delay(Graph *graph, Node a, Node time);
 
 /* The nodes under `roots`, operands before their users. The list is the graph's own, and lasts until the
  * next call of this function or of one that walks the graph, such as graph_substitute(). */

@@ -86,6 +86,7 @@ static void apply_other(const Instruction *instruction, double *memory, const Lo
         CASE(OP_COSH, vector_cosh(a[i]))
         CASE(OP_ERF, vector_erf(a[i]))
         CASE(OP_ATAN2, vector_atan2(a[i] + zero, b[i] + zero))
+        CASE(OP_DELAY, a[i])
         CASE(OP_FLOOR, _mm256_floor_pd(a[i]))
         CASE(OP_TANH, vector_tanh(a[i]))
         CASE(OP_POWER, unless_nan(vector_pow(a[i], b[i]), a[i], b[i]))

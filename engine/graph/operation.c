@@ -80,6 +80,8 @@ double operation_apply(Operation operation, double a, double b, double c, const 
         return a / b;
     case OP_POWER:
         return pow(a, b);
+    case OP_DELAY:
+        return a;
     case OP_ATAN2:
         return atan2(a + 0.0, b + 0.0); /* adding zero turns -0 into 0 */
     case OP_MIN:
@@ -136,6 +138,7 @@ bool operation_jumps(Operation operation)
     case OP_MULTIPLY:
     case OP_DIVIDE:
     case OP_POWER:
+    case OP_DELAY:
     case OP_MIN:
     case OP_MAX:
     case OP_EQUAL: /* only at a single point */

@@ -39,6 +39,7 @@ typedef enum Operation {
     OP_DIVIDE,
     OP_POWER,
     OP_ATAN2, /* the angle of the point (b, a) */
+    OP_DELAY, /* a as it was a time b ago. Only a simulator has that history; all else sees a itself */
     OP_MIN,
     OP_MAX,
     OP_LESS, /* comparisons give 1 or 0 */

@@ -1,6 +1,7 @@
 #include "engine/model/features.h"
 
 #include "engine/model/grid.h"
+#include "engine/model/rewrite.h"
 #include "engine/spec/limits.h"
 
 static const struct {
@@ -19,6 +20,12 @@ unsigned model_features(const Model *model)
     unsigned features = 0;
     if (!model_is_written_out(model))
         features |= FEATURE_FIELDS;
+    if (model_uses(model, KIND_DELAYED))
+        features |= FEATURE_DELAYS;
+    if (model->period > 0)
+        features |= FEATURE_DISCRETE;
+    if (model->event_count)
+        features |= FEATURE_EVENTS;
     return features;
 }
 

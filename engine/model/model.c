@@ -30,6 +30,7 @@ const Variables *model_variables(const Model *model, Kind kind)
     case KIND_TIME:
     case KIND_AUXILIARY:
     case KIND_CELL:
+    case KIND_DELAYED:
         break;
     }
     return &model->terms;
@@ -99,6 +100,45 @@ size_t model_state_of_output(const Model *model, size_t output)
 {
     NodeInfo info = graph_node(model->graph, model->outputs.nodes[output]);
     return info.operation == OP_VARIABLE && info.symbol.kind == KIND_STATE ? info.symbol.index : SIZE_MAX;
+}
+
+Node model_rate_of_next(const Model *model, Node state, Node next)
+{
+    Graph *graph = model->graph;
+    return graph_divide(graph, graph_subtract(graph, next, state), graph_constant(graph, model->period));
+}
+
+/* The next value as it was written, where the rate still shows it, since x + period * rate rounds more. */
+Node model_next(const Model *model, size_t state)
+{
+    Graph *graph = model->graph;
+    Node x = model->states.nodes[state], rate = model->rates[state], part = rate;
+    for (size_t depth = 0; depth < 3 && part != NODE_NONE; depth++) {
+        NodeInfo info = graph_node(graph, part);
+        for (size_t k = 0; k < operation_arity(info.operation); k++) {
+            Node candidates[] = {info.operands[k], graph_unary(graph, OP_NEGATE, info.operands[k]),
+                                 NODE_ZERO};
+            for (size_t c = 0; c < COUNT_OF(candidates); c++)
+                if (model_rate_of_next(model, x, candidates[c]) == rate)
+                    return candidates[c];
+        }
+        part = info.operands[0];
+    }
+    return graph_add(graph, x, graph_scale(graph, model->period, rate));
+}
+
+const char *model_name_in(const Model *model, Node node, unsigned kinds)
+{
+    size_t count = 0;
+    const Node *order = graph_walk(model->graph, &node, 1, &count);
+    for (size_t i = 0; i < count; i++) {
+        Symbol symbol = graph_node(model->graph, order[i]).symbol;
+        if (symbol.kind & kinds & KIND_TIME)
+            return "t";
+        if (symbol.kind & kinds & (KIND_STATE | KIND_INPUT | KIND_PARAMETER))
+            return model_variable(model, symbol)->name;
+    }
+    return "";
 }
 
 Point point_copy(Arena *arena, const Model *model, const Point *point)

@@ -25,6 +25,14 @@ typedef struct Point {
     double *states, *inputs, *parameters;
 } Point;
 
+/* When the condition becomes true, the states take the values. */
+typedef struct Event {
+    const char *name;
+    Node condition;
+    size_t count, *states;
+    Node *values;
+} Event;
+
 typedef struct Model {
     Graph *graph;
     const char *time_unit;
@@ -35,6 +43,11 @@ typedef struct Model {
     Variables fields; /* their cells are among the states */
     struct Grid *grid;
     Node *rates;
+    /* Above 0 the model is discrete, and its rates are (next x - x) / period. So equilibria are where the
+     * rates are zero, as in continuous time. */
+    double period;
+    Event *events;
+    size_t event_count;
     const LookupTable *tables;
     size_t table_count;
     Point start; /* the nominal parameters and the initial values at time 0 */
@@ -51,6 +64,13 @@ const char *model_explain_unknown(Arena *arena, const Model *model, const char *
 
 /* The state that an output is, or SIZE_MAX. */
 size_t model_state_of_output(const Model *model, size_t output);
+
+/* For a discrete model: the rate of a state that has this next value, and the next value of a state. */
+Node model_rate_of_next(const Model *model, Node state, Node next);
+Node model_next(const Model *model, size_t state);
+
+/* The name of the first variable of these kinds in an expression, for messages; "" if there is none. */
+const char *model_name_in(const Model *model, Node node, unsigned kinds);
 
 /* A point with memory of its own. */
 Point point_copy(Arena *arena, const Model *model, const Point *point);

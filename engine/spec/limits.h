@@ -19,7 +19,13 @@ enum {
     LIMIT_PARAMETERS = 5000,
     LIMIT_TERMS = 5000,
     LIMIT_TABLES = 200,
-    LIMIT_POINTS = 100000, /* of a table or a signal */
+    LIMIT_DELAYS = 1000,
+    LIMIT_HISTORY_PIECES =
+        4000000, /* of all a model's delays together; a piece is about one integration step */
+    LIMIT_EVENTS = 1000,
+    LIMIT_FIRINGS = 1000000,  /* of all events in one run */
+    LIMIT_EVENT_TIMES = 1000, /* that a result lists for each event */
+    LIMIT_POINTS = 100000,    /* of a table or a signal */
     LIMIT_SAMPLES = 100000000,
     LIMIT_SUBSTEPS = 100000,
     LIMIT_DELAY_SAMPLES = 1000000,

@@ -1,6 +1,7 @@
 #include "engine/model/language/expression.h"
 
 #include "engine/graph/parser.h"
+#include "engine/model/language/delay_text.h"
 #include "engine/model/language/field_functions.h"
 
 #include <string.h>
@@ -39,13 +40,20 @@ static Node find_variable(const void *context, const char *name, Error *error)
     return NODE_NONE;
 }
 
-static Node refuse_function(const Names *names, const char *name, Error *error)
+static Node refuse_function(const Names *names, const char *name, Node argument, Error *error)
 {
     const Model *model = names->model;
     Symbol symbol;
+    if (strcmp(name, "delay") == 0) {
+        error_set(error, STATUS_INVALID, "delay() works only in a model's own equations");
+        return NODE_NONE;
+    }
     if (model_find(model, name, ALL_KINDS | KIND_FIELD, &symbol)) {
-        error_set(error, STATUS_INVALID, "'%s' is a variable, not a function; write %s*(...) for a product",
-                  name, name);
+        error_set(error, STATUS_INVALID, "'%s' is a variable, not a function; write %s*(...) for a product%s",
+                  name, name,
+                  graph_uses(model->graph, argument, KIND_TIME)
+                      ? arena_format(names->arena, ", or delay(%s, 3) for its value at t - 3", name)
+                      : "");
         return NODE_NONE;
     }
     const char **known = NULL;
@@ -81,7 +89,9 @@ static Node call_table(const void *context, const char *name, const Node *argume
     }
     if (names->model->grid && is_field_function(name))
         return field_function_call(names->model, name, arguments, count, error);
-    return refuse_function(names, name, error);
+    if (strcmp(name, "delay") == 0 && names->index)
+        return delay_call(names->model, arguments, count, error);
+    return refuse_function(names, name, arguments[0], error);
 }
 
 Node expression_parse_with(const Expression *expression, const Model *model, const json_t *names)
@@ -109,6 +119,8 @@ bool expression_check_kinds(const Expression *expression, const Model *model, No
             expression->place,
             "varies along z, but one value is needed here; read a field with at(%s, %g) or mean(%s)",
             model->fields.items[0].name, model->grid->length, model->fields.items[0].name);
+    if (graph_uses(model->graph, node, ~kinds & KIND_DELAYED))
+        return refuse(expression->place, "a delay cannot be used here");
     size_t count = 0;
     const Node *order = graph_walk(model->graph, &node, 1, &count);
     Symbol symbol = {0};

@@ -12,7 +12,9 @@ typedef struct Expression {
 extern const OptionType option_expression;
 extern const Option any_expression;
 
-enum { ALL_KINDS = KIND_STATE | KIND_INPUT | KIND_PARAMETER | KIND_OUTPUT | KIND_TERM | KIND_TIME };
+enum {
+    ALL_KINDS = KIND_STATE | KIND_INPUT | KIND_PARAMETER | KIND_OUTPUT | KIND_TERM | KIND_TIME | KIND_DELAYED
+};
 
 /* Parses it into the model's graph. It may use terms and outputs, and its variables must be of the given
  * kinds. On a mistake, refuses it at its place and returns NODE_NONE. */

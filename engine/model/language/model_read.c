@@ -6,8 +6,10 @@
 
 #include "engine/base/json.h"
 #include "engine/graph/parser.h"
+#include "engine/model/language/event_text.h"
 #include "engine/model/language/field_functions.h"
 #include "engine/model/language/field_text.h"
+#include "engine/model/language/period_text.h"
 #include "engine/spec/limits.h"
 
 #include <string.h>
@@ -320,6 +322,13 @@ static void require_uniform(const Builder *b, const Expression *expression, Node
         *node = NODE_ONE;
 }
 
+static Node parse_uniform(const void *builder, const Expression *expression)
+{
+    Node node = replace_stand_ins(builder, parse(builder, expression));
+    require_uniform(builder, expression, &node);
+    return node;
+}
+
 static void build_fields(const Builder *b)
 {
     Model *model = b->model;
@@ -380,10 +389,14 @@ Model *model_read_with_cells(Place place, Place cells)
     model->names_time_unit = names_time_unit;
     b.names = arena_keep(arena, json_object());
     b.sections = arena_keep(arena, json_object());
+    period_read(place, &b.text, model);
     declare_all(&b, cells);
     build_formulas(&b);
     for (size_t i = 0; i < b.text.states.count; i++)
         model->rates[i] = replace_stand_ins(&b, parse(&b, &b.text.states.items[i].expression));
+    for (size_t i = 0; model->period > 0 && i < b.text.states.count; i++)
+        model->rates[i] = model_rate_of_next(model, model->states.nodes[i], model->rates[i]);
+    events_build(place, &b.text, model, parse_uniform, &b);
     if (model->grid)
         build_fields(&b);
     build_initial_values(&b, "inputs", &b.text.inputs, &model->inputs);

@@ -1,5 +1,6 @@
 #include "engine/model/language/model_text.h"
 
+#include "engine/model/language/event_text.h"
 #include "engine/model/language/field_text.h"
 #include "engine/spec/limits.h"
 
@@ -40,8 +41,10 @@ static const Option state_members[] = {
      .offset = FIELD(min)},
     {"max", "A physical bound, such as a tank's rim. The simulated state stops there.", &option_number,
      .offset = FIELD(max)},
-    {"rate", "The state's derivative with respect to time.", &option_expression, FIELD(expression),
-     .required = true},
+    {"rate", "The state's derivative with respect to time. Required, unless the model has a period.",
+     &option_expression, .offset = FIELD(expression)},
+    {"next", "In a model with a period, the state's value one period later.", &option_expression,
+     .offset = FIELD(next)},
     UNIT,
     DESCRIPTION,
     {0},
@@ -116,6 +119,10 @@ static const Option model_members[] = {
      offsetof(ModelText, outputs), "{}", .range = BETWEEN(0, LIMIT_OUTPUTS), .item = &formula},
     {"tables", "Piecewise linear functions, called as name(x), and level beyond their ends.", &option_map,
      offsetof(ModelText, tables), "{}", .range = BETWEEN(0, LIMIT_TABLES), .item = &table},
+    {"period", "Makes the model discrete: the time from one value of the states to the next.", &option_number,
+     offsetof(ModelText, period), .range = BETWEEN(1e-30, 1e30)},
+    {"events", "Sudden changes of states, each at the moment when its condition becomes true.", &option_map,
+     offsetof(ModelText, events), .range = BETWEEN(0, LIMIT_EVENTS), .item = &event_option},
     {"diagram", "How the dashboard draws the plant.", &option_maybe_object, offsetof(ModelText, diagram),
      .members = diagram_members, .size = sizeof(Diagram)},
     {0},

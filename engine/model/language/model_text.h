@@ -8,7 +8,7 @@
 typedef struct VariableText {
     const char *unit, *description;
     double value, min, max;
-    Expression initial, expression;
+    Expression initial, expression, next;
 } VariableText;
 
 typedef struct TableText {
@@ -27,6 +27,12 @@ typedef struct FieldText {
     Expression values[2], slopes[2]; /* at the inlet and at the outlet */
 } FieldText;
 
+typedef struct EventText {
+    Expression when;
+    MAP_OF(Expression) set;
+    const char *description;
+} EventText;
+
 typedef MAP_OF(VariableText) VariableTexts;
 
 typedef struct ModelText {
@@ -35,6 +41,8 @@ typedef struct ModelText {
     GridText *grid;
     MAP_OF(FieldText) fields;
     MAP_OF(TableText) tables;
+    double period;
+    MAP_OF(EventText) events;
     Diagram *diagram;
 } ModelText;
 

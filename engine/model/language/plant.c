@@ -5,6 +5,7 @@
 #include "engine/model/equilibrium/equilibrium.h"
 #include "engine/model/features.h"
 #include "engine/model/grid.h"
+#include "engine/model/language/delay_text.h"
 #include "engine/model/language/field_text.h"
 #include "engine/model/variable_options.h"
 #include "engine/spec/library.h"
@@ -174,6 +175,7 @@ bool plant_check_start(const Model *model, Place model_place, Place initial)
                  place_member(model_place, "inputs"), initial);
     check_starts(model->states.items, model->grid ? model->grid->lumped : model->states.count,
                  model->start.states, place_member(model_place, "states"), initial);
+    delays_check(model_place, model);
     if (model->grid)
         check_field_starts(model, place_member(model_place, "fields"), initial);
     if (model->grid && model_place.reader->mistakes == before)

@@ -206,6 +206,7 @@ static void examine(Search *search, Node node, bool centres)
     case OP_MULTIPLY:
     case OP_DIVIDE:
     case OP_POWER:
+    case OP_DELAY:
     case OP_EQUAL:
     case OP_SELECT:
         break;

@@ -60,6 +60,7 @@ static double next_coefficient(Operation operation, double x, const double *c, s
     case OP_DIVIDE:
     case OP_POWER:
     case OP_ATAN2:
+    case OP_DELAY:
     case OP_MIN:
     case OP_MAX:
     case OP_LESS:

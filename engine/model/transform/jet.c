@@ -238,6 +238,8 @@ static Jet apply(Algebra m, const NodeInfo *info, const Jet *x)
         return with_slope(m, operation, x, reciprocal(m, 1, shifted_square(m, 1, 1, x)));
     case OP_ERF:
         return with_slope(m, operation, x, exponential(m, M_2_SQRTPI, shifted_square(m, 0, -1, x)));
+    case OP_DELAY:
+        return x[0];
     case OP_ATAN2:
         return angle(m, value, &x[0], &x[1]);
     case OP_CONSTANT:

@@ -257,6 +257,8 @@ static Series apply(Expander *e, const NodeInfo *info, const Series *a, const Se
         if (fabs(x - round(x)) <= blur(e, a->terms))
             return flawed(e, value, "floor, ceil, round or mod sits on its jump");
         return (Series){.terms = constant(e, value)};
+    case OP_DELAY:
+        return *a;
     case OP_ATAN2:
         return angle(e, a->terms, b->terms, value);
     case OP_EXP:
