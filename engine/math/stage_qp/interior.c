@@ -97,7 +97,7 @@ static bool find_steps(StageQp *qp, size_t count, double *longest)
                    b->weight, b->sign * b->offset);
     }
     qp->sweeps++;
-    if (!qp->run_recursion(recursion))
+    if (!qp->run_recursion(recursion, recursion->stages))
         return false;
     double shrink = 0;
     for (Barrier *b = qp->barriers; b < qp->barriers + count; b++) {

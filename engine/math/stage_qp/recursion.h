@@ -6,8 +6,13 @@
  * different variables, so their units do not matter. */
 #pragma once
 
+#include "engine/base/arena.h"
+
 #include <stdbool.h>
-#include <stddef.h>
+#include <stdint.h>
+
+/* The cost to go is kept at every so many stages, and a repeated recursion restarts from there. */
+enum { CHECKPOINT_EVERY = 4 };
 
 typedef enum Tie {
     TIE_NONE,
@@ -28,6 +33,15 @@ typedef struct RecursionInput {
     double pull; /* result: how far a tied input would move if it alone were set free */
 } RecursionInput;
 
+typedef struct Span {
+    size_t first, end;
+} Span;
+
+typedef struct IndexList {
+    uint32_t *items; /* rising */
+    size_t count;
+} IndexList;
+
 typedef struct Recursion {
     size_t stages, states, inputs, rows;
     size_t width;
@@ -36,6 +50,11 @@ typedef struct Recursion {
     double *slopes;   /* [rows][width]: each row's value from the next x and this u */
     Parabola *row_costs;
     RecursionInput *input_terms;
+    const double *last_cost; /* NULL, or [states + inputs][width]: the gradient of a cost on the last stage's y */
+
+    /* What can differ from zero. A panel is four columns of the dynamics, and a group is four rows. */
+    IndexList *rows_of_panel, *panels_of_group;
+    Span *row_spans; /* the columns of each row's slope; never empty */
 
     double *solution;   /* [width]: the next x and this u */
     double *row_values; /* [rows] */
@@ -44,15 +63,17 @@ typedef struct Recursion {
     double *gradients; /* [inputs][width], of each stage too */
     double *units;     /* the unit vector of each entry of y, then one that is 1 for all but the states */
     double *cost, *scratch; /* [width][width] */
+    double *checkpoints;
 } Recursion;
 
-/* The smallest width that holds `size` entries and has a kernel. */
-static inline size_t recursion_width(size_t size)
-{
-    size_t unit = size <= 16 ? 4 : size <= 32 ? 8 : 16;
-    return (size + unit - 1) / unit * unit;
-}
+/* All is zero, and taken to be dense. */
+Recursion recursion_new(Arena *arena, size_t stages, size_t states, size_t inputs, size_t rows);
 
-/* Both return false if the problem is not finite or not strictly convex. */
-bool recursion_portable(Recursion *recursion);
-bool recursion_avx2(Recursion *recursion);
+/* Promises that the dynamics are zero where used[panel][state] is false, the constant's column apart, and
+ * clears them. There is a panel for each four of the states and inputs. Allocates nothing. */
+void recursion_set_sparsity(Recursion *recursion, const bool *used);
+
+/* Only the first `changed` stages may differ from those of the last call, which must then have succeeded.
+ * Both return false if the problem is not finite or not strictly convex. */
+bool recursion_portable(Recursion *recursion, size_t changed);
+bool recursion_avx2(Recursion *recursion, size_t changed);

@@ -15,33 +15,14 @@ static const double SLACK = 1e-10;
 
 StageQp *stage_qp_new(Arena *arena, const StageQpShape *shape)
 {
-    size_t stages = shape->stages, size = shape->states + shape->inputs, width = recursion_width(size + 1);
+    size_t stages = shape->stages;
     StageQp *qp = NEW(arena, StageQp, 1);
     *qp = (StageQp){.shape = *shape,
+ .recursion = recursion_new(arena, stages, shape->states, shape->inputs, shape->rows),
                     .inputs = NEW(arena, StageInput, stages * shape->inputs),
                     .penalties = NEW(arena, StagePenalty, stages * shape->penalties),
                     .run_recursion = processor_has_avx2() ? recursion_avx2 : recursion_portable,
                     .barriers = interior_new(arena, shape)};
-    qp->recursion = (Recursion){stages,
-                                shape->states,
-                                shape->inputs,
-                                shape->rows,
-                                width,
-                                .dynamics = dense_new(arena, stages * shape->states, width),
-                                .slopes = dense_new(arena, stages * shape->rows, width),
-                                .row_costs = NEW(arena, Parabola, stages * shape->rows),
-                                .input_terms = NEW(arena, RecursionInput, stages * shape->inputs),
-                                .solution = dense_new(arena, stages, width),
-                                .row_values = dense_new(arena, stages, shape->rows),
-                                .laws = dense_new(arena, stages * shape->inputs, width),
-                                .gradients = dense_new(arena, stages * shape->inputs, width),
-                                .units = dense_new(arena, size + 2, width),
-                                .cost = dense_new(arena, size, width),
-                                .scratch = dense_new(arena, size, width)};
-    for (size_t i = 0; i <= size; i++) {
-        qp->recursion.units[i * width + i] = 1;
-        qp->recursion.units[(size + 1) * width + i] = i >= shape->states;
-    }
     return qp;
 }
 
@@ -57,16 +38,17 @@ static void load_input(const StageQpShape *shape, size_t j, const StageInput *in
     term->value = values[activity];
 }
 
-static void load(StageQp *qp, bool with_active_set)
+/* The first `stages` stages. */
+static void load(StageQp *qp, size_t stages, bool with_active_set)
 {
     const StageQpShape *shape = &qp->shape;
-    memset(qp->recursion.row_costs, 0, shape->stages * shape->rows * sizeof(Parabola));
+    memset(qp->recursion.row_costs, 0, stages * shape->rows * sizeof(Parabola));
     for (size_t j = 0; j < shape->inputs; j++)
-        for (size_t at = j; at < shape->stages * shape->inputs; at += shape->inputs)
+        for (size_t at = j; at < stages * shape->inputs; at += shape->inputs)
             load_input(shape, j, &qp->inputs[at], with_active_set ? qp->inputs[at].activity : AT_NOTHING,
                        &qp->recursion.input_terms[at]);
     for (size_t p = 0; p < shape->penalties; p++) {
-        for (size_t k = 0; k < shape->stages; k++) {
+        for (size_t k = 0; k < stages; k++) {
             const StagePenalty *penalty = &qp->penalties[k * shape->penalties + p];
             if (shape->senses[p] == SENSE_BOTH || (with_active_set && penalty->active))
                 add_square(&qp->recursion.row_costs[k * shape->rows + shape->penalty_rows[p]],
@@ -77,7 +59,7 @@ static void load(StageQp *qp, bool with_active_set)
 
 void stage_qp_load_equalities(StageQp *qp)
 {
-    load(qp, false);
+    load(qp, qp->shape.stages, false);
 }
 
 static Activity better_activity(const StageInput *input, double u, double move, double pull, double slack)
@@ -92,11 +74,12 @@ static Activity better_activity(const StageInput *input, double u, double move, 
     return (holds_up ? pull : -pull) > slack ? AT_NOTHING : input->activity;
 }
 
-static bool update_active_set(StageQp *qp)
+/* Returns the number of stages up to the last one that changed. */
+static size_t update_active_set(StageQp *qp)
 {
     const StageQpShape *shape = &qp->shape;
     const Recursion *recursion = &qp->recursion;
-    bool changed = false;
+    size_t changed = 0;
     for (size_t j = 0; j < shape->inputs; j++) {
         for (size_t k = 0, at = j; k < shape->stages; k++, at += shape->inputs) {
             StageInput *input = &qp->inputs[at];
@@ -105,7 +88,8 @@ static bool update_active_set(StageQp *qp)
             Activity better =
                 better_activity(input, solved_input(recursion, k, j), solved_move(recursion, k, j),
                                 recursion->input_terms[at].pull, SLACK * shape->input_scales[j]);
-            changed |= better != input->activity;
+            if (better != input->activity && k >= changed)
+ changed = k + 1;
             input->activity = better;
         }
     }
@@ -117,7 +101,7 @@ static bool update_active_set(StageQp *qp)
                 shape->senses[p] * (recursion->row_values[k * shape->rows + row] + penalty->offset);
             if ((penalty->active ? -excess : excess) > SLACK * shape->row_scales[row]) {
                 penalty->active = !penalty->active;
-                changed = true;
+                changed = k < changed ? changed : k + 1;
             }
         }
     }
@@ -126,12 +110,14 @@ static bool update_active_set(StageQp *qp)
 
 Status stage_qp_solve(StageQp *qp)
 {
+    size_t changed = qp->shape.stages;
     for (size_t sweeps = 0; sweeps < MOST_SWEEPS; sweeps++) {
-        load(qp, true);
+        load(qp, changed, true);
         qp->sweeps++;
-        if (!qp->run_recursion(&qp->recursion))
+        if (!qp->run_recursion(&qp->recursion, changed))
             break;
-        if (!update_active_set(qp))
+        changed = update_active_set(qp);
+        if (changed == 0)
             return STATUS_OK;
     }
     qp->interior_solves++;

@@ -38,15 +38,15 @@ typedef struct StageQpShape {
     const double *input_scales, *row_scales; /* typical sizes, for tolerances */
 } StageQpShape;
 
-/* The caller fills sweep.dynamics, sweep.slopes, `inputs` and `penalties` (stage after stage), and reads
- * sweep.solution and sweep.row_values. */
+/* The caller fills recursion.dynamics, recursion.slopes, `inputs` and `penalties` (stage after stage), and reads
+ * recursion.solution and recursion.row_values. */
 typedef struct StageQp {
     StageQpShape shape;
     Recursion recursion;
     StageInput *inputs;
     StagePenalty *penalties;
     size_t sweeps, interior_solves; /* since it was made */
-    bool (*run_recursion)(Recursion *recursion);
+    bool (*run_recursion)(Recursion *recursion, size_t changed);
     struct Barrier *barriers;
 } StageQp;
 

@@ -1,0 +1,4 @@
+#include "engine/graph/tangent_program.h"
+
+#define TANGENT_RUN tangent_run_portable
+#include "engine/graph/tangent_body.inc"
