@@ -118,7 +118,8 @@ static const TangentProgram *emit(Compiler *compiler, size_t products)
     program->stores = NEW(arena, TangentLink, plan->states);
     for (uint32_t i = 0; i < plan->states; i++)
         if (compiler->live[plan->results[i]])
-            program->stores[program->store_count++] = (TangentLink){i, compiler->slot_of_row[plan->results[i]]};
+            program->stores[program->store_count++] =
+                (TangentLink){i, compiler->slot_of_row[plan->results[i]]};
     return program;
 }
 

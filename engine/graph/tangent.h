@@ -40,7 +40,8 @@ typedef struct Tangent {
     size_t states, columns;
     TangentPanel *panels;
     double *slots;
-    void (*run)(const struct Tangent *tangent, const TangentPanel *panel, size_t done, const TangentLanes *lanes);
+    void (*run)(const struct Tangent *tangent, const TangentPanel *panel, size_t done,
+                const TangentLanes *lanes);
 } Tangent;
 
 /* With `portable` it uses no AVX2, to test the code that other processors run. */

@@ -34,5 +34,7 @@ struct TangentPanel {
     const TangentProgram *programs[TANGENT_PROGRAMS];
 };
 
-void tangent_run_portable(const Tangent *tangent, const TangentPanel *panel, size_t done, const TangentLanes *lanes);
-void tangent_run_avx2(const Tangent *tangent, const TangentPanel *panel, size_t done, const TangentLanes *lanes);
+void tangent_run_portable(const Tangent *tangent, const TangentPanel *panel, size_t done,
+                          const TangentLanes *lanes);
+void tangent_run_avx2(const Tangent *tangent, const TangentPanel *panel, size_t done,
+                      const TangentLanes *lanes);

@@ -136,6 +136,8 @@ Objective *objective_new(Arena *arena, const NmpcOptions *options, const History
                     .scheme = {stiffness > RK4_LIMIT * (double)options->substeps, options->substeps}},
         .history = history,
         .preview = options->preview};
+    if (!options->substeps)
+        objective->horizon.scheme = scheme_for(stiffness);
     if (options->substeps && objective->horizon.scheme.implicit)
         warn(warnings, "implicit_steps", NULL, NAN,
              "%zu Runge-Kutta steps a sample would be unstable on this model, so the controller takes "

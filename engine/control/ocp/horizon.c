@@ -72,6 +72,16 @@ void plan_find_cost(const Horizon *horizon, Plan *plan)
     plan->cost = isnan(cost) ? INFINITY : cost;
 }
 
+TransitionPlan horizon_transition_plan(const Horizon *horizon)
+{
+    return (TransitionPlan){.model = horizon->model,
+                            .step = horizon->step,
+                            .lanes = 1,
+                            .state_scales = horizon->state_scales,
+                            .expected = horizon->scheme,
+                            .scheme_is_fixed = horizon->scheme_is_fixed};
+}
+
 bool horizon_admit_rate(Horizon *horizon, double rate)
 {
     if (horizon->scheme_is_fixed || horizon->scheme.implicit)

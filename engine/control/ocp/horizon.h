@@ -94,6 +94,9 @@ void plan_limit_inputs(const Horizon *horizon, Plan *plan);
 /* Sets the cost from the rows and the inputs. One that is not a number becomes infinite. */
 void plan_find_cost(const Horizon *horizon, Plan *plan);
 
+/* For one lane, without derivatives. */
+TransitionPlan horizon_transition_plan(const Horizon *horizon);
+
 /* Makes the scheme fine enough for this rate too, unless the user has chosen it. Returns whether it changed.
  */
 bool horizon_admit_rate(Horizon *horizon, double rate);

@@ -16,9 +16,8 @@ Rollout *rollout_new(Arena *arena, Horizon *horizon)
 {
     const Model *model = horizon->model;
     Rollout *rollout = NEW(arena, Rollout, 1);
-    *rollout = (Rollout){horizon,
-                         transition_new(arena, &(TransitionPlan){model, horizon->step, 1,
-                                                                 .state_scales = horizon->state_scales}),
+    TransitionPlan plan = horizon_transition_plan(horizon);
+    *rollout = (Rollout){horizon, transition_new(arena, &plan),
                          model_tape_new(arena, model, horizon->rows, horizon->row_count, 1, false),
                          .deviation = NEW(arena, double, model->states.count + horizon->input_count + 1)};
     /* With one lane, the transition's rows are plain vectors. */

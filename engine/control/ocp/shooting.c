@@ -1,7 +1,6 @@
 #include "engine/control/ocp/shooting.h"
 
 #include "engine/math/dense.h"
-#include "engine/model/function.h"
 
 #include <math.h>
 #include <string.h>
@@ -16,9 +15,17 @@ static void compile_rows(Arena *arena, Shooting *shooting)
                              model_states_and_inputs(arena, model, horizon->driven, horizon->input_count),
                          .variable_count = model->states.count + horizon->input_count,
                          .lanes = horizon->stages};
-    const Function *rows = function_new(arena, model, &plan);
-    shooting->rows = rows->tape;
-    shooting->row_pattern = (Pattern){rows->jacobian.count, rows->jacobian.row, rows->jacobian.column};
+    shooting->rows = function_new(arena, model, &plan);
+
+    const Jacobian *jacobian = &shooting->rows->jacobian;
+    Span *spans = shooting->qp->recursion.row_spans;
+    for (size_t r = 0; r < horizon->row_count; r++)
+        spans[r] = (Span){0, 1};
+    for (size_t e = 0; e < jacobian->count; e++) {
+        if (e == 0 || jacobian->row[e] != jacobian->row[e - 1])
+            spans[jacobian->row[e]].first = jacobian->column[e];
+        spans[jacobian->row[e]].end = jacobian->column[e] + 1;
+    }
 }
 
 static StageQp *new_qp(Arena *arena, const Horizon *horizon)
@@ -41,13 +48,33 @@ static StageQp *new_qp(Arena *arena, const Horizon *horizon)
                                                dampings, scales, horizon->row_scales});
 }
 
+/* Tells the QP which blocks of the dynamics are zero under the horizon's scheme. */
+static void lay_out(Shooting *shooting)
+{
+    Scheme scheme = shooting->horizon->scheme;
+    if (scheme_equals(scheme, shooting->laid_out))
+        return;
+    shooting->laid_out = scheme;
+    transition_find_sparsity(shooting->transition, scheme, shooting->used);
+    recursion_set_sparsity(&shooting->qp->recursion, shooting->used);
+}
+
 Shooting shooting_new(Arena *arena, Horizon *horizon)
 {
-    TransitionPlan plan = {horizon->model,  horizon->step,        horizon->stages,
-                           horizon->driven, horizon->input_count, horizon->state_scales};
-    Shooting shooting = {horizon, new_qp(arena, horizon), .transition = transition_new(arena, &plan)};
-    shooting.effect = dense_new(arena, 2, horizon->model->states.count + horizon->input_count);
+    size_t nx = horizon->model->states.count, size = nx + horizon->input_count;
+    TransitionPlan plan = horizon_transition_plan(horizon);
+    plan.lanes = horizon->stages;
+    plan.driven = horizon->driven;
+    plan.driven_count = horizon->input_count;
+    Shooting shooting = {.horizon = horizon,
+                         .qp = new_qp(arena, horizon),
+                         .transition = transition_new(arena, &plan),
+                         .used = NEW(arena, bool, size *(nx + 1)),
+                         .effect = dense_new(arena, 2, size)};
+    shooting.transition->slopes = shooting.qp->recursion.dynamics;
+    shooting.transition->width = shooting.qp->recursion.width;
     compile_rows(arena, &shooting);
+    lay_out(&shooting);
     return shooting;
 }
 
@@ -77,7 +104,7 @@ static void load_stages(const Horizon *horizon, const Plan *plan, size_t ahead, 
 }
 
 /* From rows of lanes to one matrix a stage. */
-static void scatter(const Pattern *pattern, const double *lanes, size_t stride, const Recursion *recursion,
+static void scatter(const Jacobian *pattern, const double *lanes, size_t stride, const Recursion *recursion,
                     size_t height, double *matrices)
 {
     size_t stages = recursion->stages, matrix_size = height * recursion->width;
@@ -88,7 +115,7 @@ static void scatter(const Pattern *pattern, const double *lanes, size_t stride, 
     }
 }
 
-static void linearise_motion(const Shooting *shooting, const Plan *plan)
+static void linearise_motion(Shooting *shooting, const Plan *plan)
 {
     Horizon *horizon = shooting->horizon;
     Transition *transition = shooting->transition;
@@ -97,8 +124,8 @@ static void linearise_motion(const Shooting *shooting, const Plan *plan)
     load_stages(horizon, plan, 0, transition->start, transition->stride);
     if (!horizon->scheme_is_fixed)
         horizon_admit_rate(horizon, transition_fastest_rate(transition, horizon->start.parameters));
+    lay_out(shooting);
     transition_run(transition, horizon->start.parameters, horizon->scheme);
-    scatter(&transition->pattern, transition->slopes, transition->stride, recursion, nx, recursion->dynamics);
     for (size_t i = 0; i < nx; i++) {
         const double *reached = transition->end + i * transition->stride,
                      *planned = plan_state(horizon, plan, i) + 1;
@@ -126,13 +153,13 @@ static void linearise_terms(const Shooting *shooting, Plan *plan)
 {
     const Horizon *horizon = shooting->horizon;
     const StageQp *qp = shooting->qp;
-    Tape *tape = shooting->rows;
+    Tape *tape = shooting->rows->tape;
     size_t stages = horizon->stages;
     load_stages(horizon, plan, 1, tape->inputs, tape->stride);
     tape_fix(tape, horizon->start.parameters);
     tape_run(tape);
     dense_copy_block(horizon->row_count, stages, tape->outputs, tape->stride, plan->rows, stages);
-    scatter(&shooting->row_pattern, tape->outputs + horizon->row_count * tape->stride, tape->stride,
+    scatter(&shooting->rows->jacobian, tape->outputs + horizon->row_count * tape->stride, tape->stride,
             &qp->recursion, horizon->row_count, qp->recursion.slopes);
     for (size_t p = 0; p < horizon->term_count; p++) {
         const CostTerm *term = &horizon->terms[p];
@@ -163,28 +190,26 @@ static void bound_inputs(const Shooting *shooting, const Plan *plan)
     }
 }
 
-static void drop_infinite_slopes(size_t rows, const Recursion *recursion, double *matrices)
+static Status linearise_and_solve(Shooting *shooting, Plan *plan, bool drops_infinite_slopes)
 {
-    for (size_t row = 0; row < rows * recursion->stages; row++)
-        for (size_t column = 0; column < recursion->states + recursion->inputs; column++)
-            if (!isfinite(matrices[row * recursion->width + column]))
-                matrices[row * recursion->width + column] = 0;
+    const Recursion *recursion = &shooting->qp->recursion;
+    shooting->transition->drops_infinite_slopes = drops_infinite_slopes;
+    linearise_motion(shooting, plan);
+    embed_start(shooting, plan);
+    linearise_terms(shooting, plan);
+    for (size_t i = 0; drops_infinite_slopes && i < recursion->stages * recursion->rows * recursion->width;
+         i++)
+        if (!isfinite(recursion->slopes[i]))
+            recursion->slopes[i] = 0;
+    return stage_qp_solve(shooting->qp);
 }
 
 Status shooting_solve(Shooting *shooting, Plan *plan)
 {
-    linearise_motion(shooting, plan);
-    embed_start(shooting, plan);
-    linearise_terms(shooting, plan);
     bound_inputs(shooting, plan);
-    Status status = stage_qp_solve(shooting->qp);
-    if (status != STATUS_NOT_FINITE)
-        return status;
+    Status status = linearise_and_solve(shooting, plan, false);
     /* The values may be fine where only a slope is not, as with u^0.3 at 0. */
-    const Recursion *recursion = &shooting->qp->recursion;
-    drop_infinite_slopes(recursion->states, recursion, recursion->dynamics);
-    drop_infinite_slopes(recursion->rows, recursion, recursion->slopes);
-    return stage_qp_solve(shooting->qp);
+    return status == STATUS_NOT_FINITE ? linearise_and_solve(shooting, plan, true) : status;
 }
 
 static double largest_entry(const Recursion *recursion, size_t column)
@@ -274,14 +299,10 @@ bool shooting_is_numb(const Shooting *shooting, size_t input)
 
 bool shooting_can_act(const Shooting *shooting, size_t input)
 {
-    const Pattern *motion = &shooting->transition->pattern, *rows = &shooting->row_pattern;
-    size_t column = shooting->qp->recursion.states + input;
-    for (size_t e = 0; e < rows->count; e++) {
-        bool acts = rows->column[e] == column;
-        for (size_t k = 0; k < motion->count; k++)
-            acts |= motion->column[k] == column && motion->row[k] == rows->column[e];
-        if (acts)
+    const Jacobian *rows = &shooting->rows->jacobian;
+    transition_find_reach(shooting->transition, shooting->qp->recursion.states + input, shooting->used);
+    for (size_t e = 0; e < rows->count; e++)
+        if (shooting->used[rows->column[e]])
             return true;
-    }
     return false;
 }

@@ -3,13 +3,15 @@
 #pragma once
 
 #include "engine/control/ocp/horizon.h"
+#include "engine/model/function.h"
 
 typedef struct Shooting {
     Horizon *horizon;
     StageQp *qp;
     Transition *transition;
-    Tape *rows; /* their values, then their slopes */
-    Pattern row_pattern;
+    const Function *rows;
+    Scheme laid_out; /* whose sparsity the QP has */
+    bool *used;
     double *effect;
 } Shooting;
 

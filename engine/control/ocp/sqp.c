@@ -176,7 +176,7 @@ static Status descend(Sqp *sqp, Plan *plan, const char **cause)
         *cause = "its quadratic program could not be solved";
         if (status)
             return status;
-        if (scheme.implicit != horizon->scheme.implicit || scheme.substeps != horizon->scheme.substeps) {
+        if (!scheme_equals(scheme, horizon->scheme)) {
             rollout_guided(sqp->rollout, plan, sqp->shooting.qp, 0, &sqp->best);
             continue;
         }

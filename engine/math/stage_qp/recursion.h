@@ -50,7 +50,8 @@ typedef struct Recursion {
     double *slopes;   /* [rows][width]: each row's value from the next x and this u */
     Parabola *row_costs;
     RecursionInput *input_terms;
-    const double *last_cost; /* NULL, or [states + inputs][width]: the gradient of a cost on the last stage's y */
+    const double
+        *last_cost; /* NULL, or [states + inputs][width]: the gradient of a cost on the last stage's y */
 
     /* What can differ from zero. A panel is four columns of the dynamics, and a group is four rows. */
     IndexList *rows_of_panel, *panels_of_group;

@@ -18,7 +18,7 @@ StageQp *stage_qp_new(Arena *arena, const StageQpShape *shape)
     size_t stages = shape->stages;
     StageQp *qp = NEW(arena, StageQp, 1);
     *qp = (StageQp){.shape = *shape,
- .recursion = recursion_new(arena, stages, shape->states, shape->inputs, shape->rows),
+                    .recursion = recursion_new(arena, stages, shape->states, shape->inputs, shape->rows),
                     .inputs = NEW(arena, StageInput, stages * shape->inputs),
                     .penalties = NEW(arena, StagePenalty, stages * shape->penalties),
                     .run_recursion = processor_has_avx2() ? recursion_avx2 : recursion_portable,
@@ -89,7 +89,7 @@ static size_t update_active_set(StageQp *qp)
                 better_activity(input, solved_input(recursion, k, j), solved_move(recursion, k, j),
                                 recursion->input_terms[at].pull, SLACK * shape->input_scales[j]);
             if (better != input->activity && k >= changed)
- changed = k + 1;
+                changed = k + 1;
             input->activity = better;
         }
     }

@@ -38,8 +38,8 @@ typedef struct StageQpShape {
     const double *input_scales, *row_scales; /* typical sizes, for tolerances */
 } StageQpShape;
 
-/* The caller fills recursion.dynamics, recursion.slopes, `inputs` and `penalties` (stage after stage), and reads
- * recursion.solution and recursion.row_values. */
+/* The caller fills recursion.dynamics, recursion.slopes, `inputs` and `penalties` (stage after stage), and
+ * reads recursion.solution and recursion.row_values. */
 typedef struct StageQp {
     StageQpShape shape;
     Recursion recursion;

@@ -1,7 +1,7 @@
 #include "engine/model/simulate/transition.h"
 
 #include "engine/math/dense.h"
-#include "engine/math/ode/ode.h"
+#include "engine/math/vector.h"
 #include "engine/model/simulate/transition_graph.h"
 
 #include <math.h>
@@ -12,15 +12,18 @@ enum { MOST_EXPLICIT_SUBSTEPS = 16, IMPLICIT_SUBSTEPS = 4, NEWTON_ITERATIONS = 4
 /* Of a state's scale. The looser one is for a root at a kink, as of an empty tank, which Newton's method
  * only circles. */
 static const double NEWTON_SOLVED = 1e-10, NEWTON_ACCEPTABLE = 1e-4;
-static const double GAMMA = 1 - M_SQRT1_2;
+
+/* Up to this many multiplications in a factorisation, the implicit scheme is compiled just in case. */
+enum { CHEAP_FACTORING = 50000 };
 
 /* Each tape takes the time, the states and the inputs, and then rows of its own. */
 typedef struct TransitionTapes {
     TransitionPlan plan;
     TransitionGraph graph;
-    size_t common_rows;
+    size_t common_rows, lanes;
     double *fixed; /* the parameters and the step's length */
-    Tape *rk4, *rate, *newton, *implicit_slopes;
+    Tape *rk4, *rate, *newton, *implicit_factors;
+    Tangent *rk4_tangent, *implicit_tangent; /* NULL without derivatives */
 } TransitionTapes;
 
 static Tape *compile(const TransitionTapes *tapes, const Node *own_inputs, size_t own_count,
@@ -38,34 +41,57 @@ static Tape *compile(const TransitionTapes *tapes, const Node *own_inputs, size_
     memcpy(inputs + tapes->common_rows, own_inputs, own_count * sizeof(Node));
     return tape_new(arena, model->graph,
                     &(TapePlan){fixed, np + 1, inputs, tapes->common_rows + own_count, outputs, count,
-                                .lanes = tapes->plan.lanes});
+                                .lanes = tapes->lanes});
+}
+
+/* Its outputs are the states after a step, and then the tangent's factors. */
+static void compile_explicit(TransitionTapes *tapes)
+{
+    const TransitionGraph *graph = &tapes->graph;
+    size_t nx = tapes->plan.model->states.count, count = nx;
+    TangentPlan plan = {0};
+    const Node *end = transition_graph_rk4(graph, &plan);
+    if (graph->columns) {
+        tapes->rk4_tangent = tangent_new(&plan, false);
+        count += tapes->rk4_tangent->factor_count;
+    }
+    Node *outputs = NEW(graph->arena, Node, count);
+    for (size_t i = 0; i < count; i++)
+        outputs[i] = i < nx ? end[i] : tapes->rk4_tangent->factors[i - nx];
+    tapes->rk4 = compile(tapes, graph->others, 0, outputs, count);
 }
 
 static void compile_implicit(TransitionTapes *tapes)
 {
     const TransitionGraph *graph = &tapes->graph;
-    size_t nx = tapes->plan.model->states.count, count = graph->pattern.count;
-    tapes->newton = compile(tapes, graph->bases, nx, transition_graph_newton_step(graph), nx);
-    tapes->implicit_slopes =
-        compile(tapes, graph->seeds, count, count ? transition_graph_implicit_slopes(graph) : NULL, count);
+    size_t nx = tapes->plan.model->states.count;
+    if (tapes->newton)
+        return;
+    tapes->newton = compile(tapes, graph->others, nx, transition_graph_newton_step(graph), nx);
+    if (!graph->columns)
+        return;
+    TangentPlan plan = transition_graph_implicit_tangent(graph);
+    const Tangent *tangent = tapes->implicit_tangent = tangent_new(&plan, false);
+    tapes->implicit_factors = compile(tapes, graph->others, nx, tangent->factors, tangent->factor_count);
 }
 
 Transition *transition_new(Arena *arena, const TransitionPlan *plan)
 {
     const Model *model = plan->model;
     TransitionTapes *tapes = NEW(arena, TransitionTapes, 1);
-    *tapes = (TransitionTapes){*plan, transition_graph_new(arena, plan),
-                               TAPE_ROW_STATES + model->states.count + model->inputs.count,
+    *tapes = (TransitionTapes){.plan = *plan,
+                               .graph = transition_graph_new(arena, plan),
+                               .common_rows = TAPE_ROW_STATES + model->states.count + model->inputs.count,
+                               .lanes = plan->driven ? VECTOR_SIZE * vectors_for(plan->lanes) : plan->lanes,
                                .fixed = NEW(arena, double, model->parameters.count + 1)};
     const TransitionGraph *graph = &tapes->graph;
-    tapes->rk4 = compile(tapes, graph->seeds, graph->pattern.count, transition_graph_rk4(graph),
-                         model->states.count + graph->pattern.count);
-    tapes->rate = compile(tapes, graph->seeds, 0, (Node[]){transition_graph_fastest_rate(graph)}, 1);
-    if (model->states.count <= ODE_SMALL_SIZE)
+    compile_explicit(tapes);
+    tapes->rate = compile(tapes, graph->others, 0, (Node[]){transition_graph_fastest_rate(graph)}, 1);
+    if (plan->expected.implicit ||
+        (!plan->scheme_is_fixed && transition_graph_factoring_work(graph) <= CHEAP_FACTORING))
         compile_implicit(tapes);
     Transition *transition = NEW(arena, Transition, 1);
-    *transition = (Transition){
-        .stride = tapes->rk4->stride, .start = tapes->rk4->inputs, .pattern = graph->pattern, .tapes = tapes};
+    *transition = (Transition){.stride = tapes->rk4->stride, .start = tapes->rk4->inputs, .tapes = tapes};
     return transition;
 }
 
@@ -77,12 +103,16 @@ static void fix(const TransitionTapes *tapes, Tape *tape, const double *paramete
     tape_fix(tape, tapes->fixed);
 }
 
-static void seed_identity(const Transition *transition, double *seeds)
+static void carry_slopes(const Transition *transition, const Tangent *tangent, size_t done,
+                         const double *factors)
 {
-    memset(seeds, 0, transition->pattern.count * transition->stride * sizeof *seeds);
-    for (size_t k = 0; k < transition->pattern.count; k++)
-        if (transition->pattern.row[k] == transition->pattern.column[k])
-            dense_fill(transition->stride, 1, seeds + k * transition->stride);
+    tangent_step(tangent, done,
+                 &(TangentLanes){.count = transition->tapes->plan.lanes,
+                                 .factors = factors,
+                                 .stride = transition->stride,
+                                 .matrices = transition->slopes,
+                                 .width = transition->width,
+                                 .drops_infinite = transition->drops_infinite_slopes});
 }
 
 static void pass_time(double *times, size_t count, double length)
@@ -96,18 +126,18 @@ static void run_explicit(Transition *transition, const double *parameters, size_
     const TransitionTapes *tapes = transition->tapes;
     Tape *tape = tapes->rk4;
     size_t state_values = tapes->plan.model->states.count * transition->stride;
-    double length = tapes->plan.step / (double)substeps,
-           *seeds = tape->inputs + tapes->common_rows * transition->stride;
+    double length = tapes->plan.step / (double)substeps;
     transition->end = tape->outputs;
-    transition->slopes = tape->outputs + state_values;
     fix(tapes, tape, parameters, length);
-    seed_identity(transition, seeds);
-    tape_run(tape);
-    for (size_t s = 1; s < substeps; s++) {
-        pass_time(transition->start, transition->stride, length);
-        dense_copy(state_values, transition->end, transition->start + TAPE_ROW_STATES * transition->stride);
-        dense_copy(transition->pattern.count * transition->stride, transition->slopes, seeds);
+    for (size_t s = 0; s < substeps; s++) {
+        if (s > 0) {
+            pass_time(transition->start, transition->stride, length);
+            dense_copy(state_values, transition->end,
+                       transition->start + TAPE_ROW_STATES * transition->stride);
+        }
         tape_run(tape);
+        if (tapes->rk4_tangent)
+            carry_slopes(transition, tapes->rk4_tangent, s, tape->outputs + state_values);
     }
 }
 
@@ -135,50 +165,70 @@ static void solve_stage(const TransitionTapes *tapes)
             break;
         share = iteration < UNDAMPED_ITERATIONS ? 1 : 0.5;
     }
-    dense_copy(tapes->common_rows * tapes->newton->stride, tapes->newton->inputs,
-               tapes->implicit_slopes->inputs);
-    tape_run(tapes->implicit_slopes);
 }
 
 /* The second stage's base, start + (1 - gamma) h f(first stage), with f taken from the stage's equation. */
 static void extend_base(size_t count, const double *first_stage, double *base)
 {
     for (size_t i = 0; i < count; i++)
-        base[i] += (1 - GAMMA) / GAMMA * (first_stage[i] - base[i]);
+        base[i] += (1 - SDIRK_GAMMA) / SDIRK_GAMMA * (first_stage[i] - base[i]);
 }
 
 static void run_implicit(Transition *transition, const double *parameters, size_t substeps)
 {
     TransitionTapes *tapes = transition->tapes;
-    size_t nx = tapes->plan.model->states.count, count = transition->pattern.count,
-           stride = transition->stride;
-    if (!tapes->newton)
-        compile_implicit(tapes);
+    compile_implicit(tapes);
+    size_t stride = transition->stride, state_values = tapes->plan.model->states.count * stride;
     double length = tapes->plan.step / (double)substeps;
     double *point = tapes->newton->inputs, *base = point + tapes->common_rows * stride;
-    double *seeds = tapes->implicit_slopes->inputs + tapes->common_rows * stride;
+    Tape *factors = tapes->implicit_factors;
     transition->end = point + TAPE_ROW_STATES * stride;
-    transition->slopes = tapes->implicit_slopes->outputs;
-    fix(tapes, tapes->newton, parameters, GAMMA * length);
-    fix(tapes, tapes->implicit_slopes, parameters, GAMMA * length);
+    fix(tapes, tapes->newton, parameters, SDIRK_GAMMA * length);
+    if (factors)
+        fix(tapes, factors, parameters, SDIRK_GAMMA * length);
     dense_copy(tapes->common_rows * stride, transition->start, point);
-    seed_identity(transition, seeds);
     for (size_t s = 0; s < substeps; s++) {
-        dense_copy(nx * stride, transition->end, base);
-        if (s > 0)
-            dense_copy(count * stride, transition->slopes, seeds);
-        pass_time(point, stride, GAMMA * length);
+        dense_copy(state_values, transition->end, base);
+        pass_time(point, stride, SDIRK_GAMMA * length);
         solve_stage(tapes);
-        extend_base(nx * stride, transition->end, base);
-        extend_base(count * stride, transition->slopes, seeds);
-        pass_time(point, stride, (1 - GAMMA) * length);
+        if (factors)
+            dense_copy(state_values, transition->end, factors->inputs + tapes->common_rows * stride);
+        extend_base(state_values, transition->end, base);
+        pass_time(point, stride, (1 - SDIRK_GAMMA) * length);
         solve_stage(tapes);
+        if (!factors)
+            continue;
+        dense_copy(tapes->common_rows * stride, point, factors->inputs);
+        tape_run(factors);
+        carry_slopes(transition, tapes->implicit_tangent, s, factors->outputs);
     }
 }
 
 void transition_run(Transition *transition, const double *parameters, Scheme scheme)
 {
     (scheme.implicit ? run_implicit : run_explicit)(transition, parameters, scheme.substeps);
+}
+
+void transition_find_sparsity(Transition *transition, Scheme scheme, bool *used)
+{
+    TransitionTapes *tapes = transition->tapes;
+    if (scheme.implicit)
+        compile_implicit(tapes);
+    tangent_find_sparsity(scheme.implicit ? tapes->implicit_tangent : tapes->rk4_tangent, scheme.substeps,
+                          used);
+}
+
+void transition_find_reach(const Transition *transition, size_t column, bool *reached)
+{
+    const Jacobian *jacobian = &transition->tapes->graph.jacobian;
+    memset(reached, 0, jacobian->columns * sizeof *reached);
+    reached[column] = true;
+    for (bool grew = true; grew;) {
+        grew = false;
+        for (size_t k = 0; k < jacobian->count; k++)
+            if (reached[jacobian->column[k]] && !reached[jacobian->row[k]])
+                grew = reached[jacobian->row[k]] = true;
+    }
 }
 
 double transition_fastest_rate(Transition *transition, const double *parameters)

@@ -2,8 +2,8 @@
  * exact derivatives of that motion.
  *
  * The explicit scheme is classical RK4. The implicit one is Alexander's two-stage, L-stable SDIRK
- * ("Diagonally Implicit Runge-Kutta Methods for Stiff O.D.E.'s"). Whole steps are built in the graph, so
- * entries that are always zero cost nothing. */
+ * ("Diagonally Implicit Runge-Kutta Methods for Stiff O.D.E.'s"). Whole steps are built in the graph,
+ * and their derivatives follow by graph/tangent.h. */
 #pragma once
 
 #include "engine/model/evaluator.h"
@@ -13,11 +13,10 @@ typedef struct Scheme {
     size_t substeps;
 } Scheme;
 
-/* The entries of d(end) / d(start, driven inputs) that can differ from zero. */
-typedef struct Pattern {
-    size_t count;
-    size_t *row, *column;
-} Pattern;
+static inline bool scheme_equals(Scheme a, Scheme b)
+{
+    return a.implicit == b.implicit && a.substeps == b.substeps;
+}
 
 typedef struct TransitionPlan {
     const Model *model;
@@ -26,6 +25,8 @@ typedef struct TransitionPlan {
     const size_t *driven; /* NULL for no derivatives */
     size_t driven_count;
     const double *state_scales;
+    Scheme expected;
+    bool scheme_is_fixed; /* no other than the expected one is ever used */
 } TransitionPlan;
 
 /* Rows of lanes, `stride` apart. Fill `start` (the time, the states and all inputs, as in a model's tape)
@@ -33,16 +34,28 @@ typedef struct TransitionPlan {
 typedef struct Transition {
     size_t stride;
     double *start;
-    const double *end, *slopes; /* the states, and the pattern's entries */
-    Pattern pattern;
+    const double *end; /* the states */
+    /* For derivatives, the caller gives each lane a matrix [states][width], with a width that is a multiple
+     * of four. A run writes d(end) / d(states, driven inputs) there, but for the blocks that are always zero.
+     */
+    double *slopes;
+    size_t width;
+    bool drops_infinite_slopes; /* a rate's slope that is not finite counts as zero */
     struct TransitionTapes *tapes;
 } Transition;
 
-/* Beyond ODE_SMALL_SIZE states, the implicit scheme's tapes are compiled only when it is first used. */
+/* Compiles both schemes. Only for a large, dense model that is not expected to be stiff does the implicit one
+ * wait until it is used. */
 Transition *transition_new(Arena *arena, const TransitionPlan *plan);
 
 /* A lane whose implicit equations cannot be solved ends as NaN. */
 void transition_run(Transition *transition, const double *parameters, Scheme scheme);
+
+/* Sets used[panel][state] to whether a run writes that state's slopes by those four columns. */
+void transition_find_sparsity(Transition *transition, Scheme scheme, bool *used);
+
+/* Sets reached[states + driven inputs] to whether each can depend on the one in this column. */
+void transition_find_reach(const Transition *transition, size_t column, bool *reached);
 
 /* An estimate of the largest eigenvalue's magnitude over the lanes of `start`. */
 double transition_fastest_rate(Transition *transition, const double *parameters);

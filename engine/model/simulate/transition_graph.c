@@ -4,32 +4,6 @@
 
 #include <string.h>
 
-/* A state depends on whatever reaches it along the Jacobian. Column by column, which keeps the rows that a
- * tape has in use few. */
-static Pattern find_pattern(Arena *arena, const Jacobian *jacobian, size_t columns)
-{
-    size_t nx = jacobian->rows;
-    Pattern pattern = {0, NEW(arena, size_t, nx * columns), NEW(arena, size_t, nx * columns)};
-    bool *reached = NEW(arena, bool, columns);
-    for (size_t column = 0; column < columns; column++) {
-        memset(reached, 0, columns * sizeof *reached);
-        reached[column] = true;
-        for (bool grew = true; grew;) {
-            grew = false;
-            for (size_t k = 0; k < jacobian->count; k++)
-                if (reached[jacobian->column[k]] && !reached[jacobian->row[k]])
-                    grew = reached[jacobian->row[k]] = true;
-        }
-        for (size_t row = 0; row < nx; row++) {
-            if (reached[row]) {
-                pattern.row[pattern.count] = row;
-                pattern.column[pattern.count++] = column;
-            }
-        }
-    }
-    return pattern;
-}
-
 TransitionGraph transition_graph_new(Arena *arena, const TransitionPlan *plan)
 {
     const Model *model = plan->model;
@@ -37,90 +11,97 @@ TransitionGraph transition_graph_new(Arena *arena, const TransitionPlan *plan)
     Node *variables = NEW(arena, Node, count);
     for (size_t i = 0; i < count; i++)
         variables[i] = i < nx ? model->states.nodes[i] : model->inputs.nodes[plan->driven[i - nx]];
-    TransitionGraph transition = {
-        arena, model, plan->driven ? count : 0,
-        .jacobian = graph_jacobian(arena, model->graph, model->rates, nx, variables, count)};
-    transition.pattern = find_pattern(arena, &transition.jacobian, transition.columns);
-    Node *auxiliary = graph_variables(arena, model->graph, KIND_AUXILIARY, 1 + nx + transition.pattern.count);
-    transition.length = auxiliary[0];
-    transition.bases = auxiliary + 1;
-    transition.seeds = auxiliary + 1 + nx;
-    return transition;
+    Node *auxiliary = graph_variables(arena, model->graph, KIND_AUXILIARY, 1 + nx);
+    return (TransitionGraph){.arena = arena,
+                             .model = model,
+                             .columns = plan->driven ? count : 0,
+                             .jacobian =
+                                 graph_jacobian(arena, model->graph, model->rates, nx, variables, count),
+                             .length = auxiliary[0],
+                             .others = auxiliary + 1};
 }
 
-/* The states, followed by their derivatives as a dense matrix, row by row. */
-static Node *augmented_start(const TransitionGraph *transition)
+/* The nodes at other states, and later by this many times `length`. */
+static Node *at_stage(const TransitionGraph *transition, const Node *nodes, size_t count, const Node *states,
+                      double later)
 {
-    size_t nx = transition->model->states.count;
-    Node *start = NEW(transition->arena, Node, nx * (1 + transition->columns));
-    memcpy(start, transition->model->states.nodes, nx * sizeof(Node));
-    for (size_t k = 0; k < transition->pattern.count; k++)
-        start[nx + transition->pattern.row[k] * transition->columns + transition->pattern.column[k]] =
-            transition->seeds[k];
-    return start;
-}
-
-/* The rates of that vector at a stage: f, and J S + B. */
-static Node *augmented_rates(const void *context, size_t index, const Node *stage)
-{
-    const TransitionGraph *transition = context;
     Graph *graph = transition->model->graph;
-    const Jacobian *jacobian = &transition->jacobian;
-    size_t nx = transition->model->states.count, columns = transition->columns,
-           entries = columns ? jacobian->count : 0;
+    size_t nx = transition->model->states.count;
     Node *from = NEW(transition->arena, Node, nx + 1), *to = NEW(transition->arena, Node, nx + 1);
     memcpy(from, transition->model->states.nodes, nx * sizeof(Node));
-    memcpy(to, stage, nx * sizeof(Node));
+    memcpy(to, states, nx * sizeof(Node));
     from[nx] = graph_variable(graph, KIND_TIME, 0);
-    to[nx] = graph_add(graph, from[nx], graph_scale(graph, CLASSICAL_RK4.c[index], transition->length));
-    Node *rates = NEW(transition->arena, Node, nx * (1 + columns)),
-         *slopes = NEW(transition->arena, Node, entries);
-    graph_substitute(graph, transition->model->rates, nx, from, to, nx + 1, rates);
-    graph_substitute(graph, jacobian->entries, entries, from, to, nx + 1, slopes);
+    to[nx] = graph_add(graph, from[nx], graph_scale(graph, later, transition->length));
+    Node *results = NEW(transition->arena, Node, count);
+    graph_substitute(graph, nodes, count, from, to, nx + 1, results);
+    return results;
+}
 
-    for (size_t k = entries; k-- > 0;) {
-        Node *row = rates + nx + jacobian->row[k] * columns;
-        size_t by = jacobian->column[k];
-        if (by >= nx)
-            row[by] = graph_add(graph, row[by], slopes[k]);
-        for (size_t c = 0; by < nx && c < columns; c++)
-            row[c] = graph_add(graph, row[c], graph_multiply(graph, slopes[k], stage[nx + by * columns + c]));
+static Node *stage_rates(const void *context, size_t stage, const Node *states)
+{
+    const TransitionGraph *transition = context;
+    return at_stage(transition, transition->model->rates, transition->model->states.count, states,
+                    CLASSICAL_RK4.c[stage]);
+}
+
+/* With Y0 the derivatives so far, K = J Y + B at each stage and h the length,
+ *
+ *     Y1 = Y0 + h/2 K0,   Y2 = Y0 + h/2 K1,   Y3 = Y0 + h K2,   end = (Y1 + 2 Y2 + Y3 - Y0)/3 + h/6 K3,
+ *
+ * which needs no row for any K. */
+static TangentPlan rk4_tangent(const TransitionGraph *transition, const RungeKuttaStep *step)
+{
+    static const double shares[] = {0.5, 0.5, 1, 1.0 / 6}, mix[] = {-1.0 / 3, 1.0 / 3, 2.0 / 3, 1.0 / 3};
+    Graph *graph = transition->model->graph;
+    const Jacobian *jacobian = &transition->jacobian;
+    size_t nx = jacobian->rows, firsts[4] = {0};
+    TangentPlan plan = tangent_plan_new(transition->arena, nx, transition->columns);
+    for (size_t s = 0; s < 4; s++) {
+        const Node *slopes =
+            at_stage(transition, jacobian->entries, jacobian->count, step->values[s], CLASSICAL_RK4.c[s]);
+        Node length = graph_scale(graph, shares[s], transition->length);
+        if (s < 3)
+            firsts[s + 1] = plan.rows;
+        for (size_t i = 0, k = 0; i < nx; i++) {
+            plan.results[i] = tangent_add_row(&plan);
+            if (s < 3)
+                tangent_add_term(&plan, NODE_ONE, i);
+            for (size_t y = 0; s == 3 && y < 4; y++)
+                tangent_add_term(&plan, graph_constant(graph, mix[y]), firsts[y] + i);
+            for (; k < jacobian->count && jacobian->row[k] == i; k++) {
+                size_t by = jacobian->column[k];
+                tangent_add_term(&plan, graph_multiply(graph, length, slopes[k]),
+                                 by < nx ? firsts[s] + by : by);
+            }
+        }
     }
-    return rates;
+    return plan;
 }
 
-static void pack(const TransitionGraph *transition, const Node *dense, Node *entries)
+const Node *transition_graph_rk4(const TransitionGraph *transition, TangentPlan *tangent)
 {
-    for (size_t k = 0; k < transition->pattern.count; k++)
-        entries[k] = dense[transition->pattern.row[k] * transition->columns + transition->pattern.column[k]];
-}
-
-Node *transition_graph_rk4(const TransitionGraph *transition)
-{
-    size_t nx = transition->model->states.count;
+    const Model *model = transition->model;
     RungeKuttaPlan plan = {.tableau = &CLASSICAL_RK4,
-                           .size = nx * (1 + transition->columns),
-                           .start = augmented_start(transition),
+                           .size = model->states.count,
+                           .start = model->states.nodes,
                            .length = transition->length,
                            .length_is_fixed = true,
-                           .rates = augmented_rates,
+                           .rates = stage_rates,
                            .context = transition};
-    const Node *end = graph_runge_kutta(transition->arena, transition->model->graph, &plan).end;
-    Node *outputs = NEW(transition->arena, Node, nx + transition->pattern.count);
-    memcpy(outputs, end, nx * sizeof(Node));
-    pack(transition, end + nx, outputs + nx);
-    return outputs;
+    RungeKuttaStep step = graph_runge_kutta(transition->arena, model->graph, &plan);
+    if (transition->columns)
+        *tangent = rk4_tangent(transition, &step);
+    return step.end;
 }
 
-static void subtract_multiple(Graph *graph, Node *row, Node factor, const Node *other, size_t count)
+static Node minus_product(Graph *graph, Node from, Node a, Node b)
 {
-    for (size_t c = 0; factor != NODE_ZERO && c < count; c++)
-        row[c] = graph_subtract(graph, row[c], graph_multiply(graph, factor, other[c]));
+    return graph_subtract(graph, from, graph_multiply(graph, a, b));
 }
 
-/* Replaces `sides` [states x count] with (I - length J)^-1 sides. All lanes must do the same, so there is no
- * pivoting; a stiff model's fast modes are stable, and make the diagonal large. */
-static void solve_stage(const TransitionGraph *transition, Node *sides, size_t count)
+/* I - length J = L U with a unit U, in one matrix that has the reciprocals of L's diagonal. All lanes must do
+ * the same, so there is no pivoting; a stiff model's fast modes are stable, and make the diagonal large. */
+static Node *factor_stage(const TransitionGraph *transition, const Node *slopes)
 {
     Graph *graph = transition->model->graph;
     const Jacobian *jacobian = &transition->jacobian;
@@ -128,56 +109,103 @@ static void solve_stage(const TransitionGraph *transition, Node *sides, size_t c
     Node *matrix = NEW(transition->arena, Node, n * n);
     for (size_t i = 0; i < n; i++)
         matrix[i * n + i] = NODE_ONE;
+    for (size_t k = 0; k < jacobian->count; k++) {
+        size_t at = jacobian->row[k] * n + jacobian->column[k];
+        if (jacobian->column[k] < n)
+            matrix[at] = minus_product(graph, matrix[at], transition->length, slopes[k]);
+    }
+    for (size_t p = 0; p < n; p++) {
+        Node *pivot_row = matrix + p * n;
+        pivot_row[p] = graph_divide(graph, NODE_ONE, pivot_row[p]);
+        for (size_t c = p + 1; c < n; c++)
+            pivot_row[c] = graph_multiply(graph, pivot_row[p], pivot_row[c]);
+        for (Node *row = pivot_row + n; row < matrix + n * n; row += n)
+            for (size_t c = p + 1; row[p] != NODE_ZERO && c < n; c++)
+                row[c] = minus_product(graph, row[c], row[p], pivot_row[c]);
+    }
+    return matrix;
+}
+
+size_t transition_graph_factoring_work(const TransitionGraph *transition)
+{
+    const Jacobian *jacobian = &transition->jacobian;
+    size_t n = jacobian->rows, work = 0;
+    bool *filled = NEW(transition->arena, bool, n *n);
     for (size_t k = 0; k < jacobian->count; k++)
         if (jacobian->column[k] < n)
-            subtract_multiple(graph, &matrix[jacobian->row[k] * n + jacobian->column[k]], transition->length,
-                              &jacobian->entries[k], 1);
-
+            filled[jacobian->row[k] * n + jacobian->column[k]] = true;
     for (size_t p = 0; p < n; p++) {
-        Node inverse = graph_divide(graph, NODE_ONE, matrix[p * n + p]);
-        for (size_t c = p + 1; c < n; c++)
-            matrix[p * n + c] = graph_multiply(graph, inverse, matrix[p * n + c]);
-        for (size_t c = 0; c < count; c++)
-            sides[p * count + c] = graph_multiply(graph, inverse, sides[p * count + c]);
         for (size_t i = p + 1; i < n; i++) {
-            subtract_multiple(graph, matrix + i * n + p + 1, matrix[i * n + p], matrix + p * n + p + 1,
-                              n - p - 1);
-            subtract_multiple(graph, sides + i * count, matrix[i * n + p], sides + p * count, count);
+            for (size_t c = p + 1; filled[i * n + p] && c < n; c++) {
+                filled[i * n + c] |= filled[p * n + c];
+                work += filled[p * n + c];
+            }
         }
     }
-    for (size_t p = n; p-- > 0;)
-        for (size_t i = 0; i < p; i++)
-            subtract_multiple(graph, sides + i * count, matrix[i * n + p], sides + p * count, count);
+    return work;
 }
 
 Node *transition_graph_newton_step(const TransitionGraph *transition)
 {
     const Model *model = transition->model;
     Graph *graph = model->graph;
-    Node *step = NEW(transition->arena, Node, model->states.count);
-    for (size_t i = 0; i < model->states.count; i++)
-        step[i] = graph_add(graph, graph_subtract(graph, transition->bases[i], model->states.nodes[i]),
+    size_t n = model->states.count;
+    const Node *factors = factor_stage(transition, transition->jacobian.entries);
+    Node *step = NEW(transition->arena, Node, n);
+    for (size_t i = 0; i < n; i++) {
+        step[i] = graph_add(graph, graph_subtract(graph, transition->others[i], model->states.nodes[i]),
                             graph_multiply(graph, transition->length, model->rates[i]));
-    solve_stage(transition, step, 1);
+        for (size_t p = 0; p < i; p++)
+            step[i] = minus_product(graph, step[i], factors[i * n + p], step[p]);
+        step[i] = graph_multiply(graph, factors[i * n + i], step[i]);
+    }
+    for (size_t i = n; i-- > 0;)
+        for (size_t p = n; --p > i;)
+            step[i] = minus_product(graph, step[i], factors[i * n + p], step[p]);
     return step;
 }
 
-Node *transition_graph_implicit_slopes(const TransitionGraph *transition)
+/* Adds the rows Y of (I - length J) Y = (1 - share) Y0 + share * results + length B, and makes them the
+ * results. */
+static void add_implicit_stage(const TransitionGraph *transition, const Node *slopes, double share,
+                               TangentPlan *plan)
 {
     Graph *graph = transition->model->graph;
     const Jacobian *jacobian = &transition->jacobian;
-    size_t nx = jacobian->rows;
-    Node *sides = augmented_start(transition) + nx,
-         *entries = NEW(transition->arena, Node, transition->pattern.count);
-    for (size_t k = 0; k < jacobian->count; k++) {
-        if (jacobian->column[k] < nx)
-            continue;
-        Node *side = &sides[jacobian->row[k] * transition->columns + jacobian->column[k]];
-        *side = graph_add(graph, *side, graph_multiply(graph, transition->length, jacobian->entries[k]));
+    size_t n = jacobian->rows, first = plan->rows;
+    const Node *factors = factor_stage(transition, slopes);
+    for (size_t i = 0, k = 0; i < n; i++) {
+        Node inverse = factors[i * n + i];
+        tangent_add_row(plan);
+        tangent_add_term(plan, graph_scale(graph, 1 - share, inverse), i);
+        tangent_add_term(plan, graph_scale(graph, share, inverse), plan->results[i]);
+        for (; k < jacobian->count && jacobian->row[k] == i; k++)
+            if (jacobian->column[k] >= n)
+                tangent_add_term(
+                    plan,
+                    graph_multiply(graph, inverse, graph_multiply(graph, transition->length, slopes[k])),
+                    jacobian->column[k]);
+        for (size_t p = 0; p < i; p++)
+            tangent_add_term(plan, minus_product(graph, NODE_ZERO, inverse, factors[i * n + p]), first + p);
     }
-    solve_stage(transition, sides, transition->columns);
-    pack(transition, sides, entries);
-    return entries;
+    for (size_t i = n; i-- > 0;) {
+        plan->results[i] = tangent_add_row(plan);
+        tangent_add_term(plan, NODE_ONE, first + i);
+        for (size_t p = n; --p > i;)
+            tangent_add_term(plan, graph_subtract(graph, NODE_ZERO, factors[i * n + p]), plan->results[p]);
+    }
+}
+
+TangentPlan transition_graph_implicit_tangent(const TransitionGraph *transition)
+{
+    const Jacobian *jacobian = &transition->jacobian;
+    double ratio = (1 - SDIRK_GAMMA) / SDIRK_GAMMA;
+    TangentPlan plan = tangent_plan_new(transition->arena, jacobian->rows, transition->columns);
+    add_implicit_stage(transition,
+                       at_stage(transition, jacobian->entries, jacobian->count, transition->others, -ratio),
+                       0, &plan);
+    add_implicit_stage(transition, jacobian->entries, ratio, &plan);
+    return plan;
 }
 
 /* Gershgorin's bound after each pair of states has been scaled to couple equally both ways, so that units do
