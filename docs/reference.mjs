@@ -11,7 +11,7 @@ Every key of a definition. \`make reference\` writes this page from the option t
 \`NAME\` stands for a name of your choice and \`[]\` for each item of a list. Null counts as absent.
 `;
 
-const HEADING_OF_PART = { controller: "controllers", study: "studies" };
+const HEADING_OF_PART = { controller: "controllers", estimator: "estimators", study: "studies" };
 
 const code = (value) => `\`${typeof value === "string" ? value : JSON.stringify(value)}\``;
 const number = (value) => (value >= 1e12 ? value.toExponential() : String(value)).replace("e+", "e");
@@ -88,7 +88,7 @@ function variants(heading, what, { oneOf }) {
 }
 
 export function renderReference(schema) {
-  const { model, signal, controller, study, ...others } = schema.$defs;
+  const { model, signal, controller, estimator, study, ...others } = schema.$defs;
   const parts = Object.entries({ model, signal, ...others }).map(([name, part]) =>
     section(`## ${name[0].toUpperCase()}${name.slice(1)}`, part.description, rows(part)),
   );
@@ -96,6 +96,7 @@ export function renderReference(schema) {
     section("## Definition", "", rows(schema)),
     ...parts,
     ...variants("Controllers", "controller", controller),
+    ...variants("Estimators", "estimator", estimator),
     ...variants("Studies", "study", study),
   ];
   return `${PREAMBLE}\n${sections.join("\n\n")}\n`;

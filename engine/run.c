@@ -100,6 +100,10 @@ static Status work(Arena *arena, void *context)
         warn(study.warnings, "ignored", "controller", NAN,
              "the study '%s' is of the plant alone, so the controller plays no part in it",
              chosen->type->options.name);
+    if (chosen->type->ignores_controller && experiment->control.type && experiment->control.estimator.type &&
+        chosen->type->estimation == ESTIMATION_NONE)
+        warn(study.warnings, "ignored", "estimator", NAN, "the study '%s' runs no estimator",
+             chosen->type->options.name);
     Status status = chosen->type->run(&study, chosen->options);
     /* A failed run keeps its samples, and its own message. */
     study.error = status ? NULL : study.error;

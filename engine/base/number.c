@@ -109,3 +109,11 @@ size_t number_format(double value, char text[NUMBER_TEXT_SIZE])
     *out = '\0';
     return (size_t)(out - text);
 }
+
+double number_rounded(double value, int digits)
+{
+    if (!isnormal(value))
+        return value;
+    double exponent = floor(log10(fabs(value))) - (digits - 1), power = pow(10, fabs(exponent));
+    return exponent < 0 ? round(value * power) / power : round(value / power) * power;
+}

@@ -2,8 +2,15 @@
 
 #include "engine/model/grid.h"
 
+#include <string.h>
+
 size_t controller_expose(ControllerSetup *setup, Column column)
 {
+    /* Behind an estimator, a controller's own observer may have a series of the same name. */
+    for (size_t k = 0; setup->estimator && column.role == ROLE_ESTIMATE && k < setup->exposed_count; k++)
+        if (strcmp(setup->exposed[k].name, column.name) == 0)
+            column = column_of(setup->arena, arena_format(setup->arena, "controller.%s", column.variable),
+                               column.role, column.unit);
     return APPEND(setup->arena, setup->exposed, setup->exposed_count, column);
 }
 
@@ -41,6 +48,25 @@ size_t control_output_of_state(const ControlProblem *problem, size_t state)
         if (problem->measured[i] && model->outputs.nodes[i] == model->states.nodes[state])
             return i;
     return SIZE_MAX;
+}
+
+bool control_measures_states(const ControlProblem *problem)
+{
+    for (size_t i = 0; i < problem->model->states.count; i++)
+        if (control_output_of_state(problem, i) == SIZE_MAX)
+            return false;
+    return true;
+}
+
+void control_read_ahead(Playback *playback, const Clock *clock, size_t sample, double lead, size_t count,
+                        double *values)
+{
+    double last = playback_at(playback, clock_time(clock, sample));
+    for (size_t k = 0; k < count; k++) {
+        double later =
+            playback_at(playback, ((double)(sample + k + 1) + lead) * clock->numerator / clock->denominator);
+        values[k] = last = isfinite(later) ? later : last;
+    }
 }
 
 bool control_require_states(Place place, const ControlProblem *problem, const char *reason)

@@ -16,6 +16,10 @@
 typedef struct ControlProblem {
     const Model *model;
     Clock clock;
+    /* The time that a design looks at: set points are read up to it, and a mode that outlasts it is an
+     * integrator. A run may be longer or shorter. */
+    double design_horizon;
+    bool is_log;  /* samples need not be evenly spaced, and a reading shows the inputs of its own row */
     size_t start; /* the first sample at which the controller drives */
     /* The inputs that it drives. Its check may narrow them; the others follow their signals. */
     size_t *driven, driven_count;
@@ -26,6 +30,8 @@ typedef struct ControlProblem {
     const Signal **setpoints;  /* per output; NULL where there is none */
     SymbolList feedforward;    /* the parameters whose true value is measured */
     Uncertainty uncertainty;
+    /* The definition's estimator, or NULL. Behind one, every output counts as measured without delay. */
+    const struct EstimatorSpec *estimator;
     NumberMap operating_point; /* for operating_point_find() */
     uint64_t seed;
     const Library *library;
@@ -43,20 +49,37 @@ typedef struct ControllerSetup {
     Error *error;
     Column *exposed;
     size_t exposed_count;
+    struct Estimator *estimator; /* the stage in front of it; NULL until estimator_open() */
+    /* How many set points it wants in Sample.preview, and how many samples are skipped before the first. */
+    size_t preview_count;
+    double preview_lead;
 } ControllerSetup;
 
 /* Adds a series, and returns its index in Action.exposed. */
 size_t controller_expose(ControllerSetup *setup, Column column);
 
+/* What the stage of estimators hands on. */
+typedef struct Estimates {
+    const Model *model; /* the controller's, with the disturbances that the estimators added as parameters */
+    /* Its states and parameters, `lead` samples after the present one. After a failure on the way there,
+     * which `status` tells, the last that were good. */
+    Point point;
+    double lead;
+    Status status;
+    const double *biases; /* per output: what the estimators have added to it */
+} Estimates;
+
 typedef struct Sample {
     size_t index;
     double time;
     bool active; /* false before `start`: estimators run, but the command is ignored */
-    /* Per output. NAN if it is not measured, or if its value is not finite just now. */
+    /* Per output. NAN if it is not measured, or if its value is not finite just now. Behind the definition's
+     * estimator, its estimate. */
     const double *measured;
-    const double *setpoints;   /* per output; NAN where there is none */
-    Playback *const *schedule; /* per output: the set point at other times; NULL where there is none */
-    const double *parameters;  /* nominal, but for the true present values of those in `feedforward` */
+    const double *setpoints;    /* per output; NAN where there is none */
+    const double *preview;      /* [outputs x preview_count] the set points to come, one per sample */
+    const Estimates *estimates; /* NULL without a stage of estimators */
+    const double *parameters;   /* nominal, but for the true present values of those in `feedforward` */
     /* Per input. At the first sample both are the initial input. */
     const double *previous; /* the last command, clipped, rate-limited and quantised, before its delay */
     const double *applied;  /* the mean of what reached the plant since the last sample */
@@ -80,6 +103,9 @@ typedef struct ControllerType {
     /* Unless 0, a distributed plant with more states is modelled on a coarser grid by default. */
     size_t most_states;
     unsigned takes; /* the Feature bits that its model may have */
+    /* Called before the check if the definition has no estimator. Returns a new one for it, or NULL if the
+     * controller does without. May be NULL. */
+    json_t *(*default_estimator)(Place place, const ControlProblem *problem, const void *options);
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the problem. May be NULL. */
     void (*check)(Place place, ControlProblem *problem, void *options);
@@ -105,6 +131,14 @@ bool control_require_setpoints(Place place, const ControlProblem *problem);
 
 /* For a check: refuses at `place`, giving `reason`, unless every state is measured. */
 bool control_require_states(Place place, const ControlProblem *problem, const char *reason);
+
+/* Whether every state is measured. */
+bool control_measures_states(const ControlProblem *problem);
+
+/* A signal at `count` samples, the first of which is 1 + lead after `sample`. It need not be defined beyond
+ * the run, and there keeps its last value. */
+void control_read_ahead(Playback *playback, const Clock *clock, size_t sample, double lead, size_t count,
+                        double *values);
 
 /* The measured output that is this state, or SIZE_MAX. */
 size_t control_output_of_state(const ControlProblem *problem, size_t state);

@@ -81,7 +81,7 @@ static int merit(Arena *arena, const ControlProblem *problem, const LinearModel 
     size_t *tracked = NULL, count = control_tracked_outputs(arena, problem, &tracked),
            m = problem->driven_count;
     LinearSystem part = linear_system_select(arena, &linear->system, m, problem->driven, count, tracked);
-    double s = M_SQRT1_2 / problem->clock.duration, *effects = dense_new(arena, count, m);
+    double s = M_SQRT1_2 / problem->design_horizon, *effects = dense_new(arena, count, m);
     linear_system_response(arena, &part, 1, &s, NULL, effects, NULL);
     for (size_t k = 0; k < count; k++)
         if (dense_max_norm(m, effects + k * m) == 0)
@@ -103,7 +103,7 @@ Status design_point_find(Arena *arena, const ControlProblem *problem, LinearMode
         status = k == 0      ? of_operating_point(arena, problem, &candidate, error)
                  : k == last ? design_point_of_start(arena, problem, &candidate, error)
                              : design_point_of_setpoints(arena, problem,
-                                                         shares_of_run[k - 1] * problem->clock.duration,
+                                                         shares_of_run[k - 1] * problem->design_horizon,
                                                          &candidate, error);
         int found = status ? -1 : merit(arena, problem, &candidate);
         if (found > best) {

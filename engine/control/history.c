@@ -51,10 +51,13 @@ History history_new(Arena *arena, const ControlProblem *problem)
                        INFINITY,
                        0,
                        NEW(arena, bool, nu),
+                       .state_outputs = NEW(arena, size_t, problem->model->states.count),
                        .commands = delay_line_new(arena, nu, oldest),
                        .applied = delay_line_new(arena, nu, oldest),
                        .readings = delay_line_new(arena, ny, oldest),
                        .feedforward = delay_line_new(arena, problem->feedforward.count, oldest)};
+    for (size_t i = 0; i < problem->model->states.count; i++)
+        history.state_outputs[i] = control_output_of_state(problem, i);
     for (size_t j = 0; j < nu; j++)
         history.input_delays[j] = clock_position(&problem->clock, problem->actuators[j].delay);
     for (size_t j = 0; j < problem->driven_count; j++)
@@ -78,12 +81,15 @@ void history_reset(History *history)
 
 void history_record(History *history, const Sample *sample, const double *signals)
 {
+    const ControlProblem *problem = history->problem;
+    history->step = problem->is_log && sample->index ? sample->time - history->time : problem->clock.step;
+    history->time = sample->time;
     delay_line_add(&history->commands, sample->previous);
     delay_line_add(&history->applied, sample->applied);
     delay_line_add(&history->readings, sample->measured);
     double *row = new_row(&history->feedforward);
     for (size_t k = 0; k < history->feedforward.width; k++)
-        row[k] = sample->parameters[history->problem->feedforward.items[k].index];
+        row[k] = sample->parameters[problem->feedforward.items[k].index];
     history->signals = signals;
 }
 
@@ -107,9 +113,8 @@ void history_parameters(const History *history, double ahead, double *parameters
 
 Status history_carry(const History *history, Simulator *simulator, Point *point, double ahead, Error *error)
 {
-    const double margin = 1e-6, step = history->problem->clock.step;
+    const double margin = 1e-6, step = history->step, now = history->time;
     size_t nu = history->problem->model->inputs.count;
-    double now = clock_time(&history->problem->clock, history->commands.count - 1);
     for (double at = (point->time - now) / step; at < ahead - margin;) {
         double stop = floor(at + margin) + 1;
         for (size_t j = 0; j < nu; j++)

@@ -22,8 +22,10 @@ typedef struct History {
     double *input_delays, *sensor_delays; /* per input and per output */
     double shortest_sensor_delay, longest_sensor_delay;
     bool *is_driven;
-    DelayLine commands; /* age 0 is the command of the sample before the latest */
-    DelayLine applied;  /* age 0 is the mean input of the interval that has just ended */
+    size_t *state_outputs; /* per state: the measured output that it is, or SIZE_MAX */
+    double time, step;     /* of the latest sample, and since the one before */
+    DelayLine commands;    /* age 0 is the command of the sample before the latest */
+    DelayLine applied;     /* age 0 is the mean input of the interval that has just ended */
     DelayLine readings;
     DelayLine feedforward; /* the measured parameters, in the order of the problem's list */
     const double *signals; /* per input: the present value of one that follows its signal */

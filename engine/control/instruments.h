@@ -23,3 +23,12 @@ static inline double quantise(double value, double quantum)
 {
     return quantum > 0 ? quantum * floor(value / quantum + 0.5) : value;
 }
+
+/* What an actuator makes of a sample's command, before its delay. `limited` is its position before rounding:
+ * the rate limit acts on that, so that a slow actuator does not stick at a coarse quantum. */
+static inline double actuator_shape(const Actuator *actuator, double step, double command, double *limited)
+{
+    double reach = actuator->rate_limit * step;
+    *limited = clip(clip(command, actuator->min, actuator->max), *limited - reach, *limited + reach);
+    return quantise(*limited, actuator->quantum);
+}

@@ -1,5 +1,5 @@
-/* The controllers that a definition may name. */
-#include "engine/control/controller.h"
+/* The controllers and estimators that a definition may name. */
+#include "engine/control/estimator.h"
 
 extern const ControllerType pid_controller;
 extern const ControllerType lqr_controller;
@@ -21,4 +21,13 @@ static const ControllerType *const types[] = {
 const ControllerType *controller_type_at(size_t index)
 {
     return types[index];
+}
+
+extern const EstimatorType ekf_estimator;
+
+static const EstimatorType *const estimators[] = {&ekf_estimator, NULL};
+
+const EstimatorType *estimator_type_at(size_t index)
+{
+    return estimators[index];
 }

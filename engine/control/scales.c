@@ -14,8 +14,8 @@ double scales_signal_reach(Arena *arena, const ControlProblem *problem, const Si
     Playback *playback = playback_new(arena, signal, &problem->clock);
     playback_start(playback, problem->seed, fallback);
     double reach = 0, span = signal->kind == SIGNAL_DRIFT
-                                 ? fmin(problem->clock.duration, 1e5 * problem->clock.step)
-                                 : problem->clock.duration;
+                                 ? fmin(problem->design_horizon, 1e5 * problem->clock.step)
+                                 : problem->design_horizon;
     for (size_t k = 0; k < signal->count; k++)
         reach = fmax(reach, fabs(signal->values[k] - fallback));
     for (size_t k = 0; k <= SIGNAL_POINTS; k++)
@@ -59,7 +59,7 @@ static void find_time_scales(Arena *arena, Scales *scales)
         poles.count = zeros.count = 0;
 
     /* A mode that would outlast many runs is an integrator. */
-    double slowest = 0.02 / problem->clock.duration, settling = 0, needed = 0;
+    double slowest = 0.02 / problem->design_horizon, settling = 0, needed = 0;
     size_t integrators = 0;
     for (size_t k = 0; k < poles.count; k++) {
         double size = hypot(poles.real[k], poles.imaginary[k]);

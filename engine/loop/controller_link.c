@@ -6,7 +6,7 @@
 static void warn_of_unused_parts(const ControllerSpec *control, const Scenario *scenario, Warnings *warnings)
 {
     const ControlProblem *problem = &control->problem;
-    if (problem->start > problem->clock.last)
+    if (control->type && problem->start > problem->clock.last)
         warn(warnings, "never_starts", NULL, NAN,
              "the controller never takes over: its start is after the end of the run");
     for (size_t k = 0; problem->start == 0 && k < problem->driven_count; k++) {
@@ -28,39 +28,31 @@ Status controller_link_new(Arena *arena, const ControllerSpec *control, const Pr
     ControllerLink *link = *result = NEW(arena, ControllerLink, 1);
     *link = (ControllerLink){.control = control,
                              .process = process,
-                             .setup = {arena, arena_keep(arena, json_object()), warnings, error},
                              .commands = NEW(arena, double, process->model->inputs.count),
                              .pursued = NEW(arena, bool, process->model->outputs.count),
-                             .action = {.command = NEW(arena, double, nu), .pursued = NEW(arena, bool, ny)},
                              .measured = NEW(arena, double, ny),
                              .setpoints = NEW(arena, double, ny),
-                             .parameters = COPY(arena, model->start.parameters, model->parameters.count),
+                             .signals = NEW(arena, double, nu),
+                             .parameters = NEW(arena, double, model->parameters.count),
                              .previous = NEW(arena, double, nu),
-                             .applied = NEW(arena, double, nu),
-                             .schedule = NEW(arena, Playback *, ny)};
-    for (size_t i = 0; i < ny; i++)
-        if (control->plant_output[i] != SIZE_MAX)
-            link->schedule[i] = process->schedule[control->plant_output[i]];
+                             .applied = NEW(arena, double, nu)};
+    dense_fill(ny, NAN, link->measured);
+    dense_fill(ny, NAN, link->setpoints);
     warn_of_unused_parts(control, process->scenario, warnings);
-    Status status = control->type->create(&control->problem, control->options, &link->setup, &link->self);
-    link->action.exposed = NEW(arena, double, link->setup.exposed_count);
+    Status status = controller_open(arena, control->type, &control->problem, control->options, warnings,
+                                    &link->instance, error);
+    link->preview = dense_new(arena, ny, link->instance->setup.preview_count);
     return status;
 }
 
 void controller_link_start(ControllerLink *link, uint64_t seed)
 {
-    for (size_t i = 0; i < link->control->problem.model->outputs.count; i++) {
-        link->measured[i] = link->setpoints[i] = NAN;
-        link->action.pursued[i] = link->schedule[i] != NULL;
-    }
-    dense_fill(link->setup.exposed_count, NAN, link->action.exposed);
     dense_fill(link->process->model->inputs.count, NAN, link->commands);
-    link->failures = 0;
-    link->control->type->reset(link->self, seed);
+    controller_reset(link->instance, seed);
     stopwatch_reset(&link->watch);
 }
 
-static Status gather(ControllerLink *link, Error *error)
+static void gather(ControllerLink *link)
 {
     const ControllerSpec *control = link->control;
     const Process *process = link->process;
@@ -71,77 +63,70 @@ static Status gather(ControllerLink *link, Error *error)
             continue;
         link->measured[i] = process->measured[output];
         link->setpoints[i] = process->setpoints[output];
-        if (link->schedule[i] && control->problem.measured[i] && isnan(link->measured[i]))
-            return error_set(error, STATUS_NOT_FINITE,
-                             "the controlled output '%s' is not a finite number at t = %.6g",
-                             model->outputs.items[i].name, process->truth.time);
     }
     for (size_t j = 0; j < model->inputs.count; j++) {
         size_t input = control->plant_input[j];
-        const InputLine *line = &process->inputs[input];
-        link->previous[j] = line->shaped;
+        link->previous[j] = process->inputs[input].shaped;
         link->applied[j] = process->mean_inputs[input];
-        link->action.command[j] = clip(process->scheduled[input], line->actuator.min, line->actuator.max);
+        link->signals[j] = process->scheduled[input];
     }
     for (size_t k = 0; k < control->feedforward.count; k++) {
         size_t parameter = control->feedforward.items[k].index;
         link->parameters[parameter] = process->truth.parameters[control->plant_parameter[parameter]];
     }
-    return STATUS_OK;
 }
 
-static Status scatter(ControllerLink *link, Error *error)
+static void gather_preview(ControllerLink *link)
+{
+    const ControllerSpec *control = link->control;
+    const ControllerSetup *setup = &link->instance->setup;
+    for (size_t i = 0; setup->preview_count && i < control->problem.model->outputs.count; i++)
+        if (control->problem.setpoints[i])
+            control_read_ahead(link->process->schedule[control->plant_output[i]], link->process->clock,
+                               link->process->sample, setup->preview_lead, setup->preview_count,
+                               link->preview + i * setup->preview_count);
+}
+
+static void scatter(ControllerLink *link)
 {
     const ControllerSpec *control = link->control;
     const ControlProblem *problem = &control->problem;
-    for (size_t k = 0; k < problem->driven_count; k++) {
-        size_t j = problem->driven[k];
-        if (!isfinite(link->action.command[j]))
-            return error_set(error, STATUS_NOT_FINITE,
-                             "the controller's command for '%s' is not a finite number at t = %.6g",
-                             problem->model->inputs.items[j].name, link->process->truth.time);
-        link->commands[control->plant_input[j]] = link->action.command[j];
-    }
+    const Action *action = &link->instance->action;
+    for (size_t k = 0; k < problem->driven_count; k++)
+        link->commands[control->plant_input[problem->driven[k]]] = action->command[problem->driven[k]];
     for (size_t i = 0; i < problem->model->outputs.count; i++)
-        if (link->schedule[i])
-            link->pursued[control->plant_output[i]] = link->action.pursued[i];
-    return STATUS_OK;
+        if (problem->setpoints[i])
+            link->pursued[control->plant_output[i]] = action->pursued[i];
 }
 
 Status controller_link_step(ControllerLink *link, Warnings *warnings, Error *error)
 {
-    Status status = gather(link, error);
-    if (status)
-        return status;
-    size_t index = link->process->sample;
-    Sample sample = {.index = index,
-                     .time = link->process->truth.time,
-                     .active = index >= link->control->problem.start,
-                     .measured = link->measured,
-                     .setpoints = link->setpoints,
-                     .schedule = link->schedule,
-                     .parameters = link->parameters,
-                     .previous = link->previous,
-                     .applied = link->applied};
-    link->action.failed = false;
-    link->action.warnings = warnings;
-    link->action.error = error;
-    if (!sample.active)
-        return link->control->type->step(link->self, &sample, &link->action);
+    gather(link);
+    Observation observation = {.measured = link->measured,
+                               .setpoints = link->setpoints,
+                               .preview = link->preview,
+                               .signals = link->signals,
+                               .parameters = link->parameters,
+                               .previous = link->previous,
+                               .applied = link->applied};
+    if (!link->control->type || link->process->sample < link->control->problem.start)
+        return controller_step(link->instance, &observation, warnings, error);
 
     stopwatch_begin(&link->watch);
-    status = link->control->type->step(link->self, &sample, &link->action);
+    gather_preview(link);
+    Status status = controller_step(link->instance, &observation, warnings, error);
     stopwatch_end(&link->watch);
-    link->failures += link->action.failed;
-    return status ? status : scatter(link, error);
+    if (!status)
+        scatter(link);
+    return status;
 }
 
 void controller_link_finish(ControllerLink *link, json_t *result, Warnings *warnings)
 {
-    json_t *solver = json_put_object(result, "solver");
-    stopwatch_write(&link->watch, solver);
-    json_put_number(solver, "failures", (double)link->failures);
-    if (link->control->type->finish)
-        link->control->type->finish(link->self, link->setup.design, warnings);
-    json_object_set(result, "design", link->setup.design);
+    if (link->control->type) {
+        json_t *solver = json_put_object(result, "solver");
+        stopwatch_write(&link->watch, solver);
+        json_put_number(solver, "failures", (double)link->instance->failures);
+    }
+    controller_finish(link->instance, result, warnings);
 }

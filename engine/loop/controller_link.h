@@ -1,7 +1,8 @@
-/* A controller wired to the process. It passes on only what a controller may know, in the indices of the
- * controller's own model. */
+/* A controller and its estimator, wired to the process. It passes on only what they may know, in the indices
+ * of their own model. */
 #pragma once
 
+#include "engine/control/instance.h"
 #include "engine/loop/controller_spec.h"
 #include "engine/loop/process.h"
 #include "engine/loop/stopwatch.h"
@@ -9,17 +10,13 @@
 typedef struct ControllerLink {
     const ControllerSpec *control;
     const Process *process;
-    ControllerSetup setup;
-    void *self;
+    ControllerInstance *instance;
     /* In the plant's indices: the last commands, with NAN for an input that is not driven. */
     double *commands;
     bool *pursued;
 
-    Action action;
-    double *measured, *setpoints, *parameters, *previous, *applied;
-    Playback **schedule;
+    double *measured, *setpoints, *preview, *signals, *parameters, *previous, *applied;
     Stopwatch watch;
-    size_t failures;
 } ControllerLink;
 
 /* Designs the controller. Findings about the design go to `warnings`. */
@@ -28,8 +25,8 @@ Status controller_link_new(Arena *arena, const ControllerSpec *control, const Pr
 
 void controller_link_start(ControllerLink *link, uint64_t seed);
 
-/* After process_measure(): runs the controller and fills `commands`. */
+/* After process_measure(): runs the estimator and the controller, and fills `commands`. */
 Status controller_link_step(ControllerLink *link, Warnings *warnings, Error *error);
 
-/* Sets "solver" and "design" in `result`. */
+/* Sets "solver", "design" and "estimator" in `result`, where there is one. */
 void controller_link_finish(ControllerLink *link, json_t *result, Warnings *warnings);

@@ -2,6 +2,7 @@
 
 #include "engine/base/json.h"
 #include "engine/model/grid.h"
+#include "engine/model/linearise.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 
@@ -52,6 +53,24 @@ static json_t *controller_schema(const Option *option, json_t *definitions)
 }
 
 const OptionType option_controller = {sizeof(ControllerSpec), read_controller, controller_schema, NULL};
+
+static bool read_estimator(Place place, const Option *option, void *target)
+{
+    ControllerSpec *control = target;
+    const Model *plant_model = place.reader->model;
+    if (control->own_plant.model)
+        place.reader->model = control->own_plant.model;
+    bool fine = option_estimator.read(place, option, &control->estimator);
+    place.reader->model = plant_model;
+    return fine;
+}
+
+static json_t *estimator_schema(const Option *option, json_t *definitions)
+{
+    return option_estimator.schema(option, definitions);
+}
+
+const OptionType option_loop_estimator = {sizeof(ControllerSpec), read_estimator, estimator_schema, NULL};
 
 static size_t *match_by_name(Arena *arena, const Model *own, const Model *plant, Kind kind)
 {
@@ -130,6 +149,8 @@ static void coarsen_by_default(Place place, const Model *plant, ControllerSpec *
 {
     const Grid *grid = model_grid(plant);
     size_t most = control->type->most_states;
+    if (control->estimator.type && (!most || most > LIMIT_ESTIMATOR_STATES))
+        most = LIMIT_ESTIMATOR_STATES;
     if (!grid || !most || plant->states.count <= most || json_object_get(place.value, "model") ||
         grid->lumped + grid->field_count > most / 2)
         return;
@@ -139,23 +160,59 @@ static void coarsen_by_default(Place place, const Model *plant, ControllerSpec *
     place.reader->model = plant;
 }
 
+static void check_estimator(Place root, ControllerSpec *control)
+{
+    Place place = place_member(root, "estimator");
+    EstimatorSpec *spec = &control->estimator;
+    spec->problem = control->problem;
+    estimator_check(place, spec);
+    control->problem = estimator_problem_behind(root.reader->arena, spec);
+}
+
+static void check_controller(Place root, ControllerSpec *control)
+{
+    Place place = place_member(root, "controller");
+    ControlProblem *problem = &control->problem;
+    json_t *estimator = !control->estimator.type && control->type->default_estimator
+                            ? control->type->default_estimator(place, problem, control->options)
+                            : NULL;
+    if (estimator) {
+        place_fill(root, "estimator", estimator);
+        read_estimator(place_member(root, "estimator"), NULL, control);
+    }
+    if (control->estimator.type && !root.reader->mistakes)
+        check_estimator(root, control);
+    if (root.reader->mistakes)
+        return;
+    if (control->type->check)
+        control->type->check(place, problem, control->options);
+    place_fill(place, "inputs",
+               variable_names_json(&problem->model->inputs, problem->driven, problem->driven_count));
+}
+
 static Method method_at(size_t index)
 {
     const ControllerType *type = controller_type_at(index);
     return type ? (Method){type->options.name, type->takes} : (Method){0};
 }
 
-void controller_spec_prepare(Place place, const Scenario *scenario, ControllerSpec *control)
+void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpec *control)
 {
+    Place place = place_member(root, "controller");
     Reader *reader = place.reader;
     Arena *arena = reader->arena;
-    coarsen_by_default(place, scenario->plant.model, control);
+    const Model *named = control->own_plant.model;
+    if (control->type)
+        coarsen_by_default(place, scenario->plant.model, control);
+    if (control->estimator.type && control->own_plant.model != named)
+        read_estimator(place_member(root, "estimator"), NULL, control);
     const Model *plant = scenario->plant.model,
                 *model = control->own_plant.model ? control->own_plant.model : plant;
     const Clock *clock = &scenario->time->clock;
     ControlProblem *problem = &control->problem;
     *problem = (ControlProblem){.model = model,
                                 .clock = *clock,
+                                .design_horizon = clock->duration,
                                 .feedforward = control->feedforward,
                                 .uncertainty = uncertainty_for(arena, &scenario->uncertainty, model),
                                 .operating_point = scenario->operating_point,
@@ -166,23 +223,22 @@ void controller_spec_prepare(Place place, const Scenario *scenario, ControllerSp
     control->plant_output = match_by_name(arena, model, plant, KIND_OUTPUT);
     control->plant_parameter = match_by_name(arena, model, plant, KIND_PARAMETER);
     check_matches(place, scenario, control);
-    if (model->inputs.count == 0)
+    if (control->type && model->inputs.count == 0)
         refuse(place, "the model has no input for a controller to drive");
-    features_require(place, model, (Method){control->type->options.name, control->type->takes},
-                     (Alternatives){method_at, "give it a coarser model: set controller.model.cells"});
+    if (control->type)
+        features_require(place, model, (Method){control->type->options.name, control->type->takes},
+                         (Alternatives){method_at, "give it a coarser model: set controller.model.cells"});
     if (reader->mistakes)
         return;
 
     problem->start = (size_t)fmin(ceil(clock_position(clock, control->start)), (double)clock->last + 1);
     describe_instruments(arena, scenario, control);
-    choose_driven_inputs(arena, control);
     reader->model = model;
-    if (control->type->check)
-        control->type->check(place, problem, control->options);
+    if (control->type) {
+        choose_driven_inputs(arena, control);
+        check_controller(root, control);
+    } else {
+        check_estimator(root, control);
+    }
     reader->model = plant;
-
-    json_t *driven = json_array();
-    for (size_t j = 0; j < problem->driven_count; j++)
-        json_array_append_new(driven, json_from_text(model->inputs.items[problem->driven[j]].name));
-    place_fill(place, "inputs", driven);
 }

@@ -23,14 +23,11 @@ void input_line_start(InputLine *line, uint64_t seed, double initial)
 void input_line_send(InputLine *line, size_t sample, double command, bool follows_signal)
 {
     const Actuator *actuator = &line->actuator;
-    double reach = actuator->rate_limit * line->clock->step;
     line->sample = sample;
     line->command = command;
-    /* The limit acts before rounding, so that a slow actuator does not stick at a coarse quantum. */
-    line->limited =
-        clip(clip(command, actuator->min, actuator->max), line->limited - reach, line->limited + reach);
-    line->shaped = quantise(line->limited, actuator->quantum);
-    line->pending[sample % line->pending_size] = follows_signal && isinf(reach) ? NAN : line->shaped;
+    line->shaped = actuator_shape(actuator, line->clock->step, command, &line->limited);
+    line->pending[sample % line->pending_size] =
+        follows_signal && isinf(actuator->rate_limit) ? NAN : line->shaped;
 }
 
 /* When the command of `sample - whole` arrives. */

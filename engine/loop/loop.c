@@ -62,9 +62,9 @@ static void add_columns(Loop *loop)
             *state->unit ? arena_format(loop->arena, "%s/%s", state->unit, model->time_unit) : "";
         add_column(loop, state->name, ROLE_DISTURBANCE, unit, &process->disturbance_values[k]);
     }
-    for (size_t k = 0; loop->link && k < loop->link->setup.exposed_count; k++) {
-        const Column *column = &loop->link->setup.exposed[k];
-        append_column(loop, *column, &loop->link->action.exposed[k]);
+    for (size_t k = 0; loop->link && k < loop->link->instance->setup.exposed_count; k++) {
+        const Column *column = &loop->link->instance->setup.exposed[k];
+        append_column(loop, *column, &loop->link->instance->action.exposed[k]);
     }
 }
 
@@ -72,7 +72,8 @@ static void add_columns(Loop *loop)
 static void rename_clashes(Loop *loop)
 {
     Symbol symbol;
-    for (size_t k = loop->column_count - loop->link->setup.exposed_count; k < loop->column_count; k++)
+    for (size_t k = loop->column_count - loop->link->instance->setup.exposed_count; k < loop->column_count;
+         k++)
         if (model_find(loop->process->model, loop->columns[k].name, KIND_OUTPUT | KIND_INPUT | KIND_PARAMETER,
                        &symbol))
             loop->columns[k].name = loop->columns[k].variable =
@@ -88,7 +89,7 @@ Status loop_new(Arena *arena, const Scenario *scenario, const ControllerSpec *co
     loop->metrics = metrics_new(arena, loop->process);
     loop->reach = reach_new(arena, loop->process);
     loop->was_clipped = NEW(arena, bool, loop->process->model->inputs.count);
-    Status status = control && control->type
+    Status status = control && controller_spec_acts(control)
                         ? controller_link_new(arena, control, loop->process, warnings, &loop->link, error)
                         : STATUS_OK;
     if (status)
@@ -126,7 +127,8 @@ void loop_start(Loop *loop, uint64_t seed, const Point *start, Warnings *warning
 
 Status loop_measure(Loop *loop, Error *error)
 {
-    return process_measure(loop->process, error);
+    Status status = process_measure(loop->process, error);
+    return status || !loop->link ? status : controller_link_step(loop->link, loop->warnings, error);
 }
 
 /* A controller knows the bounds and saturates on purpose; a signal beyond them is likely a slip. */
@@ -151,7 +153,7 @@ const double *loop_apply(Loop *loop, const double *commands)
     process_apply(loop->process, commands);
     warn_of_clipped_signals(loop, commands);
     metrics_add(loop->metrics);
-    reach_add(loop->reach, commands, loop->link ? loop->link->pursued : NULL);
+    reach_add(loop->reach, commands, loop->link && loop->link->control->type ? loop->link->pursued : NULL);
     for (size_t k = 0; k < loop->column_count; k++)
         loop->row[k] = *loop->sources[k];
     return loop->row;
@@ -164,12 +166,11 @@ Status loop_advance(Loop *loop, Error *error)
 
 Status loop_run(Loop *loop, RowHandler *handle, void *context, Error *error)
 {
+    const double *commands = loop->link && loop->link->control->type ? loop->link->commands : NULL;
     for (;;) {
         Status status = loop_measure(loop, error);
-        if (!status && loop->link)
-            status = controller_link_step(loop->link, loop->warnings, error);
         if (!status)
-            status = handle(context, loop_apply(loop, loop->link ? loop->link->commands : NULL));
+            status = handle(context, loop_apply(loop, commands));
         if (status || loop->process->sample == loop->process->clock->last)
             return status;
         status = loop_advance(loop, error);

@@ -28,8 +28,9 @@ typedef Status RowHandler(void *context, const double *row);
 /* All the samples of a run that has been started. */
 Status loop_run(Loop *loop, RowHandler *handle, void *context, Error *error);
 
-/* The same in parts, for a caller that is the controller. `commands` has NAN for an input that follows its
- * signal. loop_apply() returns the row, which lasts until the next call. Do not advance from the last sample.
+/* The same in parts, for a caller that is the controller; loop_measure() runs the estimator. `commands` has
+ * NAN for an input that follows its signal. loop_apply() returns the row, which lasts until the next call. Do
+ * not advance from the last sample.
  */
 Status loop_measure(Loop *loop, Error *error);
 const double *loop_apply(Loop *loop, const double *commands);

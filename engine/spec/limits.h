@@ -31,6 +31,8 @@ enum {
     LIMIT_DELAY_SAMPLES = 1000000,
     LIMIT_HORIZON = 2000, /* of nmpc, and of the delays that it compensates */
     LIMIT_NMPC_STATES = 120,
+    LIMIT_ESTIMATOR_STATES = 200,
+    LIMIT_EKF_DELAY_STATES = 400, /* samples by which the sensors lag the quickest one, in all */
     LIMIT_EMC_STATES = 200,
     LIMIT_LAGS = 5000,
     LIMIT_KERNEL_TAPS = 500000, /* lags times inputs times outputs */

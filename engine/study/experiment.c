@@ -58,6 +58,9 @@ static const Option labels[] = {
 static const Option methods[] = {
     {"controller", "What closes the loop. Without one, the inputs follow their signals.", &option_controller,
      .offset = offsetof(Experiment, control)},
+    {"estimator",
+     "Estimates the states and parameters from the readings. A controller then works from these.",
+     &option_loop_estimator, .offset = offsetof(Experiment, control)},
     {"study", "What is done with the plant and the controller.", &option_study, offsetof(Experiment, study),
      .fallback = "{\"type\": \"simulate\"}"},
     {0},
@@ -97,15 +100,23 @@ static Experiment *read_all(Arena *arena, const json_t *definition, const Librar
     read_members(root, methods, experiment);
 
     const StudyType *study = experiment->study.type;
-    if (!experiment->scenario.time && ((study && study->needs_time) || experiment->control.type))
+    const ControllerSpec *control = &experiment->control;
+    bool acts_in_loop =
+        control->type || (control->estimator.type && study && study->estimation == ESTIMATION_IN_LOOP);
+    if (!experiment->scenario.time && ((study && study->needs_time) || acts_in_loop))
         refuse(place_member(root, "time"), "'time' is missing, such as {\"duration\": 100, \"step\": 1}");
     if (!reader->mistakes && study && experiment->scenario.plant.model)
         features_require(place_member(root, "study"), experiment->scenario.plant.model,
                          (Method){study->options.name, study->takes},
                          (Alternatives){method_at, "set plant.cells"});
-    if (!reader->mistakes && experiment->control.type)
-        controller_spec_prepare(place_member(root, "controller"), &experiment->scenario,
-                                &experiment->control);
+    if (!reader->mistakes && study && study->estimation == ESTIMATION_NONE && control->estimator.type &&
+        !control->type)
+        refuse(place_member(root, "estimator"),
+               "the study '%s' runs no estimator; leave it out, or use the study simulate, monte_carlo or "
+               "estimate",
+               study->options.name);
+    if (!reader->mistakes && acts_in_loop)
+        controller_spec_prepare(root, &experiment->scenario, &experiment->control);
     if (!reader->mistakes && study && study->check)
         study->check(place_member(root, "study"), experiment, experiment->study.options);
     return experiment;

@@ -65,6 +65,7 @@ const StudyType simulate_study = {
     .options = {"simulate", "One run, with its series and metrics.", &option_object, .members = members,
                 .size = sizeof(Simulation)},
     .needs_time = true,
+    .estimation = ESTIMATION_IN_LOOP,
     .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
     .run = run,
 };

@@ -4,13 +4,21 @@
 #include "engine/model/features.h"
 #include "engine/study/study_run.h"
 
+/* What a study does with the definition's estimator. */
+typedef enum Estimation {
+    ESTIMATION_NONE,    /* at most as a part of the controller; one on its own is refused */
+    ESTIMATION_IN_LOOP, /* it runs on the readings of the simulated plant */
+    ESTIMATION_OWN,     /* the study checks it and runs it, or hands it on */
+} Estimation;
+
 struct StudyType {
     /* An object option: the type's name, its help, its table and the size of the table's struct. */
     Option options;
     bool needs_time;
     bool ignores_controller; /* the user is warned if there is one */
-    bool may_lack_plant;     /* then the scenario has no model, and nothing by its indices */
-    unsigned takes;          /* the Feature bits that the plant may have */
+    Estimation estimation;
+    bool may_lack_plant; /* then the scenario has no model, and nothing by its indices */
+    unsigned takes;      /* the Feature bits that the plant may have */
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the rest. May be NULL. */
     void (*check)(Place place, Experiment *experiment, void *options);

@@ -345,8 +345,10 @@ static void models_that_are_not_linear_in_the_parameters_are_refused(void **aren
                    "/controller/adapt/parameters/0", "switches");
     assert_refused(*arena, patched(*arena, own, "{'controller': {'adapt': {'parameters': 'c'}}}"),
                    "/controller/adapt/parameters/0", "occurs in no rate");
-    assert_refused(*arena, patched(*arena, two_tanks(*arena, "'k2'"), "{'measured': 'h2'}"),
-                   "/controller/adapt", "'h1' is not measured");
+    assert_refused(
+        *arena,
+        patched(*arena, two_tanks(*arena, "'k2'"), "{'measured': 'h2', 'controller': {'feedback': 'reset'}}"),
+        "/controller/adapt", "'h1' is not measured");
 }
 
 int main(void)

@@ -62,7 +62,7 @@ static bool meets_last_setpoints(Arena *arena, const ControlProblem *problem, co
         playback_start(playback, problem->seed,
                        model_evaluate(model, model->outputs.nodes[i], &model->start));
         double value = model_evaluate(model, model->outputs.nodes[i], point);
-        if (!carleman_near(playback_at(playback, problem->clock.duration), value, &model->outputs.items[i]))
+        if (!carleman_near(playback_at(playback, problem->design_horizon), value, &model->outputs.items[i]))
             return false;
     }
     return true;
@@ -75,7 +75,7 @@ static Status find_point(Arena *arena, const ControlProblem *problem, Point *poi
     Status status = operating_point_find(arena, problem->model, &problem->operating_point, point, error);
     LinearModel at_setpoints;
     if ((!status && meets_last_setpoints(arena, problem, point)) ||
-        design_point_of_setpoints(arena, problem, problem->clock.duration, &at_setpoints, NULL))
+        design_point_of_setpoints(arena, problem, problem->design_horizon, &at_setpoints, NULL))
         return status;
     *point = at_setpoints.point;
     return STATUS_OK;
@@ -267,7 +267,7 @@ static double *state_sizes(Arena *arena, const CarlemanPlan *plan, const Roots *
     for (size_t k = 0; k < n; k++)
         if (hypot(poles->real[k], poles->imaginary[k]) > NEGLIGIBLE_RATE * roots_radius(poles))
             pace = fmin(pace, hypot(poles->real[k], poles->imaginary[k]));
-    pace = fmax(isfinite(pace) ? pace : 10 / plan->problem->clock.duration, 2 * poles->real[0]);
+    pace = fmax(isfinite(pace) ? pace : 10 / plan->problem->design_horizon, 2 * poles->real[0]);
     linear_system_response(arena, &plan->linear, 1, &pace, &pace, real, imaginary);
     double *sizes = NEW(arena, double, n);
     for (size_t i = 0; i < n; i++) {

@@ -25,6 +25,7 @@ typedef struct GoalWork {
     Tape *outputs;
 
     bool found;                  /* whether the set points have an equilibrium */
+    bool *has_steps;             /* [m] whether each change of a set point is deliberate */
     double *requested;           /* [m] */
     double *nominal, *corrected; /* the unknowns at rest */
     NotedProjection noted[MOST_NOTED_PROJECTIONS];
@@ -46,6 +47,10 @@ EmcGoal *emc_goal_new(Arena *arena, const EmcLaw *law, const EmcEquilibria *equi
                      .requested = NEW(arena, double, m),
                      .nominal = NEW(arena, double, steady->newton.size),
                      .corrected = NEW(arena, double, steady->newton.size)};
+    work.has_steps = NEW(arena, bool, m);
+    for (size_t j = 0; j < m; j++)
+        work.has_steps[j] = playback_has_steps(
+            playback_new(arena, plant->problem->setpoints[plant->targets[j]], &plant->problem->clock));
     for (size_t k = 0; k < MOST_NOTED_PROJECTIONS; k++)
         work.noted[k] = (NotedProjection){0, NEW(arena, double, m), NEW(arena, double, m)};
     EmcGoal goal = {NEW(arena, double, m), NEW(arena, double, m), false, COPY(arena, &work, 1)};
@@ -70,7 +75,7 @@ static bool read_setpoints(GoalWork *w, const Sample *sample, bool *stepped)
         if (sample->setpoints[target] == w->requested[j])
             continue;
         changed = true;
-        *stepped |= playback_has_steps(sample->schedule[target]);
+        *stepped |= w->has_steps[j];
         w->requested[j] = sample->setpoints[target];
     }
     return changed;

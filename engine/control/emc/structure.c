@@ -53,7 +53,7 @@ static Point probe_at(const Finder *f, const Point *surroundings, size_t index)
     const Model *model = plant->model;
     RandomStream stream = random_stream(index, "emc probes");
     Point point = point_copy(f->arena, model, surroundings);
-    point.time = plant->problem->clock.duration * (double)index / PROBES;
+    point.time = plant->problem->design_horizon * (double)index / PROBES;
     for (size_t i = 0; i < plant->n; i++)
         point.states[i] += PROBE_REACH * plant->span[i] * (2 * random_uniform(stream, i) - 1);
     emc_guard(plant, point.states, point.states);

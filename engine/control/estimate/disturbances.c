@@ -47,11 +47,30 @@ static double try_coordinate(const Span *span, size_t coordinate)
     return outside_share(span);
 }
 
-static Span span_of_states(Arena *arena, const Scales *scales, const size_t *outputs, size_t output_count)
+/* [rates + measured outputs x parameters], or zeros if the slopes are not finite. */
+static double *parameter_slopes(Arena *arena, const Scales *scales, const SymbolList *parameters,
+                                const size_t *outputs, size_t output_count)
+{
+    const Model *model = scales->problem->model;
+    size_t nx = model->states.count, nu = model->inputs.count, np = parameters->count;
+    double *slopes = dense_new(arena, nx + output_count, np);
+    LinearModel linear;
+    if (!np || linear_model_new(arena, model, &scales->linear.point, parameters, scales->problem->measured,
+                                &linear, NULL))
+        return slopes;
+    dense_copy_block(nx, np, linear.system.b + nu, nu + np, slopes, np);
+    for (size_t k = 0; k < output_count; k++)
+        dense_copy(np, linear.system.d + outputs[k] * (nu + np) + nu, slopes + (nx + k) * np);
+    return slopes;
+}
+
+static Span span_of_unknowns(Arena *arena, const Scales *scales, const SymbolList *parameters,
+                             const size_t *outputs, size_t output_count)
 {
     const LinearSystem *system = &scales->linear.system;
-    size_t nx = system->states, size = nx + output_count;
+    size_t nx = system->states, np = parameters->count, size = nx + output_count;
     double *rows = dense_new(arena, size, nx),
+           *further = parameter_slopes(arena, scales, parameters, outputs, output_count),
            slowest = 1 / (scales->settling_samples * scales->problem->clock.step);
     for (size_t i = 0; i < size; i++) {
         const double *slopes = i < nx ? system->a + i * nx : system->c + outputs[i - nx] * nx;
@@ -59,10 +78,12 @@ static Span span_of_states(Arena *arena, const Scales *scales, const size_t *out
             rows[i * nx + j] = slopes[j] * scales->state_scales[j];
         double unit = fmax(dense_max_norm(nx, rows + i * nx), i < nx ? slowest * scales->state_scales[i] : 0);
         dense_scale(nx, unit > 0 ? 1 / unit : 0, rows + i * nx);
+        dense_scale(np, unit > 0 ? 1 / unit : 0, further + i * np);
     }
     Span span = {size, 0, dense_new(arena, size + 1, size)};
-    for (size_t j = 0; j < nx; j++) {
-        dense_copy_block(size, 1, rows + j, nx, next_vector(&span), 1);
+    for (size_t j = 0; j < nx + np; j++) {
+        dense_copy_block(size, 1, j < nx ? rows + j : further + j - nx, j < nx ? nx : np, next_vector(&span),
+                         1);
         extend(&span);
     }
     return span;
@@ -78,23 +99,24 @@ static size_t state_shown_by(const Scales *scales, size_t output)
     return best;
 }
 
-Disturbance *disturbances_choose(Arena *arena, const Scales *scales, size_t *count)
+Disturbance *disturbances_choose(Arena *arena, const Scales *scales, const SymbolList *parameters,
+                                 size_t *count)
 {
     const ControlProblem *problem = scales->problem;
     size_t nx = problem->model->states.count, *outputs = NULL, output_count = 0;
     for (size_t i = 0; i < problem->model->outputs.count; i++)
         if (problem->measured[i])
             APPEND(arena, outputs, output_count, i);
-    Span span = span_of_states(arena, scales, outputs, output_count);
+    Span span = span_of_unknowns(arena, scales, parameters, outputs, output_count);
 
     double *preferences = NEW(arena, double, span.size);
     for (size_t i = 0; i < span.size; i++)
         preferences[i] = i < nx ? OF_OTHER_RATE : OF_OUTPUT;
-    for (size_t k = 0; k < output_count; k++)
+    for (size_t k = 0; nx && k < output_count; k++)
         preferences[state_shown_by(scales, outputs[k])] = 1;
 
     Disturbance *chosen = NEW(arena, Disturbance, output_count);
-    for (*count = 0; *count < output_count; ++*count) {
+    for (*count = 0; *count + parameters->count < output_count; ++*count) {
         size_t best = 0;
         double best_merit = 0;
         for (size_t i = 0; i < span.size; i++) {

@@ -11,8 +11,9 @@ typedef struct Disturbance {
 
 /* One for each measured output, placed so that the readings can tell them from one another and from the
  * states: on the rate of the state that an output shows if they can, else on another rate, else on the
- * output. */
-Disturbance *disturbances_choose(Arena *arena, const Scales *scales, size_t *count);
+ * output. Each parameter that is estimated takes the place of one. */
+Disturbance *disturbances_choose(Arena *arena, const Scales *scales, const SymbolList *parameters,
+                                 size_t *count);
 
 /* Makes them parameters of `model`, a copy of the controller's, with the value 0 and the name of their
  * series.

@@ -1,163 +1,197 @@
 #include "engine/control/estimate/ekf.h"
 
-#include "engine/control/estimate/disturbances.h"
+#include "engine/base/json.h"
+#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
 #include "engine/math/lti/exponential.h"
+#include "engine/spec/limits.h"
 
-/* Beyond this, the estimates would swamp the run's other series. */
+/* Beyond this, the estimates that nobody asked for would swamp the run's other series. */
 enum { MOST_EXPOSED_STATES = 30 };
-
-/* Over the time that the plant takes to settle, a disturbance wanders by this share of an output's scale. */
-static const double WANDER = 0.2;
-/* Without sensor noise, a disturbance's estimate closes this share of its error each sample, or less if the
- * plant is slow: about half as fast again as the default loop. */
-static const double FASTEST_PACE = 0.25, PACE_OVER_SETTLING = 30;
+/* The filter and the readings disagree if the innovations are this many standard deviations, in the mean
+ * square, over the last tenth of a run or so. A sound filter has 1. */
+static const double DISAGREEMENT = 5;
+/* A parameter is not learnt if its standard deviation stays above this share of the prior's. */
+static const double NOT_LEARNT = 0.9;
 
 typedef struct Channel {
     size_t output;
-    double variance;
     double age;          /* of its reading, beyond the quickest sensor's */
     size_t chain, links; /* where its past values are in the filter's state, newest first */
+    /* Of innovation^2 / its variance: the sum and the count, over the whole run and fading with age. */
+    double squares, count, recent_squares, recent_count;
 } Channel;
 
-/* The filter's state is the model's states, the disturbances, and the chains. */
-struct Ekf {
+/* The filter's state is the model's states, the constants (parameters, then disturbances), and the chains. */
+typedef struct Ekf {
+    Estimator *stage;
     const History *history;
+    const FilterTuning *tuning;
+    bool is_specified; /* the definition's estimator, and not a controller's own */
     Model model;
     Evaluator *evaluator;
     Exponential *exponential;
+    Jacobian by_parameters; /* of the rates, and then of the outputs */
+    Tape *parameter_slopes;
     Disturbance *disturbances;
+    size_t *constants; /* their indices among the model's parameters */
     Channel *channels;
-    size_t nx, disturbance_count, channel_count, size;
+    size_t nx, constant_count, channel_count, size;
     size_t first_column, exposed_states;
     bool chains_are_empty;
-    double *initial_variances, *process_variances;
+    Point before; /* the estimate at the start of the last interval */
     double *covariance, *scratch, *chains;
-    double *a, *entries, *phi, *gamma;
+    double *a, *phi, *gamma;
+    double *entries; /* [states + outputs x constants]: the slopes of the rates and the outputs */
     double *outputs, *c, *row, *gain, *correction;
-};
+    double *least_stds; /* per parameter, so far */
+    double *work[5];    /* for carrying the covariance across the sensors' delay */
+} Ekf;
+
+void ekf_check_delays(Place place, const ControlProblem *problem)
+{
+    double shortest = INFINITY, spread = 0;
+    for (size_t i = 0; i < problem->model->outputs.count; i++)
+        if (problem->measured[i])
+            shortest = fmin(shortest, clock_position(&problem->clock, problem->sensors[i].delay));
+    for (size_t i = 0; i < problem->model->outputs.count; i++)
+        if (problem->measured[i])
+            spread += ceil(clock_position(&problem->clock, problem->sensors[i].delay) - shortest);
+    if (spread > LIMIT_EKF_DELAY_STATES)
+        refuse(place,
+               "the sensors lag the quickest one by %.0f samples in all, and the ekf's limit is %d; use a "
+               "longer step",
+               spread, LIMIT_EKF_DELAY_STATES);
+}
+
+static void check(Place place, const ControlProblem *problem, void *options)
+{
+    ekf_check_delays(place, problem);
+    filter_check(place, problem, options);
+}
+
+static SymbolList estimated_parameters(const void *options)
+{
+    return ((const FilterOptions *)options)->parameters;
+}
 
 static void list_channels(Arena *arena, Ekf *ekf)
 {
     const History *history = ekf->history;
-    ekf->size = ekf->nx + ekf->disturbance_count;
+    ekf->size = ekf->nx + ekf->constant_count;
     for (size_t i = 0; i < ekf->model.outputs.count; i++) {
         if (!history->problem->measured[i])
             continue;
         double age = history->sensor_delays[i] - history->shortest_sensor_delay;
-        APPEND(arena, ekf->channels, ekf->channel_count, (Channel){i, 0, age, ekf->size, (size_t)ceil(age)});
+        APPEND(arena, ekf->channels, ekf->channel_count,
+               (Channel){.output = i, .age = age, .chain = ekf->size, .links = (size_t)ceil(age)});
         ekf->size += (size_t)ceil(age);
     }
 }
 
-/* How much of the measured outputs' scales a unit of a disturbance is worth after one sample. */
-static double effect_of(const Ekf *ekf, const Scales *scales, size_t d)
-{
-    const Disturbance *disturbance = &ekf->disturbances[d];
-    if (disturbance->symbol.kind == KIND_OUTPUT)
-        return 1 / scales->output_scales[disturbance->symbol.index];
-    double effect = 0;
-    for (size_t i = 0; i < ekf->nx; i++)
-        effect = fmax(effect, fabs(ekf->gamma[i * ekf->disturbance_count + d]) / scales->state_scales[i]);
-    return isnormal(effect) ? effect
-                            : scales->problem->clock.step / scales->state_scales[disturbance->symbol.index];
-}
-
-static void tune(Ekf *ekf, const Scales *scales, double speed)
-{
-    const ControlProblem *problem = scales->problem;
-    double samples = fmin(scales->settling_samples, 1e4),
-           pace = fmin(FASTEST_PACE, PACE_OVER_SETTLING / samples);
-    /* As shares of a scale, per sample. */
-    double drift = WANDER / (samples * sqrt(samples)), jitter = drift / pace;
-    exponential_hold(ekf->exponential, scales->linear.system.a, ekf->entries, problem->clock.step, ekf->phi,
-                     ekf->gamma);
-
-    for (size_t i = 0; i < ekf->nx; i++) {
-        ekf->process_variances[i] = pow(0.1 * jitter * scales->state_scales[i], 2);
-        ekf->initial_variances[i] = pow(0.1 * scales->state_scales[i], 2);
-        if (control_output_of_state(problem, i) != SIZE_MAX)
-            ekf->initial_variances[i] *= 1e4;
-    }
-    for (size_t d = 0; d < ekf->disturbance_count; d++) {
-        Symbol symbol = ekf->disturbances[d].symbol;
-        double size = speed * drift / effect_of(ekf, scales, d);
-        if (symbol.kind == KIND_STATE)
-            ekf->process_variances[symbol.index] *= 100;
-        ekf->process_variances[ekf->nx + d] = size * size;
-        ekf->initial_variances[ekf->nx + d] = size * size / pace;
-    }
-    for (Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
-        const Sensor *sensor = &problem->sensors[channel->output];
-        channel->variance = pow(sensor->noise, 2) + pow(sensor->quantum, 2) / 12 +
-                            pow(0.3 * jitter * scales->output_scales[channel->output], 2);
-    }
-}
-
-static void expose(Ekf *ekf, ControllerSetup *setup)
+static void list_constants(Arena *arena, Ekf *ekf)
 {
     const Model *model = &ekf->model;
+    size_t nx = ekf->nx, ny = model->outputs.count, np = ekf->tuning->parameters.count;
+    Node *functions = NEW(arena, Node, nx + ny), *parameters = NEW(arena, Node, np);
+    for (size_t i = 0; i < nx + ny; i++)
+        functions[i] = i < nx ? model->rates[i] : model->outputs.nodes[i - nx];
+    for (size_t k = 0; k < np; k++) {
+        ekf->constants[k] = ekf->tuning->parameters.items[k].index;
+        parameters[k] = model->parameters.nodes[ekf->constants[k]];
+    }
+    if (np)
+        ekf->by_parameters = graph_jacobian(arena, model->graph, functions, nx + ny, parameters, np);
+    if (ekf->by_parameters.count)
+        ekf->parameter_slopes =
+            model_tape_new(arena, model, ekf->by_parameters.entries, ekf->by_parameters.count, 1, false);
+    for (size_t d = 0; d < ekf->tuning->disturbance_count; d++) {
+        Symbol symbol = ekf->disturbances[d].symbol;
+        ekf->constants[np + d] = ekf->disturbances[d].parameter;
+        ekf->entries[(symbol.index + (symbol.kind == KIND_STATE ? 0 : nx)) * ekf->constant_count + np + d] =
+            1;
+    }
+}
+
+/* The stage shows the estimates of the definition's estimator. */
+static void expose(Ekf *ekf, ControllerSetup *setup)
+{
+    const Variable *states = ekf->model.states.items;
     ekf->first_column = setup->exposed_count;
-    ekf->exposed_states = ekf->nx <= MOST_EXPOSED_STATES ? ekf->nx : 0;
+    ekf->exposed_states = !ekf->is_specified && ekf->nx <= MOST_EXPOSED_STATES ? ekf->nx : 0;
     for (size_t i = 0; i < ekf->exposed_states; i++)
-        controller_expose(setup, column_of(setup->arena, model->states.items[i].name, ROLE_ESTIMATE,
-                                           model->states.items[i].unit));
-    for (size_t d = 0; d < ekf->disturbance_count; d++)
+        controller_expose(setup, column_of(setup->arena, states[i].name, ROLE_ESTIMATE, states[i].unit));
+    for (size_t d = 0; d < ekf->tuning->disturbance_count; d++)
         controller_expose(setup, ekf->disturbances[d].column);
 }
 
-Ekf *ekf_new(const Scales *scales, const History *history, double speed, Model *model, ControllerSetup *setup)
+static void *create(Estimator *stage, const void *options, ControllerSetup *setup)
 {
     Arena *arena = setup->arena;
-    size_t nx = model->states.count, ny = model->outputs.count, nd = 0;
-    Disturbance *disturbances = disturbances_choose(arena, scales, &nd);
-    disturbances_add(arena, model, disturbances, nd);
+    const FilterTuning *tuning = &((const FilterOptions *)options)->tuning;
+    size_t nx = stage->model.states.count, ny = stage->model.outputs.count,
+           nc = tuning->parameters.count + tuning->disturbance_count;
+    Disturbance *disturbances = NEW(arena, Disturbance, tuning->disturbance_count);
+    for (size_t d = 0; d < tuning->disturbance_count; d++)
+        disturbances[d] = tuning->disturbances[d];
+    disturbances_add(arena, &stage->model, disturbances, tuning->disturbance_count);
+    stage->lag = stage->history.shortest_sensor_delay;
     Ekf *ekf = NEW(arena, Ekf, 1);
-    *ekf = (Ekf){history,
-                 *model,
-                 .exponential = exponential_new(arena, nx, nd),
+    *ekf = (Ekf){.stage = stage,
+                 .history = &stage->history,
+                 .tuning = tuning,
+                 .is_specified = stage->spec != NULL,
+                 .model = stage->model,
+                 .exponential = exponential_new(arena, nx, nc),
                  .disturbances = disturbances,
+                 .constants = NEW(arena, size_t, nc),
                  .nx = nx,
-                 .disturbance_count = nd,
+                 .constant_count = nc,
+                 .before = point_copy(arena, &stage->model, &stage->model.start),
                  .a = dense_new(arena, nx, nx),
-                 .entries = dense_new(arena, nx, nd),
+                 .entries = dense_new(arena, nx + ny, nc),
                  .phi = dense_new(arena, nx, nx),
-                 .gamma = dense_new(arena, nx, nd),
+                 .gamma = dense_new(arena, nx, nc),
                  .outputs = dense_new(arena, ny, 1),
-                 .c = dense_new(arena, ny, nx)};
+                 .c = dense_new(arena, ny, nx),
+                 .least_stds = NEW(arena, double, tuning->parameters.count)};
     ekf->evaluator = evaluator_new(arena, &ekf->model);
     list_channels(arena, ekf);
-    double **vectors[] = {
-        &ekf->initial_variances, &ekf->process_variances, &ekf->chains, &ekf->row, &ekf->gain,
-        &ekf->correction};
+    list_constants(arena, ekf);
+    double **vectors[] = {&ekf->chains, &ekf->row, &ekf->gain, &ekf->correction};
     for (size_t i = 0; i < COUNT_OF(vectors); i++)
         *vectors[i] = dense_new(arena, ekf->size, 1);
     ekf->covariance = dense_new(arena, ekf->size, ekf->size);
     ekf->scratch = dense_new(arena, ekf->size, ekf->size);
-    for (size_t d = 0; d < nd; d++)
-        if (disturbances[d].symbol.kind == KIND_STATE)
-            ekf->entries[disturbances[d].symbol.index * nd + d] = 1;
+    for (size_t i = 0; ekf->is_specified && stage->lag > 0 && i < COUNT_OF(ekf->work); i++)
+        ekf->work[i] = dense_new(arena, nx + nc, nx + nc);
     /* Once now, so that their tapes are not compiled in the middle of a run. */
-    evaluator_rate_slopes(ekf->evaluator, &model->start, ekf->a, NULL);
-    evaluator_output_slopes(ekf->evaluator, &model->start, ekf->c, NULL);
-    tune(ekf, scales, speed);
+    evaluator_rate_slopes(ekf->evaluator, &ekf->model.start, ekf->a, NULL);
+    evaluator_output_slopes(ekf->evaluator, &ekf->model.start, ekf->c, NULL);
     expose(ekf, setup);
     return ekf;
 }
 
-void ekf_reset(Ekf *ekf)
+/* The constants and the covariance go back to the prior. */
+static void forget(Ekf *ekf)
 {
+    size_t nx = ekf->nx, np = ekf->tuning->parameters.count;
     dense_fill(ekf->size * ekf->size, 0, ekf->covariance);
-    for (size_t i = 0; i < ekf->size; i++)
-        ekf->covariance[i * (ekf->size + 1)] = ekf->initial_variances[i];
+    for (size_t i = 0; i < nx + ekf->constant_count; i++)
+        ekf->covariance[i * (ekf->size + 1)] = pow(ekf->tuning->initial_stds[i], 2);
+    for (size_t k = 0; k < ekf->constant_count; k++)
+        ekf->stage->point.parameters[ekf->constants[k]] = k < np ? ekf->tuning->initial[nx + k] : 0;
     ekf->chains_are_empty = true;
 }
 
-void ekf_restart(Ekf *ekf, Point *estimate)
+static void reset(void *self)
 {
-    ekf_reset(ekf);
-    for (size_t d = 0; d < ekf->disturbance_count; d++)
-        estimate->parameters[ekf->disturbances[d].parameter] = 0;
+    Ekf *ekf = self;
+    forget(ekf);
+    dense_copy(ekf->nx, ekf->tuning->initial, ekf->stage->point.states);
+    dense_fill(ekf->tuning->parameters.count, INFINITY, ekf->least_stds);
+    for (Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++)
+        channel->squares = channel->count = channel->recent_squares = channel->recent_count = 0;
 }
 
 static void drop_infinite(size_t count, double *slopes)
@@ -166,64 +200,99 @@ static void drop_infinite(size_t count, double *slopes)
         slopes[i] = isfinite(slopes[i]) ? slopes[i] : 0;
 }
 
-static void linearise_outputs(Ekf *ekf, const Point *estimate)
+static void linearise_parameters(Ekf *ekf, const Point *point)
 {
-    evaluator_outputs(ekf->evaluator, estimate, ekf->outputs);
-    evaluator_output_slopes(ekf->evaluator, estimate, ekf->c, NULL);
+    if (!ekf->parameter_slopes)
+        return;
+    const Jacobian *jacobian = &ekf->by_parameters;
+    const double *slopes = model_tape_at(ekf->parameter_slopes, &ekf->model, point);
+    for (size_t k = 0; k < jacobian->count; k++)
+        ekf->entries[jacobian->row[k] * ekf->constant_count + jacobian->column[k]] =
+            isfinite(slopes[k]) ? slopes[k] : 0;
+}
+
+static void linearise_outputs(Ekf *ekf, const Point *point)
+{
+    evaluator_outputs(ekf->evaluator, point, ekf->outputs);
+    evaluator_output_slopes(ekf->evaluator, point, ekf->c, NULL);
     drop_infinite(ekf->model.outputs.count * ekf->nx, ekf->c);
+    linearise_parameters(ekf, point);
+}
+
+/* Sets phi and gamma, the slopes of the next state by the states and by the constants. */
+static void linearise_interval(Ekf *ekf, const Point *point)
+{
+    evaluator_rate_slopes(ekf->evaluator, point, ekf->a, NULL);
+    drop_infinite(ekf->nx * ekf->nx, ekf->a);
+    linearise_parameters(ekf, point);
+    if (exponential_hold(ekf->exponential, ekf->a, ekf->entries, ekf->history->step, ekf->phi, ekf->gamma))
+        dense_fill(ekf->nx * ekf->nx, NAN, ekf->phi);
 }
 
 /* Sets `row` to the slopes of an output by the filter's state, `share` of them. */
 static void find_output_row(Ekf *ekf, size_t output, double share)
 {
+    size_t nx = ekf->nx, nc = ekf->constant_count;
     dense_fill(ekf->size, 0, ekf->row);
-    dense_axpy(ekf->nx, share, ekf->c + output * ekf->nx, ekf->row);
-    for (size_t d = 0; d < ekf->disturbance_count; d++)
-        if (ekf->disturbances[d].symbol.kind == KIND_OUTPUT && ekf->disturbances[d].symbol.index == output)
-            ekf->row[ekf->nx + d] = share;
+    dense_axpy(nx, share, ekf->c + output * nx, ekf->row);
+    dense_axpy(nc, share, ekf->entries + (nx + output) * nc, ekf->row + nx);
 }
 
 /* to = F from, for the filter's transition matrix F, which is mostly ones. */
 static void transition(Ekf *ekf, const double *from, double *to)
 {
-    size_t n = ekf->size, nx = ekf->nx, nd = ekf->disturbance_count;
+    size_t n = ekf->size, nx = ekf->nx, nc = ekf->constant_count;
     dense_multiply(nx, nx, n, ekf->phi, from, to);
     for (size_t i = 0; i < nx; i++)
-        for (size_t d = 0; d < nd; d++)
-            dense_axpy(n, ekf->gamma[i * nd + d], from + (nx + d) * n, to + i * n);
-    dense_copy(nd * n, from + nx * n, to + nx * n);
+        for (size_t k = 0; k < nc; k++)
+            dense_axpy(n, ekf->gamma[i * nc + k], from + (nx + k) * n, to + i * n);
+    dense_copy(nc * n, from + nx * n, to + nx * n);
     for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
         if (channel->links == 0)
             continue;
         find_output_row(ekf, channel->output, 1);
-        dense_apply_transposed(nx + nd, n, from, ekf->row, to + channel->chain * n);
+        dense_apply_transposed(nx + nc, n, from, ekf->row, to + channel->chain * n);
         dense_copy((channel->links - 1) * n, from + channel->chain * n, to + (channel->chain + 1) * n);
     }
 }
 
-void ekf_predict(Ekf *ekf, const Point *estimate)
+/* Moves the estimate one sample on, and P to F P F' + Q. False if the model could not be integrated. */
+static bool predict(Ekf *ekf)
 {
-    size_t n = ekf->size;
-    evaluator_rate_slopes(ekf->evaluator, estimate, ekf->a, NULL);
-    drop_infinite(ekf->nx * ekf->nx, ekf->a);
-    if (exponential_hold(ekf->exponential, ekf->a, ekf->entries, ekf->history->problem->clock.step, ekf->phi,
-                         ekf->gamma))
-        dense_fill(ekf->nx * ekf->nx, NAN, ekf->phi);
-    if (n > ekf->nx + ekf->disturbance_count)
-        linearise_outputs(ekf, estimate);
+    Estimator *stage = ekf->stage;
+    Point *point = &stage->point, *before = &ekf->before;
+    size_t n = ekf->size, nx = ekf->nx;
+    if (n > nx + ekf->constant_count)
+        linearise_outputs(ekf, point);
     for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
         if (channel->links == 0)
             continue;
         dense_copy(channel->links - 1, ekf->chains + channel->chain, ekf->chains + channel->chain + 1);
         ekf->chains[channel->chain] = ekf->outputs[channel->output];
     }
+    if (!ekf->is_specified)
+        linearise_interval(ekf, point);
+    before->time = point->time;
+    dense_copy(nx, point->states, before->states);
+    if (history_carry(ekf->history, stage->simulator, point, -stage->lag, NULL))
+        return false;
+    /* In mid-interval, and under the interval's own inputs, by which a parameter is often multiplied. */
+    if (ekf->is_specified) {
+        for (size_t i = 0; i < nx; i++)
+            before->states[i] = (before->states[i] + point->states[i]) / 2;
+        linearise_interval(ekf, &(Point){.time = (before->time + point->time) / 2,
+                                         .states = before->states,
+                                         .inputs = point->inputs,
+                                         .parameters = point->parameters});
+    }
     for (int side = 0; side < 2; side++) {
         transition(ekf, ekf->covariance, ekf->scratch);
         dense_transpose(n, n, ekf->scratch, ekf->covariance);
     }
     dense_symmetrise(n, ekf->covariance);
-    for (size_t i = 0; i < n; i++)
-        ekf->covariance[i * (n + 1)] += ekf->process_variances[i];
+    for (size_t i = 0; i < nx + ekf->constant_count; i++)
+        ekf->covariance[i * (n + 1)] += pow(ekf->tuning->process_stds[i], 2);
+    return true;
 }
 
 /* Returns what the channel should read, and sets `row` to its slopes. */
@@ -243,8 +312,19 @@ static double expect_reading(Ekf *ekf, const Channel *channel)
     return expected;
 }
 
-/* One reading at a time, so that no matrix is inverted and a missing one is simply left out. */
-static void take_reading(Ekf *ekf, const Channel *channel)
+static void note_innovation(Channel *channel, double square)
+{
+    channel->squares += square;
+    channel->count++;
+    double fading = 1 - 1 / fmax(5, channel->count / 10);
+    channel->recent_squares =
+        fading * channel->recent_squares + fmin(square, 100 * DISAGREEMENT * DISAGREEMENT);
+    channel->recent_count = fading * channel->recent_count + 1;
+}
+
+/* One reading at a time, so that no matrix is inverted and a missing one is simply left out:
+ * s = h P h' + r,  x += P h' (y - h x)/s,  P -= P h' h P/s. */
+static void take_reading(Ekf *ekf, Channel *channel)
 {
     size_t n = ekf->size;
     const History *history = ekf->history;
@@ -256,35 +336,169 @@ static void take_reading(Ekf *ekf, const Channel *channel)
     if (!isfinite(innovation))
         return;
     dense_apply(n, n, ekf->covariance, ekf->row, ekf->gain);
-    double variance = dense_dot(n, ekf->row, ekf->gain) + channel->variance;
+    double variance =
+        fmax(dense_dot(n, ekf->row, ekf->gain), 0) + pow(ekf->tuning->reading_stds[channel->output], 2);
+    note_innovation(channel, innovation * innovation / variance);
     dense_axpy(n, innovation / variance, ekf->gain, ekf->correction);
     for (size_t i = 0; i < n; i++)
         dense_axpy(n, -ekf->gain[i] / variance, ekf->gain, ekf->covariance + i * n);
 }
 
-bool ekf_correct(Ekf *ekf, Point *estimate)
+/* False if the estimate is no longer finite. */
+static bool correct(Ekf *ekf)
 {
-    size_t nx = ekf->nx, nd = ekf->disturbance_count;
-    linearise_outputs(ekf, estimate);
+    const History *history = ekf->history;
+    Point *point = &ekf->stage->point;
+    size_t nx = ekf->nx, nc = ekf->constant_count;
+    if (history->problem->is_log && ekf->stage->lag == 0)
+        dense_copy(ekf->model.inputs.count, history->signals, point->inputs);
+    linearise_outputs(ekf, point);
     dense_fill(ekf->size, 0, ekf->correction);
-    for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
+    for (Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
+        double reading = delay_line_at(&history->readings, channel->output, 0);
         if (ekf->chains_are_empty)
-            dense_fill(channel->links, delay_line_at(&ekf->history->readings, channel->output, 0),
+            dense_fill(channel->links, isfinite(reading) ? reading : ekf->outputs[channel->output],
                        ekf->chains + channel->chain);
         take_reading(ekf, channel);
     }
     ekf->chains_are_empty = false;
-    dense_axpy(nx, 1, ekf->correction, estimate->states);
-    for (size_t d = 0; d < nd; d++)
-        estimate->parameters[ekf->disturbances[d].parameter] += ekf->correction[nx + d];
-    dense_axpy(ekf->size - nx - nd, 1, ekf->correction + nx + nd, ekf->chains + nx + nd);
+    dense_axpy(nx, 1, ekf->correction, point->states);
+    for (size_t i = 0; ekf->stage->is_bounded && i < nx; i++)
+        point->states[i] =
+            clip(point->states[i], ekf->model.states.items[i].min, ekf->model.states.items[i].max);
+    for (size_t k = 0; k < nc; k++)
+        point->parameters[ekf->constants[k]] += ekf->correction[nx + k];
+    dense_axpy(ekf->size - nx - nc, 1, ekf->correction + nx + nc, ekf->chains + nx + nc);
     return dense_all_finite(ekf->size, ekf->correction);
 }
 
-void ekf_expose(const Ekf *ekf, const Point *estimate, double *exposed)
+static void restart(Ekf *ekf, Action *action)
 {
-    dense_copy(ekf->exposed_states, estimate->states, exposed + ekf->first_column);
-    for (size_t d = 0; d < ekf->disturbance_count; d++)
-        exposed[ekf->first_column + ekf->exposed_states + d] =
-            estimate->parameters[ekf->disturbances[d].parameter];
+    Estimator *stage = ekf->stage;
+    estimator_take_readings(stage);
+    for (size_t i = 0; i < ekf->nx; i++)
+        if (!isfinite(stage->point.states[i]))
+            stage->point.states[i] = ekf->tuning->initial[i];
+    simulator_reset(stage->simulator);
+    forget(ekf);
+    warn(action->warnings, "estimator_restarted", NULL, stage->point.time,
+         "the ekf's estimate was no longer finite at t = %.6g, so it started again from the readings",
+         stage->point.time);
 }
+
+static Status update(void *self, Action *action)
+{
+    Ekf *ekf = self;
+    Estimator *stage = ekf->stage;
+    bool moves = estimator_time(stage) > 0 && ekf->history->step > 0, fine = !moves || predict(ekf);
+    /* Until its delay line has filled, a sensor only repeats the start. */
+    if (fine && (moves || stage->lag == 0 || ekf->history->readings.count == 1))
+        fine = correct(ekf);
+    if (!fine)
+        restart(ekf, action);
+
+    double *columns = action->exposed + ekf->first_column;
+    dense_copy(ekf->exposed_states, stage->point.states, columns);
+    for (size_t d = 0; d < ekf->tuning->disturbance_count; d++) {
+        const Disturbance *disturbance = &ekf->disturbances[d];
+        double value = columns[ekf->exposed_states + d] = stage->point.parameters[disturbance->parameter];
+        if (disturbance->symbol.kind == KIND_OUTPUT)
+            stage->biases[disturbance->symbol.index] = value;
+    }
+    return STATUS_OK;
+}
+
+/* x = f x f' + q. `q` may be `x`. */
+static void propagate(size_t n, const double *f, const double *q, double *x, double *const scratch[2])
+{
+    dense_multiply(n, n, n, f, x, scratch[0]);
+    dense_multiply_a_bt(n, n, n, scratch[0], f, scratch[1]);
+    for (size_t k = 0; k < n * n; k++)
+        x[k] = scratch[1][k] + q[k];
+}
+
+/* The covariance of the states and the constants so many samples on, by doubling: two samples are one with
+ * F^2 and F Q F' + Q. */
+static const double *carried_covariance(Ekf *ekf, size_t samples)
+{
+    size_t nx = ekf->nx, n = nx + ekf->constant_count;
+    double *p = ekf->work[0], *f = ekf->work[1], *q = ekf->work[2], *const *scratch = ekf->work + 3;
+    linearise_interval(ekf, &ekf->stage->estimates.point);
+    dense_copy_block(n, n, ekf->covariance, ekf->size, p, n);
+    dense_identity(n, f);
+    dense_copy_block(nx, nx, ekf->phi, nx, f, n);
+    dense_copy_block(nx, n - nx, ekf->gamma, n - nx, f + nx, n);
+    dense_fill(n * n, 0, q);
+    for (size_t i = 0; i < n; i++)
+        q[i * (n + 1)] = pow(ekf->tuning->process_stds[i], 2);
+    for (; samples > 0; samples /= 2) {
+        if (samples % 2)
+            propagate(n, f, q, p, scratch);
+        propagate(n, f, q, q, scratch);
+        dense_multiply(n, n, n, f, f, scratch[0]);
+        dense_copy(n * n, scratch[0], f);
+    }
+    return p;
+}
+
+static void spread(void *self, double *stds)
+{
+    Ekf *ekf = self;
+    size_t nx = ekf->nx, n = nx + ekf->constant_count, ny = ekf->model.outputs.count;
+    size_t samples = (size_t)round(fmin(ekf->stage->lag, (double)ekf->history->readings.count - 1));
+    const double *p = samples ? carried_covariance(ekf, samples) : ekf->covariance;
+    size_t stride = samples ? n : ekf->size;
+    linearise_outputs(ekf, &ekf->stage->estimates.point);
+    for (size_t i = 0; i < ny; i++) {
+        find_output_row(ekf, i, 1);
+        double variance = 0;
+        for (size_t k = 0; k < n; k++)
+            variance += ekf->row[k] != 0 ? ekf->row[k] * dense_dot(n, p + k * stride, ekf->row) : 0;
+        stds[i] = sqrt(clip(variance, 0, INFINITY));
+    }
+    for (size_t k = 0; k < ekf->tuning->parameters.count; k++) {
+        stds[ny + k] = sqrt(clip(p[(nx + k) * (stride + 1)], 0, INFINITY));
+        ekf->least_stds[k] = fmin(ekf->least_stds[k], stds[ny + k]);
+    }
+}
+
+static void finish(void *self, json_t *report, Warnings *warnings)
+{
+    const Ekf *ekf = self;
+    if (!ekf->is_specified)
+        return;
+    json_t *innovations = json_put_object(report, "innovations");
+    for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
+        const char *name = ekf->model.outputs.items[channel->output].name;
+        json_put_number(innovations, name, sqrt(channel->squares / channel->count));
+        double recent = sqrt(channel->recent_squares / channel->recent_count);
+        if (recent > DISAGREEMENT)
+            warn(
+                warnings, "estimator_inconsistent", name, NAN,
+                "towards the end, the readings of '%s' differ from the estimator's predictions by %.2g times "
+                "what it expects, so the estimates are less sure than their spread says. Raise its "
+                "measurement_noise, or the process_noise, or estimate the parameter that is wrong",
+                name, recent);
+    }
+    for (size_t k = 0; k < ekf->tuning->parameters.count; k++) {
+        const char *name = ekf->model.parameters.items[ekf->constants[k]].name;
+        if (ekf->least_stds[k] > NOT_LEARNT * ekf->tuning->initial_stds[ekf->nx + k] &&
+            ekf->tuning->initial_stds[ekf->nx + k] > 0)
+            warn(warnings, "parameter_not_learnt", name, NAN,
+                 "the readings said almost nothing about '%s', so its estimate is little more than the first "
+                 "guess. Move the inputs more, measure more outputs, or estimate fewer parameters",
+                 name);
+    }
+}
+
+const EstimatorType ekf_estimator = {
+    .options = {"ekf", "An extended Kalman filter of the states and of chosen parameters.", &option_object,
+                .members = filter_options, .size = sizeof(FilterOptions)},
+    .check = check,
+    .parameters = estimated_parameters,
+    .create = create,
+    .reset = reset,
+    .update = update,
+    .spread = spread,
+    .finish = finish,
+};

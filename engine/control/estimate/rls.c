@@ -45,7 +45,8 @@ typedef struct Estimate {
     const char *label;
 } Estimate;
 
-struct Rls {
+typedef struct Rls {
+    Estimator *stage;
     const AdaptOptions *options;
     const History *history;
     Model model;
@@ -57,7 +58,7 @@ struct Rls {
     Function *rates; /* their slopes by the estimates are the regressors */
     Point point;
     double *means, *gain;
-};
+} Rls;
 
 static Node *parameter_nodes(Arena *arena, const Model *model, const SymbolList *parameters)
 {
@@ -96,13 +97,40 @@ static void refuse_nonlinear(Place place, const Model *model, const SymbolList *
     }
 }
 
+static void require_estimated(Place place, const ControlProblem *problem, const AdaptOptions *options)
+{
+    SymbolList estimated = problem->estimator->type->parameters(problem->estimator->options);
+    for (size_t k = 0; k < options->parameters.count; k++)
+        if (symbol_position(estimated.items, estimated.count, options->parameters.items[k]) == SIZE_MAX)
+            refuse(place_item(place_member(place, "parameters"), k),
+                   "the estimator takes the place of adapt's least squares, so add '%s' to "
+                   "/estimator/parameters",
+                   model_variable(problem->model, options->parameters.items[k])->name);
+}
+
+void adapt_warn_of_unused(const AdaptOptions *options, Warnings *warnings)
+{
+    if (options->forgetting != 0.995 || options->covariance != 1 || options->dead_zone != 0 ||
+        options->hold || options->regressor != REGRESSOR_TRAPEZOID || !options->cap)
+        warn(
+            warnings, "ignored", "adapt", NAN,
+            "the estimator takes the place of adapt's least squares, so only adapt.parameters has an effect; "
+            "/estimator has initial_std and process_noise to set how fast they are learnt");
+}
+
 void adapt_check(Place place, const ControlProblem *problem, const AdaptOptions *options)
 {
     Arena *arena = place.reader->arena;
     const Model *model = problem->model;
     const SymbolList *parameters = &options->parameters;
     Place list = place_member(place, "parameters");
-    control_require_states(place, problem, "adapt needs every state");
+    if (problem->estimator) {
+        require_estimated(place, problem, options);
+        return;
+    }
+    control_require_states(place, problem,
+                           "adapt's least squares need every state; leave `feedback` out, and an estimator "
+                           "takes their place");
     const Node *nodes = parameter_nodes(arena, model, parameters);
     size_t before = place.reader->mistakes, length = 0;
     graph_walk(model->graph, model->rates, model->states.count, &length);
@@ -163,25 +191,26 @@ static Estimate make_estimate(Model *model, const Jacobian *regressor, size_t en
     return estimate;
 }
 
-Rls *rls_new(const AdaptOptions *options, const History *history, Model *model, ControllerSetup *setup)
+static void *create(Estimator *stage, const void *given, ControllerSetup *setup)
 {
+    const AdaptOptions *options = given;
+    const History *history = &stage->history;
+    Model *model = &stage->model;
     Arena *arena = setup->arena;
     size_t nx = model->states.count;
     Jacobian regressor =
         graph_jacobian(arena, model->graph, model->rates, nx,
                        parameter_nodes(arena, model, &options->parameters), options->parameters.count);
     Rls *rls = NEW(arena, Rls, 1);
-    *rls = (Rls){options,
-                 history,
+    *rls = (Rls){.stage = stage,
+                 .options = options,
+                 .history = history,
                  .equations = NEW(arena, Equation, nx),
                  .estimates = NEW(arena, Estimate, regressor.count),
                  .estimate_count = regressor.count,
-                 .state_outputs = NEW(arena, size_t, nx),
+                 .state_outputs = history->state_outputs,
                  .means = NEW(arena, double, regressor.count + nx),
                  .gain = NEW(arena, double, regressor.count)};
-    for (size_t i = 0; i < nx; i++)
-        rls->state_outputs[i] = control_output_of_state(history->problem, i);
-
     model->rates = COPY(arena, model->rates, nx);
     for (size_t k = 0; k < regressor.count; k++) {
         size_t state = regressor.row[k];
@@ -209,8 +238,9 @@ Rls *rls_new(const AdaptOptions *options, const History *history, Model *model, 
     return rls;
 }
 
-void rls_reset(Rls *rls)
+static void reset(void *self)
 {
+    Rls *rls = self;
     for (Equation *equation = rls->equations; equation < rls->equations + rls->equation_count; equation++) {
         dense_identity(equation->count, equation->covariance);
         dense_scale(equation->count * equation->count, rls->options->covariance, equation->covariance);
@@ -280,8 +310,10 @@ static bool learn(Rls *rls, Equation *equation, double *parameters)
     return true;
 }
 
-void rls_update(Rls *rls, double *parameters, Action *action)
+static Status update(void *self, Action *action)
 {
+    Rls *rls = self;
+    double *parameters = rls->stage->point.parameters;
     const History *history = rls->history;
     /* The readings show motion only once the delay lines have filled. */
     bool has_interval = (double)history->readings.count >= history->longest_sensor_delay + 2;
@@ -308,11 +340,17 @@ void rls_update(Rls *rls, double *parameters, Action *action)
     }
     for (size_t k = 0; k < rls->estimate_count; k++)
         action->exposed[rls->estimates[k].column] = parameters[rls->estimates[k].parameter];
+    return STATUS_OK;
 }
 
-void rls_report(const Rls *rls, const double *parameters, json_t *design)
+static void finish(void *self, json_t *design, Warnings *warnings)
 {
+    (void)warnings;
+    const Rls *rls = self;
+    const double *parameters = rls->stage->point.parameters;
     json_t *estimates = json_put_object(design, "estimates");
     for (size_t k = 0; k < rls->estimate_count; k++)
         json_put_number(estimates, rls->estimates[k].label, parameters[rls->estimates[k].parameter]);
 }
+
+const EstimatorType rls_estimator = {.create = create, .reset = reset, .update = update, .finish = finish};

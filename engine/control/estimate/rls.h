@@ -4,7 +4,7 @@
  * several share, so a change in one part of the plant leaves the others' estimates alone. */
 #pragma once
 
-#include "engine/control/history.h"
+#include "engine/control/estimator.h"
 
 typedef struct AdaptOptions {
     SymbolList parameters;
@@ -16,17 +16,11 @@ typedef struct AdaptOptions {
 
 extern const Option adapt_options[];
 
+/* Behind the definition's estimator, that one has to estimate the parameters. */
 void adapt_check(Place place, const ControlProblem *problem, const AdaptOptions *options);
 
-typedef struct Rls Rls;
+/* Behind that estimator: warns of the options that only least squares read. */
+void adapt_warn_of_unused(const AdaptOptions *options, Warnings *warnings);
 
-/* Gives `model`, a copy of the controller's, the further parameters that its equations need. */
-Rls *rls_new(const AdaptOptions *options, const History *history, Model *model, ControllerSetup *setup);
-
-void rls_reset(Rls *rls);
-
-/* Learns from the latest sample of the history. The estimates are in `parameters`, which are that model's. */
-void rls_update(Rls *rls, double *parameters, Action *action);
-
-/* Sets "estimates" in `design`. */
-void rls_report(const Rls *rls, const double *parameters, json_t *design);
+/* Its options are AdaptOptions. It reports "estimates". */
+extern const EstimatorType rls_estimator;

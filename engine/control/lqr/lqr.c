@@ -264,7 +264,7 @@ static Status create(const ControlProblem *control, const void *target, Controll
     *lqr = (Lqr){
         .control = control,
         .problem = {.step = control->clock.step,
-                    .duration = control->clock.duration,
+                    .duration = control->design_horizon,
                     .integral = options->integral},
         .deviations = NEW(arena, double, model->inputs.count + control->feedforward.count + 1),
         .readings = NEW(arena, double, model->outputs.count),

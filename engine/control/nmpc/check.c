@@ -3,6 +3,7 @@
 #include "engine/control/nmpc/options.h"
 
 #include "engine/base/json.h"
+#include "engine/base/number.h"
 #include "engine/control/nmpc/chaos.h"
 #include "engine/spec/limits.h"
 
@@ -11,13 +12,9 @@
 static const double MOVE_SHARE = 0.01;
 static const double SOFT_LIMIT_FACTOR = 1000;
 
-/* Defaults are shown to the user, who should not have to read 17 digits. */
 static double rounded(double value)
 {
-    if (!isnormal(value))
-        return 1;
-    double exponent = floor(log10(value)) - 2, power = pow(10, fabs(exponent));
-    return exponent < 0 ? round(value * power) / power : round(value / power) * power;
+    return isnormal(value) ? number_rounded(value, 3) : 1;
 }
 
 static size_t driven_position(const ControlProblem *problem, size_t input)
@@ -152,12 +149,52 @@ static void choose_soft_weights(Place place, const ControlProblem *problem, cons
     }
 }
 
+static void choose_feedback(Place place, const ControlProblem *problem, NmpcOptions *options)
+{
+    if (options->feedback < 0 && options->adapt)
+        options->feedback = FEEDBACK_RESET;
+    if (options->feedback < 0)
+        options->feedback = options->chaos ? FEEDBACK_PARALLEL : FEEDBACK_EKF;
+    place_fill(place, "feedback", json_string(feedback_names[options->feedback]));
+    feedback_check(place_member(place, "feedback"), problem, &options->scales, options->feedback);
+}
+
+static void check_behind_estimator(Place place, const ControlProblem *problem, const NmpcOptions *options)
+{
+    if (options->feedback >= 0)
+        refuse(place_member(place, "feedback"), "the estimator takes its place; leave out one of the two");
+    if (options->estimator_speed != 1)
+        refuse(place_member(place, "estimator_speed"),
+               "is for `feedback`, whose place the estimator takes; set /estimator/speed instead");
+    SymbolList estimated = problem->estimator->type->parameters(problem->estimator->options);
+    for (size_t d = 0; options->chaos && d < problem->uncertainty.count; d++)
+        if (symbol_position(estimated.items, estimated.count, problem->uncertainty.symbols[d]) != SIZE_MAX)
+            refuse(place_member(place, "chaos"),
+                   "'%s' is both estimated and uncertain; the controller can either learn it or plan for its "
+                   "spread",
+                   problem->uncertainty.keys[d]);
+}
+
+/* Least squares need every state, and a filter does not. */
+json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, const void *target)
+{
+    (void)place;
+    const NmpcOptions *options = target;
+    if (!options->adapt || options->feedback >= 0 || control_measures_states(problem))
+        return NULL;
+    const SymbolList *parameters = &options->adapt->parameters;
+    return json_pack("{s:s, s:o}", "type", "ekf", "parameters",
+                     symbol_names(problem->model, parameters->items, parameters->count));
+}
+
 void nmpc_check(Place place, ControlProblem *problem, void *target)
 {
     NmpcOptions *options = target;
     Reader *reader = place.reader;
     check_names(place, problem, options);
     check_sizes(place, problem);
+    if (problem->estimator)
+        check_behind_estimator(place, problem, options);
     if (options->adapt)
         adapt_check(place_member(place, "adapt"), problem, options->adapt);
     nmpc_chaos_check(place, problem, options);
@@ -165,12 +202,10 @@ void nmpc_check(Place place, ControlProblem *problem, void *target)
         return;
 
     options->scales = scales_of_problem(reader->arena, problem);
-    if (options->feedback < 0)
-        options->feedback = options->adapt   ? FEEDBACK_RESET
-                            : options->chaos ? FEEDBACK_PARALLEL
-                                             : FEEDBACK_EKF;
-    place_fill(place, "feedback", json_string(feedback_names[options->feedback]));
-    feedback_check(place_member(place, "feedback"), problem, &options->scales, options->feedback);
+    if (problem->estimator)
+        options->feedback = FEEDBACK_EKF;
+    else
+        choose_feedback(place, problem, options);
     choose_horizon(place, options);
     choose_weights(place, problem, options);
     const double *weights = typical_weights(reader->arena, problem, options);

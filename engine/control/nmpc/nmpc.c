@@ -1,4 +1,4 @@
-/* The `nmpc` controller. At each sample: learn, correct the model, look past the delays, optimise, and apply
+/* The `nmpc` controller. At each sample: optimise from the estimates, which look past the delays, and apply
  * the first move. */
 #include "engine/base/json.h"
 #include "engine/control/nmpc/objective.h"
@@ -11,10 +11,7 @@
 typedef struct Nmpc {
     const ControlProblem *problem;
     const NmpcOptions *options;
-    Model model; /* the controller's, with the parameters that adaptation and feedback add */
-    History history;
-    Rls *rls;
-    Estimator *feedback;
+    Model model;          /* the controller's, with the parameters that adaptation and feedback add */
     NmpcChaos *expansion; /* NULL without `chaos` */
 
     Objective *objective;
@@ -32,15 +29,19 @@ typedef struct Nmpc {
 static Status complete_model(Nmpc *nmpc, ControllerSetup *setup)
 {
     const NmpcOptions *options = nmpc->options;
+    Estimator *stage = estimator_open(nmpc->problem, setup);
     bool filters = options->feedback == FEEDBACK_EKF;
-    Status status = STATUS_OK;
-    if (options->adapt)
-        nmpc->rls = rls_new(options->adapt, &nmpc->history, &nmpc->model, setup);
-    if (options->chaos && !filters)
-        status = nmpc_chaos_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->expansion);
-    if (!status)
-        nmpc->feedback = estimator_new(options->feedback, options->estimator_speed, &options->scales,
-                                       &nmpc->history, &nmpc->model, setup);
+    if (options->adapt && stage->spec)
+        adapt_warn_of_unused(options->adapt, setup->warnings);
+    else if (options->adapt)
+        estimator_add(&rls_estimator, options->adapt, setup);
+    Status status = options->chaos && !filters
+                        ? nmpc_chaos_new(nmpc->problem, options, &stage->model, setup, &nmpc->expansion)
+                        : STATUS_OK;
+    if (!status && !stage->spec)
+        feedback_add(options->feedback, options->estimator_speed, &options->scales, setup);
+    estimator_predict(setup);
+    nmpc->model = stage->model;
     if (options->chaos && filters)
         status = nmpc_chaos_new(nmpc->problem, options, &nmpc->model, setup, &nmpc->expansion);
     if (options->chaos && !status)
@@ -53,17 +54,17 @@ static Status create(const ControlProblem *problem, const void *given, Controlle
     const NmpcOptions *options = given;
     Arena *arena = setup->arena;
     Nmpc *nmpc = *self = NEW(arena, Nmpc, 1);
-    *nmpc = (Nmpc){problem,
-                   options,
-                   *problem->model,
-                   history_new(arena, problem),
+    *nmpc = (Nmpc){.problem = problem,
+                   .options = options,
                    .last = NEW(arena, double, problem->driven_count),
                    .cost_column = controller_expose(setup, column_of(arena, "cost", ROLE_VALUE, ""))};
     Status status = complete_model(nmpc, setup);
     if (status)
         return status;
-    nmpc->objective =
-        objective_new(arena, options, &nmpc->history, &nmpc->model, nmpc->expansion, setup->warnings);
+    nmpc->objective = objective_new(arena, options, &setup->estimator->history, &nmpc->model, nmpc->expansion,
+                                    setup->warnings);
+    setup->preview_count = options->preview ? nmpc->objective->horizon.stages : 0;
+    setup->preview_lead = nmpc->objective->lead;
 
     Horizon *horizon = &nmpc->objective->horizon;
     nmpc->plan = plan_new(arena, horizon);
@@ -87,12 +88,6 @@ static size_t work_done(const Nmpc *nmpc)
 static void reset(void *self, uint64_t seed)
 {
     Nmpc *nmpc = self;
-    double *parameters = nmpc->objective->horizon.start.parameters;
-    dense_copy(nmpc->model.parameters.count, nmpc->model.start.parameters, parameters);
-    history_reset(&nmpc->history);
-    if (nmpc->rls)
-        rls_reset(nmpc->rls);
-    estimator_reset(nmpc->feedback, parameters);
     objective_reset(nmpc->objective, seed);
     nmpc->is_warm = false;
     nmpc->solves = nmpc->implicit_solves = nmpc->most_substeps = 0;
@@ -140,14 +135,16 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
     /* Moves count from the command before rounding, or those below half a quantum would never add up. */
     for (size_t j = 0; sample->index == problem->start && j < problem->driven_count; j++)
         nmpc->last[j] = sample->previous[problem->driven[j]];
-    Status outlook = estimator_look_ahead(nmpc->feedback, nmpc->objective->lead, &horizon->start);
-    history_parameters(&nmpc->history, 0, horizon->start.parameters);
+    const Estimates *estimates = sample->estimates;
+    horizon->start.time = estimates->point.time;
+    dense_copy(estimates->model->states.count, estimates->point.states, horizon->start.states);
+    dense_copy(estimates->model->parameters.count, estimates->point.parameters, horizon->start.parameters);
     Status status = objective_update(nmpc->objective, sample, nmpc->last, action);
     if (status)
         return status;
 
     const char *cause = NULL;
-    status = solve(nmpc, outlook, &cause);
+    status = solve(nmpc, estimates->status, &cause);
     for (size_t j = 0; j < problem->driven_count; j++)
         action->command[problem->driven[j]] = nmpc->last[j] =
             plan_input(horizon, &nmpc->plan, j)[horizon->inputs[j].first_free];
@@ -166,13 +163,7 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
 
 static Status step(void *self, const Sample *sample, Action *action)
 {
-    Nmpc *nmpc = self;
-    double *parameters = nmpc->objective->horizon.start.parameters;
-    history_record(&nmpc->history, sample, action->command);
-    if (nmpc->rls)
-        rls_update(nmpc->rls, parameters, action);
-    Status status = estimator_update(nmpc->feedback, action);
-    return status || !sample->active ? status : command(nmpc, sample, action);
+    return sample->active ? command(self, sample, action) : STATUS_OK;
 }
 
 static void finish(void *self, json_t *design, Warnings *warnings)
@@ -183,8 +174,12 @@ static void finish(void *self, json_t *design, Warnings *warnings)
                     (double)(work_done(nmpc) - nmpc->work_at_reset) / (double)nmpc->solves);
     json_put_number(design, "most_substeps", (double)nmpc->most_substeps);
     json_put_number(design, "implicit_samples", (double)nmpc->implicit_solves);
-    if (nmpc->rls)
-        rls_report(nmpc->rls, nmpc->objective->horizon.start.parameters, design);
+    const AdaptOptions *adapt = nmpc->problem->estimator ? nmpc->options->adapt : NULL;
+    for (size_t k = 0; adapt && k < adapt->parameters.count; k++) {
+        size_t index = adapt->parameters.items[k].index;
+        json_put_number(json_put_object(design, "estimates"), nmpc->model.parameters.items[index].name,
+                        nmpc->objective->horizon.start.parameters[index]);
+    }
 }
 
 const ControllerType nmpc_controller = {
@@ -196,6 +191,7 @@ const ControllerType nmpc_controller = {
                 .check = nmpc_check_options},
     .most_states = LIMIT_NMPC_STATES,
     .takes = FEATURE_ALGEBRAIC,
+    .default_estimator = nmpc_default_estimator,
     .check = nmpc_check,
     .create = create,
     .reset = reset,

@@ -95,9 +95,7 @@ static void add_inputs(Arena *arena, Objective *objective, const NmpcOptions *op
     const History *history = objective->history;
     const ControlProblem *problem = history->problem;
     Horizon *horizon = &objective->horizon;
-    objective->lead = INFINITY;
-    for (size_t j = 0; j < problem->driven_count; j++)
-        objective->lead = fmin(objective->lead, history->input_delays[problem->driven[j]]);
+    objective->lead = estimator_lead(problem);
     horizon->inputs = NEW(arena, DrivenInput, problem->driven_count);
     for (size_t j = 0; j < problem->driven_count; j++) {
         size_t wait = (size_t)round(history->input_delays[problem->driven[j]] - objective->lead);
@@ -161,38 +159,30 @@ void objective_reset(Objective *objective, uint64_t seed)
         playback_start(objective->weights[k], seed, 0);
 }
 
-/* The value now, or with preview that at the end of each stage. */
-static Status read_ahead(const Objective *objective, Playback *playback, const Sample *sample, double *values,
-                         Error *error)
-{
-    const Clock *clock = &objective->history->problem->clock;
-    double now = 0;
-    Status status = playback_read(playback, sample->time, &now, error);
-    dense_fill(objective->horizon.stages, now, values);
-    for (size_t k = 0; objective->preview && k < objective->horizon.stages; k++) {
-        double later = playback_at(playback, ((double)(sample->index + k + 1) + objective->lead) *
-                                                 clock->numerator / clock->denominator);
-        /* A signal need not be defined beyond the run. */
-        values[k] = now = isfinite(later) ? later : now;
-    }
-    return status;
-}
-
 static Status update_tracking(Objective *objective, size_t k, const Sample *sample, Action *action)
 {
     const CostTerm *term = &objective->horizon.terms[k];
     size_t output = objective->tracked[k];
-    Status status = read_ahead(objective, objective->weights[k], sample, term->weights, action->error);
+    size_t stages = objective->horizon.stages;
+    double now = 0;
+    Status status = playback_read(objective->weights[k], sample->time, &now, action->error);
     if (status)
         return status;
-    double now = playback_at(objective->weights[k], sample->time);
     if (now < 0)
         return error_set(action->error, STATUS_INVALID, "the weight of '%s' is negative (%g) at t = %.6g",
                          objective->horizon.model->outputs.items[output].name, now, sample->time);
-    for (size_t stage = 0; objective->preview && stage < objective->horizon.stages; stage++)
-        term->weights[stage] = fmax(term->weights[stage], 0);
     action->pursued[output] = now > 0;
-    return read_ahead(objective, sample->schedule[output], sample, term->targets, action->error);
+    if (!objective->preview) {
+        dense_fill(stages, now, term->weights);
+        dense_fill(stages, sample->setpoints[output], term->targets);
+        return STATUS_OK;
+    }
+    control_read_ahead(objective->weights[k], &objective->history->problem->clock, sample->index,
+                       objective->lead, stages, term->weights);
+    for (size_t stage = 0; stage < stages; stage++)
+        term->weights[stage] = fmax(term->weights[stage], 0);
+    dense_copy(stages, sample->preview + output * stages, term->targets);
+    return STATUS_OK;
 }
 
 static void update_bounds(Objective *objective, size_t j, double last)

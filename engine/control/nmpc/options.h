@@ -1,7 +1,7 @@
 /* What a definition says of an `nmpc` controller. */
 #pragma once
 
-#include "engine/control/estimate/estimator.h"
+#include "engine/control/estimate/feedback.h"
 #include "engine/control/estimate/rls.h"
 #include "engine/control/scales.h"
 #include "engine/control/soft_limit.h"
@@ -32,3 +32,4 @@ extern const Option nmpc_options[];
 /* The check of the options on their own, and against the problem. */
 void nmpc_check_options(Place place, void *options);
 void nmpc_check(Place place, ControlProblem *problem, void *options);
+json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, const void *options);

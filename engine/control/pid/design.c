@@ -73,7 +73,7 @@ static LinearSystem paired_plant(const Design *d, const LinearModel *linear)
 /* How fast the least stable of these modes grows, if that would show within the run; else 0. */
 static double growth_of(const Design *d, const Roots *modes)
 {
-    bool grows = modes->count && modes->real[0] * d->problem->clock.duration > 0.1 &&
+    bool grows = modes->count && modes->real[0] * d->problem->design_horizon > 0.1 &&
                  modes->real[0] > 1e-7 * fabs(modes->imaginary[0]);
     return grows ? modes->real[0] : 0;
 }
@@ -104,7 +104,7 @@ static Status describe_channels(Design *d)
         LinearSystem channel = linear_system_select(d->setup->arena, &d->loops.plant, 1, &k, 1, &k);
         Error cause;
         Status status = simc_describe(d->setup->arena, &channel, loop->delay, d->loops.step,
-                                      d->problem->clock.duration, &loop->channel, &cause);
+                                      d->problem->design_horizon, &loop->channel, &cause);
         if (status)
             return error_set(d->setup->error, status,
                              "the loop from '%s' to '%s' cannot be tuned: at the operating point, "
@@ -118,7 +118,7 @@ static Status describe_channels(Design *d)
 static void warn_of_slow_mode(const Design *d, const Roots *poles)
 {
     double time = -d->loops.step / log(d->loops.radius);
-    if (d->count > 1 && poles->count && time > d->problem->clock.duration / 3 && time * -poles->real[0] > 10)
+    if (d->count > 1 && poles->count && time > d->problem->design_horizon / 3 && time * -poles->real[0] > 10)
         warn(d->setup->warnings, "slow_loops", NULL, NAN,
              "the loops interact so strongly that they settle with a time "
              "constant of %.3g; the lqr or nmpc controller would be much faster",
@@ -205,7 +205,7 @@ static void check_last_setpoints(const Design *d)
 {
     Arena *arena = d->setup->arena;
     LinearModel there;
-    if (design_point_of_setpoints(arena, d->problem, d->problem->clock.duration, &there, NULL))
+    if (design_point_of_setpoints(arena, d->problem, d->problem->design_horizon, &there, NULL))
         return;
     PidLoops loops = d->loops;
     loops.items = COPY(arena, loops.items, d->count);
@@ -226,7 +226,7 @@ static void design_feedforward(const Design *d, double *feedforward)
     for (size_t k = 0; k < count; k++)
         columns[k] = d->problem->model->inputs.count + k;
     LinearSystem upset = linear_system_select(arena, &d->linear.system, count, columns, m, d->outputs);
-    double s = 1e-6 / d->problem->clock.duration, *gain = dense_new(arena, m, m),
+    double s = 1e-6 / d->problem->design_horizon, *gain = dense_new(arena, m, m),
            *effect = dense_new(arena, m, count);
     linear_system_response(arena, &d->loops.plant, 1, &s, NULL, gain, NULL);
     linear_system_response(arena, &upset, 1, &s, NULL, effect, NULL);

@@ -92,7 +92,7 @@ static bool choose_inputs(Place place, const ControlProblem *problem, size_t cou
             ranges[j] = variable_scale(&problem->model->inputs.items[input], linear.point.inputs[input]);
     }
     LinearSystem plant = linear_system_select(arena, &linear.system, m, problem->driven, count, outputs);
-    pid_pair(arena, &plant, ranges, problem->clock.duration, choices);
+    pid_pair(arena, &plant, ranges, problem->design_horizon, choices);
     return true;
 }
 

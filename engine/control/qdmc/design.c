@@ -74,7 +74,7 @@ static Convolution rewire(Arena *arena, const Wiring *wiring, const KernelPlan *
         wired.rest_outputs[i] = kernel->rest_outputs[output];
         output_delays[i] =
             clock_position(&problem->clock,
-                           fmin(problem->sensors[wiring->output_indices[i]].delay, problem->clock.duration));
+                           fmin(problem->sensors[wiring->output_indices[i]].delay, problem->design_horizon));
         for (size_t j = 0; j < wiring->inputs.count; j++) {
             size_t input = ports_find(&plan->inputs, wiring->inputs.items[j].name);
             wired.rest_inputs[j] = kernel->rest_inputs[input];
@@ -87,7 +87,7 @@ static Convolution rewire(Arena *arena, const Wiring *wiring, const KernelPlan *
         if (wiring->inputs.items[j].kind == KIND_INPUT)
             input_delays[j] =
                 clock_position(&problem->clock, fmin(problem->actuators[wiring->input_indices[j]].delay,
-                                                     problem->clock.duration));
+                                                     problem->design_horizon));
     /* A log holds the delays of the rig that made it. */
     if (plan->traces || plan->source == SOURCE_RELINEARISED)
         return wired;
@@ -167,7 +167,7 @@ static double largest_weight(const ControlProblem *problem, Playback *weight)
     double largest = 0;
     playback_start(weight, problem->seed, 0);
     for (size_t k = 0; k <= MOMENTS; k++)
-        largest = fmax(largest, playback_at(weight, problem->clock.duration * (double)k / MOMENTS));
+        largest = fmax(largest, playback_at(weight, problem->design_horizon * (double)k / MOMENTS));
     return largest;
 }
 

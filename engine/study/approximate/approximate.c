@@ -133,6 +133,7 @@ const StudyType approximate_study = {
     .options = {"approximate",
                 "Taylor and Carleman models beside the plant: their series, errors and coefficients.",
                 &option_object, .members = members, .size = sizeof(Approximate)},
+    .estimation = ESTIMATION_IN_LOOP,
     .takes = TAYLOR_TAKES,
     .check = check,
     .run = run,

@@ -137,6 +137,7 @@ const StudyType monte_carlo_study = {
                 "Many runs with a drawn plant and fresh noise, while the controller keeps the nominal plant.",
                 &option_object, .members = members, .size = sizeof(MonteCarlo)},
     .needs_time = true,
+    .estimation = ESTIMATION_IN_LOOP,
     .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
     .check = check,
     .run = run,

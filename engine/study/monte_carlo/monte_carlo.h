@@ -53,7 +53,7 @@ Status tally_merge(Tally *tally, const Buffer *part, Error *error);
 /* A distributed model has its cells in the lanes already. */
 static inline bool monte_carlo_uses_lanes(const Experiment *experiment)
 {
-    return !experiment->control.type && !experiment->scenario.plant.model->grid;
+    return !controller_spec_acts(&experiment->control) && !experiment->scenario.plant.model->grid;
 }
 
 Status monte_carlo_shard(StudyRun *study, const void *options, size_t shard, Buffer *part);

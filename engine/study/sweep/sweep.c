@@ -210,6 +210,7 @@ static const Option members[] = {
 const StudyType sweep_study = {
     .options = {"sweep", "One run for every combination of values, set anywhere in the definition.",
                 &option_object, .members = members, .size = sizeof(Sweep)},
+    .estimation = ESTIMATION_OWN,
     .takes = ALL_FEATURES, /* each variant is checked as a definition of its own */
     .check = check,
     .run = sweep_merge,

@@ -261,6 +261,7 @@ static const Option members[] = {
 const StudyType tune_study = {
     .options = {"tune", "Searches for the numbers, anywhere in the definition, that make a metric smallest.",
                 &option_object, .members = members, .size = sizeof(Tune)},
+    .estimation = ESTIMATION_OWN,
     .takes = ALL_FEATURES, /* each variant is checked as a definition of its own */
     .check = check,
     .run = tune_run,
