@@ -83,6 +83,14 @@ json_t *warnings_json(const Warnings *warnings)
     return warnings->list;
 }
 
+bool warnings_have(const json_t *list, const char *code)
+{
+    for (size_t i = 0; i < json_array_size(list); i++)
+        if (has_text(json_array_get(list, i), "code", code))
+            return true;
+    return false;
+}
+
 void warnings_clear(Warnings *warnings)
 {
     json_array_clear(warnings->list);

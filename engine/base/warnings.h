@@ -3,6 +3,8 @@
 
 #include "engine/base/arena.h"
 
+#include <stdbool.h>
+
 typedef struct Warnings Warnings;
 
 Warnings *warnings_new(Arena *arena);
@@ -18,4 +20,8 @@ void warnings_append(Warnings *warnings, const Warnings *others);
 
 /* [{"code", "message"}], with "variable", "time" and "count" where they apply. The arena owns it. */
 json_t *warnings_json(const Warnings *warnings);
+
+/* Whether such a list has a warning with this code. */
+bool warnings_have(const json_t *list, const char *code);
+
 void warnings_clear(Warnings *warnings);

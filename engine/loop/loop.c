@@ -3,6 +3,7 @@
 #include "engine/loop/controller_link.h"
 #include "engine/loop/metrics.h"
 #include "engine/loop/reach.h"
+#include "engine/loop/verdict.h"
 
 struct Loop {
     Arena *arena;
@@ -10,6 +11,7 @@ struct Loop {
     ControllerLink *link; /* NULL without a controller */
     Metrics *metrics;
     Reach *reach;
+    Verdict *verdict;
     Warnings *warnings;
     Column *columns;
     const double **sources; /* where each column's value is */
@@ -88,6 +90,7 @@ Status loop_new(Arena *arena, const Scenario *scenario, const ControllerSpec *co
     loop->process = process_new(arena, scenario);
     loop->metrics = metrics_new(arena, loop->process);
     loop->reach = reach_new(arena, loop->process);
+    loop->verdict = verdict_new(arena, loop->process);
     loop->was_clipped = NEW(arena, bool, loop->process->model->inputs.count);
     Status status = control && controller_spec_acts(control)
                         ? controller_link_new(arena, control, loop->process, warnings, &loop->link, error)
@@ -119,6 +122,7 @@ void loop_start(Loop *loop, uint64_t seed, const Point *start, Warnings *warning
     process_start(loop->process, seed, start ? start : &model->start);
     metrics_start(loop->metrics);
     reach_start(loop->reach);
+    verdict_start(loop->verdict);
     for (size_t j = 0; j < model->inputs.count; j++)
         loop->was_clipped[j] = false;
     if (loop->link)
@@ -153,7 +157,9 @@ const double *loop_apply(Loop *loop, const double *commands)
     process_apply(loop->process, commands);
     warn_of_clipped_signals(loop, commands);
     metrics_add(loop->metrics);
-    reach_add(loop->reach, commands, loop->link && loop->link->control->type ? loop->link->pursued : NULL);
+    const bool *pursued = loop->link && loop->link->control->type ? loop->link->pursued : NULL;
+    reach_add(loop->reach, commands, pursued);
+    verdict_add(loop->verdict, commands, pursued);
     for (size_t k = 0; k < loop->column_count; k++)
         loop->row[k] = *loop->sources[k];
     return loop->row;
@@ -190,6 +196,7 @@ void loop_report(const Loop *loop)
 {
     simulator_report(loop->process->simulator, loop->warnings);
     metrics_report(loop->metrics, loop->warnings);
+    verdict_report(loop->verdict, loop->warnings);
 }
 
 void loop_report_reach(const Loop *loop)

@@ -40,7 +40,8 @@ Status loop_advance(Loop *loop, Error *error);
  * a controller. */
 void loop_score(Loop *loop, json_t *result);
 
-/* After a run, finished or not: warns of overflows, violated limits and the like. */
+/* After a run, finished or not: warns of overflows, violated limits and the like, and if it is
+ * finished, of a loop that has not settled. */
 void loop_report(const Loop *loop);
 
 /* After a finished run: warns of set points that were out of reach. It may take milliseconds. */

@@ -2,8 +2,9 @@
 
 #include <string.h>
 
-static const char *const OF_SETPOINTS[] = {"iae",       "ise",       "itae",      "itse",          "iste",
-                                           "max_error", "overshoot", "rise_time", "settling_time", NULL};
+static const char *const OF_SETPOINTS[] = {"iae",           "ise",        "itae",      "itse",
+                                           "iste",          "max_error",  "overshoot", "rise_time",
+                                           "settling_time", "undershoot", "peak_time", NULL};
 
 static void add_scores(Arena *arena, Scores *scores, const char *section, const char *variable,
                        const char *const *names)

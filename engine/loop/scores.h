@@ -20,6 +20,6 @@ size_t scores_find(const Scores *scores, const char *variable, const char *name)
 /* Finds "h1.iae" or "/metrics/h1/iae", or refuses it at `place` and returns SIZE_MAX. */
 size_t scores_read_name(Place place, const Scores *scores, const char *text);
 
-/* A score's value in the result of one run, or NAN. Overshoot, rise time and settling time are those of the
+/* A score's value in the result of one run, or NAN. The measures of a step response are those of the
  * worst set-point step, and NAN if any step lacks them. */
 double score_value(const Score *score, const json_t *result);

@@ -6,19 +6,27 @@
 
 enum { MOST_STEPS = 1000 };
 static const double RISE_FROM = 0.1, RISE_TO = 0.9, BAND = 0.02;
+/* A peak stands out from what follows by more than rounding. */
+static const double LEAST_FALL = 1e-6;
+/* An output that has spent this share of the time since the step within the band is not just passing. */
+static const double LONG_STAY = 0.25;
 
 /* Progress is the output as a share of the step: 0 at the old set point and 1 at the new, up or down. */
 typedef struct Step {
     double time, from, to;
-    double first_progress, peak;
+    double first_progress, peak, peak_at, trough;
     double rise_began, rise_ended; /* NAN until then */
     double settled;                /* when it last came into the band; NAN while outside */
+    double recent[3], until;       /* the progress at the last samples, latest first, and the time of that */
+    double heading;                /* the move with which it came into the band */
+    size_t turns;                  /* since then */
 } Step;
 
 struct StepResponses {
     Step *steps;
     size_t room, count; /* `count` goes on beyond `room` */
-    double setpoint, last_time, last_output;
+    double setpoint, last_time;
+    double interval; /* between samples */
 };
 
 StepResponses *step_responses_new(Arena *arena, size_t samples)
@@ -45,8 +53,9 @@ static void begin_step(StepResponses *responses, double time, double output, dou
     if (responses->count++ >= responses->room)
         return;
     Step *step = &responses->steps[responses->count - 1];
-    *step = (Step){.time = time, .from = responses->setpoint, .to = setpoint};
-    double progress = step->first_progress = step->peak = progress_of(step, output);
+    *step = (Step){.time = time, .from = responses->setpoint, .to = setpoint, .peak_at = time, .until = time};
+    double progress = step->first_progress = step->peak = step->trough = progress_of(step, output);
+    step->recent[0] = step->recent[1] = step->recent[2] = progress;
     step->rise_began = progress >= RISE_FROM ? time : NAN;
     step->rise_ended = progress >= RISE_TO ? time : NAN;
     step->settled = fabs(progress - 1) <= BAND ? time : NAN;
@@ -54,18 +63,30 @@ static void begin_step(StepResponses *responses, double time, double output, dou
 
 static void follow_step(const StepResponses *responses, Step *step, double t, double output)
 {
-    double before = progress_of(step, responses->last_output), now = progress_of(step, output);
+    double before = step->recent[0], now = progress_of(step, output);
     double time_per_progress = (t - responses->last_time) / (now - before);
     if (isnan(step->rise_began) && now >= RISE_FROM)
         step->rise_began = t - (now - RISE_FROM) * time_per_progress;
     if (isnan(step->rise_ended) && now >= RISE_TO)
         step->rise_ended = t - (now - RISE_TO) * time_per_progress;
-    if (!(fabs(now - 1) <= BAND))
+    if (!(fabs(now - 1) <= BAND)) {
         step->settled = NAN;
-    else if (isnan(step->settled))
+    } else if (isnan(step->settled)) {
         step->settled = t - (now - (before < 1 ? 1 - BAND : 1 + BAND)) * time_per_progress;
-    if (now > step->peak)
+        step->heading = now - before;
+        step->turns = 0;
+    } else {
+        step->turns += (now - before) * (before - step->recent[1]) < 0;
+    }
+    if (now > step->peak) {
         step->peak = now;
+        step->peak_at = t;
+    }
+    step->trough = now < step->trough ? now : step->trough;
+    step->recent[2] = step->recent[1];
+    step->recent[1] = before;
+    step->recent[0] = now;
+    step->until = t;
 }
 
 void step_responses_add(StepResponses *responses, double t, double output, double setpoint, double changed_at)
@@ -76,8 +97,8 @@ void step_responses_add(StepResponses *responses, double t, double output, doubl
     else if (responses->count > 0 && responses->count <= responses->room)
         follow_step(responses, &responses->steps[responses->count - 1], t, output);
     responses->setpoint = setpoint;
+    responses->interval = t - responses->last_time;
     responses->last_time = t;
-    responses->last_output = output;
 }
 
 static void put_measure(json_t *object, const char *key, double value, const char *reason)
@@ -87,7 +108,22 @@ static void put_measure(json_t *object, const char *key, double value, const cha
         json_put_text(json_put_object(object, "reasons"), key, reason);
 }
 
-static json_t *step_json(const Step *step, bool is_last)
+/* Whether the output, which ends within the band, is on its way out again. With moves that shrink by the
+ * factor r at each sample, a move m is followed by m r/(1 - r) in all. */
+static bool is_passing(const Step *step, double interval)
+{
+    double elapsed = step->until - step->time, error = step->recent[0] - 1;
+    double move = step->recent[0] - step->recent[1], r = move / (step->recent[1] - step->recent[2]);
+    if (!(step->until - step->settled < LONG_STAY * elapsed) || step->turns > 1)
+        return false;
+    /* After a turn it is either closing in on the set point, or falling back to where it came from. */
+    if (step->turns == 1 && !(move * error > 0 && move * step->heading < 0))
+        return false;
+    double moves = elapsed / interval;
+    return fabs(error + move * (r >= 0 && r < 1 ? fmin(r / (1 - r), moves) : moves)) > BAND;
+}
+
+static json_t *step_json(const Step *step, double interval, bool is_last)
 {
     json_t *object = json_object();
     json_put_number(object, "time", step->time);
@@ -100,9 +136,22 @@ static json_t *step_json(const Step *step, bool is_last)
                     is_last ? "the output did not reach 90 % of the step before the end of the run"
                             : "the output did not reach 90 % of the step before the next one");
     put_measure(object, "overshoot", step->peak < 1 ? 0 : 100 * (step->peak - 1), "the output is not finite");
-    put_measure(object, "settling_time", step->settled - step->time,
-                is_last ? "the output was not within 2 % of the step at the end of the run"
-                        : "the output was not within 2 % of the step when the next one came");
+    /* An output that had not reached the last set point starts on the wrong side without going there. */
+    put_measure(object, "undershoot", 100 * (fmin(0, step->first_progress) - fmin(0, step->trough)),
+                "the output is not finite");
+    put_measure(object, "peak_time",
+                step->peak_at > step->time && step->peak > step->recent[0] + LEAST_FALL
+                    ? step->peak_at - step->time
+                    : NAN,
+                "the output has no peak");
+    if (is_passing(step, interval))
+        put_measure(object, "settling_time", NAN,
+                    is_last ? "the output was only passing through the band of 2 % at the end of the run"
+                            : "the output was only passing through the band of 2 % when the next step came");
+    else
+        put_measure(object, "settling_time", step->settled - step->time,
+                    is_last ? "the output was not within 2 % of the step at the end of the run"
+                            : "the output was not within 2 % of the step when the next one came");
     return object;
 }
 
@@ -110,7 +159,8 @@ void step_responses_write(const StepResponses *responses, json_t *object)
 {
     json_t *steps = json_put_array(object, "steps");
     for (size_t i = 0; i < responses->count && i < responses->room; i++)
-        json_array_append_new(steps, step_json(&responses->steps[i], i + 1 == responses->count));
+        json_array_append_new(
+            steps, step_json(&responses->steps[i], responses->interval, i + 1 == responses->count));
     if (responses->count > responses->room)
         json_put_number(object, "steps_left_out", (double)(responses->count - responses->room));
 }

@@ -1,6 +1,6 @@
-/* Rise time (10 to 90 %), overshoot (%) and settling time (2 %) of each set-point step, measured as the
- * samples come. A step reaches from the previous set point to the new one and lasts until the next; crossings
- * are interpolated between samples. */
+/* Rise time (10 to 90 %), overshoot and undershoot (%), peak time and settling time (2 %) of each set-point
+ * step, measured as the samples come. A step reaches from the previous set point to the new one and lasts
+ * until the next; crossings are interpolated between samples. */
 #pragma once
 
 #include "engine/base/arena.h"

@@ -86,9 +86,10 @@ test("chance constraints trade violations for distance from the limit", async (t
       found.every((level, k) => Math.abs(level - levels[k]) <= 0.01),
       row,
     );
+    // The limit keeps the lower level from its set point.
     assert.deepEqual(
-      warnings.filter(({ code }) => code !== "limit_violated"),
-      [],
+      warnings.map(({ code }) => code).filter((code) => code !== "limit_violated"),
+      ["not_settled"],
       row,
     );
   }

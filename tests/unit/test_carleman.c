@@ -155,7 +155,9 @@ static void the_pendulum_stays_in_its_ellipse_and_decays_as_verified(void **aren
     const double *t = series(r, "t"), *v = series(r, "lyapunov");
     for (size_t k = 0; k < r->row_count; k++)
         assert_true(v[k] <= exp(-2 * 0.69 * t[k]));
-    assert_int_equal(json_array_size(r->warnings), 0);
+    /* The run is cut short while x1 is still 7 % of its start. */
+    assert_int_equal(json_array_size(r->warnings), 1);
+    assert_non_null(warning(r, "not_settled"));
 }
 
 static void the_search_over_gamma_finds_the_peak_between_poor_values(void **arena)

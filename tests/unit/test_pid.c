@@ -47,7 +47,8 @@ static void proportional_control_has_its_textbook_offset_and_pole(void **state)
     assert_near(value_at(r, "y", 2), 0.8 * (1 - pow(pole, 20)), 1e-8);
     assert_near(final_value(r, "y"), 0.8, 1e-8);
     assert_near(result_number(r, "/design/spectral_radius"), pole, 1e-12);
-    assert_int_equal(json_array_size(r->warnings), 0);
+    assert_int_equal(json_array_size(r->warnings), 1);
+    assert_non_null(warning(r, "not_settled"));
 }
 
 static void the_derivative_is_filtered_and_ignores_the_set_point(void **state)

@@ -35,7 +35,7 @@ typedef struct Tally {
     Summaries *scores;
     ScoreExtremes *extremes; /* per score */
     size_t *violating;       /* runs, for each limit and then for any */
-    size_t failed;
+    size_t failed, unsettled;
     json_t *failures; /* the first few: [{"run", "error"}] */
     json_t *warnings; /* [{"run", "runs"}] with the warning of the first run that gave it */
 } Tally;

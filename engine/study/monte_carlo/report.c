@@ -102,6 +102,8 @@ static void put_scores(StudyRun *study, const Tally *tally)
     if (scenario->limits.count)
         put_share(json_put_object(study->result, "violating"), tally->violating[scenario->limits.count],
                   options->runs);
+    if (study->experiment->control.type)
+        put_share(json_put_object(study->result, "not_settled"), tally->unsettled, options->runs);
     for (size_t k = 0; k < options->scores.count; k++) {
         const Score *score = &options->scores.items[k];
         json_t *variable = json_put_object(json_put_object(study->result, score->section), score->variable);
@@ -277,11 +279,18 @@ static void pass_on_warnings(StudyRun *study, const Tally *tally)
              "a sensor noise");
     for (size_t i = 0; i < json_array_size(tally->warnings); i++) {
         const json_t *warning = json_array_get(tally->warnings, i), *time = json_object_get(warning, "time");
-        if (strcmp(text_in(warning, "code"), "limit_violated") != 0)
-            warn(study->warnings, text_in(warning, "code"), text_in(warning, "variable"),
-                 time ? json_number_value(time) : NAN, "in %zu of %zu runs, first in run %zu: %s",
-                 count_in(warning, "runs"), tally->options->runs, count_in(warning, "run"),
-                 text_in(warning, "message"));
+        const char *code = text_in(warning, "code"), *variable = text_in(warning, "variable");
+        /* The scenario's own limits have been counted from the scores. */
+        const json_t *counted = json_object_get(json_object_get(study->result, "violations"), variable);
+        if (strcmp(code, "limit_violated") == 0 && count_in(counted, "count") > tally->failed)
+            continue;
+        warn(study->warnings, code, variable, time ? json_number_value(time) : NAN,
+             "in %zu of %zu runs, first in run %zu: %s", count_in(warning, "runs"), tally->options->runs,
+             count_in(warning, "run"), text_in(warning, "message"));
+        json_t *list = warnings_json(study->warnings);
+        if (strcmp(code, "not_settled") == 0)
+            json_put_number(json_array_get(list, json_array_size(list) - 1), "count",
+                            (double)count_in(warning, "runs"));
     }
 }
 

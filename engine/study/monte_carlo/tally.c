@@ -104,6 +104,7 @@ void tally_add(Tally *tally, size_t run, const double *scores, const Warnings *w
     const json_t *list = warnings_json(warnings);
     for (size_t i = 0; i < json_array_size(list); i++)
         count_warning(tally, json_array_get(list, i), (json_int_t)run, 1);
+    tally->unsettled += warnings_have(list, "not_settled");
 }
 
 /* A run that fails has not been shown to keep its limits. */
@@ -127,6 +128,7 @@ void tally_write(Tally *tally, Buffer *part)
     buffer_append(part, tally->extremes, tally->options->scores.count * sizeof *tally->extremes);
     buffer_append(part, tally->violating, (tally->scenario->limits.count + 1) * sizeof *tally->violating);
     buffer_append(part, &tally->failed, sizeof tally->failed);
+    buffer_append(part, &tally->unsettled, sizeof tally->unsettled);
     json_t *notes = json_pack("[O O]", tally->failures, tally->warnings);
     json_write(part, notes, 0);
     json_decref(notes);
@@ -152,6 +154,7 @@ Status tally_merge(Tally *tally, const Buffer *part, Error *error)
     for (size_t k = 0; k <= tally->scenario->limits.count; k++)
         tally->violating[k] += read_count(&cursor);
     tally->failed += read_count(&cursor);
+    tally->unsettled += read_count(&cursor);
 
     json_t *notes = cursor.overrun ? NULL : json_loadb(cursor.next, cursor.left, 0, NULL);
     if (!notes)

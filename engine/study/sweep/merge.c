@@ -17,7 +17,7 @@ typedef struct Merger {
     const char **labels[LIMIT_VARIED]; /* of each value */
     json_t *units;
     double *values; /* [run][series][sample] */
-    size_t next, failed, first_failure, bytes;
+    size_t next, failed, unsettled, first_failure, bytes;
     bool gives_definitions;
 } Merger;
 
@@ -52,6 +52,7 @@ static void note_troubles(Merger *merger, const json_t *warnings, const json_t *
         warn(merger->study->warnings, text_in(warning, "code"), text_in(warning, "variable"), NAN,
              "in run %zu: %s", merger->next, text_in(warning, "message"));
     }
+    merger->unsettled += warnings_have(warnings, "not_settled");
     if (json_is_object(error) && merger->failed++ == 0)
         merger->first_failure = merger->next;
 }
@@ -107,6 +108,7 @@ static void put_failures(const Merger *merger)
 {
     StudyRun *study = merger->study;
     json_put_number(study->result, "failed", (double)merger->failed);
+    json_put_number(study->result, "not_settled", (double)merger->unsettled);
     if (merger->failed == 0)
         return;
     const json_t *first = json_array_get(json_object_get(study->result, "runs"), merger->first_failure);

@@ -6,7 +6,7 @@ import { Facts, Fold, Panel, Table } from "../ui/layout";
 
 /** These describe a series. The other metrics are scores, of which less is better. */
 const EXTENT = ["min", "max", "final"];
-const STEP_SCORES = ["rise_time", "overshoot", "settling_time"];
+const STEP_SCORES = ["rise_time", "peak_time", "overshoot", "undershoot", "settling_time"];
 /** Later steps are left out of comparisons, which they would swamp. */
 const STEPS_COMPARED = 4;
 const MEANINGS = {
@@ -101,19 +101,26 @@ function Steps({ name, steps }: { name: string; steps: Found }) {
       </abbr>
     );
   };
-  const rows = list(steps).map((step) => [
-    `t = ${formatValue(get(step, "time"))}`,
-    cell(step, "rise_time"),
-    cell(step, "overshoot", " %"),
-    cell(step, "settling_time"),
-  ]);
-  return rows.length ? (
+  const all = list(steps);
+  const shown = STEP_SCORES.filter((key) => all.some((step) => get(step, key) !== undefined));
+  const tables = all.flatMap((_, index) => (index % COLUMNS ? [] : [all.slice(index, index + COLUMNS)]));
+  const table = (some: Found[], index: number) => (
     <Table
-      label={`Steps of ${name}`}
-      head={[`Steps of ${name}`, "Rise", "Overshoot", "Settling"]}
-      rows={rows}
+      key={index}
+      label={index ? `Steps of ${name}, from step ${index * COLUMNS + 1}` : `Steps of ${name}`}
+      head={[`Steps of ${name}`, ...some.map((step) => `t = ${formatValue(get(step, "time"))}`)]}
+      rows={shown.map((key) => [
+        words(key),
+        ...some.map((step) => cell(step, key, key.endsWith("shoot") ? " %" : "")),
+      ])}
     />
-  ) : null;
+  );
+  return (
+    <>
+      {tables.slice(0, 1).map(table)}
+      {tables.length > 1 && <Fold title={`Later steps of ${name}`}>{tables.map(table).slice(1)}</Fold>}
+    </>
+  );
 }
 
 export function Metrics({ result }: { result: Found }) {

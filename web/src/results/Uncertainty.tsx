@@ -170,6 +170,7 @@ function Risks({ value }: { value: Found }) {
 export function MonteCarlo({ run, value }: ResultProps) {
   const [worst, failures] = [get(value, "worst"), get(value, "failures")];
   const [runs = 0, failed = 0] = [number(get(value, "runs")), number(get(failures, "count"))];
+  const unsettled = number(get(value, "not_settled", "count")) ?? 0;
   const drawn = entries(get(worst, "values")).map(([name, level]): [string, string] => [
     name,
     formatValue(level),
@@ -177,6 +178,16 @@ export function MonteCarlo({ run, value }: ResultProps) {
   return (
     <>
       <Risks value={value} />
+      {unsettled > 0 && (
+        <Panel title="Runs that have not settled">
+          <Facts
+            facts={[
+              ["Runs", formatCount(unsettled)],
+              ["Share", percent(get(value, "not_settled", "share"))],
+            ]}
+          />
+        </Panel>
+      )}
       {worst && (
         <Panel
           title={`The worst of ${formatCount(runs)} runs`}

@@ -1,0 +1,456 @@
+#include "engine/loop/verdict.h"
+
+#include "engine/loop/runaway.h"
+
+#include <stdio.h>
+
+/* The tail is the last 1/TAIL of a span. A span under 1/SHORT_SPAN of the run gives a loop no fair chance. */
+enum { TAIL = 5, SHORT_SPAN = 10, BINS = 32, FEWEST_AT_REST = 10 };
+
+static const double SHARE_OF_STEP = 0.05;
+/* Where the set point made no step, the largest error stands in for it, if that is worth a word. */
+static const double SHARE_OF_PEAK = 0.1, NOTABLE_SHARE = 1e-3, NEGLIGIBLE_STEP = 0.01;
+/* In standard deviations of the sensor's noise: how far it may throw the output, and shift its mean. */
+static const double NOISE_PEAK = 5, NOISE_MEAN = 1.5;
+/* A set point that glides stands still once it stays within this share of the range that it has covered. */
+static const double STILL_SHARE = 0.005;
+
+typedef enum Trouble { SETTLED, OFFSET, OSCILLATION, DIVERGENCE, ON_ITS_WAY } Trouble;
+
+typedef struct Finding {
+    Trouble trouble;
+    double time, setpoint, output;
+    double error; /* the largest in the tail */
+    double step;  /* 0 if there was none */
+} Finding;
+
+/* The errors of some samples in a row. */
+typedef struct Bin {
+    double min, max, sum;
+    size_t count;
+} Bin;
+
+/* The time for which a set point has stood still. */
+typedef struct Hold {
+    size_t first, count;
+    double level, step;
+    double peak, upset_peak; /* the largest error, and the largest since the loop was first disturbed */
+    double tolerance;
+    size_t last_outside; /* counted from 1; 0 if the error has never been beyond the tolerance */
+    size_t width, bin;   /* when the bins are full, pairs merge and the width doubles */
+    Bin bins[BINS];
+} Hold;
+
+typedef struct Watch {
+    size_t output;
+    bool has_steps;
+    double noise, quantum;
+    double low, high;             /* of the set point so far, with the output's start */
+    double early_peak, late_peak; /* of the error, in the first half of the run and in its tail */
+    Hold hold;
+    Finding earlier; /* of the last hold that was long enough to be judged */
+} Watch;
+
+/* A signal that acts on the loop and is not constant. */
+typedef struct Influence {
+    const double *value;
+    size_t input; /* SIZE_MAX unless it is an input's, which counts only while that is not driven */
+    double last;
+} Influence;
+
+struct Verdict {
+    const Process *process;
+    LIST_OF(Watch) watches;
+    LIST_OF(Influence) influences;
+    Runaway *runaway;
+    size_t first; /* the sample at which the loop closed, or SIZE_MAX */
+    size_t calm_since, next_look;
+    double state_size; /* the largest state when it closed, but at most 1 */
+    bool has_noise, has_coarse_actuator;
+};
+
+static void add_influence(Arena *arena, Verdict *verdict, const Signal *signal, const double *value,
+                          size_t input)
+{
+    if (signal && signal->kind != SIGNAL_DEFAULT && signal->kind != SIGNAL_CONSTANT)
+        APPEND(arena, verdict->influences.items, verdict->influences.count,
+               (Influence){.value = value, .input = input});
+}
+
+Verdict *verdict_new(Arena *arena, const Process *process)
+{
+    const Scenario *scenario = process->scenario;
+    Verdict *verdict = NEW(arena, Verdict, 1);
+    *verdict = (Verdict){.process = process, .runaway = runaway_new(arena, process)};
+    for (size_t i = 0; i < process->model->outputs.count; i++) {
+        const Sensor *sensor = &scenario->sensor_of_output[i];
+        verdict->has_noise |= scenario->is_measured[i] && (sensor->noise > 0 || sensor->quantum > 0);
+        if (!process->schedule[i])
+            continue;
+        APPEND(arena, verdict->watches.items, verdict->watches.count,
+               (Watch){.output = i,
+                       .has_steps = playback_has_steps(process->schedule[i]),
+                       .noise = sensor->noise,
+                       .quantum = sensor->quantum});
+        add_influence(arena, verdict, scenario->setpoint_of_output[i], &process->setpoints[i], SIZE_MAX);
+    }
+    for (size_t k = 0; k < scenario->changes.count; k++)
+        add_influence(arena, verdict, &scenario->changes.items[k],
+                      &process->truth.parameters[scenario->changes.symbols[k].index], SIZE_MAX);
+    for (size_t k = 0; k < scenario->disturbances.count; k++)
+        add_influence(arena, verdict, &scenario->disturbances.items[k], &process->disturbance_values[k],
+                      SIZE_MAX);
+    for (size_t j = 0; j < process->model->inputs.count; j++)
+        add_influence(arena, verdict, scenario->signal_of_input[j], &process->scheduled[j], j);
+    return verdict;
+}
+
+void verdict_start(Verdict *verdict)
+{
+    verdict->first = SIZE_MAX;
+    verdict->next_look = 0;
+    runaway_start(verdict->runaway);
+    for (Watch *watch = verdict->watches.items; watch < verdict->watches.items + verdict->watches.count;
+         watch++) {
+        watch->low = watch->high = watch->hold.level = verdict->process->outputs[watch->output];
+        watch->early_peak = watch->late_peak = 0;
+        watch->hold.count = 0;
+        watch->earlier.trouble = SETTLED;
+    }
+}
+
+/* Between a typed set point and a computed equilibrium there is a step, but only of rounding. */
+static bool has_step(const Hold *hold)
+{
+    return hold->step > NEGLIGIBLE_STEP * hold->peak && hold->step > 1e-6 * fabs(hold->level);
+}
+
+/* The error that is allowed without noise. */
+static double allowance(const Verdict *verdict, const Hold *hold)
+{
+    if (has_step(hold))
+        return SHARE_OF_STEP * fmax(hold->step, hold->upset_peak);
+    double size = hold->level != 0 ? fabs(hold->level) : verdict->state_size;
+    return fmax(SHARE_OF_PEAK * hold->peak, fmax(NOTABLE_SHARE * size, 1e-9));
+}
+
+static void merge(Bin *bin, const Bin *other)
+{
+    *bin = (Bin){fmin(bin->min, other->min), fmax(bin->max, other->max), bin->sum + other->sum,
+                 bin->count + other->count};
+}
+
+/* The errors from `from` to `to` samples before the end of the hold, to the nearest bins. */
+static Bin span_of(const Hold *hold, size_t from, size_t to)
+{
+    size_t first = (hold->count - (from < hold->count ? from : hold->count)) / hold->width;
+    size_t end = to ? (hold->count - (to < hold->count ? to : hold->count)) / hold->width : hold->bin + 1;
+    Bin span = hold->bins[first < hold->bin ? first : hold->bin];
+    for (size_t k = first + 1; k < end; k++)
+        merge(&span, &hold->bins[k]);
+    return span;
+}
+
+static double size_of(Bin bin)
+{
+    return fmax(bin.max, -bin.min);
+}
+
+static double mean_of(Bin bin)
+{
+    return bin.sum / (double)bin.count;
+}
+
+/* Whether the error has gone to and fro in the last `samples`: its way is much longer than its range. */
+static bool swings(const Hold *hold, size_t samples)
+{
+    double way = 0;
+    const Bin *before = NULL;
+    for (const Bin *bin = hold->bins + (hold->count - samples) / hold->width; bin <= hold->bins + hold->bin;
+         before = bin++) {
+        way += bin->max - bin->min;
+        if (before)
+            way += fmax(0, fmax(bin->min - before->max, before->min - bin->max));
+    }
+    Bin all = span_of(hold, samples, 0);
+    return way > 1.5 * (all.max - all.min);
+}
+
+/* Of a hold whose last `span` samples end badly. */
+static Trouble name_trouble(const Watch *watch, size_t span)
+{
+    const Hold *hold = &watch->hold;
+    size_t quarter = (span + 3) / 4;
+    Bin last = span_of(hold, quarter, 0), before = span_of(hold, 2 * quarter, quarter);
+    double size = size_of(last),
+           swing = last.max - last.min - 2 * (NOISE_PEAK * watch->noise + watch->quantum);
+    if (size >= hold->peak && size > 1.25 * size_of(before) && size > 2 * hold->step)
+        return DIVERGENCE;
+    if (swing > 0.5 * size && swings(hold, span - span / 4))
+        return OSCILLATION;
+    if (swing > 0.5 * size)
+        return ON_ITS_WAY;
+    /* A drift that shrinks by the factor r in each quarter has d r/(1 - r) still to go. */
+    double drift = mean_of(last) - mean_of(before);
+    double r = drift / (mean_of(before) - mean_of(span_of(hold, 3 * quarter, 2 * quarter)));
+    bool stops_short = r >= 0 && r < 1 && fabs(drift * r / (1 - r)) < 0.3 * size;
+    return stops_short || fabs(drift) <= 0.03 * size + watch->noise + watch->quantum ? OFFSET : ON_ITS_WAY;
+}
+
+/* Whether each of the last three fifths of the hold has a much larger error than the one before. */
+static bool keeps_growing(const Hold *hold)
+{
+    size_t fifth = (hold->count + TAIL - 1) / TAIL;
+    for (size_t k = 0; k < 3; k++)
+        if (!(size_of(span_of(hold, (k + 1) * fifth, k * fifth)) >
+              2 * size_of(span_of(hold, (k + 2) * fifth, (k + 1) * fifth))))
+            return false;
+    return true;
+}
+
+/* A loop that is stirred all the time never comes to rest, so only a lasting or a gross error counts. */
+static bool misses_grossly(const Watch *watch)
+{
+    const Hold *hold = &watch->hold;
+    size_t fifth = (hold->count + TAIL - 1) / TAIL;
+    Bin half = span_of(hold, hold->count / 2, 0), tail = span_of(hold, fifth, 0);
+    double noise = NOISE_PEAK * watch->noise + watch->quantum, nearest = fmax(half.min, -half.max);
+    if (size_of(tail) > hold->tolerance && keeps_growing(hold))
+        return true;
+    if (!has_step(hold))
+        return nearest > fmax(hold->tolerance, 0.3 * hold->peak);
+    return nearest > fmax(SHARE_OF_STEP * hold->step, noise) ||
+           fmin(size_of(tail), size_of(span_of(hold, 2 * fifth, fifth))) > hold->step + noise;
+}
+
+static bool is_long(const Verdict *verdict, size_t samples)
+{
+    return samples >= TAIL && samples * SHORT_SPAN > verdict->process->clock->last - verdict->first;
+}
+
+static Trouble judge(const Verdict *verdict, const Watch *watch, size_t *span)
+{
+    const Hold *hold = &watch->hold;
+    size_t end = hold->first + hold->count;
+    size_t calm = end - (verdict->calm_since > hold->first ? verdict->calm_since : hold->first);
+    *span = hold->count;
+    if (!is_long(verdict, hold->count)) {
+        if (hold->count < FEWEST_AT_REST || !watch->has_steps)
+            return SETTLED;
+        /* It must have answered the step and then stopped, or it may only be waiting for a delay. */
+        Bin half = span_of(hold, hold->count / 2, 0);
+        bool stopped = half.max - half.min < 0.01 * size_of(half) && size_of(half) < 0.9 * hold->step;
+        return stopped && size_of(half) > hold->tolerance ? OFFSET : SETTLED;
+    }
+    if (!is_long(verdict, calm))
+        return misses_grossly(watch) ? name_trouble(watch, *span) : SETTLED;
+
+    *span = calm;
+    Bin tail = span_of(hold, calm / TAIL, 0);
+    bool ripples = verdict->has_coarse_actuator || (verdict->has_noise && !has_step(hold));
+    bool is_outside = ripples ? misses_grossly(watch) : hold->last_outside > hold->count - calm / TAIL;
+    /* Noise that hides single samples does not hide their mean. */
+    bool is_shifted =
+        hold->tolerance > allowance(verdict, hold) &&
+        fabs(mean_of(tail)) > allowance(verdict, hold) + NOISE_MEAN * watch->noise + watch->quantum;
+    return is_outside || is_shifted ? name_trouble(watch, calm) : SETTLED;
+}
+
+static Finding finding_of(const Verdict *verdict, const Watch *watch, double output)
+{
+    const Hold *hold = &watch->hold;
+    size_t span = 0;
+    Trouble trouble = hold->count ? judge(verdict, watch, &span) : SETTLED;
+    if (trouble == SETTLED)
+        return (Finding){.trouble = SETTLED};
+    return (Finding){.trouble = trouble,
+                     .time = clock_time(verdict->process->clock, hold->first + hold->count - 1),
+                     .setpoint = hold->level,
+                     .output = output,
+                     .error = size_of(span_of(hold, (span + TAIL - 1) / TAIL, 0)),
+                     .step = has_step(hold) ? hold->step : 0};
+}
+
+static void begin_hold(const Verdict *verdict, Watch *watch, double setpoint, double error)
+{
+    Hold *hold = &watch->hold;
+    if (watch->has_steps && is_long(verdict, hold->count))
+        watch->earlier = finding_of(verdict, watch, setpoint - error);
+    watch->low = setpoint < watch->low ? setpoint : watch->low;
+    watch->high = setpoint > watch->high ? setpoint : watch->high;
+    double step = watch->has_steps ? fabs(setpoint - hold->level) : watch->high - watch->low;
+    /* A controller that takes over finds its step in the error. */
+    hold->step = hold->count == 0 ? fmax(step, fabs(error)) : step;
+    hold->level = setpoint;
+    hold->first = verdict->process->sample;
+    hold->count = hold->last_outside = hold->bin = 0;
+    hold->upset_peak = 0;
+    hold->peak = -1;
+    hold->width = 1;
+    hold->bins[0] = (Bin){.min = INFINITY, .max = -INFINITY};
+}
+
+static void next_bin(Hold *hold)
+{
+    if (++hold->bin == BINS) {
+        for (size_t k = 0; k < BINS / 2; k++) {
+            hold->bins[k] = hold->bins[2 * k];
+            merge(&hold->bins[k], &hold->bins[2 * k + 1]);
+        }
+        hold->bin = BINS / 2;
+        hold->width *= 2;
+    }
+    hold->bins[hold->bin] = (Bin){.min = INFINITY, .max = -INFINITY};
+}
+
+static void follow(const Verdict *verdict, Watch *watch)
+{
+    const Process *process = verdict->process;
+    Hold *hold = &watch->hold;
+    double setpoint = process->setpoints[watch->output], error = setpoint - process->outputs[watch->output];
+    double size = fabs(error);
+    if (hold->count == 0 ||
+        (setpoint != hold->level &&
+         (watch->has_steps || fabs(setpoint - hold->level) > STILL_SHARE * (watch->high - watch->low))))
+        begin_hold(verdict, watch, setpoint, error);
+
+    bool is_upset_peak = size > hold->upset_peak && verdict->calm_since > hold->first && watch->has_steps;
+    if (size > hold->peak || is_upset_peak) {
+        hold->peak = size > hold->peak ? size : hold->peak;
+        hold->upset_peak = is_upset_peak ? size : hold->upset_peak;
+        hold->tolerance = fmax(allowance(verdict, hold), NOISE_PEAK * watch->noise + watch->quantum);
+    }
+    if (hold->bins[hold->bin].count == hold->width)
+        next_bin(hold);
+    Bin *bin = &hold->bins[hold->bin];
+    bin->min = error < bin->min ? error : bin->min;
+    bin->max = error > bin->max ? error : bin->max;
+    bin->sum += error;
+    bin->count++;
+    hold->count++;
+    if (!(size < hold->tolerance))
+        hold->last_outside = hold->count;
+
+    if (size > watch->early_peak && 2 * process->sample < verdict->first + process->clock->last)
+        watch->early_peak = size;
+    if (size > watch->late_peak && TAIL * (process->clock->last - process->sample) <= process->clock->last)
+        watch->late_peak = size;
+}
+
+static void close_loop(Verdict *verdict, const double *commands)
+{
+    const Process *process = verdict->process;
+    verdict->first = verdict->calm_since = process->sample;
+    verdict->has_coarse_actuator = false;
+    for (size_t j = 0; j < process->model->inputs.count; j++)
+        verdict->has_coarse_actuator |= !isnan(commands[j]) && process->inputs[j].actuator.quantum > 0;
+    verdict->state_size = 0;
+    for (size_t i = 0; i < process->model->states.count; i++)
+        verdict->state_size = fmax(verdict->state_size, fmin(1, fabs(process->truth.states[i])));
+    for (size_t k = 0; k < verdict->watches.count; k++)
+        verdict->state_size =
+            fmax(verdict->state_size, fmin(1, fabs(process->setpoints[verdict->watches.items[k].output])));
+    for (size_t k = 0; k < verdict->influences.count; k++)
+        verdict->influences.items[k].last = *verdict->influences.items[k].value;
+}
+
+static bool drives_any(const Process *process, const double *commands)
+{
+    for (size_t j = 0; commands && j < process->model->inputs.count; j++)
+        if (!isnan(commands[j]))
+            return true;
+    return false;
+}
+
+void verdict_add(Verdict *verdict, const double *commands, const bool *pursued)
+{
+    const Process *process = verdict->process;
+    if (verdict->first == SIZE_MAX) {
+        if (!drives_any(process, commands))
+            return;
+        close_loop(verdict, commands);
+    }
+    for (Watch *watch = verdict->watches.items; watch < verdict->watches.items + verdict->watches.count;
+         watch++) {
+        if (!pursued || pursued[watch->output]) {
+            follow(verdict, watch);
+        } else {
+            watch->hold.count = 0;
+            watch->late_peak = 0;
+            watch->earlier.trouble = SETTLED;
+        }
+    }
+    /* After the holds, so that one which has just ended was judged without the step that ended it. */
+    for (size_t k = 0; k < verdict->influences.count; k++) {
+        Influence *influence = &verdict->influences.items[k];
+        if (*influence->value == influence->last)
+            continue;
+        influence->last = *influence->value;
+        if (influence->input == SIZE_MAX || !commands || isnan(commands[influence->input]))
+            verdict->calm_since = process->sample;
+    }
+    if (process->sample >= verdict->next_look)
+        verdict->next_look = runaway_look(verdict->runaway);
+}
+
+static void warn_of(const Finding *finding, const char *name, Warnings *warnings)
+{
+    static const char *const troubles[] = {[OFFSET] = "keeps an offset",
+                                           [OSCILLATION] = "is in oscillation",
+                                           [DIVERGENCE] = "shows divergence",
+                                           [ON_ITS_WAY] = "is still on its way"};
+    char share[64] = "";
+    if (finding->step > 0)
+        snprintf(share, sizeof share, ", or %.3g %% of the step", 100 * finding->error / finding->step);
+    warn(warnings, "not_settled", name, finding->time,
+         "'%s' has not settled, and %s: at t = %.6g it is %g with a set point of %g, and towards the end the "
+         "error is up to %.3g%s",
+         name, troubles[finding->trouble], finding->time, finding->output, finding->setpoint, finding->error,
+         share);
+}
+
+/* Whatever the set point does, an error that grows to many times its whole range is no lag. */
+static bool diverges(const Watch *watch)
+{
+    double range = fmax(watch->high - watch->low, NOTABLE_SHARE * fabs(watch->high));
+    return watch->late_peak > 10 * fmax(range, fmax(watch->early_peak, watch->noise + watch->quantum));
+}
+
+static Finding final_finding(const Verdict *verdict, const Watch *watch)
+{
+    const Process *process = verdict->process;
+    Finding finding = finding_of(verdict, watch, process->outputs[watch->output]);
+    if (finding.trouble != SETTLED)
+        return finding;
+    if (!is_long(verdict, watch->hold.count) && diverges(watch))
+        return (Finding){.trouble = DIVERGENCE,
+                         .time = process->truth.time,
+                         .setpoint = process->setpoints[watch->output],
+                         .output = process->outputs[watch->output],
+                         .error = watch->late_peak};
+    /* A step just before the end does not wipe out what was wrong until then. */
+    bool stands = !is_long(verdict, watch->hold.count) && watch->hold.last_outside == watch->hold.count;
+    return stands && watch->earlier.trouble != ON_ITS_WAY ? watch->earlier : finding;
+}
+
+void verdict_report(const Verdict *verdict, Warnings *warnings)
+{
+    const Process *process = verdict->process;
+    if (verdict->first == SIZE_MAX || verdict->next_look != SIZE_MAX)
+        return;
+    bool any = false;
+    for (size_t k = 0; k < verdict->watches.count; k++) {
+        const Watch *watch = &verdict->watches.items[k];
+        Finding finding = final_finding(verdict, watch);
+        if (finding.trouble != SETTLED)
+            warn_of(&finding, process->model->outputs.items[watch->output].name, warnings);
+        any |= finding.trouble != SETTLED;
+    }
+    size_t state = any ? SIZE_MAX : runaway_find(verdict->runaway, verdict->calm_since);
+    if (state == SIZE_MAX)
+        return;
+    const char *name = process->model->states.items[state].name;
+    warn(warnings, "not_settled", name, process->truth.time,
+         "the loop has not settled, and shows divergence: the state '%s' runs away, and is %g at t = %.6g",
+         name, process->truth.states[state], process->truth.time);
+}
