@@ -112,6 +112,81 @@ static void a_plant_without_inputs_still_has_poles(void **state)
     assert_near(result_number(r, "/controllability_rank"), 0, 0);
 }
 
+static Run *analysed(Arena *arena, const char *states, const char *patch)
+{
+    json_t *definition = json_text(arena,
+                                   "{'plant': {'model': {'inputs': {'u': 0}, 'states': {%s}}}, 'study': "
+                                   "{'type': 'analyze', 'outputs': ['y']}}",
+                                   states);
+    return run(arena, patched(arena, definition, "%s", patch));
+}
+
+static void the_phase_includes_the_delays_of_actuator_and_sensor(void **state)
+{
+    Run *r = analysed(*state, "'y': 'u - y'",
+                      "{'actuators': {'u': {'delay': 2}}, 'sensors': {'y': {'delay': 0.5}},"
+                      " 'study': {'frequencies': {'min': 1, 'max': 10, 'points': 2}}}");
+    assert_near(result_number(r, "/frequency_response/phase/y/u/0"), -45 - 2.5 * 180 / M_PI, 1e-9);
+    assert_near(result_number(r, "/frequency_response/phase/y/u/1"), -(atan(10) + 25) * 180 / M_PI, 1e-9);
+    assert_int_equal(json_array_size(r->warnings), 0);
+}
+
+static void the_phase_is_on_its_branch_whatever_the_frequencies(void **state)
+{
+    const double lags = -atan(1.78) * 180 / M_PI, far = -atan(1000) * 180 / M_PI;
+    const struct {
+        const char *states;
+        double first, second;
+    } cases[] = {
+        {"'a': 'u - a', 'b': 'a - b', 'y': 'b - y'", 3 * lags, 3 * far},
+        /* (1 - s)^2/(1 + s)^3, then -1/(s (s + 1)^2), then two undamped pairs, then 1/(s - 1) */
+        {"'a': 'u - a', 'b': '2*a - u - b', 'y': '2*b - 2*a + u - y'", 5 * lags, 5 * far},
+        {"'a': 'u - a', 'b': 'a - b', 'y': '-b'", 2 * lags - 270, 2 * far - 270},
+        {"'a': 'b', 'b': 'u - a', 'y': 'c', 'c': 'a - 9*y'", -180, -360},
+        {"'y': 'u + y'", -180 - lags, -180 - far},
+    };
+    for (size_t k = 0; k < COUNT_OF(cases); k++) {
+        Run *r = analysed(*state, cases[k].states,
+                          "{'study': {'frequencies': {'min': 1.78, 'max': 1000, 'points': 2}}}");
+        assert_near(result_number(r, "/frequency_response/phase/y/u/0"), cases[k].first, 1e-7);
+        assert_near(result_number(r, "/frequency_response/phase/y/u/1"), cases[k].second, 1e-7);
+    }
+}
+
+static void a_narrow_resonance_is_resolved_unless_the_points_are_given(void **state)
+{
+    const char *states = "'y': 'v', 'v': 'u - 100*y - 0.01*v'";
+    Run *r = analysed(*state, states, "{}");
+    size_t count = json_array_size(
+               json_object_get(json_object_get(r->result, "frequency_response"), "frequency")),
+           high = 0;
+    double peak = 0, last = 0;
+    for (size_t k = 0; k < count; k++) {
+        double frequency = result_number(r, arena_format(*state, "/frequency_response/frequency/%zu", k));
+        double magnitude = result_number(r, arena_format(*state, "/frequency_response/magnitude/y/u/%zu", k));
+        assert_true(frequency > last);
+        last = frequency;
+        peak = fmax(peak, magnitude);
+        high += magnitude > 7;
+    }
+    assert_near(peak, 1 / (0.01 * sqrt(100 - 0.005 * 0.005)), 1e-8);
+    assert_true(high >= 5);
+    r = analysed(*state, states, "{'study': {'frequencies': {'points': 200}}}");
+    assert_int_equal(
+        json_array_size(json_object_get(json_object_get(r->result, "frequency_response"), "frequency")), 200);
+}
+
+static void a_pasted_matrix_keeps_its_gain_and_gets_no_zeros(void **state)
+{
+    Run *r =
+        analysed(*state,
+                 "'a': 'u - a', 'b': 'a - 2*b', 'c': '1e-17*a + b - 3*c', 'd': '1e-17*(a + b) + c - 4*d',"
+                 " 'e': '1e-17*(a + b + c) + d - 5*e', 'y': '1e-17*(a + b + c + d) + e - 6*y'",
+                 "{}");
+    assert_near(result_number(r, "/gain/0/0"), 1. / 720, 1e-15);
+    assert_member(r, "zeros", "[]");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -122,6 +197,10 @@ int main(void)
         ARENA_TEST(a_point_that_is_missing_or_degenerate_is_explained),
         ARENA_TEST(a_slope_that_vanishes_at_rest_is_no_coupling),
         ARENA_TEST(a_plant_without_inputs_still_has_poles),
+        ARENA_TEST(the_phase_includes_the_delays_of_actuator_and_sensor),
+        ARENA_TEST(the_phase_is_on_its_branch_whatever_the_frequencies),
+        ARENA_TEST(a_narrow_resonance_is_resolved_unless_the_points_are_given),
+        ARENA_TEST(a_pasted_matrix_keeps_its_gain_and_gets_no_zeros),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

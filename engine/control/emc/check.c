@@ -161,7 +161,7 @@ static double *balanced_units(Arena *arena, const EmcPlant *plant, Point point)
     if (!emc_linearise(arena, plant, &point, &system))
         return NULL;
     double *units = NEW(arena, double, plant->n + 2 * plant->m);
-    linear_system_balance(arena, &system, units);
+    linear_system_balance_all(arena, &system, units);
     for (size_t k = 0; k < plant->n + plant->m; k++)
         units[k] *= plant->span[k];
     return units;

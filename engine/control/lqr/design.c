@@ -67,7 +67,7 @@ static double *size_inputs(Arena *arena, const LqrProblem *p, const LinearSystem
 {
     size_t m = p->driven, anchor = SIZE_MAX;
     double *units = NEW(arena, double, driven->states + m + driven->outputs), *sizes = NEW(arena, double, m);
-    linear_system_balance(arena, driven, units);
+    linear_system_balance_all(arena, driven, units);
     units += driven->states;
     for (size_t j = 0; j < m; j++) {
         sizes[j] = isnan(p->input_weights[j]) ? p->input_ranges[j] : 1 / sqrt(p->input_weights[j]);

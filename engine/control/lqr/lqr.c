@@ -166,17 +166,9 @@ static void describe_plant(Arena *arena, Lqr *lqr)
     lqr->problem.plant = plant;
 }
 
-/* Sampled poles z, and the poles s of z = exp(s step). Those at z = 0, which delays bring, have no such s. */
 static void write_poles(Arena *arena, const Roots *sampled, double step, json_t *object)
 {
-    Roots poles = {0, NEW(arena, double, sampled->count), NEW(arena, double, sampled->count)};
-    for (size_t i = 0; i < sampled->count; i++) {
-        double size = hypot(sampled->real[i], sampled->imaginary[i]);
-        if (size < 1e-7)
-            continue;
-        poles.real[poles.count] = log(size) / step;
-        poles.imaginary[poles.count++] = atan2(sampled->imaginary[i], sampled->real[i]) / step;
-    }
+    Roots poles = roots_in_s(arena, sampled, step);
     json_object_set_new(object, "poles", roots_json(&poles));
     json_object_set_new(object, "sampled_poles", roots_json(sampled));
 }

@@ -62,7 +62,7 @@ Status simc_describe(Arena *arena, const LinearSystem *system, double delay, dou
     LinearSystem minimal = linear_system_minimal(arena, system);
     Roots poles, zeros;
     Status status = linear_system_poles(arena, &minimal, &poles, error);
-    if (status || (status = linear_system_zeros(arena, &minimal, &zeros, error)))
+    if (status || (status = linear_system_zeros(arena, system, &zeros, error)))
         return status;
     if (!minimal.states && minimal.d[0] == 0)
         return error_set(error, STATUS_UNSUITABLE, "the input has no effect on the output");

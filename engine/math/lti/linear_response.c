@@ -139,6 +139,8 @@ static Status find_approach(Arena *arena, const LinearSystem *system, double *s,
 Status linear_system_steady_gain(Arena *arena, const LinearSystem *system, double *gain, size_t *integrators,
                                  Error *error)
 {
+    const LinearSystem rates = linear_system_as_rates(arena, system);
+    system = &rates;
     size_t size = system->outputs * system->inputs;
     double s = 0, *far = dense_new(arena, 2, size), *near = far + size;
     Status status = find_approach(arena, system, &s, error);
@@ -191,6 +193,8 @@ static Status relative_gains_at(Arena *arena, const LinearSystem *balanced, doub
 Status linear_system_relative_gains(Arena *arena, const LinearSystem *system, double s,
                                     double *relative_gains, Error *error)
 {
+    const LinearSystem rates = linear_system_as_rates(arena, system);
+    system = &rates;
     size_t size = system->outputs * system->inputs;
     LinearSystem balanced = linear_system_balance(arena, system, NULL);
     double approach = 0;

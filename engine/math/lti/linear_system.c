@@ -1,4 +1,4 @@
-/* Building, scaling and sampling the systems of linear_system.h. Their structure is found in
+/* Building and sampling the systems of linear_system.h. Their structure is found in
  * linear_structure.c, and their gains in linear_response.c. */
 #include "engine/math/lti/linear_system.h"
 
@@ -8,9 +8,6 @@
 
 #include <math.h>
 #include <stdlib.h>
-
-/* Units stay within 2 to this power either way, so that a product of two is still finite. */
-enum { LARGEST_EXPONENT = 400 };
 
 LinearSystem linear_system_new(Arena *arena, size_t states, size_t inputs, size_t outputs)
 {
@@ -53,6 +50,20 @@ LinearSystem linear_system_dual(Arena *arena, const LinearSystem *system)
     return dual;
 }
 
+LinearSystem linear_system_as_rates(Arena *arena, const LinearSystem *system)
+{
+    if (system->period == 0)
+        return *system;
+    size_t n = system->states;
+    LinearSystem rates = linear_system_select(arena, system, system->inputs, NULL, system->outputs, NULL);
+    for (size_t i = 0; i < n; i++)
+        rates.a[i * n + i] -= 1;
+    dense_scale(n * n, 1 / system->period, rates.a);
+    dense_scale(n * system->inputs, 1 / system->period, rates.b);
+    rates.period = 0;
+    return rates;
+}
+
 LinearSystem linear_system_series(Arena *arena, const LinearSystem *first, const LinearSystem *second)
 {
     size_t n = first->states, k = second->states, size = n + k;
@@ -71,88 +82,6 @@ LinearSystem linear_system_series(Arena *arena, const LinearSystem *first, const
     dense_copy_block(p, k, second->c, k, both.c + n, size);
     dense_multiply(p, between, m, second->d, first->d, both.d);
     return both;
-}
-
-/* One of the four matrices, with the places of its rows and columns in the list of units. */
-typedef struct Block {
-    double *values;
-    size_t rows, columns, first_row, first_column;
-} Block;
-
-/* log2 of a typical rate of the system, from what units cannot change: its diagonal and its loops of two. */
-static double typical_rate(const LinearSystem *system)
-{
-    size_t n = system->states, count = 0;
-    double sum = 0;
-    for (size_t i = 0; i < n; i++) {
-        double rate = fabs(system->a[i * n + i]);
-        for (size_t j = 0; j < n; j++)
-            rate = fmax(rate, sqrt(fabs(system->a[i * n + j])) * sqrt(fabs(system->a[j * n + i])));
-        sum += rate > 0 ? log2(rate) : 0;
-        count += rate > 0;
-    }
-    return count ? sum / (double)count : 0;
-}
-
-/* Adds to the normal equations the wish that each entry of the block, once scaled, be 2^level. */
-static void add_wishes(const Block *block, double level, size_t size, double *normal, double *exponents)
-{
-    for (size_t k = 0; k < block->rows * block->columns; k++) {
-        size_t i = block->first_row + k / block->columns, j = block->first_column + k % block->columns;
-        if (i == j || block->values[k] == 0)
-            continue;
-        double excess = log2(fabs(block->values[k])) - level;
-        normal[i * size + i] += 1;
-        normal[j * size + j] += 1;
-        normal[i * size + j] -= 1;
-        normal[j * size + i] -= 1;
-        exponents[i] += excess;
-        exponents[j] -= excess;
-    }
-}
-
-/* Least squares on the logarithms, as in Ward's "Balancing the generalized eigenvalue problem". Unlike the
- * balancing of norms it also works for a cascade, where nothing flows back. Powers of two round nothing. */
-LinearSystem linear_system_balance(Arena *arena, const LinearSystem *system, double *units)
-{
-    size_t n = system->states, m = system->inputs, p = system->outputs, size = n + m + p;
-    LinearSystem balanced = linear_system_select(arena, system, m, NULL, p, NULL);
-    const Block blocks[] = {{balanced.a, n, n, 0, 0},
-                            {balanced.b, n, m, 0, n},
-                            {balanced.c, p, n, n + m, 0},
-                            {balanced.d, p, m, n + m, n}};
-    double *normal = dense_new(arena, size, size), *exponents = NEW(arena, double, size);
-    double level = typical_rate(system);
-    for (size_t k = 0; k < COUNT_OF(blocks); k++)
-        add_wishes(&blocks[k], level, size, normal, exponents);
-    for (size_t i = 0; i < size; i++)
-        normal[i * size + i] += 1e-9; /* only differences of exponents are determined */
-    if (dense_cholesky(size, normal))
-        dense_cholesky_solve(size, normal, exponents);
-    for (size_t i = 0; i < size; i++) {
-        exponents[i] = fmin(fmax(round(exponents[i]), -LARGEST_EXPONENT), LARGEST_EXPONENT);
-        if (units)
-            units[i] = exp2(exponents[i]);
-    }
-    for (const Block *block = blocks; block < blocks + COUNT_OF(blocks); block++)
-        for (size_t k = 0; k < block->rows * block->columns; k++)
-            block->values[k] =
-                ldexp(block->values[k], (int)(exponents[block->first_column + k % block->columns] -
-                                              exponents[block->first_row + k / block->columns]));
-    return balanced;
-}
-
-LinearSystem linear_system_balance_states(Arena *arena, const LinearSystem *system)
-{
-    size_t n = system->states, m = system->inputs, p = system->outputs;
-    double *units = NEW(arena, double, n + m + p);
-    LinearSystem balanced = linear_system_balance(arena, system, units);
-    for (size_t k = 0; k < n * m; k++)
-        balanced.b[k] /= units[n + k % m];
-    for (size_t i = 0; i < p; i++)
-        dense_scale(n, units[n + m + i], balanced.c + i * n);
-    dense_copy(p * m, system->d, balanced.d);
-    return balanced;
 }
 
 /* phi = A^k and gamma = (I + A + ... + A^(k-1)) B, by the binary digits of k. */
@@ -214,6 +143,21 @@ Status roots_of_matrix(Arena *arena, size_t n, const double *a, Roots *roots, Er
     qsort(pairs, n, 2 * sizeof *pairs, compare_roots);
     dense_transpose(n, 2, pairs, parts);
     return status;
+}
+
+Roots roots_in_s(Arena *arena, const Roots *roots, double period)
+{
+    if (period == 0)
+        return *roots;
+    Roots in_s = {.real = NEW(arena, double, roots->count), .imaginary = NEW(arena, double, roots->count)};
+    for (size_t i = 0; i < roots->count; i++) {
+        double size = hypot(roots->real[i], roots->imaginary[i]);
+        if (size < 1e-7)
+            continue;
+        in_s.real[in_s.count] = log(size) / period;
+        in_s.imaginary[in_s.count++] = atan2(roots->imaginary[i], roots->real[i]) / period;
+    }
+    return in_s;
 }
 
 double roots_radius(const Roots *roots)

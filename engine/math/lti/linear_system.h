@@ -39,6 +39,18 @@ LinearSystem linear_system_balance(Arena *arena, const LinearSystem *system, dou
 /* The same with only the states in new units, so that it has the same transfer function. */
 LinearSystem linear_system_balance_states(Arena *arena, const LinearSystem *system);
 
+/* Balancing passes over weak couplings, which suits a transfer function. This one passes over rounding
+ * residue only, which suits ranks and zeros, where a weak coupling may decide. */
+LinearSystem linear_system_balance_all(Arena *arena, const LinearSystem *system, double *units);
+
+/* A copy in which an entry is zero if it is rounding residue: a chain of other couplings joins the same two
+ * variables, and is stronger by more than the precision of the numbers. */
+LinearSystem linear_system_without_residue(Arena *arena, const LinearSystem *system);
+
+/* A system in discrete time as (x+ - x)/period = A x + B u, which has the same steady states and the same
+ * hidden modes. One in continuous time is returned as it is. */
+LinearSystem linear_system_as_rates(Arena *arena, const LinearSystem *system);
+
 /* `first` feeds `second`. The states of `first` come first. */
 LinearSystem linear_system_series(Arena *arena, const LinearSystem *first, const LinearSystem *second);
 
@@ -65,6 +77,10 @@ Status linear_system_sample_delayed(Arena *arena, const LinearSystem *system, do
 
 /* The eigenvalues of any a[n x n]. */
 Status roots_of_matrix(Arena *arena, size_t n, const double *a, Roots *roots, Error *error);
+
+/* The roots s of z = exp(s period). Those at z = 0, which delays bring, have none. With a period of 0, the
+ * roots as they are. */
+Roots roots_in_s(Arena *arena, const Roots *roots, double period);
 
 /* The largest magnitude; 0 if there are no roots. */
 double roots_radius(const Roots *roots);

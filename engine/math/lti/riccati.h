@@ -10,3 +10,8 @@
  * reach, or q does not see it. Scratch memory is given back. */
 Status riccati_solve(Arena *arena, size_t n, size_t m, const double *a, const double *b, const double *q,
                      const double *r, double *gain, double *cost, Error *error);
+
+/* The same, and `inaccuracy` gets the relative error of the cost that its residual implies. */
+Status riccati_solve_checked(Arena *arena, size_t n, size_t m, const double *a, const double *b,
+                             const double *q, const double *r, double *gain, double *cost, double *inaccuracy,
+                             Error *error);

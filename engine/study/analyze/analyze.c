@@ -4,40 +4,27 @@
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/linearise.h"
+#include "engine/study/analyze/analysis.h"
 #include "engine/study/study.h"
 
 #include <stdint.h>
 
-/* Of a frequency response, over all its channels. */
-enum { MOST_RESPONSE_VALUES = 500000 };
-
-/* The default frequencies reach this factor beyond the slowest and the fastest pole or zero. */
-static const double FREQUENCY_MARGIN = 100;
-
-typedef struct Frequencies {
-    double min, max;
-    size_t points;
-} Frequencies;
+enum { DEFAULT_POINTS = 200 };
 
 typedef struct AnalyzeOptions {
     SymbolList inputs, outputs;
     Frequencies frequencies;
 } AnalyzeOptions;
 
-typedef struct Analysis {
-    StudyRun *study;
-    const Model *model;
-    size_t *inputs, *outputs;
-    LinearSystem system;
-    Roots poles, zeros;
-    double *gain;
-    size_t *integrators;
-} Analysis;
-
 static void check_frequencies(Place place, void *target)
 {
-    const Frequencies *frequencies = target;
+    Frequencies *frequencies = target;
     bounds_check(place, frequencies->min, frequencies->max);
+    if (!place_member(place, "resonances").value)
+        frequencies->resonances = !frequencies->points;
+    frequencies->points = frequencies->points ? frequencies->points : DEFAULT_POINTS;
+    place_fill(place, "points", json_integer((json_int_t)frequencies->points));
+    place_fill(place, "resonances", json_boolean(frequencies->resonances));
 }
 
 static const Option frequency_options[] = {
@@ -45,8 +32,12 @@ static const Option frequency_options[] = {
      &option_number, offsetof(Frequencies, min), .range = BETWEEN(1e-30, 1e30)},
     {"max", "The highest. Default: two decades above the fastest pole or zero.", &option_number,
      offsetof(Frequencies, max), .range = BETWEEN(1e-30, 1e30)},
-    {"points", "How many, evenly spaced on a logarithmic scale.", &option_count,
-     offsetof(Frequencies, points), "200", .range = BETWEEN(1, 2000)},
+    {"points", "How many, evenly spaced on a logarithmic scale. Default: 200.", &option_count,
+     offsetof(Frequencies, points), .range = BETWEEN(1, MOST_FREQUENCIES)},
+    {"resonances",
+     "Whether to add frequencies around each lightly damped pole and zero. Default: true, unless `points` is "
+     "given.",
+     &option_flag, .offset = offsetof(Frequencies, resonances)},
     {0},
 };
 
@@ -200,69 +191,6 @@ static Status write_gains(Analysis *a)
     return STATUS_OK;
 }
 
-static void widen(const Roots *roots, double negligible, double *slowest, double *fastest)
-{
-    for (size_t i = 0; i < roots->count; i++) {
-        double size = hypot(roots->real[i], roots->imaginary[i]);
-        if (size > negligible) {
-            *slowest = fmin(*slowest, size);
-            *fastest = fmax(*fastest, size);
-        }
-    }
-}
-
-static double *choose_frequencies(const Analysis *a, const Frequencies *asked)
-{
-    double slowest = NAN, fastest = NAN, negligible = 1e-12 * roots_radius(&a->poles);
-    widen(&a->poles, negligible, &slowest, &fastest);
-    widen(&a->zeros, negligible, &slowest, &fastest);
-    double low = pow(10, floor(log10((isnan(slowest) ? 1 : slowest) / FREQUENCY_MARGIN) + 1e-9));
-    double high = pow(10, ceil(log10((isnan(fastest) ? 1 : fastest) * FREQUENCY_MARGIN) - 1e-9));
-    low = isnan(asked->min) ? fmin(low, asked->max / FREQUENCY_MARGIN) : asked->min;
-    high = isnan(asked->max) ? fmax(high, low * FREQUENCY_MARGIN) : asked->max;
-    double *frequencies = NEW(a->study->arena, double, asked->points);
-    for (size_t k = 0; k < asked->points; k++)
-        frequencies[k] = k ? low * pow(high / low, (double)k / (double)(asked->points - 1)) : low;
-    return frequencies;
-}
-
-/* One channel. Its phase starts on the branch that its sign and its integrators give, and then never jumps.
- */
-static void write_channel(const Analysis *a, size_t channel, size_t count, const double *real,
-                          const double *imaginary, json_t *response)
-{
-    size_t m = a->system.inputs, stride = m * a->system.outputs;
-    double *magnitude = NEW(a->study->arena, double, count), *phase = NEW(a->study->arena, double, count);
-    double last = -90.0 * (double)a->integrators[channel] - (a->gain[channel] < 0 ? 180 : 0);
-    for (size_t k = 0, at = channel; k < count; k++, at += stride) {
-        magnitude[k] = hypot(real[at], imaginary[at]);
-        phase[k] = NAN;
-        if (magnitude[k] > 0)
-            phase[k] = last += remainder(atan2(imaginary[at], real[at]) * 180 / M_PI - last, 360);
-    }
-    const char *output = a->model->outputs.items[a->outputs[channel / m]].name;
-    const char *input = a->model->inputs.items[a->inputs[channel % m]].name;
-    json_object_set_new(json_put_object(json_put_object(response, "magnitude"), output), input,
-                        json_from_vector(magnitude, count));
-    json_object_set_new(json_put_object(json_put_object(response, "phase"), output), input,
-                        json_from_vector(phase, count));
-}
-
-static void write_response(const Analysis *a, const Frequencies *asked)
-{
-    Arena *arena = a->study->arena;
-    size_t count = asked->points, channels = a->system.inputs * a->system.outputs;
-    const double *frequencies = choose_frequencies(a, asked);
-    double *real = dense_new(arena, count, channels), *imaginary = dense_new(arena, count, channels);
-    linear_system_response(arena, &a->system, count, NULL, frequencies, real, imaginary);
-    json_t *response = json_put_object(a->study->result, "frequency_response");
-    json_object_set_new(response, "frequency", json_from_vector(frequencies, count));
-    json_put_object(response, "magnitude");
-    json_put_object(response, "phase");
-    for (size_t channel = 0; channel < channels; channel++)
-        write_channel(a, channel, count, real, imaginary, response);
-}
-
 static Status run(StudyRun *study, const void *target)
 {
     const AnalyzeOptions *options = target;
@@ -273,7 +201,7 @@ static Status run(StudyRun *study, const void *target)
     if (status || (status = write_structure(&a)) || (status = study_progress(study, 0.5)) ||
         (status = write_gains(&a)))
         return status;
-    write_response(&a, &options->frequencies);
+    analysis_write_response(&a, &options->frequencies);
     return STATUS_OK;
 }
 
