@@ -27,9 +27,9 @@ clean:
 
 # The C build. Objects go to build/release, and with ASan and UBSan to build/sanitize.
 
-BUILD_PACKAGES := gcc libc6-dev libmicrohttpd-dev libjansson-dev libsqlite3-dev libsodium-dev libnats-dev libmatio-dev libsdp-dev liblapacke-dev libopenblas-dev libnlopt-dev
+BUILD_PACKAGES := gcc libc6-dev libmicrohttpd-dev libjansson-dev libsqlite3-dev libsodium-dev zlib1g-dev libnats-dev libmatio-dev libsdp-dev liblapacke-dev libopenblas-dev libnlopt-dev
 VECTOR_MATH := $(if $(filter x86_64,$(shell uname -m)),-lmvec)
-LIBRARIES := -lmicrohttpd -lsqlite3 -lsodium -lnats -lmatio -ljansson -lnlopt -lsdp -llapacke -lopenblas $(VECTOR_MATH) -lm -pthread
+LIBRARIES := -lmicrohttpd -lsqlite3 -lsodium -lz -lnats -lmatio -ljansson -lnlopt -lsdp -llapacke -lopenblas $(VECTOR_MATH) -lm -pthread
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla \

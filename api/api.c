@@ -4,9 +4,11 @@
 #include "api/http/access.h"
 #include "api/http/admission.h"
 #include "api/http/body.h"
+#include "api/http/compress.h"
 #include "api/http/request.h"
 #include "api/http/response.h"
 #include "api/http/state.h"
+#include "api/resources/accounts.h"
 #include "api/resources/dashboard.h"
 #include "api/resources/examples.h"
 #include "api/resources/openapi.h"
@@ -19,7 +21,10 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
+
+static const double REVOCATION_SECONDS = 0.5;
 
 Api *api_new(const ApiOptions *options)
 {
@@ -28,10 +33,11 @@ Api *api_new(const ApiOptions *options)
         return NULL;
     api->options = *options;
     pthread_mutex_init(&api->mutex, NULL);
+    snprintf(api->cookie_name, sizeof api->cookie_name, SESSION_COOKIE "_%s", store_identity(options->store));
     api->rigs = rig_table_new(options->rigs);
     api->plants = engine_plants();
     json_t *schema = definition_schema();
-    json_t *openapi = openapi_document(schema, options->prefix);
+    json_t *openapi = openapi_document(schema, options->prefix, api->cookie_name);
     json_write(&api->schema, schema, 0);
     json_write(&api->openapi, openapi, 0);
     bool complete = api->rigs && api->plants && schema && openapi && examples_write_list(&api->examples);
@@ -59,6 +65,22 @@ void api_free(Api *api)
 void api_sweep(Api *api)
 {
     rig_table_expire(api->rigs);
+    /* `looplab user revoke` works on the database from another process. */
+    if (steady_seconds() < api->revocations_due)
+        return;
+    accounts_stop_revoked(api);
+    api->revocations_due = steady_seconds() + REVOCATION_SECONDS;
+}
+
+/* A target may be a whole URL, whose host then counts in place of the Host header (RFC 9112, 3.2.2). */
+static void strip_authority(Request *request)
+{
+    if (strncasecmp(request->path, "http://", strlen("http://")) != 0 &&
+        strncasecmp(request->path, "https://", strlen("https://")) != 0)
+        return;
+    const char *authority = strstr(request->path, "//") + 2, *path = strchrnul(authority, '/');
+    snprintf(request->authority, sizeof request->authority, "%.*s", (int)(path - authority), authority);
+    request->path = *path ? path : "/";
 }
 
 /* A proxy may pass the prefix on or take it off. */
@@ -110,7 +132,9 @@ void api_begin(Request *request, Response *response)
     request->started = steady_seconds();
     request->store = request->api->options.store;
     request->queue = request->api->options.queue;
-    if (!access_check_origin(request, response) || !strip_prefix(request, response))
+    strip_authority(request);
+    if (!access_check_origin(request, response) || access_answer_preflight(request, response) ||
+        !strip_prefix(request, response))
         return;
     if (!dashboard_find(request) && !route_find(request, response))
         return;
@@ -174,8 +198,10 @@ void api_respond(Request *request, Response *response)
     request_end_turn(request);
     json_decref(request->json);
     request->json = NULL;
+    response_compress(request, response);
     if (!response->status || response->body.failed || response->headers.failed)
         problem_no_memory(response);
+    access_allow_page(request, response);
     request->answered = steady_seconds();
 }
 

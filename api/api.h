@@ -7,7 +7,7 @@
 
 Api *api_new(const ApiOptions *options);
 void api_free(Api *api);
-/* Call several times a second: closes idle rigs. */
+/* Call several times a second: closes idle rigs, and stops the work of revoked accounts. */
 void api_sweep(Api *api);
 
 /* Either of the first two may answer already, and the rest of the body is then of no interest. */

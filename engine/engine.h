@@ -30,12 +30,13 @@ Status engine_run(const json_t *definition, const Library *library, const RunSin
 
 /* Runs one shard, in any order and in any process, and appends its opaque outcome to `part`. Only the sink's
  * `progress` is called. If this fails, `outcome->error` is the whole experiment's. */
-Status engine_run_shard(const json_t *definition, const Library *library, size_t shard, const RunSink *sink,
-                        Buffer *part, Outcome *outcome);
+Status engine_run_shard(const json_t *definition, const Library *library, size_t shard, const SweepHost *host,
+                        const RunSink *sink, Buffer *part, Outcome *outcome);
 
-/* Ends a sharded study, with the same series and outcome as engine_run(). */
+/* Ends a sharded study, with the same series and outcome as engine_run(). With NULL for `parts` it runs any
+ * study whole. `host` may be NULL, here and above. */
 Status engine_merge(const json_t *definition, const Library *library, const PartSource *parts,
-                    const RunSink *sink, Outcome *outcome);
+                    const SweepHost *host, const RunSink *sink, Outcome *outcome);
 
 /* As engine_run(), for a `simulate` study without a controller. */
 Status engine_run_rig(const json_t *definition, const Library *library, const RigClient *client,

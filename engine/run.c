@@ -13,6 +13,7 @@ typedef struct Request {
     Buffer *shard_part;      /* set to run only `shard` */
     size_t shard, shard_count;
     const RigClient *client;
+    const SweepHost *host;
     Outcome *outcome;
     Buffer part;
     Error error;
@@ -35,7 +36,7 @@ static bool run_shard_here(void *context, size_t shard, Buffer *part)
     RunSink sink = {.context = request, .progress = report_shard_progress};
     Outcome outcome;
     request->shard_status =
-        engine_run_shard(request->definition, request->library, shard, &sink, part, &outcome);
+        engine_run_shard(request->definition, request->library, shard, NULL, &sink, part, &outcome);
     if (request->shard_status)
         request->outcome->error = json_incref(outcome.error);
     outcome_release(&outcome);
@@ -81,6 +82,8 @@ static Status work(Arena *arena, void *context)
                       .warnings = warnings_new(arena),
                       .error = &request->error,
                       .client = request->client,
+                      .host = request->host,
+                      .checks = checks_begin(arena, &experiment->checks),
                       .run_nested = engine_run,
                       .sink = request->sink,
                       .parts = request->parts ? request->parts : &local_parts,
@@ -108,8 +111,10 @@ static Status work(Arena *arena, void *context)
     /* A failed run keeps its samples, and its own message. */
     study.error = status ? NULL : study.error;
     Status flushed = status == STATUS_CANCELLED ? status : study_flush(&study);
-    if (!status && !flushed)
+    if (!status && !flushed) {
+        checks_put(study.checks, study.result);
         request->outcome->result = json_incref(study.result);
+    }
     return request->shard_status ? request->shard_status : status ? status : flushed;
 }
 
@@ -132,20 +137,20 @@ static Status serve(Request request)
 
 Status engine_run(const json_t *definition, const Library *library, const RunSink *sink, Outcome *outcome)
 {
-    return engine_merge(definition, library, NULL, sink, outcome);
+    return engine_merge(definition, library, NULL, NULL, sink, outcome);
 }
 
-Status engine_run_shard(const json_t *definition, const Library *library, size_t shard, const RunSink *sink,
-                        Buffer *part, Outcome *outcome)
+Status engine_run_shard(const json_t *definition, const Library *library, size_t shard, const SweepHost *host,
+                        const RunSink *sink, Buffer *part, Outcome *outcome)
 {
-    return serve(
-        (Request){definition, library, sink, .shard_part = part, .shard = shard, .outcome = outcome});
+    return serve((Request){definition, library, sink, .shard_part = part, .shard = shard, .host = host,
+                           .outcome = outcome});
 }
 
 Status engine_merge(const json_t *definition, const Library *library, const PartSource *parts,
-                    const RunSink *sink, Outcome *outcome)
+                    const SweepHost *host, const RunSink *sink, Outcome *outcome)
 {
-    return serve((Request){definition, library, sink, parts, .outcome = outcome});
+    return serve((Request){definition, library, sink, parts, .host = host, .outcome = outcome});
 }
 
 Status engine_run_rig(const json_t *definition, const Library *library, const RigClient *client,

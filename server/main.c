@@ -1,6 +1,7 @@
 /* Reads the command line and hands over to a command. */
 #include "engine/engine.h"
 #include "server/base/commands.h"
+#include "server/base/machine.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -8,8 +9,13 @@
 
 extern const EmbeddedFile embedded_web[];
 
+/* The loader calls these before it starts any library. */
+__attribute__((section(".preinit_array"),
+               used)) static void (*const before_libraries)(void) = machine_hide_cores;
+
 int main(int count, char **arguments)
 {
+    machine_restore_cores();
     Config config;
     Error error;
     if (config_read(&config, count, arguments, &error))
@@ -22,6 +28,9 @@ int main(int count, char **arguments)
         config_print_help(config.help ? stdout : stderr, config.command);
         return config.help ? EXIT_SUCCESS : EXIT_USAGE;
     }
+    bool computes = config.command != COMMAND_USER && config.command != COMMAND_BACKUP;
+    if (computes && !machine_prepare_algebra(&error))
+        return complain(EXIT_FAILURE, "%s", error.message);
     /* A limit on file size is then a failed write, like a full disk. */
     signal(SIGXFSZ, SIG_IGN);
     /* Private runs stay so from the machine's other users too. */

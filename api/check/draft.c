@@ -9,7 +9,15 @@
 
 #include <string.h>
 
-json_t *definition_for_engine(const json_t *definition)
+int privacy_stated(const Request *request)
+{
+    const json_t *member = json_object_get(request->json, "private");
+    int in_body = member ? json_is_true(member) : -1, in_query = query_privacy(request);
+    return in_body > in_query ? in_body : in_query;
+}
+
+/* Without its member "private", which the server decides. A new reference. */
+static json_t *definition_for_engine(const json_t *definition)
 {
     if (!json_object_get(definition, "private"))
         return json_incref((json_t *)definition);
@@ -80,12 +88,13 @@ static void fill_submission(Draft *draft, const Request *request, json_t **error
     submission->resolved = write_text(&draft->resolved, resolved);
     submission->datasets = write_text(&draft->datasets, draft->checked.datasets);
     submission->shards = draft->checked.shards;
+    submission->checks = json_array_size(json_object_get(resolved, "checks"));
 }
 
 bool check_document(Request *request, Response *response, Subject subject, const json_t *document,
-                    Checked *checked)
+                    Checked *checked, bool *uses_private)
 {
-    Lab lab = {request->store, &request->caller};
+    Lab lab = {.store = request->store, .caller = &request->caller};
     Library library = lab_library(&lab);
     Checker *checker = request->api->options.checker;
     Error error;
@@ -94,6 +103,8 @@ bool check_document(Request *request, Response *response, Subject subject, const
     else if (!checker->check(checker, subject, document, &library, checked, &error))
         problem_busy(response, 503, "check_failed", "%s", error.message);
     request_end_turn(request);
+    if (uses_private)
+        *uses_private = lab.gave_private;
     return !response->status;
 }
 
@@ -101,13 +112,22 @@ bool draft_check(Draft *draft, Request *request, Response *response)
 {
     *draft = (Draft){0};
     json_t *definition = definition_for_engine(request->json);
-    bool judged = check_document(request, response, SUBJECT_DEFINITION, definition, &draft->checked);
+    bool uses_private = false;
+    bool judged =
+        check_document(request, response, SUBJECT_DEFINITION, definition, &draft->checked, &uses_private);
     json_decref(definition);
     if (!judged)
         return false;
 
     json_t **errors = &draft->checked.errors;
-    draft->submission.private = errors_read_boolean(errors, request->json, "private") > 0;
+    errors_read_boolean(errors, request->json, "private");
+    Submission *submission = &draft->submission;
+    int stated = privacy_stated(request);
+    submission->private_by_default = uses_private || request->api->options.private_by_default;
+    submission->private = stated < 0 ? submission->private_by_default : stated;
+    /* So that whatever is run from it, or from a definition in its result, is private too. */
+    if (submission->private)
+        json_object_set_new(draft->checked.resolved, "private", json_true());
     if (draft->checked.resolved)
         fill_submission(draft, request, errors);
     if (*errors)

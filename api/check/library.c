@@ -3,17 +3,23 @@
 #include "storage/records/datasets.h"
 #include "storage/records/plants.h"
 
-static void parse_model(void *model, const SavedPlant *plant)
+typedef struct Lookup {
+    Lab *lab;
+    json_t *found;
+} Lookup;
+
+static void parse_model(void *context, const SavedPlant *plant)
 {
-    *(json_t **)model = json_loads(plant->model, 0, NULL);
+    Lookup *lookup = context;
+    lookup->found = json_loads(plant->model, 0, NULL);
+    lookup->lab->gave_private |= plant->private;
 }
 
 static json_t *find_plant(void *context, const char *name)
 {
-    const Lab *lab = context;
-    json_t *model = NULL;
-    plants_visit(lab->store, lab->caller, name, parse_model, &model);
-    return model;
+    Lookup lookup = {.lab = context};
+    plant_visit(lookup.lab->store, lookup.lab->caller, name, parse_model, &lookup);
+    return lookup.found;
 }
 
 static void append_name(void *names, const SavedPlant *plant)
@@ -25,21 +31,22 @@ static json_t *list_plant_names(void *context)
 {
     const Lab *lab = context;
     json_t *names = json_array();
-    plants_visit(lab->store, lab->caller, NULL, append_name, names);
+    plants_list(lab->store, lab->caller, "", INT64_MAX, append_name, names);
     return names;
 }
 
-static void parse_description(void *description, const StoredDataset *dataset)
+static void parse_description(void *context, const StoredDataset *dataset)
 {
-    *(json_t **)description = json_loads(dataset->description, 0, NULL);
+    Lookup *lookup = context;
+    lookup->found = json_loads(dataset->description, 0, NULL);
+    lookup->lab->gave_private |= dataset->private;
 }
 
 static json_t *find_dataset(void *context, const char *id)
 {
-    const Lab *lab = context;
-    json_t *description = NULL;
-    datasets_visit(lab->store, lab->caller, id, parse_description, &description);
-    return description;
+    Lookup lookup = {.lab = context};
+    dataset_visit(lookup.lab->store, lookup.lab->caller, id, parse_description, &lookup);
+    return lookup.found;
 }
 
 static bool read_column(void *context, const char *id, const char *column, double *values)

@@ -8,6 +8,7 @@
 typedef struct Lab {
     Store *store;
     const Caller *caller;
+    bool gave_private; /* a private plant or dataset has been read */
 } Lab;
 
 /* Lasts as long as `lab`. */

@@ -1,9 +1,17 @@
 #include "api/export/experiment_json.h"
 
+#include "api/http/admission.h"
+#include "api/http/request.h"
+#include "api/http/response.h"
 #include "engine/base/json.h"
 #include "storage/db/moment.h"
+#include "storage/series/series.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { SLICE_BYTES = 256 << 10 };
 
 static void write_raw(Buffer *out, const char *key, const char *json)
 {
@@ -38,7 +46,7 @@ void experiment_write_progress(Buffer *out, Queue *queue, const Standing *standi
     json_write_number(out, (double)standing->samples);
 }
 
-void experiment_write(Buffer *out, Queue *queue, const ExperimentRecord *experiment)
+void experiment_write_summary(Buffer *out, Queue *queue, const ExperimentRecord *experiment)
 {
     const Standing *standing = &experiment->standing;
     buffer_text(out, "{\"id\":");
@@ -59,11 +67,133 @@ void experiment_write(Buffer *out, Queue *queue, const ExperimentRecord *experim
     write_text(out, "study", experiment->study);
     buffer_format(out, ",\"warning_count\":%" PRId64, experiment->warning_count);
     write_raw(out, "error", experiment->error);
-    if (experiment->definition) {
-        write_raw(out, "warnings", experiment->warnings ? experiment->warnings : "[]");
-        write_raw(out, "result", experiment->result);
-        write_raw(out, "definition", experiment->definition);
-        write_raw(out, "resolved", experiment->resolved);
+    buffer_format(out, ",\"checks_passed\":%" PRId64 ",\"checks_total\":%" PRId64, experiment->checks_passed,
+                  experiment->checks_total);
+}
+
+typedef struct Answer {
+    Request *request;
+    Buffer *out;
+    Standing standing; /* as it was when the answer began */
+    StoredText text;   /* that is being sent */
+    size_t offset, size;
+    Buffer result; /* of a sweep, around its runs */
+    size_t next_run;
+} Answer;
+
+static void begin_answer(void *context, const ExperimentRecord *experiment)
+{
+    Answer *answer = context;
+    answer->standing = experiment->standing;
+    if (!query_boolean(answer->request, "runs", true))
+        answer->standing.runs = 0;
+    experiment_write_summary(answer->out, answer->request->queue, experiment);
+}
+
+/* Each of the next two sends a slice of the present text, and returns STREAM_END after its last. */
+
+static StreamStep send_text(Answer *answer, Db *db, Buffer *out)
+{
+    size_t size = 0;
+    if (answer->text >= TEXT_DEFINITION || stage_is_final(answer->standing.stage))
+        size =
+            experiment_read_text(db, answer->standing.number, answer->text, answer->offset, SLICE_BYTES, out);
+    if (answer->offset && size != answer->size)
+        return STREAM_BROKEN;
+    if (!size)
+        buffer_text(out, answer->text == TEXT_WARNINGS ? "[]" : "null");
+    answer->size = size;
+    answer->offset += SLICE_BYTES;
+    return answer->offset < size ? STREAM_MORE : STREAM_END;
+}
+
+static StreamStep send_sweep(Answer *answer, Db *db, Buffer *out)
+{
+    const Standing *standing = &answer->standing;
+    if (!answer->offset) {
+        experiment_read_text(db, standing->number, TEXT_RESULT, 0, SIZE_MAX, &answer->result);
+        const char *place = answer->result.size ? strstr(answer->result.data, RUNS_PLACE) : NULL;
+        if (!place)
+            return STREAM_BROKEN;
+        answer->offset = (size_t)(place - answer->result.data) + strlen(RUNS_PLACE) - 1;
+        buffer_append(out, answer->result.data, answer->offset);
     }
-    buffer_text(out, "}");
+    size_t left = (size_t)standing->run_count - answer->next_run;
+    if (!left) {
+        buffer_text(out, answer->result.data + answer->offset);
+        return STREAM_END;
+    }
+    buffer_text(out, answer->next_run ? "," : "");
+    size_t read =
+        series_read_entries(db, standing->runs, answer->next_run, left, out->size + SLICE_BYTES, out);
+    answer->next_run += read;
+    return read ? STREAM_MORE : STREAM_BROKEN;
+}
+
+static StreamStep send_texts(Answer *answer, Db *db, Buffer *out)
+{
+    static const char *const keys[] = {[TEXT_WARNINGS] = "warnings",
+                                       [TEXT_RESULT] = "result",
+                                       [TEXT_DEFINITION] = "definition",
+                                       [TEXT_RESOLVED] = "resolved"};
+    for (size_t enough = out->size + SLICE_BYTES; out->size < enough && !out->failed;) {
+        if (!answer->offset)
+            write_raw(out, keys[answer->text], "");
+        bool has_runs = answer->text == TEXT_RESULT && answer->standing.runs;
+        StreamStep step = has_runs ? send_sweep(answer, db, out) : send_text(answer, db, out);
+        if (step == STREAM_BROKEN)
+            return step;
+        if (step == STREAM_MORE)
+            continue;
+        if (answer->text == TEXT_RESOLVED) {
+            buffer_text(out, "}\n");
+            return STREAM_END;
+        }
+        answer->text++;
+        answer->offset = 0;
+    }
+    return STREAM_MORE;
+}
+
+static void ignore_record(void *context, const ExperimentRecord *experiment)
+{
+    (void)context, (void)experiment;
+}
+
+static StreamStep next_slice(void *state, Buffer *out)
+{
+    Answer *answer = state;
+    Request *request = answer->request;
+    Db *db = store_begin_read(request->store);
+    bool seen = experiment_find_number(db, &request->caller, answer->standing.number, ignore_record, NULL);
+    StreamStep step = seen ? send_texts(answer, db, out) : STREAM_BROKEN;
+    return store_end_read(request->store, db, STORE_OK) ? STREAM_BROKEN : step;
+}
+
+static void close_answer(void *state)
+{
+    buffer_free(&((Answer *)state)->result);
+    free(state);
+}
+
+void respond_experiment(Request *request, Response *response, const char *id, int status)
+{
+    Answer *answer = malloc(sizeof *answer);
+    if (!answer)
+        return;
+    *answer = (Answer){.request = request, .out = &response->body};
+    Db *db = store_begin_read(request->store);
+    bool seen = experiment_find(db, &request->caller, id, begin_answer, answer);
+    StreamStep step = seen ? send_texts(answer, db, &response->body) : STREAM_END;
+    StoreStatus read = store_end_read(request->store, db, step == STREAM_BROKEN ? STORE_FAILED : STORE_OK);
+    response->stream = (Stream){answer, next_slice, close_answer};
+    if (problem_store(response, read || seen ? read : STORE_MISSING, "experiment"))
+        return;
+    response->status = status;
+    response->type = JSON_TYPE;
+    /* The answer to a change that has been made is never refused. */
+    if (step == STREAM_END)
+        response_close_stream(response);
+    else if (strcmp(request->route->method, "GET") == 0)
+        request_hold(request, response);
 }

@@ -1,10 +1,12 @@
-/* An experiment as the API shows it. Stored JSON is copied in as text, since a result may be megabytes. */
+/* An experiment as the API shows it. Stored JSON is copied in as text and a slice at a time, since a result
+ * may be very large. */
 #pragma once
 
-#include "storage/queue/queue.h"
+#include "api/http/message.h"
 
-/* With `definition`, `resolved`, `warnings` and `result` if the experiment was read in full. */
-void experiment_write(Buffer *out, Queue *queue, const ExperimentRecord *experiment);
-
+/* The members that lists show, in an object that is left open. */
+void experiment_write_summary(Buffer *out, Queue *queue, const ExperimentRecord *experiment);
 /* The members "progress", "queue_position" and "samples". */
 void experiment_write_progress(Buffer *out, Queue *queue, const Standing *standing);
+/* Answers with the whole experiment. `?runs=false` leaves a sweep's list of runs empty. */
+void respond_experiment(Request *request, Response *response, const char *id, int status);

@@ -94,15 +94,21 @@ StreamStep table_write_json(const Table *table, TableCursor *cursor, Buffer *out
     return STREAM_END;
 }
 
-/* A spreadsheet would run a cell that starts like a formula, so an apostrophe goes before it. */
-static void write_heading(Buffer *out, const char *name)
+void csv_write_number(Buffer *out, double value)
 {
-    const char *visible = name + strspn(name, " ");
-    bool formula = *visible && strchr("=+-@\t\r\n", *visible), quoted = strpbrk(name, ",;\"\t\r\n");
+    write_numbers(out, &value, 1, 1, false, "");
+}
+
+void csv_write_text(Buffer *out, const char *text)
+{
+    if (!text)
+        return;
+    const char *visible = text + strspn(text, " ");
+    bool formula = *visible && strchr("=+-@\t\r\n", *visible), quoted = strpbrk(text, ",;\"\t\r\n");
     buffer_text(out, quoted ? "\"" : "");
     buffer_text(out, formula ? "'" : "");
-    for (; *name; name++)
-        buffer_append(out, *name == '"' ? "\"\"" : name, *name == '"' ? 2 : 1);
+    for (; *text; text++)
+        buffer_append(out, *text == '"' ? "\"\"" : text, *text == '"' ? 2 : 1);
     buffer_text(out, quoted ? "\"" : "");
 }
 
@@ -126,7 +132,7 @@ StreamStep table_write_csv(const Table *table, TableCursor *cursor, Buffer *out)
         return STREAM_END;
     size_t first = !*table->columns[0].name && table->count > 1;
     for (size_t i = first; !cursor->begun && i < table->count; i++) {
-        write_heading(out, table->columns[i].name);
+        csv_write_text(out, table->columns[i].name);
         buffer_text(out, i + 1 < table->count ? "," : "\n");
     }
     cursor->begun = true;

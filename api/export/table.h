@@ -27,3 +27,8 @@ StreamStep table_write_json(const Table *table, TableCursor *cursor, Buffer *out
 /* A value that is not finite is an empty cell. */
 StreamStep table_write_csv(const Table *table, TableCursor *cursor, Buffer *out);
 void table_cursor_release(TableCursor *cursor);
+
+/* One cell of CSV, without the comma. A text that a spreadsheet would run as a formula gets an apostrophe
+ * before it. NULL, and a number that is not finite, leave the cell empty. */
+void csv_write_text(Buffer *out, const char *text);
+void csv_write_number(Buffer *out, double value);

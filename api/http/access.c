@@ -45,10 +45,52 @@ static const char *bearer_token(const Request *request)
     return value && strncasecmp(value, "Bearer ", 7) == 0 ? value + 7 + strspn(value + 7, " ") : NULL;
 }
 
+static bool is_named_origin(const Request *request, const char *origin)
+{
+    for (const char *const *named = request->api->options.origins; *named; named++)
+        if (same_text(origin, *named))
+            return true;
+    return false;
+}
+
+static bool is_named_host(const Request *request, const char *host)
+{
+    for (const char *const *named = request->api->options.origins; *named; named++)
+        if (same_text(host, after_scheme(*named)))
+            return true;
+    return false;
+}
+
+bool access_answer_preflight(const Request *request, Response *response)
+{
+    if (strcmp(request->method, "OPTIONS") != 0 ||
+        !is_named_origin(request, request_header(request, "Origin")))
+        return false;
+    response->status = 204;
+    response_header(response, "Access-Control-Allow-Methods", "GET, HEAD, POST, PATCH, DELETE");
+    response_header(response, "Access-Control-Allow-Headers",
+                    "Authorization, Content-Type, Idempotency-Key, Last-Event-ID, Cache-Control");
+    response_header(response, "Access-Control-Allow-Private-Network", "true");
+    response_header(response, "Access-Control-Max-Age", "600");
+    return true;
+}
+
+void access_allow_page(const Request *request, Response *response)
+{
+    const char *origin = request_header(request, "Origin");
+    if (*request->api->options.origins)
+        response_header(response, "Vary", "Origin");
+    if (!is_named_origin(request, origin))
+        return;
+    response_header(response, "Access-Control-Allow-Origin", "%s", origin);
+    response_header(response, "Access-Control-Expose-Headers",
+                    "Location, Retry-After, Idempotent-Replayed, Content-Disposition");
+}
+
 static bool origin_is_ours(const Request *request, const char *origin, const char *host)
 {
     const char *authority = after_scheme(origin);
-    if (same_text(origin, request->api->options.origin) || same_text(authority, host))
+    if (is_named_origin(request, origin) || same_text(authority, host))
         return true;
     if (!request->accounts)
         return host && names_loopback(authority) && strcmp(port_of(authority), port_of(host)) == 0;
@@ -68,23 +110,30 @@ bool access_check_origin(Request *request, Response *response)
 {
     if (problem_store(response, needs_accounts(request, &request->accounts), "account"))
         return false;
-    const char *host = request_header(request, "Host"), *origin = request_header(request, "Origin");
-    if (!request->accounts && host && !names_loopback(host) &&
-        !same_text(host, after_scheme(request->api->options.origin)))
+    const char *host = *request->authority ? request->authority : request_header(request, "Host");
+    const char *origin = request_header(request, "Origin");
+    if (!request->accounts && host && !names_loopback(host) && !is_named_host(request, host))
         problem(
             response, 403, "foreign_host",
             "without accounts this server answers only as localhost, not as '%.100s'; see `looplab user add`",
             host);
     else if (origin && !origin_is_ours(request, origin, host))
-        problem(response, 403, "foreign_origin", "pages of '%.100s' may not use this server; see --origin",
+        problem(response, 403, "foreign_origin",
+                "pages of '%.100s' may not use this server, unless its admin names them with --origin",
                 origin);
     return !response->status;
+}
+
+const char *access_session(const Request *request)
+{
+    const char *session = request->cookie(request->connection, request->api->cookie_name);
+    return session ? session : request->cookie(request->connection, SESSION_COOKIE);
 }
 
 static const char *credential(const Request *request)
 {
     const char *token = bearer_token(request);
-    return token ? token : request->cookie(request->connection, SESSION_COOKIE);
+    return token ? token : access_session(request);
 }
 
 void problem_unauthorized(Response *response, const char *detail)

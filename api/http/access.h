@@ -7,7 +7,16 @@
 
 #include "api/http/message.h"
 
+/* A browser sends a cookie to every port of a host, so each lab adds digits of its own to this name. The bare
+ * name is still read. */
 #define SESSION_COOKIE "looplab_session"
+
+/* The session in the request's cookie, or NULL. */
+const char *access_session(const Request *request);
+/* Answers the preflight request of a page whose origin an admin has named, and returns whether it did. */
+bool access_answer_preflight(const Request *request, Response *response);
+/* Lets such a page read the answer. It has to send a token: the cookie is not offered to it. */
+void access_allow_page(const Request *request, Response *response);
 
 /* Sets request->accounts. Answers 403 for a foreign page. */
 bool access_check_origin(Request *request, Response *response);

@@ -17,6 +17,10 @@ enum {
     MAX_WAIT_SECONDS = 600,
     DEFAULT_PAGE_ITEMS = 50,
     MAX_PAGE_ITEMS = 1000,
+    MAX_METRICS = 32, /* that one query names */
+    MAX_METRIC_BYTES = 200,
+    MAX_RUN_COLUMNS = 2000, /* of a sweep's CSV */
+    MAX_BULK_IDS = 1000,
     MAX_NAME_BYTES = 1000,
     MAX_TAGS = 64,
     MAX_TAG_BYTES = 200,

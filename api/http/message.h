@@ -13,10 +13,10 @@ typedef struct Route Route;
 typedef struct ApiOptions {
     Store *store;
     Queue *queue;
-    const EmbeddedFile *web; /* the dashboard */
-    const char *prefix;      /* "", or a path such as "/lab" */
-    const char *origin;      /* where browsers reach the server through a proxy, or "" */
-    bool loopback, tls;
+    const EmbeddedFile *web;    /* the dashboard */
+    const char *prefix;         /* "", or a path such as "/lab" */
+    const char *const *origins; /* of a proxy, and of pages that may call the API; ended by NULL */
+    bool loopback, tls, private_by_default;
     size_t max_streams;
     const struct RigHost *rigs;
     struct Checker *checker;
@@ -42,10 +42,11 @@ typedef struct Request {
     Store *store;
     Queue *queue;
     Caller caller;
-    bool accounts; /* false on an open server, where everybody is an admin */
-    char id[256];  /* what stands for the braces in the route's path */
-    json_t *json;  /* the body, under BODY_JSON and BODY_CHECKED */
-    FILE *upload;  /* the body, under BODY_FILE: a nameless file, at its start */
+    bool accounts;       /* false on an open server, where everybody is an admin */
+    char id[256];        /* what stands for the braces in the route's path */
+    json_t *json;        /* the body, under BODY_JSON and BODY_CHECKED */
+    FILE *upload;        /* the body, under BODY_FILE: a nameless file, at its start */
+    char authority[256]; /* of a target in absolute form, or empty */
     size_t body_size;
 
     Buffer body;

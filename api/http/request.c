@@ -149,6 +149,77 @@ bool query_boolean(const Request *request, const char *name, bool absent)
     return value ? !*value || strchr("tT1", *value) : absent;
 }
 
+int query_privacy(const Request *request)
+{
+    return query_value(request, "private") ? query_boolean(request, "private", false) : -1;
+}
+
+const char *const JSON_OR_CSV[] = {"json", "csv", NULL};
+
+bool query_wants_csv(const Request *request)
+{
+    const char *format = query_text(request, "format");
+    return format && strcmp(format, "csv") == 0;
+}
+
+bool query_cursor(const Request *request, Response *response, int64_t *cursor)
+{
+    const char *text = query_text(request, "cursor");
+    char *end = NULL;
+    *cursor = text ? strtoll(text, &end, 10) : 0;
+    if (text && (*cursor <= 0 || *cursor > INT64_MAX / 2 || *end))
+        problem(response, 400, "invalid_query", "'cursor' must be the 'next' of an earlier page");
+    return !response->status;
+}
+
+int64_t query_limit(const Request *request, int64_t absent)
+{
+    return query_text(request, "limit") ? (int64_t)fmin(query_number(request, "limit", 0), MAX_PAGE_ITEMS)
+                                        : absent;
+}
+
+static void add_metric(MetricList *metrics, const char *pointer, size_t length, Response *response)
+{
+    for (size_t k = 0; k < metrics->count; k++)
+        if (strlen(metrics->pointers[k]) == length && strncmp(metrics->pointers[k], pointer, length) == 0)
+            return;
+    if (*pointer != '/')
+        problem(response, 400, "invalid_query",
+                "'metrics' takes JSON Pointers into a result, such as /metrics/h1/iae, not '%.60s'", pointer);
+    else if (metrics->count == MAX_METRICS || length > MAX_METRIC_BYTES)
+        problem(response, 400, "invalid_query", "'metrics' passes the limit of %d pointers of %d bytes each",
+                MAX_METRICS, MAX_METRIC_BYTES);
+    else
+        snprintf(metrics->pointers[metrics->count++], MAX_METRIC_BYTES + 1, "%.*s", (int)length, pointer);
+}
+
+bool query_metrics(const Request *request, Response *response, MetricList *metrics)
+{
+    metrics->count = 0;
+    for (size_t i = 0; i < request->query_count; i++) {
+        const char *list = strcmp(request->query[i].name, "metrics") == 0 ? request->query[i].value : "";
+        /* A comma separates only before a slash, since a name may have one, as in c[1,2]. */
+        while (!response->status && *(list += strspn(list, ", "))) {
+            const char *end = strstr(list, ",/");
+            size_t length = end ? (size_t)(end - list) : strlen(list);
+            add_metric(metrics, list, length, response);
+            list += length;
+        }
+    }
+    return !response->status;
+}
+
+void pointer_append(Buffer *pointer, const char *key)
+{
+    buffer_text(pointer, "/");
+    for (const char *c = key; *c; c++) {
+        if (*c == '~' || *c == '/')
+            buffer_text(pointer, *c == '~' ? "~0" : "~1");
+        else
+            buffer_append(pointer, c, 1);
+    }
+}
+
 void errors_check_keys(json_t **errors, const json_t *body, const char *const *keys)
 {
     if (!json_is_object(body) && !(json_is_array(body) && !json_array_size(body)))
@@ -160,9 +231,7 @@ void errors_check_keys(json_t **errors, const json_t *body, const char *const *k
         if (find_word(keys, key, &count))
             continue;
         Buffer pointer = {0};
-        buffer_text(&pointer, "/");
-        for (const char *c = key; *c; c++)
-            buffer_append(&pointer, *c == '~' ? "~0" : *c == '/' ? "~1" : c, *c == '~' || *c == '/' ? 2 : 1);
+        pointer_append(&pointer, key);
         Error hint;
         errors_add(errors, pointer.data, "unknown key '%.60s'%s", key, hint_nearest(&hint, key, keys, count));
         buffer_free(&pointer);

@@ -4,6 +4,7 @@
 #include "api/http/state.h"
 #include "engine/base/json.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
 #include <string.h>
 
@@ -29,6 +30,14 @@ void respond_bytes(Response *response, const char *type, const char *bytes, size
     buffer_append(&response->body, bytes, size);
     response->status = 200;
     response->type = type;
+}
+
+void page_write_end(Buffer *out, int64_t next)
+{
+    if (next)
+        buffer_format(out, "],\"next\":\"%" PRId64 "\"}", next);
+    else
+        buffer_text(out, "],\"next\":null}");
 }
 
 void response_close_stream(Response *response)
@@ -166,6 +175,14 @@ void problem_invalid(Response *response, int status, const char *code, const jso
     buffer_free(&detail);
 }
 
+bool problem_if_errors(Response *response, json_t *errors)
+{
+    if (errors)
+        problem_invalid(response, 422, "invalid_request", errors);
+    json_decref(errors);
+    return response->status;
+}
+
 void problem_body(Response *response, const BodyError *error)
 {
     Error detail;
@@ -206,6 +223,10 @@ bool problem_store(Response *response, StoreStatus status, const char *thing)
     case STORE_OVER_LIMIT:
         problem(response, 429, "storage_limit",
                 "your storage allowance (--max-storage) is used up; delete something to make room");
+        break;
+    case STORE_LOCKED:
+        problem_busy(response, 503, "storage_locked",
+                     "another program keeps the server's database locked, so nothing was stored");
         break;
     case STORE_FULL:
         problem_busy(response, 503, "storage_full",

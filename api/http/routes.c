@@ -6,12 +6,13 @@
 #include <string.h>
 
 /* Each table ends with {0}. */
-extern const Route experiment_routes[], event_routes[], plant_routes[], example_routes[], account_routes[],
-    about_routes[], metric_routes[], dataset_routes[], rig_routes[], profile_routes[];
+extern const Route experiment_routes[], experiment_list_routes[], sweep_routes[], event_routes[],
+    plant_routes[], example_routes[], account_routes[], about_routes[], metric_routes[], dataset_routes[],
+    rig_routes[], profile_routes[];
 
 static const Route *const tables[] = {
-    experiment_routes, event_routes,  plant_routes,   example_routes, account_routes,
-    about_routes,      metric_routes, dataset_routes, rig_routes,     profile_routes,
+    experiment_routes, experiment_list_routes, sweep_routes,  event_routes,   plant_routes, example_routes,
+    account_routes,    about_routes,           metric_routes, dataset_routes, rig_routes,   profile_routes,
 };
 
 const Route *route_at(size_t index)
@@ -73,7 +74,7 @@ bool route_find(Request *request, Response *response)
             return true;
         }
         length += (size_t)snprintf(allowed + length, sizeof allowed - length, "%s%s", length ? ", " : "",
-                                   route->method);
+                                   strcmp(route->method, "GET") == 0 ? "GET, HEAD" : route->method);
     }
     if (!length) {
         refuse_path(request, response);

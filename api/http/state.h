@@ -10,7 +10,8 @@ struct Api {
     ApiOptions options;
     json_t *plants; /* the built-in ones; never changed */
     Buffer schema, openapi, examples;
-    char web_tag[40];
+    char web_tag[40], cookie_name[32];
+    double revocations_due; /* api_sweep()'s own */
 
     struct RigTable *rigs;
     atomic_size_t buffered_bytes;

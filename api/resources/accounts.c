@@ -1,20 +1,25 @@
-/* /v1/session, where a browser trades a token for a cookie, and /v1/users, where admins manage accounts. */
+#include "api/resources/accounts.h"
+
 #include "api/http/access.h"
 #include "api/http/request.h"
 #include "api/http/response.h"
 #include "api/http/state.h"
+#include "api/rig/rig_table.h"
 #include "engine/base/json.h"
 #include "storage/db/moment.h"
 #include "storage/records/users.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
 static void get_session(Request *request, Response *response)
 {
-    respond_json(response, 200,
-                 json_pack("{ss sb sb}", "name", request->caller.name, "admin", request->caller.admin,
-                           "accounts", request->accounts));
+    json_t *session = json_pack("{ss sb sb}", "name", request->caller.name, "admin", request->caller.admin,
+                                "accounts", request->accounts);
+    if (request->api->options.private_by_default)
+        json_object_set_new(session, "private_by_default", json_true());
+    respond_json(response, 200, session);
 }
 
 static void set_cookie(const Request *request, Response *response, const char *session, int seconds)
@@ -24,17 +29,8 @@ static void set_cookie(const Request *request, Response *response, const char *s
                *scheme = request_header(request, "X-Forwarded-Proto");
     bool secure = options->tls || (origin && strncasecmp(origin, "https:", 6) == 0) ||
                   (scheme && strcasecmp(scheme, "https") == 0);
-    response_header(response, "Set-Cookie",
-                    SESSION_COOKIE "=%s; Path=%s/; Max-Age=%d; HttpOnly; SameSite=Strict%s", session,
-                    options->prefix, seconds, secure ? "; Secure" : "");
-}
-
-static bool refuse_if(Response *response, json_t *errors)
-{
-    if (errors)
-        problem_invalid(response, 422, "invalid_request", errors);
-    json_decref(errors);
-    return response->status;
+    response_header(response, "Set-Cookie", "%s=%s; Path=%s/; Max-Age=%d; HttpOnly; SameSite=Strict%s",
+                    request->api->cookie_name, session, options->prefix, seconds, secure ? "; Secure" : "");
 }
 
 static void sign_in(Request *request, Response *response)
@@ -44,7 +40,7 @@ static void sign_in(Request *request, Response *response)
     const char *token = json_string_value(json_object_get(request->json, "token"));
     if (!token)
         errors_add(&errors, "/token", "must be the account's token");
-    if (refuse_if(response, errors))
+    if (problem_if_errors(response, errors))
         return;
     if (!request->accounts) {
         get_session(request, response);
@@ -65,7 +61,7 @@ static void sign_in(Request *request, Response *response)
 
 static void sign_out(Request *request, Response *response)
 {
-    const char *session = request->cookie(request->connection, SESSION_COOKIE);
+    const char *session = access_session(request);
     if (session && problem_store(response, session_close(request->store, session), "session"))
         return;
     set_cookie(request, response, "", 0);
@@ -105,7 +101,7 @@ static void add_user(Request *request, Response *response)
     const char *name = json_string_value(json_object_get(request->json, "name"));
     if (!name || !user_name_is_valid(name))
         errors_add(&errors, "/name", "must be %s", USER_NAME_RULE);
-    if (refuse_if(response, errors))
+    if (problem_if_errors(response, errors))
         return;
     char token[TOKEN_SIZE];
     StoreStatus status = user_add(request->store, name, admin, token);
@@ -115,9 +111,92 @@ static void add_user(Request *request, Response *response)
         respond_token(request, response, 201, token);
 }
 
+static void read_names(const json_t *names, NewUser *users, json_t **errors)
+{
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        const char *name = json_string_value(json_array_get(names, i));
+        char pointer[32];
+        snprintf(pointer, sizeof pointer, "/names/%zu", i);
+        if (name && user_name_is_valid(name))
+            snprintf(users[i].name, sizeof users[i].name, "%s", name);
+        else
+            errors_add(errors, pointer, "'%.80s' is no name for an account; it must be %s", name ? name : "",
+                       USER_NAME_RULE);
+    }
+}
+
+static void refuse_taken(Response *response, const NewUser *users, size_t count)
+{
+    json_t *errors = NULL;
+    for (size_t i = 0; i < count; i++) {
+        char pointer[32];
+        snprintf(pointer, sizeof pointer, "/names/%zu", i);
+        if (users[i].taken)
+            errors_add(&errors, pointer, "the account '%s' exists already, or is listed twice; none was made",
+                       users[i].name);
+    }
+    problem_invalid(response, 409, "name_taken", errors);
+    json_decref(errors);
+}
+
+static void respond_tokens(const Request *request, Response *response, const NewUser *users, size_t count,
+                           bool admin)
+{
+    if (query_wants_csv(request)) {
+        users_write_csv(users, count, &response->body);
+        response_header(response, "Content-Disposition", "attachment; filename=\"tokens.csv\"");
+        response->status = 201;
+        response->type = CSV_TYPE;
+        return;
+    }
+    json_t *items = json_array();
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(
+            items, json_pack("{ss sb ss}", "name", users[i].name, "admin", admin, "token", users[i].token));
+    respond_json(response, 201, json_pack("{so}", "items", items));
+}
+
+static void add_users(Request *request, Response *response)
+{
+    json_t *errors = NULL;
+    const json_t *names = json_object_get(request->json, "names");
+    size_t count = json_array_size(names);
+    NewUser *users = calloc(MAX_NEW_USERS, sizeof *users);
+    if (!users)
+        return;
+    errors_check_keys(&errors, request->json, (const char *[]){"names", "admin", NULL});
+    bool admin = errors_read_boolean(&errors, request->json, "admin") > 0;
+    if (!count || count > MAX_NEW_USERS)
+        errors_add(&errors, "/names", "must be a list of 1 to %d names", MAX_NEW_USERS);
+    else
+        read_names(names, users, &errors);
+    if (!problem_if_errors(response, errors)) {
+        StoreStatus status = users_add(request->store, users, count, admin);
+        if (status == STORE_CONFLICT)
+            refuse_taken(response, users, count);
+        else if (!problem_store(response, status, "account"))
+            respond_tokens(request, response, users, count, admin);
+    }
+    free(users);
+}
+
+/* What fails here is tried again by the next call. */
+void accounts_stop_revoked(Api *api)
+{
+    Buffer names = {0};
+    StoreStatus status = users_revoked(api->options.store, &names);
+    for (size_t at = 0; !status && at < names.size; at += strlen(names.data + at) + 1) {
+        rig_table_remove_owner(api->rigs, names.data + at);
+        status = queue_cancel_owner(api->options.queue, names.data + at);
+    }
+    buffer_free(&names);
+}
+
 static void revoke_user(Request *request, Response *response)
 {
     StoreStatus status = user_revoke(request->store, request->id, true);
+    if (!status)
+        accounts_stop_revoked(request->api);
     if (status == STORE_CONFLICT)
         problem(response, 409, "last_admin", "that would leave the lab without an admin");
     else if (!problem_store(response, status, "account"))
@@ -140,8 +219,13 @@ const Route account_routes[] = {
     {"GET", "/v1/users", list_users, "list_users", "List the accounts", ACCESS_ADMIN, .gives = "UserList"},
     {"POST", "/v1/users", add_user, "add_user", "Make an account; its token is shown only here", ACCESS_ADMIN,
      .body = BODY_JSON, .status = 201, .takes = "NewUser", .gives = "Token"},
+    {"POST", "/v1/users/batch", add_users, "add_users",
+     "Make many accounts, all or none; their tokens are shown only here", ACCESS_ADMIN, .body = BODY_JSON,
+     .status = 201, .parameters = (const Parameter[]){FORMAT_PARAMETER, {0}}, .takes = "NewUsers",
+     .gives = "TokenList", .types = (const char *const[]){"text/csv", NULL}},
     {"DELETE", "/v1/users/{name}", revoke_user, "revoke_user",
-     "Revoke an account's token and sessions; what it owns stays", ACCESS_ADMIN, .status = 204},
+     "Revoke an account's token and sessions, and cancel its work; what it owns stays", ACCESS_ADMIN,
+     .status = 204},
     {"POST", "/v1/users/{name}/token", renew_token, "renew_token",
      "Replace one's own token, or as an admin anybody's", .gives = "Token"},
     {0},

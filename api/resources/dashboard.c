@@ -11,7 +11,8 @@
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; font-src 'self'; " \
     "connect-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 
-/* The files change together, so they share one tag. */
+/* The files change together, so they share one tag. It is weak, since a file may be sent compressed or not.
+ */
 void dashboard_prepare(Api *api)
 {
     unsigned char hash[crypto_generichash_BYTES_MIN];
@@ -54,13 +55,13 @@ static void serve_file(Request *request, Response *response)
 {
     const EmbeddedFile *file = find_file(request);
     const char *known = request_header(request, "If-None-Match");
-    response_header(response, "ETag", "%s", request->api->web_tag);
+    response_header(response, "ETag", "W/%s", request->api->web_tag);
     response_header(response, "Cache-Control", "no-cache");
     response_header(response, "Content-Security-Policy", CONTENT_SECURITY_POLICY);
+    respond_bytes(response, type_of(file->name), file->data, file->size);
+    /* The body of a 304 is not sent, but gives it the length that it must state. */
     if (known && strstr(known, request->api->web_tag))
         response->status = 304;
-    else
-        respond_bytes(response, type_of(file->name), file->data, file->size);
 }
 
 bool dashboard_find(Request *request)

@@ -16,30 +16,67 @@
 #include <stdlib.h>
 #include <string.h>
 
-static void append_item(void *items, const StoredDataset *dataset)
+enum { DATASETS_AT_ONCE = 20 };
+
+typedef struct Listing {
+    Request *request;
+    Buffer *out;
+    int64_t last; /* the number of the latest item */
+    int64_t count, limit;
+    bool has_more;
+} Listing;
+
+static void write_item(void *context, const StoredDataset *dataset)
 {
+    Listing *listing = context;
+    if (listing->count == listing->limit) {
+        listing->has_more = true;
+        return;
+    }
     char moment[MOMENT_TEXT_SIZE];
     json_t *item = json_pack("{ss so ss sb ss}", "id", dataset->id, "name", json_from_text(dataset->name),
                              "owner", dataset->owner, "private", dataset->private, "created_at",
                              moment_format(dataset->created_at, moment));
-    json_object_update_new(item, json_loads(dataset->description, 0, NULL));
-    json_array_append_new(items, item);
+    listing->out->failed |= json_object_update_new(item, json_loads(dataset->description, 0, NULL)) != 0;
+    buffer_text(listing->out, listing->count++ ? "," : "");
+    json_write(listing->out, item, 0);
+    json_decref(item);
+    listing->last = dataset->number;
 }
 
-/* With NULL for `id`, the list. */
 static void respond_dataset(Request *request, Response *response, const char *id, int status)
 {
-    json_t *items = json_array();
-    if (!problem_store(response, datasets_visit(request->store, &request->caller, id, append_item, items),
+    Listing listing = {.out = &response->body, .limit = 1};
+    if (!problem_store(response, dataset_visit(request->store, &request->caller, id, write_item, &listing),
                        "dataset"))
-        respond_json(response, status,
-                     id ? json_incref(json_array_get(items, 0)) : json_pack("{sO}", "items", items));
-    json_decref(items);
+        respond_written(response, status);
+}
+
+static StreamStep next_items(void *state, Buffer *out)
+{
+    Listing *listing = state;
+    int64_t before = listing->count;
+    listing->out = out;
+    if (datasets_list(listing->request->store, &listing->request->caller, listing->last, DATASETS_AT_ONCE,
+                      write_item, listing))
+        return STREAM_BROKEN;
+    if (!listing->has_more && listing->count == before + DATASETS_AT_ONCE)
+        return STREAM_MORE;
+    page_write_end(out, listing->has_more ? listing->last : 0);
+    buffer_text(out, "\n");
+    return STREAM_END;
 }
 
 static void list(Request *request, Response *response)
 {
-    respond_dataset(request, response, NULL, 200);
+    int64_t cursor = 0;
+    Listing *listing = query_cursor(request, response, &cursor) ? malloc(sizeof *listing) : NULL;
+    if (!listing)
+        return;
+    *listing =
+        (Listing){request, .last = cursor ? cursor : INT64_MAX, .limit = query_limit(request, INT64_MAX)};
+    buffer_text(&response->body, "{\"items\":[");
+    respond_stream(request, response, JSON_TYPE, (Stream){listing, next_items, free});
 }
 
 static void get(Request *request, Response *response)
@@ -101,7 +138,8 @@ static void save(Request *request, Response *response, const json_t *table, Seri
     json_write(&description, table, 0);
     const char *name = query_text(request, "name");
     StoredDataset dataset = {id, request->caller.name, name ? name : "",
-                             query_boolean(request, "private", false), .description = description.data};
+                             query_boolean(request, "private", request->api->options.private_by_default),
+                             .description = description.data};
     if (!description.failed &&
         !problem_store(response, dataset_save(request->store, &dataset, writer), "dataset"))
         respond_dataset(request, response, id, 201);
@@ -155,6 +193,8 @@ static void relabel(Request *request, Response *response)
     json_decref(errors);
 }
 
+#define FORCE_ADVICE "With force=true it is deleted all the same, and every run keeps its results"
+
 static void refuse_in_use(Response *response, const DatasetUses *uses)
 {
     Buffer ids = {0};
@@ -162,21 +202,22 @@ static void refuse_in_use(Response *response, const DatasetUses *uses)
         buffer_format(&ids, "%s%s", i ? ", " : ": ", uses->ids[i]);
     if (uses->listed && uses->count > uses->listed)
         buffer_format(&ids, " and %zu more", uses->count - uses->listed);
-    problem(response, 409, "in_use", "the dataset is used by %zu experiment%s, which must be deleted first%s",
-            uses->count, uses->count == 1 ? "" : "s", ids.data ? ids.data : "");
+    problem(response, 409, "in_use", "the dataset is used by %zu experiment%s%s. " FORCE_ADVICE, uses->count,
+            uses->count == 1 ? "" : "s", ids.data ? ids.data : "");
     buffer_free(&ids);
 }
 
 static void delete_dataset(Request *request, Response *response)
 {
     int64_t series = 0;
-    if (rig_table_uses_dataset(request->api->rigs, request->id) &&
+    bool force = query_boolean(request, "force", false);
+    if (!force && rig_table_uses_dataset(request->api->rigs, &request->caller, request->id) &&
         !dataset_series(request->store, &request->caller, request->id, &series)) {
-        problem(response, 409, "in_use", "the dataset is used by a rig that is open");
+        problem(response, 409, "in_use", "the dataset is used by a rig that is open. " FORCE_ADVICE);
         return;
     }
     DatasetUses uses;
-    StoreStatus status = dataset_delete(request->store, &request->caller, request->id, &uses);
+    StoreStatus status = dataset_delete(request->store, &request->caller, request->id, force, &uses);
     if (status == STORE_CONFLICT)
         refuse_in_use(response, &uses);
     else if (!problem_store(response, status, "dataset"))
@@ -206,15 +247,28 @@ static const Parameter upload_parameters[] = {
     {0},
 };
 
+static const Parameter list_parameters[] = {
+    {"limit", PARAMETER_INTEGER, "Items per page, at most 1000. Without it, all are listed.", .min = 1},
+    CURSOR_PARAMETER,
+    {0},
+};
+
+static const Parameter delete_parameters[] = {
+    {"force", PARAMETER_BOOLEAN,
+     .help = "Delete it even if experiments use it. They keep their results, but cannot be run again."},
+    {0},
+};
+
 const Route dataset_routes[] = {
-    {"GET", "/v1/datasets", list, "list_datasets", "List the datasets, newest first", .gives = "DatasetList"},
+    {"GET", "/v1/datasets", list, "list_datasets", "List the datasets, newest first",
+     .parameters = list_parameters, .gives = "DatasetList"},
     {"POST", "/v1/datasets", upload_log, "upload_dataset", "Upload a log, as it was saved",
      .parameters = upload_parameters, .body = BODY_FILE, .status = 201, .gives = "Dataset"},
     {"GET", "/v1/datasets/{id}", get, "get_dataset", "A dataset's columns and notes", .gives = "Dataset"},
     {"PATCH", "/v1/datasets/{id}", relabel, "relabel_dataset", "Rename a dataset, or hide or show it",
      .body = BODY_JSON, .takes = "DatasetLabels", .gives = "Dataset"},
-    {"DELETE", "/v1/datasets/{id}", delete_dataset, "delete_dataset", "Delete a dataset that nothing uses",
-     .status = 204},
+    {"DELETE", "/v1/datasets/{id}", delete_dataset, "delete_dataset", "Delete a dataset",
+     .parameters = delete_parameters, .status = 204},
     {"GET", "/v1/datasets/{id}/series", get_series, "get_dataset_series",
      "A dataset's columns, against its time or else the rows' numbers", .parameters = series_parameters,
      .gives = "Series", .types = series_types},

@@ -38,15 +38,17 @@ static void note_experiment(void *context, const ExperimentRecord *experiment)
     buffer_clear(&follower->summary);
     buffer_clear(&follower->progress);
     experiment_write_progress(&follower->progress, follower->request->queue, &experiment->standing);
-    if ((int)experiment->standing.stage != follower->sent_stage)
-        experiment_write(&follower->summary, follower->request->queue, experiment);
+    if ((int)experiment->standing.stage == follower->sent_stage)
+        return;
+    experiment_write_summary(&follower->summary, follower->request->queue, experiment);
+    buffer_text(&follower->summary, "}");
 }
 
 static StoreStatus look(Follower *follower)
 {
     Request *request = follower->request;
     StoreStatus status =
-        experiment_visit(request->store, &request->caller, request->id, false, note_experiment, follower);
+        experiment_visit(request->store, &request->caller, request->id, note_experiment, follower);
     return follower->summary.failed || follower->progress.failed ? STORE_FAILED : status;
 }
 

@@ -15,28 +15,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-typedef struct Listing {
-    Buffer *out;
-    Queue *queue;
-    size_t count;
-} Listing;
-
-static void write_item(void *context, const ExperimentRecord *experiment)
-{
-    Listing *listing = context;
-    buffer_text(listing->out, listing->count++ ? "," : "");
-    experiment_write(listing->out, listing->queue, experiment);
-}
-
-static void respond_experiment(Request *request, Response *response, const char *id, int status)
-{
-    Listing listing = {&response->body, request->queue, 0};
-    if (!problem_store(response,
-                       experiment_visit(request->store, &request->caller, id, true, write_item, &listing),
-                       "experiment"))
-        respond_written(response, status);
-}
-
 static bool find(Request *request, Response *response, Standing *standing)
 {
     return !problem_store(
@@ -78,14 +56,12 @@ static void take_fingerprint(const Request *request, unsigned char fingerprint[F
     buffer_free(&text);
 }
 
-static void enqueue(Request *request, Response *response, const char *key, const unsigned char *fingerprint,
-                    Receipt *receipt, StoreStatus *status)
+static void enqueue(Request *request, Response *response, const KeyedRequest *keyed, Receipt *receipt,
+                    StoreStatus *status)
 {
     Draft draft;
     if (draft_check(&draft, request, response)) {
-        draft.submission.private |= query_boolean(request, "private", false);
-        draft.submission.idempotency_key = key;
-        memcpy(draft.submission.fingerprint, fingerprint, FINGERPRINT_SIZE);
+        draft.submission.keyed = *keyed;
         *status = queue_submit(request->queue, &draft.submission, receipt);
     }
     draft_release(&draft);
@@ -95,26 +71,27 @@ static void enqueue(Request *request, Response *response, const char *key, const
 static bool accept_definition(Request *request, Response *response, Receipt *receipt)
 {
     const char *key = request_header(request, "Idempotency-Key");
-    unsigned char fingerprint[FINGERPRINT_SIZE] = {0};
+    KeyedRequest keyed = {.key = key, .private = privacy_stated(request)};
     StoreStatus status = STORE_MISSING;
     if (key && (!*key || strlen(key) > MAX_KEY_BYTES)) {
         problem(response, 400, "invalid_header", "Idempotency-Key must have 1 to %d bytes", MAX_KEY_BYTES);
         return false;
     }
     if (key) {
-        take_fingerprint(request, fingerprint);
+        take_fingerprint(request, keyed.fingerprint);
         Db *db = store_begin_read(request->store);
         status = store_end_read(request->store, db,
-                                experiment_by_key(db, request->caller.name, key, fingerprint, receipt->id));
+                                experiment_by_key(db, request->caller.name, &keyed, receipt->id));
         receipt->repeated = status != STORE_MISSING;
     }
     if (status == STORE_MISSING)
-        enqueue(request, response, key, fingerprint, receipt, &status);
+        enqueue(request, response, &keyed, receipt, &status);
     if (response->status)
         return false;
     if (status == STORE_CONFLICT && receipt->repeated)
         problem(response, 409, "idempotency_conflict",
-                "this Idempotency-Key was used for another definition, that of experiment %s", receipt->id);
+                "this Idempotency-Key was used for another definition or privacy, that of experiment %s",
+                receipt->id);
     else if (receipt->queue_limit)
         problem_busy(response, 429, "queue_limit",
                      "you are at the limit of %" PRId64
@@ -155,40 +132,6 @@ static void validate(Request *request, Response *response)
         respond_written(response, 200);
     }
     draft_release(&draft);
-}
-
-static void list(Request *request, Response *response)
-{
-    ExperimentFilter filter = {
-        .status = query_text(request, "status"),
-        .owner = query_text(request, "owner"),
-        .tag = query_text(request, "tag"),
-        .words = query_text(request, "q"),
-        .limit = (int64_t)fmin(query_number(request, "limit", DEFAULT_PAGE_ITEMS), MAX_PAGE_ITEMS),
-    };
-    const char *cursor = query_text(request, "cursor");
-    char *end = NULL;
-    if (cursor && ((filter.before = strtoll(cursor, &end, 10)) <= 0 || *end)) {
-        problem(response, 400, "invalid_query", "'cursor' must be the 'next' of an earlier page");
-        return;
-    }
-    if (filter.words && strlen(filter.words) > MAX_TAG_BYTES) {
-        problem(response, 400, "invalid_query", "'q' is longer than the limit of %d bytes", MAX_TAG_BYTES);
-        return;
-    }
-    Listing listing = {&response->body, request->queue, 0};
-    int64_t next = 0;
-    buffer_text(&response->body, "{\"items\":[");
-    if (problem_store(
-            response,
-            experiments_list(request->store, &request->caller, &filter, write_item, &listing, &next),
-            "experiment"))
-        return;
-    if (next)
-        buffer_format(&response->body, "],\"next\":\"%" PRId64 "\"}", next);
-    else
-        buffer_text(&response->body, "],\"next\":null}");
-    respond_written(response, 200);
 }
 
 static void get(Request *request, Response *response)
@@ -263,20 +206,16 @@ static void get_series(Request *request, Response *response)
 
 static const Parameter submit_parameters[] = {
     WAIT_PARAMETER,
-    {"private", PARAMETER_BOOLEAN, .help = "Show it only to its owner and to admins."},
+    {"private", PARAMETER_BOOLEAN,
+     .help =
+         "Show it only to its owner and to admins. Without it, a run on a private plant or log is private."},
     {0},
 };
 
-static const Parameter get_parameters[] = {WAIT_PARAMETER, {0}};
-
-static const Parameter list_parameters[] = {
-    {"status", PARAMETER_TEXT, "Only those with this status.", .choices = STAGE_NAMES},
-    {"owner", PARAMETER_TEXT, .help = "Only this account's."},
-    {"tag", PARAMETER_TEXT, .help = "Only those with this tag."},
-    {"q", PARAMETER_TEXT,
-     .help = "Words to find in the name, tags, plant, controller, study or owner; or an id."},
-    {"limit", PARAMETER_INTEGER, "Items a page: 50 unless given, and at most 1000.", .min = 1},
-    {"cursor", PARAMETER_TEXT, .help = "The `next` of the page before."},
+static const Parameter get_parameters[] = {
+    WAIT_PARAMETER,
+    {"runs", PARAMETER_BOOLEAN,
+     .help = "With false, a sweep's `result.runs` is left empty; /runs gives them in pages."},
     {0},
 };
 
@@ -290,8 +229,6 @@ const Route experiment_routes[] = {
     {"POST", "/v1/experiments", submit, "submit_experiment", "Queue an experiment",
      .parameters = submit_parameters, .body = BODY_CHECKED, .idempotency_key = true, .status = 201,
      .takes = "Definition", .gives = "Experiment"},
-    {"GET", "/v1/experiments", list, "list_experiments", "List experiments, newest first",
-     .parameters = list_parameters, .gives = "ExperimentList"},
     {"GET", "/v1/experiments/{id}", get, "get_experiment", "An experiment, with its result",
      .parameters = get_parameters, .gives = "Experiment"},
     {"PATCH", "/v1/experiments/{id}", relabel, "relabel_experiment",

@@ -16,8 +16,9 @@ json_t *definition_schema(void)
 {
     json_t *schema = engine_schema();
     json_object_set_new(json_object_get(schema, "properties"), "private",
-                        json_pack("{ss sb ss}", "type", "boolean", "default", false, "description",
-                                  "Show the experiment only to its owner and to admins."));
+                        json_pack("{ss ss}", "type", "boolean", "description",
+                                  "Shows the experiment only to its owner and to admins. Without it, a run "
+                                  "on a private plant or log is private."));
     return schema;
 }
 
@@ -143,13 +144,13 @@ static json_t *describe_paths(void)
     return paths;
 }
 
-json_t *openapi_document(const json_t *definition, const char *prefix)
+json_t *openapi_document(const json_t *definition, const char *prefix, const char *cookie_name)
 {
     json_t *info =
         json_pack("{ss ss ss}", "title", "looplab", "version", ENGINE_VERSION, "description",
                   "A process-control laboratory. A server on loopback with no accounts needs no token.");
     json_t *security = json_pack("{s{ss ss} s{ss ss ss}}", "token", "type", "http", "scheme", "bearer",
-                                 "cookie", "type", "apiKey", "in", "cookie", "name", "looplab_session");
+                                 "cookie", "type", "apiKey", "in", "cookie", "name", cookie_name);
     json_t *components =
         json_pack("{so so s{s{ss so}}}", "schemas", gather_schemas(definition), "securitySchemes", security,
                   "responses", "Problem", "description", "What went wrong (RFC 9457).", "content",

@@ -7,4 +7,4 @@
 json_t *definition_schema(void);
 
 /* A new reference, or NULL. */
-json_t *openapi_document(const json_t *definition, const char *prefix);
+json_t *openapi_document(const json_t *definition, const char *prefix, const char *cookie_name);

@@ -3,6 +3,7 @@
 
 #include "api/check/draft.h"
 #include "api/check/library.h"
+#include "api/http/admission.h"
 #include "api/http/request.h"
 #include "api/http/response.h"
 #include "api/http/state.h"
@@ -39,23 +40,78 @@ static void write_saved(void *listing, const SavedPlant *plant)
     json_decref(model);
 }
 
+/* The built-in plants come first. A cursor is the name before the page, after "b" for a built-in plant or "s"
+ * for a saved one. */
+typedef struct Page {
+    Request *request;
+    Listing listing;
+    char cursor[1 + MAX_PLANT_NAME_BYTES + 1];
+    size_t limit;
+} Page;
+
+static StreamStep end_page(const Page *page, bool has_more, Buffer *out)
+{
+    buffer_text(out, "],\"next\":");
+    if (has_more)
+        json_write_text(out, page->cursor);
+    else
+        buffer_text(out, "null");
+    buffer_text(out, "}\n");
+    return STREAM_END;
+}
+
+static void note_name(void *cursor, const SavedPlant *plant)
+{
+    snprintf(cursor, sizeof((Page){0}.cursor), "s%s", plant->name);
+}
+
+/* One plant at a time, since each may be megabytes. */
+static StreamStep next_plant(void *state, Buffer *out)
+{
+    Page *page = state;
+    const Request *request = page->request;
+    json_t *built_in = request->api->plants;
+    void *entry = *page->cursor ? NULL : json_object_iter(built_in);
+    if (*page->cursor == 'b')
+        entry = json_object_iter_next(built_in, json_object_iter_at(built_in, page->cursor + 1));
+    char next[sizeof page->cursor] = "";
+    if (entry)
+        snprintf(next, sizeof next, "b%s", json_object_iter_key(entry));
+    else if (plants_list(request->store, &request->caller, *page->cursor == 's' ? page->cursor + 1 : "", 1,
+                         note_name, next))
+        return STREAM_BROKEN;
+    if (!*next || page->listing.count == page->limit)
+        return end_page(page, *next, out);
+    memcpy(page->cursor, next, sizeof next);
+    page->listing.out = out;
+    if (entry) {
+        write_item(&page->listing, next + 1, json_object_iter_value(entry), NULL);
+        return STREAM_MORE;
+    }
+    StoreStatus status = plant_visit(request->store, &request->caller, next + 1, write_saved, &page->listing);
+    return status == STORE_OK || status == STORE_MISSING ? STREAM_MORE : STREAM_BROKEN;
+}
+
 static void list(Request *request, Response *response)
 {
-    Listing listing = {.out = &response->body};
-    const char *name = NULL;
-    json_t *model = NULL;
-    buffer_text(listing.out, "{\"items\":[");
-    json_object_foreach (request->api->plants, name, model)
-        write_item(&listing, name, model, NULL);
-    StoreStatus status = plants_visit(request->store, &request->caller, NULL, write_saved, &listing);
-    buffer_text(listing.out, "]}");
-    if (!problem_store(response, status, "plant"))
-        respond_written(response, 200);
+    const char *cursor = query_text(request, "cursor");
+    bool is_built_in = cursor && *cursor == 'b' && json_object_get(request->api->plants, cursor + 1);
+    if (cursor && (strlen(cursor) > 1 + MAX_PLANT_NAME_BYTES || (*cursor != 's' && !is_built_in))) {
+        problem(response, 400, "invalid_query", "'cursor' must be the 'next' of an earlier page");
+        return;
+    }
+    Page *page = malloc(sizeof *page);
+    if (!page)
+        return;
+    *page = (Page){request, .limit = (size_t)query_limit(request, INT64_MAX)};
+    snprintf(page->cursor, sizeof page->cursor, "%s", cursor ? cursor : "");
+    buffer_text(&response->body, "{\"items\":[");
+    respond_stream(request, response, JSON_TYPE, (Stream){page, next_plant, free});
 }
 
 static void refuse_unknown(const Request *request, Response *response)
 {
-    Lab lab = {request->store, &request->caller};
+    Lab lab = {.store = request->store, .caller = &request->caller};
     json_t *saved = lab_library(&lab).plant_names(&lab), *model = NULL;
     const char **names =
         calloc(json_object_size(request->api->plants) + json_array_size(saved), sizeof *names);
@@ -80,7 +136,7 @@ static void respond_plant(Request *request, Response *response, const char *name
     if (built_in)
         write_item(&listing, name, built_in, NULL);
     StoreStatus status =
-        built_in ? STORE_OK : plants_visit(request->store, &request->caller, name, write_saved, &listing);
+        built_in ? STORE_OK : plant_visit(request->store, &request->caller, name, write_saved, &listing);
     if (status == STORE_MISSING)
         refuse_unknown(request, response);
     else if (!problem_store(response, status, "plant"))
@@ -127,7 +183,7 @@ static void read_model(Request *request, Response *response, json_t **errors, Bu
     }
     Checked checked = {0};
     if (json_is_object(model))
-        check_document(request, response, SUBJECT_MODEL, model, &checked);
+        check_document(request, response, SUBJECT_MODEL, model, &checked, NULL);
     else
         errors_add(errors, wrapped ? "/model" : "", "must be a model: an object with \"states\"");
     for (size_t i = 0; i < json_array_size(checked.errors); i++) {
@@ -148,7 +204,8 @@ static void store_plant(Request *request, Response *response, const char *name, 
     bool created = false;
     if (refuse_built_in(request, response, name))
         return;
-    StoreStatus status = plant_save(request->store, &request->caller, name, model, private, &created);
+    StoreStatus status = plant_save(request->store, &request->caller, name, model, private,
+                                    request->api->options.private_by_default, &created);
     if (status == STORE_CONFLICT)
         problem(response, 409, "name_taken", "the name '%s' is taken; choose another", name);
     else if (!problem_store(response, status, "plant"))
@@ -162,13 +219,12 @@ static void save(Request *request, Response *response)
     json_t *errors = NULL;
     Buffer model = {0};
     const char *name = read_name(request, &errors);
-    int stated = errors_read_boolean(&errors, request->json, "private");
-    int private = query_boolean(request, "private", false) ? 1 : stated;
+    errors_read_boolean(&errors, request->json, "private");
     read_model(request, response, &errors, &model);
     if (errors)
         problem_invalid(response, 422, status_code(STATUS_INVALID), errors);
     else if (!response->status && !model.failed)
-        store_plant(request, response, name, model.data, private);
+        store_plant(request, response, name, model.data, privacy_stated(request));
     json_decref(errors);
     buffer_free(&model);
 }
@@ -198,9 +254,15 @@ static const Parameter save_parameters[] = {
     {0},
 };
 
+static const Parameter list_parameters[] = {
+    {"limit", PARAMETER_INTEGER, "Items per page, at most 1000. Without it, all are listed.", .min = 1},
+    CURSOR_PARAMETER,
+    {0},
+};
+
 const Route plant_routes[] = {
     {"GET", "/v1/plants", list, "list_plants", "List the built-in and the saved plants",
-     .gives = "PlantList"},
+     .parameters = list_parameters, .gives = "PlantList"},
     {"POST", "/v1/plants", save, "save_plant", "Save a plant, or with 200 a new version of one's own",
      .parameters = save_parameters, .body = BODY_CHECKED, .may_replace = true, .status = 201,
      .takes = "NewPlant", .gives = "Plant"},

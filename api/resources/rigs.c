@@ -67,7 +67,7 @@ static void create(Request *request, Response *response)
 {
     Draft draft;
     if (draft_check(&draft, request, response) && suits_a_rig(&draft, response)) {
-        draft.submission.private |= query_boolean(request, "private", false);
+
         Rig *rig = rig_new(request, request->api->options.rigs, &draft);
         if (rig)
             open_rig(request, response, rig);

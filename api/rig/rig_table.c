@@ -109,14 +109,23 @@ void rig_table_write(RigTable *table, const Caller *caller, Buffer *out)
     pthread_mutex_unlock(&table->mutex);
 }
 
-bool rig_table_uses_dataset(RigTable *table, const char *dataset)
+bool rig_table_uses_dataset(RigTable *table, const Caller *caller, const char *dataset)
 {
     bool uses = false;
     pthread_mutex_lock(&table->mutex);
     for (const Rig *rig = table->first; rig; rig = rig->next)
-        uses |= !rig->done && json_object_get(rig->draft.checked.datasets, dataset);
+        uses |= !rig->done && is_seen(rig, caller) && json_object_get(rig->draft.checked.datasets, dataset);
     pthread_mutex_unlock(&table->mutex);
     return uses;
+}
+
+void rig_table_remove_owner(RigTable *table, const char *owner)
+{
+    pthread_mutex_lock(&table->mutex);
+    for (Rig *rig = table->first; rig; rig = rig->next)
+        rig->removed |= strcmp(rig->owner, owner) == 0;
+    pthread_mutex_unlock(&table->mutex);
+    rig_table_expire(table);
 }
 
 void rig_table_expire(RigTable *table)

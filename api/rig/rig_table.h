@@ -24,7 +24,9 @@ void rig_table_put_back(RigTable *table, Rig *rig, Handling handling);
 
 /* Writes the rigs that the caller sees, newest first, with commas between. */
 void rig_table_write(RigTable *table, const Caller *caller, Buffer *out);
-bool rig_table_uses_dataset(RigTable *table, const char *dataset);
+/* Whether an open rig that the caller sees plays the dataset. */
+bool rig_table_uses_dataset(RigTable *table, const Caller *caller, const char *dataset);
+void rig_table_remove_owner(RigTable *table, const char *owner);
 
 /* Frees those that have been idle for too long. */
 void rig_table_expire(RigTable *table);

@@ -24,6 +24,22 @@ typedef struct PartSource {
     bool (*read)(void *context, size_t shard, Buffer *part);
 } PartSource;
 
+/* A run's cost is not known ahead, so each has a shard of its own as long as there are no more than these. */
+enum { SWEEP_SHARDS = 512 };
+
+/* A caller that looks after the runs of a sweep one by one. Either callback may be NULL. */
+typedef struct SweepHost {
+    void *context;
+    /* Before each run of a shard. Returns NULL to let it run, or else the error to record, as a new
+     * reference. */
+    json_t *(*begin_run)(void *context, size_t position);
+    /* Takes the entries of `result.runs` in order, and that list then stays empty. False stops the sweep. */
+    bool (*keep_run)(void *context, const json_t *entry);
+} SweepHost;
+
+/* What a result's text has where its runs were handed to a SweepHost. No JSON string can hold this. */
+#define RUNS_PLACE "\"runs\":[]"
+
 typedef struct RigValue {
     const char *name;
     double value;

@@ -63,6 +63,9 @@ static const Option methods[] = {
      &option_loop_estimator, .offset = offsetof(Experiment, control)},
     {"study", "What is done with the plant and the controller.", &option_study, offsetof(Experiment, study),
      .fallback = "{\"type\": \"simulate\"}"},
+    {"checks",
+     "Values that the run is expected to give, such as a paper's figures or a teacher's requirements.",
+     &option_list, offsetof(Experiment, checks), .range = BETWEEN(0, MAX_CHECKS), .item = &check_option},
     {0},
 };
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/loop/controller_spec.h"
+#include "engine/study/checks.h"
 
 typedef struct StudyType StudyType;
 
@@ -20,6 +21,7 @@ typedef struct Experiment {
     Scenario scenario;
     ControllerSpec control;
     Study study;
+    CheckList checks;
 } Experiment;
 
 /* The experiment can be run only if experiment_is_valid(). */

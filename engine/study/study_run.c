@@ -12,6 +12,7 @@ static Status unless_stopped(StudyRun *study, bool wanted)
 
 Status study_columns(StudyRun *study, const Column *columns, size_t count)
 {
+    checks_see_columns(study->checks, columns, count);
     study->column_count = count;
     study->row_room = VALUES_A_BATCH / count + 1;
     const Timing *time = study->experiment->scenario.time;
@@ -32,6 +33,8 @@ Status study_flush(StudyRun *study)
 
 Status study_row(StudyRun *study, const double *row)
 {
+    if (study->checks)
+        checks_see_row(study->checks, row);
     memcpy(study->rows + study->row_count++ * study->column_count, row, study->column_count * sizeof *row);
     return study->row_count == study->row_room ? study_flush(study) : STATUS_OK;
 }

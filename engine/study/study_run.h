@@ -18,6 +18,8 @@ typedef struct StudyRun {
                          Outcome *outcome);
     const RunSink *sink;
     const PartSource *parts;
+    const SweepHost *host; /* may be NULL */
+    CheckRun *checks;
     Buffer *part;
     double *rows;
     size_t column_count, row_count, row_room;

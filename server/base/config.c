@@ -1,10 +1,11 @@
 #include "server/base/config.h"
 
 #include "api/http/request.h"
+#include "server/base/machine.h"
 
 #include <ctype.h>
 #include <math.h>
-#include <sched.h>
+
 #include <stdarg.h>
 #include <stddef.h>
 #include <stdlib.h>
@@ -33,22 +34,26 @@ static const Flag flags[] = {
     {"port", "N", FLAG_INTEGER, AT(port), COMMAND_SERVE, "8080", "0 picks a free one", 0, 65535},
     {"data", "DIR", FLAG_TEXT, AT(data), COMMAND_SERVE | COMMAND_USER | COMMAND_BACKUP, "data",
      .help = "the data folder"},
-    {"workers", "N", FLAG_INTEGER, AT(workers), SERVE_AND_WORKER, NULL, "worker processes (one a core)", 0,
+    {"workers", "N", FLAG_INTEGER, AT(workers), SERVE_AND_WORKER, NULL, "worker processes (one per core)", 0,
      1024},
+    {"spare-workers", "N", FLAG_INTEGER, AT(spare_workers), COMMAND_SERVE, "8",
+     "started for other accounts while long runs hold all workers", 0, 1024},
+    {"default-privacy", "shared|private", FLAG_TEXT, AT(default_privacy), COMMAND_SERVE, "shared",
+     .help = "of new runs, logs and plants"},
     {"tls-cert", "FILE", FLAG_TEXT, AT(tls_cert), COMMAND_SERVE, "",
      .help = "serve HTTPS with this PEM chain"},
     {"tls-key", "FILE", FLAG_TEXT, AT(tls_key), COMMAND_SERVE, "", .help = "and this PEM key"},
     {"prefix", "PATH", FLAG_TEXT, AT(prefix), COMMAND_SERVE, "",
      .help = "the path under a reverse proxy, as /lab"},
-    {"origin", "URL", FLAG_TEXT, AT(origin), COMMAND_SERVE, "",
-     .help = "the proxy's own address, as https://lab.example"},
+    {"origin", "URLS", FLAG_TEXT, AT(origin), COMMAND_SERVE, "",
+     .help = "a proxy's or a notebook's address, as https://lab.example; commas between several"},
     {"max-queued", "N", FLAG_INTEGER, AT(max_queued), COMMAND_SERVE, "10000",
-     "unfinished experiments an account", 1, 1e7},
+     "unfinished experiments per account", 1, 1e7},
     {"max-storage", "MB", FLAG_NUMBER, AT(max_storage), COMMAND_SERVE, "50000",
-     "stored data an account; 0 for no limit", 0, 1e12},
-    {"job-seconds", "S", FLAG_NUMBER, AT(job_seconds), COMMAND_SERVE, "3600", "CPU time a run or shard", 0.01,
-     1e9},
-    {"job-memory", "MB", FLAG_NUMBER, AT(job_memory), COMMAND_SERVE, "4096", "memory a worker", 1, 1e9},
+     "storage per account; 0 for no limit", 0, 1e12},
+    {"job-seconds", "S", FLAG_NUMBER, AT(job_seconds), COMMAND_SERVE, "3600", "CPU time per run or shard",
+     0.01, 1e9},
+    {"job-memory", "MB", FLAG_NUMBER, AT(job_memory), COMMAND_SERVE, "4096", "memory per worker", 1, 1e9},
     {"check-seconds", "S", FLAG_NUMBER, AT(check_seconds), COMMAND_SERVE, "10",
      "CPU time to check a definition", 0.01, 1e6},
     {"max-rigs", "N", FLAG_INTEGER, AT(max_rigs), COMMAND_SERVE, "128",
@@ -80,6 +85,10 @@ static const Flag flags[] = {
      "exit after so long without a job; 0 stays", 0, 1e9},
     {"format", "json|csv|profiles", FLAG_TEXT, AT(format), COMMAND_RUN, "json",
      .help = "csv gives the series alone; profiles, the fields as CSV"},
+    {"check", "", FLAG_SWITCH, AT(check), COMMAND_RUN, NULL,
+     .help = "exit with 1 if one of the definition's checks fails"},
+    {"from", "FILE", FLAG_TEXT, AT(from), COMMAND_USER, "",
+     .help = "with add: a file with one name per line; - is standard input"},
     {"admin", "", FLAG_SWITCH, AT(admin), COMMAND_USER, NULL,
      .help = "with add: the account manages the lab"},
 };
@@ -91,7 +100,8 @@ static const struct {
     {"serve", "", "Serve the API and the dashboard", 0, 0},
     {"run", "FILE", "Run one definition without a server; FILE may be -", 1, 1},
     {"worker", "", "Run jobs for a server on another machine; needs --nats", 0, 0},
-    {"user", "add|list|renew|revoke [NAME]", "Manage accounts; add and renew print a token", 1, 2},
+    {"user", "add|list|renew|revoke [NAME...]",
+     "Manage accounts; add and renew print a token, or for several names a CSV table", 1, MAX_OPERANDS},
     {"backup", "FILE", "Copy the database, also while it is being served", 1, 1},
 };
 
@@ -201,8 +211,7 @@ static Status read_command(Config *config, const char *word, size_t *index, Erro
 
 Status config_read(Config *config, int count, char **arguments, Error *error)
 {
-    cpu_set_t cores;
-    *config = (Config){.workers = sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1};
+    *config = (Config){0};
     for (int i = 1; i < count; i++) {
         config->help |= is_among(arguments[i], i == 1 ? "--help|-h|help" : "--help|-h");
         config->version |= is_among(arguments[i], "--version|-V");
@@ -211,6 +220,7 @@ Status config_read(Config *config, int count, char **arguments, Error *error)
     Status status = count > 1 ? read_command(config, arguments[1], &index, error) : STATUS_OK;
     if (config->help || config->version || count < 2)
         return STATUS_OK;
+    config->workers = config->command & SERVE_AND_WORKER ? machine_cores() : 0;
     bool given[COUNT_OF(flags)] = {0};
     for (char **at = arguments + 2; !status && *at;) {
         if ((*at)[0] == '-' && (*at)[1])

@@ -14,7 +14,7 @@ typedef enum Command {
     COMMAND_BACKUP = 1 << 4,
 } Command;
 
-enum { MAX_OPERANDS = 2, EXIT_USAGE = 2 };
+enum { MAX_OPERANDS = 1001, EXIT_USAGE = 2 };
 
 typedef struct Config {
     Command command; /* 0 if there is none */
@@ -25,7 +25,9 @@ typedef struct Config {
     const char *host, *data, *prefix, *origin, *tls_cert, *tls_key, *log, *format;
     double port, workers, max_queued, max_storage, job_seconds, job_memory, max_connections, client_timeout;
     double retain_days, max_rigs, rig_idle, check_seconds;
-    bool admin;
+    double spare_workers;
+    const char *default_privacy, *from;
+    bool admin, check;
 
     const char *nats, *nats_creds, *nats_ca, *nats_cert, *nats_key, *cluster, *name;
     double worker_timeout, idle_seconds;

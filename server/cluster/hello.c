@@ -7,7 +7,7 @@
 #include <string.h>
 
 /* Raise it with any change to wire.h or channel.h. */
-enum { PROTOCOL = 1, ANSWER_MS = 1000 };
+enum { PROTOCOL = 2, ANSWER_MS = 1000 };
 
 static json_t *read_json(const natsMsg *message)
 {

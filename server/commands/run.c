@@ -1,10 +1,10 @@
 /* `looplab run`: one experiment in this process. The answer goes to stdout; what went wrong, to stderr. */
 #include "server/base/commands.h"
 
-#include "api/check/draft.h"
 #include "api/export/profile_table.h"
 #include "api/http/body.h"
 #include "engine/base/json.h"
+#include "engine/engine.h"
 #include "engine/study/profiles.h"
 #include "server/base/file.h"
 #include "server/commands/local_datasets.h"
@@ -32,6 +32,19 @@ static bool show_progress(void *spool, double share)
     return true;
 }
 
+/* A sweep's runs wait in a nameless file, with commas between them. */
+static bool put_run(void *context, const json_t *entry)
+{
+    FILE **file = context;
+    Buffer text = {0};
+    buffer_text(&text, *file ? "," : "");
+    json_write(&text, entry, 0);
+    bool kept =
+        !text.failed && (*file || (*file = tmpfile())) && fwrite(text.data, 1, text.size, *file) == text.size;
+    buffer_free(&text);
+    return kept;
+}
+
 static const char *member_text(const json_t *object, const char *key)
 {
     const char *text = json_string_value(json_object_get(object, key));
@@ -41,6 +54,22 @@ static const char *member_text(const json_t *object, const char *key)
 static bool print(Buffer *out)
 {
     bool printed = !out->failed && (!out->size || fwrite(out->data, 1, out->size, stdout) == out->size);
+    buffer_clear(out);
+    return printed;
+}
+
+/* Prints `out`, with the runs in their place. */
+static bool print_with_runs(Buffer *out, size_t result_start, FILE *runs)
+{
+    const char *place = runs && !out->failed ? strstr(out->data + result_start, RUNS_PLACE) : NULL;
+    if (!place)
+        return print(out);
+    size_t before = (size_t)(place - out->data) + strlen(RUNS_PLACE) - 1;
+    bool printed = fseek(runs, 0, SEEK_SET) == 0 && fwrite(out->data, 1, before, stdout) == before;
+    char piece[1 << 14];
+    for (size_t size; printed && (size = fread(piece, 1, sizeof piece, runs));)
+        printed = fwrite(piece, 1, size, stdout) == size;
+    printed = printed && !ferror(runs) && fputs(out->data + before, stdout) >= 0;
     buffer_clear(out);
     return printed;
 }
@@ -60,7 +89,8 @@ static bool print_profiles(const Table *table)
 }
 
 /* JSON is one object: the outcome as the API gives it, and the members of its series. */
-static bool print_answer(const Table *all, const json_t *resolved, const Outcome *outcome, const char *format)
+static bool print_answer(const Table *all, const json_t *resolved, const Outcome *outcome, FILE *runs,
+                         const char *format)
 {
     if (strcmp(format, "profiles") == 0)
         return print_profiles(all);
@@ -74,9 +104,12 @@ static bool print_answer(const Table *all, const json_t *resolved, const Outcome
         const char *keys[] = {"error", "warnings", "result", "resolved"};
         const json_t *values[] = {outcome->error, outcome->warnings, outcome->result, resolved};
         for (size_t i = 0; i < COUNT_OF(keys); i++) {
+            size_t start = out.size;
             buffer_format(&out, "\"%s\":", keys[i]);
             json_write(&out, values[i], 0);
             buffer_text(&out, ",");
+            if (values[i] == outcome->result && !print_with_runs(&out, start, runs))
+                out.failed = true;
         }
     }
     TableCursor cursor = {0};
@@ -90,14 +123,33 @@ static bool print_answer(const Table *all, const json_t *resolved, const Outcome
     return printed;
 }
 
-static int run_checked(const json_t *resolved, const Library *library, const char *format)
+static int report_checks(const json_t *checks)
 {
+    size_t failed = 0, count = json_array_size(checks);
+    for (size_t i = 0; i < count; i++) {
+        json_t *check = json_array_get(checks, i);
+        if (json_is_true(json_object_get(check, "passed")))
+            continue;
+        Buffer text = {0};
+        json_write(&text, check, 0);
+        complain(0, "check %zu failed: %s", i + 1, text.failed ? "" : text.data);
+        buffer_free(&text);
+        failed++;
+    }
+    if (!count)
+        return complain(EXIT_SUCCESS, "warning: the definition has no checks");
+    return complain(failed ? EXIT_FAILURE : EXIT_SUCCESS, "%zu of %zu checks passed", count - failed, count);
+}
+
+static int run_checked(const json_t *resolved, const Library *library, const Config *config)
+{
+    FILE *runs = NULL;
     Spool spool = {0};
     Outcome outcome = {0};
     bool terminal = isatty(STDERR_FILENO);
     Status status =
-        engine_run(resolved, library,
-                   &(RunSink){&spool, put_columns, put_rows, terminal ? show_progress : NULL}, &outcome);
+        engine_merge(resolved, library, NULL, &(SweepHost){&runs, .keep_run = put_run},
+                     &(RunSink){&spool, put_columns, put_rows, terminal ? show_progress : NULL}, &outcome);
     int cause = errno;
     fputs(terminal ? "\r    \r" : "", stderr);
     for (size_t i = 0; i < json_array_size(outcome.warnings); i++)
@@ -106,23 +158,28 @@ static int run_checked(const json_t *resolved, const Library *library, const cha
     int exit_status = EXIT_SUCCESS;
     if (status == STATUS_CANCELLED)
         exit_status = complain(EXIT_FAILURE, "cannot keep the series: %s", strerror(cause));
-    else if (!print_answer(spool.table.count ? &spool.table : &empty, resolved, &outcome, format))
+    else if (!print_answer(spool.table.count ? &spool.table : &empty, resolved, &outcome, runs,
+                           config->format))
         exit_status = complain(EXIT_FAILURE, "cannot write the answer: %s", strerror(errno));
     else if (status)
         exit_status = complain(EXIT_FAILURE, "the run failed: %s", member_text(outcome.error, "message"));
+    else if (config->check)
+        exit_status = report_checks(json_object_get(outcome.result, "checks"));
+    if (runs)
+        fclose(runs);
     outcome_release(&outcome);
     spool_release(&spool);
     return exit_status;
 }
 
 static int run_definition(const char *source, const json_t *submitted, const Library *library,
-                          const char *format)
+                          const Config *config)
 {
-    json_t *definition = definition_for_engine(submitted);
+
     Checked checked = {0};
-    int exit_status = engine_check(definition, library, &checked)
+    int exit_status = engine_check(submitted, library, &checked)
                           ? EXIT_USAGE
-                          : run_checked(checked.resolved, library, format);
+                          : run_checked(checked.resolved, library, config);
     for (size_t i = 0; i < json_array_size(checked.errors); i++) {
         const json_t *error = json_array_get(checked.errors, i);
         const char *pointer = member_text(error, "pointer");
@@ -131,7 +188,6 @@ static int run_definition(const char *source, const json_t *submitted, const Lib
     if (!checked.resolved && !checked.errors)
         complain(0, "%s: the definition is too large to be checked within the limit on memory", source);
     checked_release(&checked);
-    json_decref(definition);
     return exit_status;
 }
 
@@ -149,7 +205,7 @@ int command_run(const Config *config)
     else if (!(definition = body_parse(&bytes, &error)))
         complain(0, "%s: line %d, column %d: %s", source, error.line, error.column, error.reason.message);
     else
-        exit_status = run_definition(source, definition, &library, config->format);
+        exit_status = run_definition(source, definition, &library, config);
     log_files_release(&logs);
     json_decref(definition);
     buffer_free(&bytes);

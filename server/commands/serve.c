@@ -24,7 +24,8 @@ enum {
     MAX_PEM_BYTES = 1 << 20,
     OTHER_DESCRIPTORS = 160,
     TICK_MICROSECONDS = 100000,
-    MAX_ADDRESS_BYTES = 200
+    MAX_ADDRESS_BYTES = 200,
+    MAX_ORIGINS = 16,
 };
 
 static const double SECONDS_A_DAY = 86400, LONGEST_EXPIRY_INTERVAL = 600;
@@ -33,7 +34,8 @@ static const double SECONDS_A_DAY = 86400, LONGEST_EXPIRY_INTERVAL = 600;
 
 typedef struct Server {
     const Config *config;
-    char prefix[MAX_ADDRESS_BYTES], origin[MAX_ADDRESS_BYTES];
+    char prefix[MAX_ADDRESS_BYTES], origins[MAX_ORIGINS][MAX_ADDRESS_BYTES];
+    const char *origin_list[MAX_ORIGINS + 1];
     Buffer certificate, key;
     Listener listener;
     Store *store;
@@ -58,6 +60,24 @@ static bool copy_address(char copy[MAX_ADDRESS_BYTES], const char *text, const c
     return true;
 }
 
+static Status read_origins(Server *server, Error *error)
+{
+    const char *list = server->config->origin;
+    for (size_t count = 0; *(list += strspn(list, ", ")); list += strcspn(list, ", "), count++) {
+        if (count == MAX_ORIGINS)
+            return error_set(error, STATUS_INVALID, "--origin has more than the limit of %d addresses",
+                             MAX_ORIGINS);
+        char given[MAX_ADDRESS_BYTES + 1], *origin = server->origins[count];
+        snprintf(given, sizeof given, "%.*s", (int)strcspn(list, ", "), list);
+        const char *host = copy_address(origin, given, WORD_CHARACTERS ":/[]") ? strstr(origin, "://") : NULL;
+        if (!host || strchr(host + 3, '/'))
+            return error_set(error, STATUS_INVALID,
+                             "--origin must be like https://lab.example, with no path, not '%s'", given);
+        server->origin_list[count] = origin;
+    }
+    return STATUS_OK;
+}
+
 static Status read_settings(Server *server, Error *error)
 {
     const Config *config = server->config;
@@ -65,11 +85,8 @@ static Status read_settings(Server *server, Error *error)
         (*server->prefix && (*server->prefix != '/' || strstr(server->prefix, "//"))))
         return error_set(error, STATUS_INVALID, "--prefix must be a path such as /lab, not '%s'",
                          config->prefix);
-    bool fits = copy_address(server->origin, config->origin, WORD_CHARACTERS ":/[]");
-    const char *host = strstr(server->origin, "://");
-    if (!fits || (*server->origin && (!host || strchr(host + 3, '/'))))
-        return error_set(error, STATUS_INVALID,
-                         "--origin must be like https://lab.example, with no path, not '%s'", config->origin);
+    if (read_origins(server, error))
+        return STATUS_INVALID;
     if (broker_check_flags(config, error))
         return STATUS_INVALID;
     if (!*config->tls_cert != !*config->tls_key)
@@ -91,7 +108,9 @@ static size_t allowed_connections(const Config *config)
     getrlimit(RLIMIT_NOFILE, &limit);
     limit.rlim_cur = limit.rlim_max;
     setrlimit(RLIMIT_NOFILE, &limit);
-    double room = ((double)limit.rlim_max - OTHER_DESCRIPTORS - config->workers - config->max_rigs) / 2;
+    double room = ((double)limit.rlim_max - OTHER_DESCRIPTORS - config->workers - config->spare_workers -
+                   config->max_rigs) /
+                  2;
     return (size_t)fmax(fmin(config->max_connections, room), 4);
 }
 
@@ -135,19 +154,31 @@ static bool start(Server *server, const EmbeddedFile *web, Error *error)
 {
     const Config *config = server->config;
     size_t connections = allowed_connections(config);
-    StoreOptions storing = {config->data, true, (int64_t)ceil(config->max_storage * 1e6), log_error};
+    StoreOptions storing = {.folder = config->data,
+                            .serving = true,
+                            .owner_bytes = (int64_t)ceil(config->max_storage * 1e6),
+                            .complain = log_error};
     if (!(server->store = store_open(&storing, error)) ||
         !listener_open(&server->listener, config->host, (int)config->port, error) ||
         !(server->queue = queue_open(server->store, (int64_t)config->max_queued, error)) ||
         !ensure_admin(server, error))
         return false;
-    PoolOptions working = {server->store, server->queue, config->job_seconds, config->job_memory * 1e6};
+    PoolOptions working = {server->store, server->queue, config->job_seconds, config->job_memory * 1e6,
+                           (size_t)config->spare_workers};
     server->rigs = local_rig_host(&working, (size_t)config->max_rigs, config->rig_idle);
     if (!(server->checker = checkers_new(server->queue, config->check_seconds)))
         return !error_set(error, STATUS_NO_MEMORY, "out of memory");
-    server->api = api_new(&(ApiOptions){server->store, server->queue, web, server->prefix, server->origin,
-                                        server->listener.loopback, server->key.size, connections / 2,
-                                        &server->rigs.host, server->checker});
+    server->api = api_new(&(ApiOptions){.store = server->store,
+                                        .queue = server->queue,
+                                        .web = web,
+                                        .prefix = server->prefix,
+                                        .origins = server->origin_list,
+                                        .loopback = server->listener.loopback,
+                                        .tls = server->key.size,
+                                        .private_by_default = strcmp(config->default_privacy, "private") == 0,
+                                        .max_streams = connections / 2,
+                                        .rigs = &server->rigs.host,
+                                        .checker = server->checker});
     if (!server->api)
         return !error_set(error, STATUS_INVALID, "cannot prepare the built-in plants, examples and schemas");
     if (!start_workers(server, &working))
@@ -166,6 +197,7 @@ static void look_after(const Server *server)
     double retention = server->config->retain_days * SECONDS_A_DAY, next_expiry = 0;
     while (!process_should_stop()) {
         http_sweep(server->http);
+        pool_lend(server->pool);
         api_sweep(server->api);
         if (retention && steady_seconds() >= next_expiry) {
             int count = experiments_expire(server->store, moment_now() - (int64_t)(retention * 1e3));
@@ -180,6 +212,8 @@ static void look_after(const Server *server)
 
 static void stop(Server *server)
 {
+    if (server->store)
+        store_stop_waiting(server->store);
     if (server->queue)
         queue_stop(server->queue);
     http_stop(server->http);

@@ -130,6 +130,10 @@ static enum MHD_Result send_response(Exchange *exchange)
                                               MHD_RESPMEM_PERSISTENT);
     if (!answer)
         return MHD_NO;
+    /* For HEAD the library would still send the closing chunk, which the next request would take for its
+     * answer. */
+    if (response->stream.next && strcmp(exchange->request.method, "HEAD") == 0)
+        MHD_set_response_options(answer, MHD_RF_HTTP_1_0_COMPATIBLE_STRICT, MHD_RO_END);
     add_headers(answer, response);
     exchange->queued = true;
     enum MHD_Result result =

@@ -2,6 +2,7 @@
 
 #include "server/base/log.h"
 #include "server/pool/exchange.h"
+#include "server/worker/budget.h"
 #include "storage/db/moment.h"
 
 #include <stdlib.h>
@@ -73,6 +74,11 @@ static Turn take_frame(Attempt *attempt)
         task_finish_shard(task, payload->data, payload->size);
         return TURN_ENDED;
     }
+    if (type == FRAME_BEGIN_RUN && payload->size == sizeof(uint64_t) &&
+        task_begin_run(task, *(const uint64_t *)payload->data))
+        return TURN_GOES_ON;
+    if (type == FRAME_RUN && payload->size && task_add_run(task, payload->data, payload->size))
+        return TURN_GOES_ON;
     if (type == FRAME_COLUMNS)
         return take_columns(attempt);
     return type == FRAME_OUTCOME ? take_outcome(attempt) : TURN_NONSENSE;
@@ -84,10 +90,21 @@ static void fail(Attempt *attempt, const char *code, const char *message)
     task_fail(attempt->task, code, message);
 }
 
+/* In a sweep only the one run fails. */
+static void end_over_limit(Attempt *attempt, RunLoss loss)
+{
+    const PoolOptions *options = attempt->options;
+    Error reason;
+    const char *code = loss == RUN_CPU_LIMIT ? budget_explain_cpu(options->job_seconds, &reason)
+                                             : budget_explain_memory(options->job_bytes, &reason);
+    log_end(attempt, "failed", reason.message);
+    if (!task_give_up_run(attempt->task, loss))
+        task_fail(attempt->task, code, reason.message);
+}
+
 static void end_without_outcome(Attempt *attempt, Turn turn)
 {
     Loss loss = attempt->exchange.link->methods->stop(attempt->exchange.link);
-    Error reason;
     if (turn == TURN_NONSENSE)
         loss = (Loss){LOSS_CRASHED, "sent a message that was out of place"};
     if (!task_tick(attempt->task)) {
@@ -98,15 +115,8 @@ static void end_without_outcome(Attempt *attempt, Turn turn)
     } else if (loss.kind == LOSS_WITHDRAWN) {
         log_end(attempt, "withdrawn", loss.how);
         task_abandon(attempt->task);
-    } else if (loss.kind == LOSS_CPU_LIMIT) {
-        error_set(&reason, STATUS_INVALID,
-                  "the run passed the limit of %g s of CPU time a job (--job-seconds)",
-                  attempt->options->job_seconds);
-        fail(attempt, "cpu_limit", reason.message);
-    } else if (loss.kind == LOSS_MEMORY_LIMIT) {
-        error_set(&reason, STATUS_INVALID, "the run passed the limit of %g MB of memory a job (--job-memory)",
-                  attempt->options->job_bytes / 1e6);
-        fail(attempt, "memory_limit", reason.message);
+    } else if (loss.kind == LOSS_CPU_LIMIT || loss.kind == LOSS_MEMORY_LIMIT) {
+        end_over_limit(attempt, loss.kind == LOSS_CPU_LIMIT ? RUN_CPU_LIMIT : RUN_MEMORY_LIMIT);
     } else {
         log_end(attempt, "lost", loss.how);
         task_lose(attempt->task, loss.kind == LOSS_CRASHED, loss.how);
@@ -117,7 +127,7 @@ void attempt_run(const PoolOptions *options, Link *link, Task *task)
 {
     const Job *job = task_job(task);
     Attempt attempt = {options, task, job, steady_seconds(), {link, options->store, .attempt = job->attempt}};
-    JobHeader header = {job->kind, job->shard, options->job_seconds, options->job_bytes};
+    JobHeader header = {job->kind, job->shard, options->job_seconds, options->job_bytes, job->given_up};
     Turn turn = exchange_send_job(&attempt.exchange, header, job->resolved.data,
                                   job->datasets.size ? job->datasets.data : NULL);
     while (turn == TURN_GOES_ON && task_tick(task)) {

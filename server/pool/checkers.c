@@ -87,7 +87,8 @@ static bool converse(const Checkers *checkers, Link *link, Subject subject, cons
                      const Library *library, Checked *checked)
 {
     Exchange exchange = {.link = link};
-    JobHeader header = {subject, 0, checkers->cpu_seconds, MAX_CHECK_BYTES};
+    JobHeader header = {
+        .kind = subject, .cpu_seconds = checkers->cpu_seconds, .memory_bytes = MAX_CHECK_BYTES};
     buffer_append(&exchange.out, &header, sizeof header);
     json_write(&exchange.out, document, 0);
     payload_add_text(&exchange.out, "");

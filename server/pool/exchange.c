@@ -39,7 +39,7 @@ static Turn send_column(Exchange *exchange, const Library *library, const char *
 static Turn send_dataset(Exchange *exchange, const char *id, const json_t *names)
 {
     /* The owner's right to see it was checked at submission. */
-    Lab lab = {exchange->store, &(Caller){.admin = true}};
+    Lab lab = {.store = exchange->store, .caller = &SERVER_CALLER};
     Library library = lab_library(&lab);
     json_t *description = library.dataset ? library.dataset(library.context, id) : NULL;
     if (!description)

@@ -4,6 +4,7 @@
 #include "storage/db/moment.h"
 
 #include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -22,6 +23,7 @@ struct Pool {
     PoolOptions options;
     pthread_mutex_t mutex;
     Driver *drivers;
+    unsigned spares_started;
 };
 
 static Readiness prepare(Driver *driver)
@@ -37,6 +39,8 @@ static void *drive(void *context)
     Driver *driver = context;
     Queue *queue = driver->options->queue;
     for (Readiness readiness; !queue_stopping(queue) && (readiness = prepare(driver)) != LINK_GONE;) {
+        if (readiness == LINK_NOT_YET && driver->entry.spare)
+            break;
         if (readiness == LINK_NOT_YET) {
             usleep(RETRY_MICROSECONDS);
             continue;
@@ -47,6 +51,8 @@ static void *drive(void *context)
             attempt_run(driver->options, driver->link, task);
         else if (task)
             task_abandon(task);
+        else if (driver->entry.spare)
+            break;
     }
     queue_leave(queue, &driver->entry);
     driver->link->methods->free(driver->link);
@@ -78,7 +84,7 @@ static void join_drivers(Pool *pool, bool all)
     }
 }
 
-bool pool_add(Pool *pool, Link *link)
+static bool add_driver(Pool *pool, Link *link, bool spare)
 {
     Driver *driver = link ? calloc(1, sizeof *driver) : NULL;
     bool started = false;
@@ -86,7 +92,8 @@ bool pool_add(Pool *pool, Link *link)
         driver->options = &pool->options;
         driver->link = link;
         link->entry = &driver->entry;
-        queue_join(pool->options.queue, &driver->entry, link->name, link->methods->transport);
+        (spare ? queue_join_as_spare : queue_join)(pool->options.queue, &driver->entry, link->name,
+                                                   link->methods->transport);
         started = pthread_create(&driver->thread, NULL, drive, driver) == 0;
     }
     if (!started) {
@@ -103,6 +110,20 @@ bool pool_add(Pool *pool, Link *link)
     pool->drivers = driver;
     pthread_mutex_unlock(&pool->mutex);
     return true;
+}
+
+bool pool_add(Pool *pool, Link *link)
+{
+    return add_driver(pool, link, false);
+}
+
+void pool_lend(Pool *pool)
+{
+    if (!queue_needs_spare(pool->options.queue, pool->options.spares))
+        return;
+    char name[32];
+    snprintf(name, sizeof name, "spare-%u", ++pool->spares_started);
+    add_driver(pool, process_link_new(name), true);
 }
 
 void pool_free(Pool *pool)

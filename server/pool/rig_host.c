@@ -139,7 +139,8 @@ static RigRun *start(const RigHost *host, const Submission *submission, const Ri
         free_run(run);
         return NULL;
     }
-    JobHeader header = {JOB_RIG, 0, step_seconds(run), options->job_bytes};
+    JobHeader header = {
+        .kind = JOB_RIG, .cpu_seconds = step_seconds(run), .memory_bytes = options->job_bytes};
     follow(run, exchange_send_job(&run->exchange, header, submission->resolved, submission->datasets));
     return run;
 }

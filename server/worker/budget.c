@@ -62,3 +62,17 @@ void budget_stop(void)
 {
     setitimer(ITIMER_PROF, &(struct itimerval){0}, NULL);
 }
+
+const char *budget_explain_cpu(double cpu_seconds, Error *reason)
+{
+    error_set(reason, STATUS_INVALID, "the run passed the limit of %g s of CPU time per run (--job-seconds)",
+              cpu_seconds);
+    return "cpu_limit";
+}
+
+const char *budget_explain_memory(double memory_bytes, Error *reason)
+{
+    error_set(reason, STATUS_INVALID, "the run passed the limit of %g MB of memory per run (--job-memory)",
+              memory_bytes / 1e6);
+    return "memory_limit";
+}

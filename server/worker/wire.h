@@ -1,7 +1,8 @@
 /* What a server and a worker say to each other, and how it goes over a socket.
  *
  *     server: (DATASET COLUMN*)* JOB           then PART for each WANT_PART
- *     worker: (PROGRESS | COLUMNS | ROWS | WANT_PART)*   then PART for a shard that succeeded, else OUTCOME
+ *     worker: (PROGRESS | COLUMNS | ROWS | WANT_PART | BEGIN_RUN | RUN)*
+ *               then PART for a shard that succeeded, else OUTCOME
  *
  * A rig's worker also sends a SAMPLE at each, waits for COMMANDS after all but the last, and sends a REPLAY
  * before its OUTCOME. A check goes:
@@ -26,14 +27,16 @@ typedef enum FrameType {
     FRAME_ROWS,        /* doubles, row after row */
     FRAME_WANT_PART,   /* the shard, as uint64_t */
     FRAME_PART,        /* opaque */
-    FRAME_OUTCOME,  /* the count of warnings, as uint64_t; texts: result, warnings, error (JSON or empty) */
-    FRAME_SAMPLE,   /* SampleHeader, the rows not yet sent, then the text that RigListener.sample takes */
-    FRAME_COMMANDS, /* a double for each input; NAN leaves one as it is */
-    FRAME_REPLAY,   /* JSON */
-    FRAME_CHECK,    /* JobHeader, whose kind is a Subject; then the document */
-    FRAME_QUESTION, /* a Question, as one byte; texts: the name or id, and the column */
-    FRAME_ANSWER,   /* JSON, or a column's doubles; empty if there is no such thing */
-    FRAME_VERDICT,  /* the JSON of a Checked */
+    FRAME_OUTCOME,   /* the count of warnings, as uint64_t; texts: result, warnings, error (JSON or empty) */
+    FRAME_SAMPLE,    /* SampleHeader, the rows not yet sent, then the text that RigListener.sample takes */
+    FRAME_COMMANDS,  /* a double for each input; NAN leaves one as it is */
+    FRAME_REPLAY,    /* JSON */
+    FRAME_CHECK,     /* JobHeader, whose kind is a Subject; then the document */
+    FRAME_QUESTION,  /* a Question, as one byte; texts: the name or id, and the column */
+    FRAME_ANSWER,    /* JSON, or a column's doubles; empty if there is no such thing */
+    FRAME_VERDICT,   /* the JSON of a Checked */
+    FRAME_BEGIN_RUN, /* which run of a sweep's shard is next, as uint64_t */
+    FRAME_RUN,       /* JSON: the next entry of a sweep's `result.runs` */
 } FrameType;
 
 /* One for each callback of a Library. */
@@ -48,6 +51,7 @@ typedef struct JobHeader {
     uint64_t kind; /* JobKind */
     uint64_t shard;
     double cpu_seconds, memory_bytes;
+    uint64_t given_up; /* as in a Job */
 } JobHeader;
 
 typedef struct FrameHeader {

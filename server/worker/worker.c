@@ -4,12 +4,14 @@
 
 #include "engine/base/json.h"
 #include "engine/engine.h"
+#include "engine/spec/limits.h"
 #include "server/worker/budget.h"
 #include "server/worker/wire.h"
 #include "server/worker/worker_check.h"
 #include "storage/db/moment.h"
 #include "storage/queue/task.h"
 
+#include <assert.h>
 #include <malloc.h>
 #include <math.h>
 #include <signal.h>
@@ -92,7 +94,42 @@ static bool get_part(void *context, size_t shard, Buffer *part)
         wire_receive(WORKER_SOCKET, &worker->in, -1) != ARRIVAL_FRAME || worker->in.header.type != FRAME_PART)
         return false;
     buffer_append(part, worker->in.payload.data, worker->in.payload.size);
+    /* The limit on CPU time is for each part, so that no study fails at its end for being large. */
+    budget_start(worker->job.cpu_seconds, worker->job.memory_bytes);
     return !part->failed;
+}
+
+/* Each run of a sweep has the limits to itself. If it passes one, this process ends; the server then knows
+ * which run it was, and has the shard done again without it. */
+static json_t *begin_run(void *context, size_t position)
+{
+    static_assert(LIMIT_COMBINATIONS <= MAX_SHARD_RUNS * SWEEP_SHARDS, "each run of a shard needs its bits");
+    const Worker *worker = context;
+    const JobHeader *job = &worker->job;
+    Error reason = {"the run crashed its worker twice"};
+    const char *code = "worker_lost";
+    switch (run_loss_at(job->given_up, position)) {
+    case RUN_NOT_LOST:
+        send_frame(worker, FRAME_BEGIN_RUN, &(uint64_t){position}, sizeof(uint64_t));
+        budget_start(job->cpu_seconds, job->memory_bytes);
+        return NULL;
+    case RUN_CPU_LIMIT:
+        code = budget_explain_cpu(job->cpu_seconds, &reason);
+        break;
+    case RUN_MEMORY_LIMIT:
+        code = budget_explain_memory(job->memory_bytes, &reason);
+        break;
+    case RUN_CRASHED:
+        break;
+    }
+    return json_pack("{ss ss}", "code", code, "message", reason.message);
+}
+
+static bool put_run(void *context, const json_t *entry)
+{
+    Buffer payload = {0};
+    json_write(&payload, entry, 0);
+    return send_buffer(context, FRAME_RUN, &payload);
 }
 
 static void write_values(Buffer *out, const char *opening, const RigValue *values, size_t count)
@@ -199,13 +236,17 @@ static bool run_job(Worker *worker, const JobHeader *job, const json_t *definiti
     RunSink sink = {worker, put_columns, put_rows, put_progress};
     Outcome outcome = {0};
     Buffer part = {0};
-    Status status =
-        job->kind == JOB_SHARD ? engine_run_shard(definition, &library, job->shard, &sink, &part, &outcome)
-        : job->kind == JOB_MERGE
-            ? engine_merge(definition, &library, &(PartSource){worker, get_part}, &sink, &outcome)
-        : job->kind == JOB_RIG ? engine_run_rig(definition, &library,
-                                                &(RigClient){worker, ask_client, put_replay}, &sink, &outcome)
-                               : engine_run(definition, &library, &sink, &outcome);
+    SweepHost host = {worker, begin_run, put_run};
+    Status status = STATUS_OK;
+    if (job->kind == JOB_SHARD)
+        status = engine_run_shard(definition, &library, job->shard, &host, &sink, &part, &outcome);
+    else if (job->kind == JOB_RIG)
+        status = engine_run_rig(definition, &library, &(RigClient){worker, ask_client, put_replay}, &sink,
+                                &outcome);
+    else
+        status = engine_merge(definition, &library,
+                              job->kind == JOB_MERGE ? &(PartSource){worker, get_part} : NULL, &host, &sink,
+                              &outcome);
     bool sent = flush_rows(worker);
     budget_stop();
     if (job->kind == JOB_SHARD && !status)

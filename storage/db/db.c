@@ -22,6 +22,8 @@ static StoreStatus classify(int code)
     if (code == SQLITE_FULL || code == SQLITE_IOERR_WRITE || code == SQLITE_IOERR_SHMSIZE ||
         code == SQLITE_IOERR_FSYNC)
         return STORE_FULL;
+    if ((code & 0xFF) == SQLITE_BUSY)
+        return STORE_LOCKED;
     return (code & 0xFF) == SQLITE_CONSTRAINT ? STORE_CONFLICT : STORE_FAILED;
 }
 
@@ -161,6 +163,21 @@ void db_script(Db *db, const char *sql)
 {
     if (!db->status)
         check(db, sqlite3_exec(db->handle, sql, NULL, NULL, NULL));
+}
+
+size_t db_slice(Db *db, const char *table, const char *column, int64_t rowid, size_t offset, size_t most,
+                Buffer *out)
+{
+    sqlite3_blob *text = NULL;
+    if (db->status || !check(db, sqlite3_blob_open(db->handle, "main", table, column, rowid, 0, &text)))
+        return 0;
+    size_t size = (size_t)sqlite3_blob_bytes(text), left = offset < size ? size - offset : 0;
+    size_t count = left < most ? left : most;
+    char *place = count ? buffer_reserve(out, count) : NULL;
+    if (place && check(db, sqlite3_blob_read(text, place, (int)count, (int)offset)))
+        buffer_commit(out, count);
+    sqlite3_blob_close(text);
+    return size;
 }
 
 const char *row_text(Row *row, int column)

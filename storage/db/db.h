@@ -17,6 +17,7 @@ typedef enum StoreStatus {
     STORE_FORBIDDEN,  /* it belongs to somebody else */
     STORE_CONFLICT,   /* its present state rules the change out */
     STORE_OVER_LIMIT, /* the owner's allowance is used up */
+    STORE_LOCKED,     /* another program has held the write lock for too long */
     STORE_FULL,       /* the disk takes no more */
     STORE_FAILED,
 } StoreStatus;
@@ -38,6 +39,11 @@ int db_run(Db *db, const char *sql, const char *types, ...);
 int64_t db_integer(Db *db, const char *sql, const char *types, ...);
 /* Runs any number of statements without keeping them. */
 void db_script(Db *db, const char *sql);
+
+/* Appends at most `most` bytes of a stored text, from `offset` on, without loading the rest. Returns the size
+ * of the whole text. It must not be NULL. */
+size_t db_slice(Db *db, const char *table, const char *column, int64_t rowid, size_t offset, size_t most,
+                Buffer *out);
 
 /* A value lasts until the next row. NULL reads as NULL, 0 or nothing. */
 const char *row_text(Row *row, int column);

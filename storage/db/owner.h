@@ -14,6 +14,9 @@ typedef struct Caller {
     bool admin;
 } Caller;
 
+/* The server itself, when it reads for a job whose rights were checked at submission. */
+static const Caller SERVER_CALLER = {.admin = true};
+
 bool caller_sees(const Caller *caller, const char *owner, bool private);
 bool caller_changes(const Caller *caller, const char *owner);
 

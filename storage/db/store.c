@@ -15,7 +15,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
-enum { RESERVE_BYTES = 64 << 20, RESERVE_SHARE_OF_DISK = 8 };
+enum { RESERVE_BYTES = 64 << 20, RESERVE_SHARE_OF_DISK = 8, LOCK_SECONDS = 30 };
 
 static bool make_folders(const char *folder, Error *error)
 {
@@ -58,6 +58,20 @@ static bool claim_folder(Store *store, Error *error)
                       store->options.folder);
 }
 
+static void read_identity(Store *store)
+{
+    char path[PATH_MAX];
+    Buffer text = {0};
+    Row *row = db_query(store->db, "SELECT id FROM lab", "");
+    while (db_next(store->db, row))
+        row_append(row, 0, &text);
+    buffer_text(&text, realpath(store->path, path) ? path : store->path);
+    unsigned char hash[crypto_generichash_BYTES_MIN];
+    crypto_generichash(hash, sizeof hash, (const unsigned char *)text.data, text.size, NULL, 0);
+    sodium_bin2hex(store->identity, sizeof store->identity, hash, sizeof store->identity / 2);
+    buffer_free(&text);
+}
+
 static bool open_database(Store *store, Error *error)
 {
     Db *db = store->db = db_open(store->path, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, error);
@@ -77,6 +91,7 @@ static bool open_database(Store *store, Error *error)
     if (store->options.serving)
         db_script(db, "UPDATE series SET state = 'discarded', bytes = 0 "
                       "WHERE state != 'kept' AND state = 'draft'");
+    read_identity(store);
     store->last_series_id = db_integer(db, "SELECT seq FROM sqlite_sequence WHERE name = 'series'", "");
     if (db_settle(db))
         return !error_set(error, STATUS_INVALID, "cannot write %s: %s", store->path, db_message(db));
@@ -114,6 +129,20 @@ static bool open_folder(Store *store, Error *error)
     return opened && open_readers(store, error);
 }
 
+static bool has_file(const char *folder, const char *name)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/%s", folder, name);
+    return access(path, F_OK) == 0 || errno != ENOENT;
+}
+
+FolderState store_folder_state(const char *folder)
+{
+    if (!has_file(folder, DATABASE_FILE))
+        return FOLDER_EMPTY;
+    return has_file(folder, "server.lock") ? FOLDER_SERVED : FOLDER_NEVER_SERVED;
+}
+
 Store *store_open(const StoreOptions *options, Error *error)
 {
     error_set(error, STATUS_NO_MEMORY, "out of memory");
@@ -121,6 +150,7 @@ Store *store_open(const StoreOptions *options, Error *error)
     if (!store)
         return NULL;
     store->options = *options;
+    store->options.lock_seconds = options->lock_seconds ? options->lock_seconds : LOCK_SECONDS;
     store->server_lock = store->write_lock = -1;
     pthread_mutex_init(&store->mutex, NULL);
     pthread_cond_init(&store->reader_returned, NULL);
@@ -134,6 +164,7 @@ void store_close(Store *store)
 {
     if (!store)
         return;
+    store_stop_waiting(store);
     writer_stop(store->writer);
     while (store->idle_readers)
         db_close(store->readers[--store->idle_readers]);
@@ -150,6 +181,16 @@ void store_close(Store *store)
 const char *store_folder(const Store *store)
 {
     return store->options.folder;
+}
+
+const char *store_identity(const Store *store)
+{
+    return store->identity;
+}
+
+void store_stop_waiting(Store *store)
+{
+    store->impatient = true;
 }
 
 StoreStatus store_settle(const Store *store, Db *db)

@@ -13,13 +13,23 @@ typedef struct StoreOptions {
     bool serving;        /* claims the folder for this process, and clears up after the last server */
     int64_t owner_bytes; /* how much one owner may store; 0 for no limit */
     void (*complain)(const char *message); /* hears of failures of the database; may be NULL */
+    double lock_seconds; /* how long a durable write waits for another program's lock; 0 for 30 */
 } StoreOptions;
+
+typedef enum FolderState { FOLDER_EMPTY, FOLDER_NEVER_SERVED, FOLDER_SERVED } FolderState;
+
+/* Only looks. A folder that is not there is empty. */
+FolderState store_folder_state(const char *folder);
 
 /* Makes the folder and the database if need be, and migrates. */
 Store *store_open(const StoreOptions *options, Error *error);
 /* Finishes the writes that wait. */
 void store_close(Store *store);
 const char *store_folder(const Store *store);
+/* Some hexadecimal digits that differ between data folders, even between copies of one. */
+const char *store_identity(const Store *store);
+/* Writes wait for as long as another program holds the write lock. After this call they fail instead. */
+void store_stop_waiting(Store *store);
 
 /* Lends a connection that sees one moment of the database. Give it back before waiting for anything, and
  * before borrowing another. store_end_read() returns the connection's failure, or else `status`. */

@@ -23,6 +23,8 @@ struct Store {
     Db *db;
     Writer *writer;
     _Atomic int64_t last_series_id;
+    char identity[9];
+    atomic_bool impatient;
 
     pthread_mutex_t mutex;
     pthread_cond_t reader_returned;

@@ -15,6 +15,7 @@ enum {
     CHECKPOINT_PAGES = 2000,  /* 16 MB of log */
     LONG_LOG_PAGES = 16000,   /* readers have kept the log from restarting: wait for them */
     CHECKPOINT_WAIT_MS = 100, /* but not for a backup */
+    LOCKED_PAUSE_MICROSECONDS = 5000,
     SLICE_BLOCKS = 64,
     SPARE_PAGES = 32, /* not worth giving back */
     EMERGENCY_BYTES = 512 << 10,
@@ -28,6 +29,7 @@ static const double QUIET_SECONDS = 0.5;
 typedef struct Pending {
     Write write;
     StoreStatus status;
+    double since;    /* when it was given */
     sem_t *finished; /* NULL if nobody waits; the writer then frees this */
     struct Pending *next;
 } Pending;
@@ -44,7 +46,7 @@ struct Writer {
     /* The thread's own. */
     int log_pages;
     off_t held; /* of the emergency space */
-    bool syncing, untidy;
+    bool syncing, untidy, locked_out;
     double tidied_at;
 };
 
@@ -137,10 +139,42 @@ static StoreStatus commit(Writer *writer, Pending *first, const Pending *end)
     return status;
 }
 
-static void write_batch(Writer *writer, Pending *batch)
+/* Another program holds the write lock. The batch goes back to the head of the line, except for the writes
+ * that have waited long enough, which are returned. A job's writes are not durable, and wait without limit.
+ */
+static Pending *put_back(Writer *writer, Pending *batch)
 {
-    if (!commit(writer, batch, NULL))
-        return;
+    const Store *store = writer->store;
+    double earliest = steady_seconds() - store->options.lock_seconds;
+    Pending *failed = NULL, **failed_end = &failed, *kept = NULL, **kept_end = &kept;
+    for (Pending *one = batch; one; one = one->next) {
+        bool waits = !store->impatient && (!one->write.durable || one->since > earliest);
+        Pending ***end = waits ? &kept_end : &failed_end;
+        one->status = STORE_LOCKED;
+        **end = one;
+        *end = &one->next;
+    }
+    *failed_end = NULL;
+    pthread_mutex_lock(&writer->mutex);
+    if (kept && !writer->first)
+        writer->end = kept_end;
+    *kept_end = writer->first;
+    writer->first = kept;
+    pthread_mutex_unlock(&writer->mutex);
+    return failed;
+}
+
+/* Returns the writes whose outcome is final. */
+static Pending *write_batch(Writer *writer, Pending *batch)
+{
+    StoreStatus together = commit(writer, batch, NULL);
+    if (together == STORE_LOCKED && !writer->locked_out && writer->store->options.complain)
+        writer->store->options.complain("another program has locked the database; writes wait for it");
+    writer->locked_out = together == STORE_LOCKED;
+    if (writer->locked_out)
+        return put_back(writer, batch);
+    if (!together)
+        return batch;
     /* Emptying the log may make room. Then each goes alone, so that a large write cannot sink a deletion. */
     checkpoint(writer, SQLITE_CHECKPOINT_RESTART);
     for (Pending *one = batch; one; one = one->next) {
@@ -148,6 +182,7 @@ static void write_batch(Writer *writer, Pending *batch)
         if (status)
             one->status = status;
     }
+    return batch;
 }
 
 static void report_batch(Writer *writer, Pending *batch)
@@ -179,9 +214,15 @@ static StoreStatus tidy_slice(Db *db, void *context)
             !db_integer(db, "PRAGMA auto_vacuum", ""))
             return STORE_MISSING;
         db_script(db, "PRAGMA incremental_vacuum(32)");
-    } else if (db_run(db,
-                      "DELETE FROM blocks WHERE rowid IN (SELECT rowid FROM blocks WHERE series = ? LIMIT ?)",
-                      "in", id, SLICE_BLOCKS) < SLICE_BLOCKS) {
+        return STORE_OK;
+    }
+    int removed =
+        db_run(db, "DELETE FROM blocks WHERE rowid IN (SELECT rowid FROM blocks WHERE series = ? LIMIT ?)",
+               "in", id, SLICE_BLOCKS);
+    removed +=
+        db_run(db, "DELETE FROM entries WHERE rowid IN (SELECT rowid FROM entries WHERE series = ? LIMIT ?)",
+               "in", id, SLICE_BLOCKS);
+    if (removed < SLICE_BLOCKS) {
         db_run(db, "DELETE FROM chunks WHERE series = ?", "i", id);
         db_run(db, "DELETE FROM series WHERE id = ?", "i", id);
     }
@@ -229,9 +270,12 @@ static void *write_until_stopped(void *context)
         bool roomy = store_has_room(store);
         if (!roomy)
             release_emergency_space(writer);
-        if (batch) {
-            write_batch(writer, batch);
-            report_batch(writer, batch);
+        if (batch)
+            report_batch(writer, write_batch(writer, batch));
+        if (batch && writer->locked_out) {
+            flock(store->write_lock, LOCK_UN);
+            usleep(LOCKED_PAUSE_MICROSECONDS);
+            continue;
         }
         if (store->options.serving && (!batch || steady_seconds() > writer->tidied_at + TIDY_INTERVAL))
             tidy(writer);
@@ -281,6 +325,7 @@ void writer_stop(Writer *writer)
 
 static void enqueue(Writer *writer, Pending *pending)
 {
+    pending->since = steady_seconds();
     pthread_mutex_lock(&writer->mutex);
     while (!pending->finished && pending->write.bytes && writer->backlog > BACKLOG_BYTES)
         pthread_cond_wait(&writer->backlog_shrank, &writer->mutex);

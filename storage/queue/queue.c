@@ -10,10 +10,11 @@ static StoreStatus requeue(Db *db, void *context)
 {
     (void)context;
     /* Another version may split a study differently, so what it left runs again, in one piece. */
-    db_run(db,
-           "DELETE FROM parts WHERE experiment IN"
-           " (SELECT number FROM experiments WHERE finished_at IS NULL AND engine_version != ?)",
-           "t", ENGINE_VERSION);
+    Row *row =
+        db_query(db, "SELECT number FROM experiments WHERE finished_at IS NULL AND engine_version != ?", "t",
+                 ENGINE_VERSION);
+    while (db_next(db, row))
+        experiment_drop_parts(db, row_integer(row, 0));
     db_run(db,
            "UPDATE experiments SET status = 'queued', started_at = NULL, series = NULL,"
            " shards = iif(engine_version = ?1, shards, 0), engine_version = ?1"
@@ -62,7 +63,8 @@ Queue *queue_open(Store *store, int64_t owner_limit, Error *error)
     steady_condition_init(&queue->work_arrived);
     if (!store_write(store, requeue, NULL) && !restore(queue))
         return queue;
-    error_set(error, STATUS_INVALID, "cannot restore the queue in %s; is the disk full?",
+    error_set(error, STATUS_INVALID,
+              "cannot restore the queue in %s; is the disk full, or the database locked by another program?",
               store_folder(store));
     queue_close(queue);
     return NULL;
@@ -118,9 +120,8 @@ static StoreStatus insert_newcomer(Db *db, void *context)
     const Submission *submission = newcomer->submission;
     Receipt *receipt = newcomer->receipt;
     *receipt = (Receipt){0};
-    if (submission->idempotency_key) {
-        StoreStatus known = experiment_by_key(db, submission->owner, submission->idempotency_key,
-                                              submission->fingerprint, receipt->id);
+    if (submission->keyed.key) {
+        StoreStatus known = experiment_by_key(db, submission->owner, &submission->keyed, receipt->id);
         receipt->repeated = known != STORE_MISSING;
         if (receipt->repeated)
             return known;
@@ -130,6 +131,13 @@ static StoreStatus insert_newcomer(Db *db, void *context)
         receipt->queue_limit = queue->owner_limit;
     if (receipt->queue_limit)
         return STORE_OVER_LIMIT;
+    /* A dataset may have been deleted since the check. */
+    if (submission->datasets &&
+        db_integer(
+            db,
+            "SELECT count(*) FROM json_each(?) WHERE key NOT IN (SELECT id FROM datasets WHERE NOT deleted)",
+            "t", submission->datasets))
+        return STORE_CONFLICT;
     id_generate(receipt->id);
     newcomer->number = experiment_insert(db, submission, receipt->id);
     return store_within_allowance(queue->store, db, submission->owner) ? STORE_OK : STORE_OVER_LIMIT;
@@ -159,50 +167,102 @@ StoreStatus queue_submit(Queue *queue, const Submission *submission, Receipt *re
 
 typedef struct Departure {
     Queue *queue;
-    const Standing *standing;
-    double progress;
+    Removal *removals;
+    size_t count;
 } Departure;
 
 static StoreStatus mark_cancelled(Db *db, void *context)
 {
     const Departure *departure = context;
-    Ending ending = {.stage = STAGE_CANCELLED, .progress = departure->progress};
-    return experiment_end(db, departure->standing->number, &ending) ? STORE_OK : STORE_CONFLICT;
+    for (Removal *one = departure->removals; one < departure->removals + departure->count; one++) {
+        Ending ending = {.stage = STAGE_CANCELLED, .progress = one->standing.progress};
+        if (!one->status && !experiment_end(db, one->standing.number, &ending) && !db_status(db))
+            one->status = STORE_CONFLICT;
+    }
+    return STORE_OK;
 }
 
-static StoreStatus delete_record(Db *db, void *context)
+static StoreStatus delete_records(Db *db, void *context)
 {
     const Departure *departure = context;
-    int deleted = db_run(db, "DELETE FROM experiments WHERE number = ?", "i", departure->standing->number);
-    return deleted ? STORE_OK : STORE_MISSING;
+    for (Removal *one = departure->removals; one < departure->removals + departure->count; one++)
+        if (!one->status &&
+            !db_run(db, "DELETE FROM experiments WHERE number = ?", "i", one->standing.number) &&
+            !db_status(db))
+            one->status = STORE_MISSING;
+    return STORE_OK;
 }
 
 static void unschedule(void *context, StoreStatus status)
 {
     const Departure *departure = context;
     Queue *queue = departure->queue;
-    if (status)
-        return;
     pthread_mutex_lock(&queue->mutex);
-    Run *run = schedule_find(&queue->schedule, departure->standing->owner, departure->standing->number);
-    if (run) {
-        schedule_drop(&queue->schedule, run);
-        queue->counts.ended[STAGE_CANCELLED]++;
+    for (const Removal *one = departure->removals; !status && one < departure->removals + departure->count;
+         one++) {
+        if (one->status)
+            continue;
+        Run *run = schedule_find(&queue->schedule, one->standing.owner, one->standing.number);
+        if (run) {
+            schedule_drop(&queue->schedule, run);
+            queue->counts.ended[STAGE_CANCELLED]++;
+        }
+        queue_announce(queue, one->standing.id, true);
     }
-    queue_announce(queue, departure->standing->id, true);
     pthread_mutex_unlock(&queue->mutex);
+}
+
+StoreStatus queue_cancel_all(Queue *queue, Removal *removals, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        removals[i].standing.progress = queue_live(queue, &removals[i].standing).progress;
+    return store_await(queue->store, (Write){mark_cancelled, unschedule, &(Departure){queue, removals, count},
+                                             .durable = true});
+}
+
+StoreStatus queue_delete_all(Queue *queue, Removal *removals, size_t count)
+{
+    return store_await(queue->store, (Write){delete_records, unschedule, &(Departure){queue, removals, count},
+                                             .durable = true});
 }
 
 StoreStatus queue_cancel(Queue *queue, const Standing *standing)
 {
-    Departure departure = {queue, standing, queue_live(queue, standing).progress};
-    return store_await(queue->store, (Write){mark_cancelled, unschedule, &departure, .durable = true});
+    Removal removal = {.standing = *standing};
+    StoreStatus status = queue_cancel_all(queue, &removal, 1);
+    return status ? status : removal.status;
 }
 
 StoreStatus queue_delete(Queue *queue, const Standing *standing)
 {
-    Departure departure = {queue, standing, 0};
-    return store_await(queue->store, (Write){delete_record, unschedule, &departure, .durable = true});
+    Removal removal = {.standing = *standing};
+    StoreStatus status = queue_delete_all(queue, &removal, 1);
+    return status ? status : removal.status;
+}
+
+static void append_removal(void *removals, const ExperimentRecord *experiment)
+{
+    buffer_append(removals, &(Removal){.standing = experiment->standing}, sizeof(Removal));
+}
+
+StoreStatus queue_cancel_owner(Queue *queue, const char *owner)
+{
+    pthread_mutex_lock(&queue->mutex);
+    bool has_runs = schedule_has_runs(&queue->schedule, owner);
+    pthread_mutex_unlock(&queue->mutex);
+    if (!has_runs)
+        return STORE_OK;
+    Buffer removals = {0};
+    Db *db = store_begin_read(queue->store);
+    Row *row =
+        db_query(db, "SELECT number FROM experiments WHERE finished_at IS NULL AND owner = ?", "t", owner);
+    while (db_next(db, row))
+        experiment_find_number(db, &SERVER_CALLER, row_integer(row, 0), append_removal, &removals);
+    StoreStatus status = store_end_read(queue->store, db, removals.failed ? STORE_FAILED : STORE_OK);
+    if (!status && removals.size)
+        status = queue_cancel_all(queue, (Removal *)removals.data, removals.size / sizeof(Removal));
+    buffer_free(&removals);
+    return status;
 }
 
 Live queue_live(Queue *queue, const Standing *standing)
@@ -260,7 +320,7 @@ QueueCounts queue_counts(Queue *queue)
     counts.queued = queue->schedule.waiting;
     counts.running = queue->schedule.started;
     for (const WorkerEntry *entry = queue->entries; entry; entry = entry->next) {
-        counts.workers++;
+        counts.workers += !entry->spare || entry->busy;
         counts.busy_workers += entry->busy;
     }
     pthread_mutex_unlock(&queue->mutex);
@@ -272,10 +332,11 @@ json_t *queue_workers(Queue *queue)
     json_t *workers = json_array();
     pthread_mutex_lock(&queue->mutex);
     for (const WorkerEntry *entry = queue->entries; entry; entry = entry->next)
-        json_array_append_new(workers, json_pack("{so ss so sb}", "name", json_from_text(entry->name),
-                                                 "transport", entry->transport, "pid",
-                                                 entry->pid ? json_integer(entry->pid) : json_null(), "busy",
-                                                 entry->busy));
+        if (!entry->spare || entry->busy)
+            json_array_append_new(workers, json_pack("{so ss so sb}", "name", json_from_text(entry->name),
+                                                     "transport", entry->transport, "pid",
+                                                     entry->pid ? json_integer(entry->pid) : json_null(),
+                                                     "busy", entry->busy));
     pthread_mutex_unlock(&queue->mutex);
     return workers;
 }

@@ -26,9 +26,20 @@ typedef struct Receipt {
 
 /* Each returns once the change is on disk. */
 StoreStatus queue_submit(Queue *queue, const Submission *submission, Receipt *receipt);
-/* STORE_CONFLICT if it has ended. */
+
+/* One of several experiments to cancel or delete together. Those whose status is set already are passed over.
+ */
+typedef struct Removal {
+    Standing standing;
+    StoreStatus status; /* STORE_CONFLICT if it had ended before the cancel; STORE_MISSING if it was gone */
+} Removal;
+
+StoreStatus queue_cancel_all(Queue *queue, Removal *removals, size_t count);
+StoreStatus queue_delete_all(Queue *queue, Removal *removals, size_t count);
 StoreStatus queue_cancel(Queue *queue, const Standing *standing);
 StoreStatus queue_delete(Queue *queue, const Standing *standing);
+/* Cancels all that `owner` has queued or running. */
+StoreStatus queue_cancel_owner(Queue *queue, const char *owner);
 
 /* What changes too often to be stored. */
 typedef struct Live {

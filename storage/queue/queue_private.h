@@ -13,6 +13,7 @@ struct Queue {
     Schedule schedule;
     Watch *watches;
     WorkerEntry *entries;
+    size_t idle_workers; /* regular ones that wait for a task */
     QueueCounts counts;
     uint64_t last_attempt;
     double paused_until; /* after a failed write */
@@ -21,3 +22,6 @@ struct Queue {
 
 /* With the mutex held. */
 void queue_announce(Queue *queue, const char *id, bool ended);
+
+/* Whether every regular worker has been at its job for a while. */
+bool queue_is_stuck(const Queue *queue);

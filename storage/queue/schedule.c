@@ -100,6 +100,12 @@ const char *run_owner(const Run *run)
     return run->account->name;
 }
 
+bool schedule_has_runs(const Schedule *schedule, const char *owner)
+{
+    const Account *account = find_account(schedule, owner);
+    return account && (account->started || account->first < account->end);
+}
+
 static bool goes_before(const Account *a, const Account *b)
 {
     if (a->workers != b->workers)
@@ -165,13 +171,28 @@ static void unlist(Schedule *schedule, Run *run)
     schedule->waiting--;
 }
 
-Run *schedule_pick(Schedule *schedule, size_t *piece)
+static bool may_borrow(const Account *account)
+{
+    for (const Run *run = account->started; run; run = run->next)
+        if (run->recalled)
+            return false;
+    return !account->workers;
+}
+
+static Run *choose(const Schedule *schedule, bool for_spare)
 {
     Run *run = NULL;
     for (Account *account = schedule->accounts; account; account = account->next) {
-        Run *choice = !run || goes_before(account, run->account) ? account_choice(account) : NULL;
+        if ((for_spare && !may_borrow(account)) || (run && !goes_before(account, run->account)))
+            continue;
+        Run *choice = account_choice(account);
         run = choice ? choice : run;
     }
+    return run;
+}
+
+static Run *hand_out(Schedule *schedule, Run *run, size_t *piece)
+{
     if (!run)
         return NULL;
     Account *account = run->account;
@@ -185,6 +206,7 @@ Run *schedule_pick(Schedule *schedule, size_t *piece)
         end = &(*end)->next;
     *end = run;
     run->started = true;
+    run->recalled = false;
     schedule->started++;
 
     has_free_piece(run);
@@ -194,15 +216,36 @@ Run *schedule_pick(Schedule *schedule, size_t *piece)
     return run;
 }
 
+Run *schedule_pick(Schedule *schedule, size_t *piece)
+{
+    return hand_out(schedule, choose(schedule, false), piece);
+}
+
+Run *schedule_pick_for_spare(Schedule *schedule, size_t *piece)
+{
+    return hand_out(schedule, choose(schedule, true), piece);
+}
+
+bool schedule_wants_spare(const Schedule *schedule)
+{
+    return choose(schedule, true);
+}
+
 void schedule_free_worker(Run *run)
 {
     run->account->workers--;
 }
 
+static void free_run(Run *run)
+{
+    free(run->given_up);
+    free(run);
+}
+
 static void free_if_unheld(Run *run)
 {
     if (run->dropped && !run->holders)
-        free(run);
+        free_run(run);
 }
 
 void schedule_release(Run *run, size_t piece, bool again)
@@ -232,7 +275,7 @@ void schedule_clear(Schedule *schedule)
         next = account->next;
         for (Run *run = account->started, *later = NULL; run; run = later) {
             later = run->next;
-            free(run);
+            free_run(run);
         }
         for (size_t i = account->first; i < account->end; i++)
             free(account->waiting[i]);

@@ -2,7 +2,10 @@
  *
  * A run is done in pieces: its shards, if it has any, and then a last piece, which merges them or is the
  * whole run. A free worker goes to the owner who has the fewest at work, and among equals to the one who has
- * waited longest. An owner's runs start in order, in turns with the shards of that owner's studies. */
+ * waited longest. An owner's runs start in order, in turns with the shards of that owner's studies.
+ *
+ * A spare worker serves only owners who have no worker, and none of whose runs has had to give a spare one
+ * up. */
 #pragma once
 
 #include "storage/db/owner.h"
@@ -15,6 +18,7 @@ typedef struct Account Account;
 typedef struct Piece {
     bool taken; /* at work, or done */
     unsigned char strikes;
+    bool disk_full; /* the cause of the latest failed write */
 } Piece;
 
 typedef struct Run {
@@ -27,7 +31,9 @@ typedef struct Run {
     size_t holders;     /* pieces picked and not yet released */
     double share_ahead; /* the progress within those pieces, added up */
     double progress;
+    uint64_t *given_up; /* for each shard, as in a Job; NULL until there is one */
     bool started, dropped;
+    bool recalled; /* from a spare worker, so it waits for a regular one */
     struct Run *next;
 } Run;
 
@@ -42,12 +48,15 @@ typedef struct Schedule {
 Run *schedule_add(Schedule *schedule, const char *owner, int64_t number, const char *id, size_t shards);
 Run *schedule_find(const Schedule *schedule, const char *owner, int64_t number);
 const char *run_owner(const Run *run);
+bool schedule_has_runs(const Schedule *schedule, const char *owner);
 /* 1 for a run that is next to start, counting one run of each owner a round; 0 once it has started. */
 size_t schedule_position(const Schedule *schedule, const Run *run);
 
 /* Hands out the next piece, or returns NULL. When its worker is free again call schedule_free_worker(); when
  * its outcome is stored, schedule_release(), with `again` to have it done anew. */
 Run *schedule_pick(Schedule *schedule, size_t *piece);
+Run *schedule_pick_for_spare(Schedule *schedule, size_t *piece);
+bool schedule_wants_spare(const Schedule *schedule);
 void schedule_free_worker(Run *run);
 void schedule_release(Run *run, size_t piece, bool again);
 

@@ -10,10 +10,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum { STRIKES_TO_FAIL = 5, STRIKES_FOR_CRASH = 3, STRIKES_FOR_KILL = 1, STRIKES_FOR_FAILED_WRITE = 2 };
 
-static const double PAUSE_SECONDS = 0.5;
+static const double PAUSE_SECONDS = 0.5, SPARE_LOOK_SECONDS = 0.01;
+
+#define OVER_ALLOWANCE \
+    "the results do not fit in your storage allowance (--max-storage); delete some experiments"
 /* Live samples are stored often at first, and later seldom enough to keep a long run's chunks large. */
 static const double FIRST_FLUSH_SECONDS = 0.1, LONGEST_FLUSH_SECONDS = 2, FLUSH_GROWTH = 1.03;
 
@@ -28,14 +32,16 @@ struct Task {
     bool retried;
     double share;
 
-    SeriesWriter *series;
+    size_t runs_begun; /* of a shard */
+    SeriesWriter *series, *runs;
     size_t columns;
     double flush_at, flush_interval;
 
     Fate fate;
     Ending ending;
     Buffer result, warnings, error, part;
-    bool ended_it; /* false if it had been cancelled or deleted */
+    bool over_allowance; /* found when its fate was written, and then it failed instead */
+    bool ended_it;       /* false if it had been cancelled or deleted */
 };
 
 static StoreStatus mark_running(Db *db, void *context)
@@ -62,6 +68,30 @@ static void announce(void *context, StoreStatus status)
 }
 
 /* With the mutex held. Nothing starts while the disk is full. */
+static Run *pick_now(Queue *queue, const WorkerEntry *entry, size_t *piece)
+{
+    if (queue->paused_until)
+        return NULL;
+    if (!entry->spare)
+        return schedule_pick(&queue->schedule, piece);
+    return queue_is_stuck(queue) ? schedule_pick_for_spare(&queue->schedule, piece) : NULL;
+}
+
+/* A spare worker looks from time to time, since it must not take a signal that is meant for a regular one. */
+static void await_work(Queue *queue, const WorkerEntry *entry, double deadline)
+{
+    if (entry->spare) {
+        pthread_mutex_unlock(&queue->mutex);
+        usleep((useconds_t)(1e6 * SPARE_LOOK_SECONDS));
+        pthread_mutex_lock(&queue->mutex);
+        return;
+    }
+    queue->idle_workers++;
+    steady_wait(&queue->work_arrived, &queue->mutex,
+                queue->paused_until ? fmin(queue->paused_until, deadline) : deadline);
+    queue->idle_workers--;
+}
+
 static bool pick(Task *task, double deadline)
 {
     Queue *queue = task->queue;
@@ -69,12 +99,11 @@ static bool pick(Task *task, double deadline)
         double now = steady_seconds();
         if (queue->paused_until && now >= queue->paused_until)
             queue->paused_until = store_has_room(queue->store) ? 0 : now + PAUSE_SECONDS;
-        if (!queue->paused_until && (task->run = schedule_pick(&queue->schedule, &task->piece)))
+        if ((task->run = pick_now(queue, task->entry, &task->piece)))
             return true;
         if (now >= deadline)
             break;
-        steady_wait(&queue->work_arrived, &queue->mutex,
-                    queue->paused_until ? fmin(queue->paused_until, deadline) : deadline);
+        await_work(queue, task->entry, deadline);
     }
     return false;
 }
@@ -106,7 +135,9 @@ Task *task_take(Queue *queue, WorkerEntry *entry, double deadline)
     /* The run may have more shards, or others may have arrived under the same signal. */
     if (picked)
         pthread_cond_signal(&queue->work_arrived);
-    int strikes = picked ? task->run->pieces[task->piece].strikes : 0;
+    entry->busy_since = steady_seconds();
+    Piece piece = picked ? task->run->pieces[task->piece] : (Piece){0};
+    task->job.given_up = picked && task->run->given_up ? task->run->given_up[task->piece] : 0;
     pthread_mutex_unlock(&queue->mutex);
     if (!picked) {
         free(task);
@@ -118,10 +149,13 @@ Task *task_take(Queue *queue, WorkerEntry *entry, double deadline)
     snprintf(job->owner, sizeof job->owner, "%s", run_owner(task->run));
     job->kind = !task->run->shards ? JOB_WHOLE : task->piece < task->run->shards ? JOB_SHARD : JOB_MERGE;
     job->shard = task->piece;
-    task->retried = strikes > 0;
+    task->retried = piece.strikes > 0;
     store_post(queue->store, (Write){.work = mark_running, .done = announce, .context = task});
-    if (strikes >= STRIKES_TO_FAIL)
-        task_fail(task, "storage_full", "the outcome cannot be stored on the server's disk");
+    if (piece.strikes >= STRIKES_TO_FAIL && piece.disk_full)
+        task_fail(task, "storage_full", "the outcome does not fit on the server's disk");
+    else if (piece.strikes >= STRIKES_TO_FAIL)
+        task_fail(task, "storage_failed",
+                  "the database failed to store the outcome; the server's log says why");
     else if (load_definition(task))
         task_fail(task, "storage_failed", "the stored definition cannot be read");
     else
@@ -134,6 +168,13 @@ const Job *task_job(const Task *task)
     return &task->job;
 }
 
+/* The first failure to store what the task has made so far. */
+static StoreStatus storing_status(const Task *task)
+{
+    StoreStatus status = task->runs ? series_writer_status(task->runs) : STORE_OK;
+    return status || !task->series ? status : series_writer_status(task->series);
+}
+
 bool task_tick(Task *task)
 {
     if (task->series && steady_seconds() >= task->flush_at) {
@@ -143,9 +184,9 @@ bool task_tick(Task *task)
         store_post(task->queue->store, (Write){.done = announce, .context = task});
     }
     pthread_mutex_lock(&task->queue->mutex);
-    bool wanted = !task->run->dropped && !task->queue->stopping;
+    bool wanted = !task->run->dropped && !task->queue->stopping && !task->entry->recalled;
     pthread_mutex_unlock(&task->queue->mutex);
-    return wanted && !(task->series && series_writer_status(task->series));
+    return wanted && !storing_status(task);
 }
 
 /* With the mutex held. Progress never goes back, even when a piece has to be done again. */
@@ -188,6 +229,24 @@ bool task_rows(Task *task, const double *values, size_t value_count)
     return true;
 }
 
+bool task_begin_run(Task *task, size_t position)
+{
+    task->runs_begun = position + 1;
+    return task->job.kind == JOB_SHARD && position < MAX_SHARD_RUNS;
+}
+
+bool task_add_run(Task *task, const char *entry, size_t size)
+{
+    if (task->job.kind == JOB_SHARD)
+        return false;
+    if (!task->runs)
+        task->runs =
+            series_writer_new(task->queue->store, task->job.owner, &(Column){.name = "run", .unit = ""}, 1);
+    if (task->runs)
+        series_writer_add_entry(task->runs, entry, size);
+    return task->runs;
+}
+
 bool task_read_part(Task *task, size_t shard, Buffer *part)
 {
     Store *store = task->queue->store;
@@ -200,17 +259,29 @@ bool task_read_part(Task *task, size_t shard, Buffer *part)
     return !store_end_read(store, db, STORE_OK) && found && !part->failed;
 }
 
+/* A full allowance is the owner's own affair: the run fails at once, and nothing is tried again or paused. */
+static StoreStatus end_over_allowance(Db *db, Task *task)
+{
+    task->over_allowance = true;
+    Ending ending = {.stage = STAGE_FAILED,
+                     .progress = task->ending.progress,
+                     .error = "{\"code\":\"storage_limit\",\"message\":\"" OVER_ALLOWANCE "\"}"};
+    task->ended_it = experiment_end(db, task->run->number, &ending);
+    return task->ended_it ? STORE_OK : STORE_MISSING;
+}
+
 static StoreStatus write_fate(Db *db, void *context)
 {
     Task *task = context;
     int64_t number = task->run->number;
+    task->over_allowance = false;
     if (task->part.failed || task->result.failed || task->warnings.failed || task->error.failed)
         return STORE_FAILED;
+    bool has_room = store_within_allowance(task->queue->store, db, task->job.owner);
+    if (task->fate == FATE_PART && !has_room)
+        return end_over_allowance(db, task);
     if (task->fate == FATE_PART) {
-        db_run(db,
-               "INSERT OR REPLACE INTO parts SELECT number, ?, ? FROM experiments"
-               " WHERE number = ? AND finished_at IS NULL",
-               "ibi", (int64_t)task->piece, task->part.data, task->part.size, number);
+        experiment_add_part(db, number, task->piece, &task->part);
         return STORE_OK;
     }
     if (task->job.kind != JOB_SHARD)
@@ -218,11 +289,18 @@ static StoreStatus write_fate(Db *db, void *context)
                               task->series && task->fate == FATE_END ? series_writer_id(task->series) : 0);
     if (task->fate == FATE_AGAIN)
         return STORE_OK;
-    bool whole = !task->series || !series_writer_keep(task->series, db);
+    StoreStatus kept = task->series ? series_writer_keep(task->series, db) : STORE_OK;
+    if (task->ending.stage == STAGE_SUCCEEDED) {
+        /* A series has been held to the allowance as it grew, and so have the shards of a merge. */
+        if (kept == STORE_OVER_LIMIT || (!has_room && !task->series && task->job.kind == JOB_WHOLE))
+            return end_over_allowance(db, task);
+        kept = kept || !task->runs ? kept : series_writer_keep(task->runs, db);
+        task->ending.runs = task->runs ? series_writer_id(task->runs) : 0;
+    }
     task->ended_it = experiment_end(db, number, &task->ending);
     if (!task->ended_it)
         return STORE_MISSING;
-    return whole || task->ending.stage != STAGE_SUCCEEDED ? STORE_OK : STORE_FAILED;
+    return task->ending.stage == STAGE_SUCCEEDED ? kept : STORE_OK;
 }
 
 static void settle_fate(void *context, StoreStatus status)
@@ -231,12 +309,18 @@ static void settle_fate(void *context, StoreStatus status)
     Queue *queue = task->queue;
     Run *run = task->run;
     bool unstored = status && status != STORE_MISSING;
+    if (task->over_allowance && !unstored) {
+        task->fate = FATE_END;
+        task->ending.stage = STAGE_FAILED;
+    }
     bool again = unstored || task->fate == FATE_AGAIN;
     pthread_mutex_lock(&queue->mutex);
-    if (unstored) {
+    if (unstored)
         queue->paused_until = steady_seconds() + PAUSE_SECONDS;
+    if (unstored && status != STORE_LOCKED) {
         Piece *piece = &run->pieces[task->piece];
         piece->strikes += piece->strikes < STRIKES_TO_FAIL;
+        piece->disk_full = status == STORE_FULL || !store_has_room(queue->store);
     }
     if (!again)
         set_share(task, 1);
@@ -263,18 +347,20 @@ static void settle_fate(void *context, StoreStatus status)
 static void end_task(Task *task, Fate fate)
 {
     Queue *queue = task->queue;
-    SeriesWriter *series = task->series;
+    SeriesWriter *series = task->series, *runs = task->runs;
     if (series && fate == FATE_END)
         series_writer_flush(series);
     task->fate = fate;
     pthread_mutex_lock(&queue->mutex);
     task->ending.progress = task->ending.stage == STAGE_SUCCEEDED ? 1 : task->run->progress;
-    task->entry->busy = false;
+    task->run->recalled |= task->entry->recalled && fate == FATE_AGAIN;
+    task->entry->busy = task->entry->recalled = false;
     schedule_free_worker(task->run);
     pthread_mutex_unlock(&queue->mutex);
     store_post(queue->store,
                (Write){write_fate, settle_fate, task, .bytes = task->part.size + task->result.size});
     series_writer_free(series);
+    series_writer_free(runs);
 }
 
 void task_fail(Task *task, const char *code, const char *message)
@@ -300,11 +386,9 @@ static bool strike(Task *task, int strikes)
 
 void task_abandon(Task *task)
 {
-    StoreStatus status = task->series ? series_writer_status(task->series) : STORE_OK;
+    StoreStatus status = storing_status(task);
     if (status == STORE_OVER_LIMIT) {
-        task_fail(
-            task, "storage_limit",
-            "the series does not fit in your storage allowance (--max-storage); delete some experiments");
+        task_fail(task, "storage_limit", OVER_ALLOWANCE);
         return;
     }
     if (status >= STORE_FULL) {
@@ -320,8 +404,31 @@ void task_abandon(Task *task)
     SeriesWriter *series = task->series;
     store_await(task->queue->store, (Write){0});
     task->series = NULL;
-    task_fail(task, "storage_full", "the series does not fit on the server's disk");
+    if (status == STORE_FULL)
+        task_fail(task, "storage_full", "the series does not fit on the server's disk");
+    else
+        task_fail(task, "storage_failed",
+                  "the database failed to store the series; the server's log says why");
     series_writer_free(series);
+}
+
+bool task_give_up_run(Task *task, RunLoss loss)
+{
+    Run *run = task->run;
+    if (!task->runs_begun || run_loss_at(task->job.given_up, task->runs_begun - 1))
+        return false;
+    pthread_mutex_lock(&task->queue->mutex);
+    if (!run->given_up)
+        run->given_up = calloc(run->shards + 1, sizeof *run->given_up);
+    bool noted = run->given_up;
+    if (noted) {
+        run->given_up[task->piece] |= (uint64_t)loss << (RUN_LOSS_BITS * (task->runs_begun - 1));
+        run->pieces[task->piece].strikes = 0;
+    }
+    pthread_mutex_unlock(&task->queue->mutex);
+    if (noted)
+        end_task(task, FATE_AGAIN);
+    return noted;
 }
 
 static const char *copy_text(Buffer *copy, const char *text)
@@ -336,9 +443,9 @@ void task_finish(Task *task, const Ending *ending)
     if (task->series)
         series_writer_flush(task->series);
     /* A second attempt waits to see whether its series is stored, so as not to try for ever. */
-    if (task->series && task->retried)
+    if ((task->series || task->runs) && task->retried)
         store_await(task->queue->store, (Write){0});
-    if (task->series && series_writer_status(task->series)) {
+    if (storing_status(task)) {
         task_abandon(task);
         return;
     }
@@ -361,6 +468,8 @@ void task_lose(Task *task, bool crashed, const char *how)
         end_task(task, FATE_AGAIN);
         return;
     }
+    if (crashed && task_give_up_run(task, RUN_CRASHED))
+        return;
     Error reason;
     error_set(&reason, STATUS_INVALID,
               "the run was given up after it had lost its worker %s; the last one %s",

@@ -5,24 +5,43 @@
 #include <stdio.h>
 #include <string.h>
 
-#define DATASETS "SELECT id, owner, name, private, created_at, series, description FROM datasets"
+#define DATASETS                                                                             \
+    "SELECT id, owner, name, private, created_at, series, description, number FROM datasets" \
+    " WHERE (NOT private OR ?1 OR owner = ?2)"
 
-StoreStatus datasets_visit(Store *store, const Caller *caller, const char *id, DatasetVisitor visit,
-                           void *context)
+static size_t visit_rows(Db *db, Row *row, DatasetVisitor visit, void *context)
+{
+    size_t count = 0;
+    for (; db_next(db, row); count++)
+        visit(context, &(StoredDataset){.id = row_text(row, 0),
+                                        .owner = row_text(row, 1),
+                                        .name = row_text(row, 2),
+                                        .private = row_integer(row, 3),
+                                        .created_at = row_integer(row, 4),
+                                        .series = row_integer(row, 5),
+                                        .description = row_text(row, 6),
+                                        .number = row_integer(row, 7)});
+    return count;
+}
+
+StoreStatus dataset_visit(Store *store, const Caller *caller, const char *id, DatasetVisitor visit,
+                          void *context)
 {
     Db *db = store_begin_read(store);
-    Row *row = id ? db_query(db, DATASETS " WHERE id = ?", "t", id)
-                  : db_query(db, DATASETS " ORDER BY number DESC", "");
-    bool found = !id;
-    while (db_next(db, row)) {
-        if (!caller_sees(caller, row_text(row, 1), row_integer(row, 3)))
-            continue;
-        found = true;
-        visit(context,
-              &(StoredDataset){row_text(row, 0), row_text(row, 1), row_text(row, 2), row_integer(row, 3),
-                               row_integer(row, 4), row_integer(row, 5), row_text(row, 6)});
-    }
-    return store_end_read(store, db, found ? STORE_OK : STORE_MISSING);
+    bool is_server = caller->admin && !*caller->name;
+    Row *row = db_query(db, DATASETS " AND id = ?3 AND (NOT deleted OR ?4)", "nttn", caller->admin,
+                        caller->name, id, is_server);
+    return store_end_read(store, db, visit_rows(db, row, visit, context) ? STORE_OK : STORE_MISSING);
+}
+
+StoreStatus datasets_list(Store *store, const Caller *caller, int64_t before, int64_t limit,
+                          DatasetVisitor visit, void *context)
+{
+    Db *db = store_begin_read(store);
+    Row *row = db_query(db, DATASETS " AND NOT deleted AND number < ?3 ORDER BY number DESC LIMIT ?4", "ntii",
+                        caller->admin, caller->name, before, limit);
+    visit_rows(db, row, visit, context);
+    return store_end_read(store, db, STORE_OK);
 }
 
 static void take_series(void *series, const StoredDataset *dataset)
@@ -32,7 +51,7 @@ static void take_series(void *series, const StoredDataset *dataset)
 
 StoreStatus dataset_series(Store *store, const Caller *caller, const char *id, int64_t *series)
 {
-    return datasets_visit(store, caller, id, take_series, series);
+    return dataset_visit(store, caller, id, take_series, series);
 }
 
 bool dataset_read_column(Store *store, const Caller *caller, const char *id, const char *column,
@@ -83,12 +102,14 @@ typedef struct Change {
     const Caller *caller;
     const char *id, *name;
     int private;
+    bool force;
     DatasetUses *uses;
 } Change;
 
 static StoreStatus check_rights(Db *db, const Change *change)
 {
-    Row *row = db_query(db, "SELECT owner, private FROM datasets WHERE id = ?", "t", change->id);
+    Row *row =
+        db_query(db, "SELECT owner, private FROM datasets WHERE id = ? AND NOT deleted", "t", change->id);
     if (!db_next(db, row) || !caller_sees(change->caller, row_text(row, 0), row_integer(row, 1)))
         return STORE_MISSING;
     return caller_changes(change->caller, row_text(row, 0)) ? STORE_OK : STORE_FORBIDDEN;
@@ -108,10 +129,10 @@ static StoreStatus relabel(Db *db, void *context)
 
 StoreStatus dataset_relabel(Store *store, const Caller *caller, const char *id, const char *name, int private)
 {
-    return store_write(store, relabel, &(Change){caller, id, name, private, NULL});
+    return store_write(store, relabel, &(Change){caller, id, name, .private = private});
 }
 
-static StoreStatus delete_unused(Db *db, void *context)
+static StoreStatus delete_dataset(Db *db, void *context)
 {
     const Change *change = context;
     DatasetUses *uses = change->uses;
@@ -123,17 +144,28 @@ static StoreStatus delete_unused(Db *db, void *context)
                         "SELECT id, owner, private FROM dataset_uses JOIN experiments ON number = experiment"
                         " WHERE dataset = ? ORDER BY experiment DESC",
                         "t", change->id);
-    for (; db_next(db, row); uses->count++)
-        if (uses->listed < MAX_LISTED_USES &&
-            caller_sees(change->caller, row_text(row, 1), row_integer(row, 2)))
+    while (!change->force && db_next(db, row)) {
+        if (!caller_sees(change->caller, row_text(row, 1), row_integer(row, 2)))
+            continue;
+        if (uses->count++ < MAX_LISTED_USES)
             snprintf(uses->ids[uses->listed++], ID_SIZE, "%s", row_text(row, 0));
+    }
     if (uses->count)
         return STORE_CONFLICT;
-    db_run(db, "DELETE FROM datasets WHERE id = ?", "t", change->id);
+    db_run(db, "UPDATE datasets SET deleted = 1 WHERE id = ?", "t", change->id);
+    db_run(db,
+           "DELETE FROM dataset_uses WHERE dataset = ?"
+           " AND (SELECT finished_at FROM experiments WHERE number = experiment) IS NOT NULL",
+           "t", change->id);
+    db_run(
+        db,
+        "DELETE FROM datasets WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM dataset_uses WHERE dataset = ?1)",
+        "t", change->id);
     return STORE_OK;
 }
 
-StoreStatus dataset_delete(Store *store, const Caller *caller, const char *id, DatasetUses *uses)
+StoreStatus dataset_delete(Store *store, const Caller *caller, const char *id, bool force, DatasetUses *uses)
 {
-    return store_write(store, delete_unused, &(Change){.caller = caller, .id = id, .uses = uses});
+    return store_write(store, delete_dataset,
+                       &(Change){.caller = caller, .id = id, .force = force, .uses = uses});
 }

@@ -1,5 +1,6 @@
 /* Uploaded logs. Each is a series whose column 0 has no name and holds the time, or else the row's number;
- * the log's own columns follow. The values never change, and stay for as long as an experiment uses them. */
+ * the log's own columns follow. The values never change, and stay for as long as an unfinished experiment
+ * needs them. */
 #pragma once
 
 #include "storage/db/owner.h"
@@ -10,14 +11,18 @@ typedef struct StoredDataset {
     bool private;
     int64_t created_at, series;
     const char *description; /* JSON */
+    int64_t number;          /* rises with the time of upload */
 } StoredDataset;
 
 /* The dataset's texts last only for the call, during which the store must not be used. */
 typedef void (*DatasetVisitor)(void *context, const StoredDataset *dataset);
 
-/* Visits the dataset `id`, or with NULL all that the caller sees, newest first. */
-StoreStatus datasets_visit(Store *store, const Caller *caller, const char *id, DatasetVisitor visit,
-                           void *context);
+StoreStatus dataset_visit(Store *store, const Caller *caller, const char *id, DatasetVisitor visit,
+                          void *context);
+/* Visits up to `limit` of those that the caller sees, newest first, starting below the number `before`. */
+StoreStatus datasets_list(Store *store, const Caller *caller, int64_t before, int64_t limit,
+                          DatasetVisitor visit, void *context);
+
 StoreStatus dataset_series(Store *store, const Caller *caller, const char *id, int64_t *series);
 bool dataset_read_column(Store *store, const Caller *caller, const char *id, const char *column,
                          double *values);
@@ -31,11 +36,12 @@ StoreStatus dataset_relabel(Store *store, const Caller *caller, const char *id, 
 
 enum { MAX_LISTED_USES = 20 };
 
-/* The experiments that use a dataset, and the newest of those that the caller sees. */
+/* The experiments that use a dataset and that the caller sees, and the newest of them. */
 typedef struct DatasetUses {
     size_t count, listed;
     char ids[MAX_LISTED_USES][ID_SIZE];
 } DatasetUses;
 
-/* STORE_CONFLICT if it is in use. */
-StoreStatus dataset_delete(Store *store, const Caller *caller, const char *id, DatasetUses *uses);
+/* STORE_CONFLICT if there are such experiments, unless `force`. No experiment loses its results either way.
+ */
+StoreStatus dataset_delete(Store *store, const Caller *caller, const char *id, bool force, DatasetUses *uses);

@@ -13,8 +13,8 @@ const char *const STAGE_NAMES[STAGE_COUNT + 1] = {"queued", "running", "succeede
 #define SUMMARY                                                                                            \
     "SELECT number, id, owner, status, progress, series, (SELECT rows FROM series s WHERE s.id = series)," \
     " private, name, plant, controller, study, engine_version, tags, error,"                               \
-    " created_at, started_at, finished_at, warning_count"
-enum { SUMMARY_COLUMNS = 19 };
+    " created_at, started_at, finished_at, warning_count, checks_passed, checks_total,"                    \
+    " runs, (SELECT rows FROM series s WHERE s.id = runs) FROM experiments"
 
 static ExperimentRecord read_summary(Row *row)
 {
@@ -22,7 +22,9 @@ static ExperimentRecord read_summary(Row *row)
         .standing = {.number = row_integer(row, 0),
                      .progress = sqlite3_column_double(row, 4),
                      .series = row_integer(row, 5),
-                     .samples = row_integer(row, 6)},
+                     .samples = row_integer(row, 6),
+                     .runs = row_integer(row, 21),
+                     .run_count = row_integer(row, 22)},
         .private = row_integer(row, 7),
         .name = row_text(row, 8),
         .plant = row_text(row, 9),
@@ -35,6 +37,8 @@ static ExperimentRecord read_summary(Row *row)
         .started_at = row_integer(row, 16),
         .finished_at = row_integer(row, 17),
         .warning_count = row_integer(row, 18),
+        .checks_passed = row_integer(row, 19),
+        .checks_total = row_integer(row, 20),
     };
     Standing *standing = &found.standing;
     snprintf(standing->id, sizeof standing->id, "%s", row_text(row, 1));
@@ -44,29 +48,34 @@ static ExperimentRecord read_summary(Row *row)
     return found;
 }
 
-StoreStatus experiment_visit(Store *store, const Caller *caller, const char *id, bool in_full,
-                             ExperimentVisitor visit, void *context)
+static bool visit_row(Db *db, Row *row, const Caller *caller, ExperimentVisitor visit, void *context)
+{
+    if (!db_next(db, row))
+        return false;
+    ExperimentRecord found = read_summary(row);
+    bool seen = caller_sees(caller, found.standing.owner, found.private);
+    if (seen)
+        visit(context, &found);
+    return seen;
+}
+
+bool experiment_find(Db *db, const Caller *caller, const char *id, ExperimentVisitor visit, void *context)
+{
+    return visit_row(db, db_query(db, SUMMARY " WHERE id = ?", "t", id), caller, visit, context);
+}
+
+bool experiment_find_number(Db *db, const Caller *caller, int64_t number, ExperimentVisitor visit,
+                            void *context)
+{
+    return visit_row(db, db_query(db, SUMMARY " WHERE number = ?", "i", number), caller, visit, context);
+}
+
+StoreStatus experiment_visit(Store *store, const Caller *caller, const char *id, ExperimentVisitor visit,
+                             void *context)
 {
     Db *db = store_begin_read(store);
-    Row *row = db_query(db,
-                        in_full ? SUMMARY ", submitted, resolved, warnings, result FROM experiments"
-                                          " JOIN definitions ON definitions.experiment = number"
-                                          " LEFT JOIN outcomes ON outcomes.experiment = number WHERE id = ?"
-                                : SUMMARY " FROM experiments WHERE id = ?",
-                        "t", id);
-    if (!db_next(db, row))
-        return store_end_read(store, db, STORE_MISSING);
-    ExperimentRecord found = read_summary(row);
-    if (!caller_sees(caller, found.standing.owner, found.private))
-        return store_end_read(store, db, STORE_MISSING);
-    if (in_full) {
-        found.definition = row_text(row, SUMMARY_COLUMNS);
-        found.resolved = row_text(row, SUMMARY_COLUMNS + 1);
-        found.warnings = row_text(row, SUMMARY_COLUMNS + 2);
-        found.result = row_text(row, SUMMARY_COLUMNS + 3);
-    }
-    visit(context, &found);
-    return store_end_read(store, db, STORE_OK);
+    return store_end_read(store, db,
+                          experiment_find(db, caller, id, visit, context) ? STORE_OK : STORE_MISSING);
 }
 
 static void copy_standing(void *standing, const ExperimentRecord *experiment)
@@ -76,41 +85,38 @@ static void copy_standing(void *standing, const ExperimentRecord *experiment)
 
 StoreStatus experiment_standing(Store *store, const Caller *caller, const char *id, Standing *standing)
 {
-    return experiment_visit(store, caller, id, false, copy_standing, standing);
+    return experiment_visit(store, caller, id, copy_standing, standing);
 }
 
-StoreStatus experiments_list(Store *store, const Caller *caller, const ExperimentFilter *filter,
-                             ExperimentVisitor visit, void *context, int64_t *next)
+size_t experiment_read_text(Db *db, int64_t number, StoredText text, size_t offset, size_t most, Buffer *out)
 {
-    Db *db = store_begin_read(store);
+    /* typeof() does not load the text. */
+#define PLACE(table, column)                                                                    \
+    {                                                                                           \
+        table, column, "SELECT typeof(" column ") = 'text' FROM " table " WHERE experiment = ?" \
+    }
+    static const struct {
+        const char *table, *column, *exists;
+    } places[] = {
+        [TEXT_WARNINGS] = PLACE("outcomes", "warnings"),
+        [TEXT_RESULT] = PLACE("outcomes", "result"),
+        [TEXT_DEFINITION] = PLACE("definitions", "submitted"),
+        [TEXT_RESOLVED] = PLACE("definitions", "resolved"),
+    };
+#undef PLACE
+    if (!db_integer(db, places[text].exists, "i", number))
+        return 0;
+    return db_slice(db, places[text].table, places[text].column, number, offset, most, out);
+}
+
+StoreStatus experiment_by_key(Db *db, const char *owner, const KeyedRequest *request, char id[ID_SIZE])
+{
+    /* A record from before the first privacy was kept agrees with a request that states none. */
     Row *row = db_query(
         db,
-        SUMMARY " FROM experiments WHERE number < ?1 AND (NOT private OR ?2 OR owner = ?3)"
-                " AND (?4 IS NULL OR status = ?4) AND (?5 IS NULL OR owner = ?5 COLLATE NOCASE)"
-                " AND (?6 IS NULL OR instr(tags, json_quote(?6))"
-                "   AND EXISTS (SELECT 1 FROM json_each(tags) WHERE value = ?6))"
-                " AND (?7 IS NULL OR has_words(?7, name, tags, plant, controller, study, owner) OR id = ?7)"
-                " ORDER BY number DESC LIMIT ?8",
-        "inttttti", filter->before ? filter->before : INT64_MAX, caller->admin, caller->name, filter->status,
-        filter->owner, filter->tag, filter->words, filter->limit + 1);
-    *next = 0;
-    for (int64_t count = 0, last = 0; db_next(db, row); count++) {
-        ExperimentRecord found = read_summary(row);
-        if (count == filter->limit)
-            *next = last;
-        else
-            visit(context, &found);
-        last = found.standing.number;
-    }
-    return store_end_read(store, db, STORE_OK);
-}
-
-StoreStatus experiment_by_key(Db *db, const char *owner, const char *key, const unsigned char *fingerprint,
-                              char id[ID_SIZE])
-{
-    Row *row =
-        db_query(db, "SELECT id, fingerprint = ? FROM experiments WHERE owner = ? AND idempotency_key = ?",
-                 "btt", fingerprint, (size_t)FINGERPRINT_SIZE, owner, key);
+        "SELECT id, fingerprint = ?1 AND iif(?2 < 0, default_private IS first_private,"
+        " ?2 = coalesce(first_private, private)) FROM experiments WHERE owner = ?3 AND idempotency_key = ?4",
+        "bntt", request->fingerprint, sizeof request->fingerprint, request->private, owner, request->key);
     if (!db_next(db, row))
         return STORE_MISSING;
     snprintf(id, ID_SIZE, "%s", row_text(row, 0));
@@ -130,6 +136,12 @@ static StoreStatus write_labels(Db *db, void *context)
                          "UPDATE experiments SET name = coalesce(?1, name), tags = coalesce(?2, tags),"
                          " private = iif(?3 < 0, private, ?3) WHERE number = ?4",
                          "ttni", labels->name, labels->tags, labels->private, labels->number);
+    /* The resolved definition says so too, so that whatever is run from it is as private. */
+    if (labels->private >= 0)
+        db_run(db,
+               "UPDATE definitions SET resolved = iif(?, json_set(resolved, '$.private', json('true')),"
+               " json_remove(resolved, '$.private')) WHERE experiment = ?",
+               "ni", labels->private, labels->number);
     return changed ? STORE_OK : STORE_MISSING;
 }
 
@@ -169,19 +181,22 @@ int64_t experiment_insert(Db *db, const Submission *submission, const char *id)
     const Submission *s = submission;
     db_run(db,
            "INSERT INTO experiments (id, owner, private, status, name, tags, plant, controller, study,"
-           " engine_version, shards, created_at, idempotency_key, fingerprint)"
-           " VALUES (?, ?, ?, 'queued', ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-           "ttnttttttiitb", id, s->owner, s->private, s->name, s->tags, s->plant, s->controller, s->study,
-           ENGINE_VERSION, (int64_t)s->shards, moment_now(), s->idempotency_key, s->fingerprint,
-           s->idempotency_key ? sizeof s->fingerprint : 0);
+           " engine_version, shards, created_at, idempotency_key, fingerprint, default_private, "
+           "checks_total, first_private)"
+           " VALUES (?, ?, ?, 'queued', ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?3)",
+           "ttnttttttiitbni", id, s->owner, s->private, s->name, s->tags, s->plant, s->controller, s->study,
+           ENGINE_VERSION, (int64_t)s->shards, moment_now(), s->keyed.key, s->keyed.fingerprint,
+           s->keyed.key ? sizeof s->keyed.fingerprint : 0, s->private_by_default, (int64_t)s->checks);
     int64_t number = sqlite3_last_insert_rowid(db_handle(db));
     db_run(db, "INSERT INTO definitions (experiment, datasets, resolved, submitted) VALUES (?, ?, ?, ?)",
            "ittt", number, s->datasets, s->resolved, s->definition);
     db_run(db, "UPDATE experiments SET bytes = ? WHERE number = ?", "ii",
            length(s->resolved) + length(s->definition), number);
     if (s->datasets)
-        db_run(db, "INSERT INTO dataset_uses (experiment, dataset) SELECT ?, key FROM json_each(?)", "it",
-               number, s->datasets);
+        db_run(db,
+               "INSERT INTO dataset_uses (experiment, dataset) SELECT ?, key FROM json_each(?)"
+               " WHERE key IN (SELECT id FROM datasets)",
+               "it", number, s->datasets);
     return number;
 }
 
@@ -199,19 +214,43 @@ bool experiment_set_series(Db *db, int64_t number, int64_t series)
                   "ii", series, number);
 }
 
+void experiment_add_part(Db *db, int64_t number, size_t shard, const Buffer *part)
+{
+    if (db_run(db,
+               "INSERT OR IGNORE INTO parts SELECT number, ?, ? FROM experiments WHERE number = ? AND "
+               "finished_at IS NULL",
+               "ibi", (int64_t)shard, part->data, part->size, number))
+        db_run(db,
+               "UPDATE experiments SET bytes = bytes + ?1, part_bytes = part_bytes + ?1 WHERE number = ?2",
+               "ii", (int64_t)part->size, number);
+}
+
+void experiment_drop_parts(Db *db, int64_t number)
+{
+    if (db_run(db, "DELETE FROM parts WHERE experiment = ?", "i", number))
+        db_run(db, "UPDATE experiments SET bytes = bytes - part_bytes, part_bytes = 0 WHERE number = ?", "i",
+               number);
+}
+
 bool experiment_end(Db *db, int64_t number, const Ending *ending)
 {
     if (!db_run(
             db,
             "UPDATE experiments SET status = ?, progress = ?, error = ?, warning_count = ?, finished_at = ?,"
-            " bytes = bytes + ? WHERE number = ? AND finished_at IS NULL",
-            "tdtiiii", STAGE_NAMES[ending->stage], ending->progress, ending->error, ending->warning_count,
-            moment_now(), length(ending->result) + length(ending->warnings), number))
+            " bytes = bytes + ?, runs = nullif(?, 0) WHERE number = ? AND finished_at IS NULL",
+            "tdtiiiii", STAGE_NAMES[ending->stage], ending->progress, ending->error, ending->warning_count,
+            moment_now(), length(ending->result) + length(ending->warnings), ending->runs, number))
         return false;
     if (ending->result || ending->warnings)
         db_run(db, "INSERT INTO outcomes (experiment, warnings, result) VALUES (?, ?, ?)", "itt", number,
                ending->warnings, ending->result);
     series_keep(db, db_integer(db, "SELECT series FROM experiments WHERE number = ?", "i", number));
-    db_run(db, "DELETE FROM parts WHERE experiment = ?", "i", number);
+    if (ending->result)
+        db_run(db,
+               "UPDATE experiments SET checks_passed = (SELECT count(*) FROM json_each(?, '$.checks') WHERE "
+               "value ->> 'passed')"
+               " WHERE number = ? AND checks_total",
+               "ti", ending->result, number);
+    experiment_drop_parts(db, number);
     return true;
 }

@@ -25,6 +25,7 @@ typedef struct Standing {
     double progress;
     int64_t series; /* 0 if there is none yet */
     int64_t samples;
+    int64_t runs, run_count; /* the series of a finished sweep's runs, or 0; and how many it has */
 } Standing;
 
 typedef struct ExperimentRecord {
@@ -33,30 +34,36 @@ typedef struct ExperimentRecord {
     const char *name, *plant, *controller, *study, *engine_version;
     const char *tags, *error;                    /* JSON */
     int64_t created_at, started_at, finished_at; /* 0 until then */
-    int64_t warning_count;
-    const char *definition, *resolved, *warnings, *result; /* JSON, and only if asked for */
+    int64_t warning_count, checks_passed, checks_total;
 } ExperimentRecord;
 
 /* The experiment's texts last only for the call, during which the store must not be used. */
 typedef void (*ExperimentVisitor)(void *context, const ExperimentRecord *experiment);
 
-StoreStatus experiment_visit(Store *store, const Caller *caller, const char *id, bool in_full,
-                             ExperimentVisitor visit, void *context);
+StoreStatus experiment_visit(Store *store, const Caller *caller, const char *id, ExperimentVisitor visit,
+                             void *context);
 StoreStatus experiment_standing(Store *store, const Caller *caller, const char *id, Standing *standing);
 
-typedef struct ExperimentFilter {
-    const char *status, *owner, *tag, *words; /* NULL lets all through */
-    int64_t before;                           /* a number, or 0 to start from the newest */
-    int64_t limit;
-} ExperimentFilter;
+/* For a caller that holds a connection. These return whether the caller sees such an experiment. */
+bool experiment_find(Db *db, const Caller *caller, const char *id, ExperimentVisitor visit, void *context);
+bool experiment_find_number(Db *db, const Caller *caller, int64_t number, ExperimentVisitor visit,
+                            void *context);
 
-/* Newest first. `next` is the `before` of the next page, or 0 if this is the last. */
-StoreStatus experiments_list(Store *store, const Caller *caller, const ExperimentFilter *filter,
-                             ExperimentVisitor visit, void *context, int64_t *next);
+/* The large parts of a record, all JSON. */
+typedef enum StoredText { TEXT_WARNINGS, TEXT_RESULT, TEXT_DEFINITION, TEXT_RESOLVED } StoredText;
 
-/* The experiment that `owner` made with an idempotency key. STORE_CONFLICT if its fingerprint differs. */
-StoreStatus experiment_by_key(Db *db, const char *owner, const char *key, const unsigned char *fingerprint,
-                              char id[ID_SIZE]);
+/* Appends at most `most` bytes of a text, from `offset` on. Returns its whole size, or 0 if there is none. */
+size_t experiment_read_text(Db *db, int64_t number, StoredText text, size_t offset, size_t most, Buffer *out);
+
+/* A request that carries an Idempotency-Key. */
+typedef struct KeyedRequest {
+    const char *key; /* NULL if there is none */
+    unsigned char fingerprint[FINGERPRINT_SIZE];
+    int private; /* as stated, or negative */
+} KeyedRequest;
+
+/* The experiment that `owner` made with the key. STORE_CONFLICT if its fingerprint or its privacy differs. */
+StoreStatus experiment_by_key(Db *db, const char *owner, const KeyedRequest *request, char id[ID_SIZE]);
 
 /* NULL, or a negative `private`, leaves that part as it is. */
 StoreStatus experiment_relabel(Store *store, int64_t number, const char *name, const char *tags, int private);
@@ -66,12 +73,11 @@ int experiments_expire(Store *store, int64_t moment);
 
 typedef struct Submission {
     const char *owner;
-    bool private;
+    bool private, private_by_default;
     const char *name, *plant, *controller, *study;
     const char *tags, *definition, *resolved, *datasets; /* JSON; `datasets` may be NULL */
-    size_t shards;
-    const char *idempotency_key; /* may be NULL */
-    unsigned char fingerprint[FINGERPRINT_SIZE];
+    size_t shards, checks;
+    KeyedRequest keyed;
 } Submission;
 
 typedef struct Ending {
@@ -79,6 +85,7 @@ typedef struct Ending {
     double progress;
     const char *result, *warnings, *error; /* JSON, or NULL */
     int64_t warning_count;
+    int64_t runs; /* the kept series of a sweep's runs, or 0 */
 } Ending;
 
 /* The steps of a life, for use in a StoreWork. A run made outside the queue takes them all in one.
@@ -87,5 +94,8 @@ int64_t experiment_insert(Db *db, const Submission *submission, const char *id);
 bool experiment_start(Db *db, int64_t number);
 /* Discards the series that it had before. */
 bool experiment_set_series(Db *db, int64_t number, int64_t series);
+/* Keeps what a shard made until the end, as the owner's storage. */
+void experiment_add_part(Db *db, int64_t number, size_t shard, const Buffer *part);
+void experiment_drop_parts(Db *db, int64_t number);
 /* Keeps its series as far as that has come. */
 bool experiment_end(Db *db, int64_t number, const Ending *ending);

@@ -4,23 +4,38 @@
 
 #include <string.h>
 
-#define PLANTS "SELECT name, owner, private, version, model FROM plants"
+#define SEEN " FROM plants WHERE (NOT private OR ?1 OR owner = ?2)"
 
-StoreStatus plants_visit(Store *store, const Caller *caller, const char *name, PlantVisitor visit,
-                         void *context)
+static size_t visit_rows(Db *db, Row *row, PlantVisitor visit, void *context)
+{
+    size_t count = 0;
+    for (; db_next(db, row); count++)
+        visit(context, &(SavedPlant){.name = row_text(row, 0),
+                                     .owner = row_text(row, 1),
+                                     .private = row_integer(row, 2),
+                                     .version = row_integer(row, 3),
+                                     .model = row_text(row, 4)});
+    return count;
+}
+
+StoreStatus plant_visit(Store *store, const Caller *caller, const char *name, PlantVisitor visit,
+                        void *context)
 {
     Db *db = store_begin_read(store);
-    Row *row =
-        name ? db_query(db, PLANTS " WHERE name = ?", "t", name) : db_query(db, PLANTS " ORDER BY name", "");
-    bool found = !name;
-    while (db_next(db, row)) {
-        if (!caller_sees(caller, row_text(row, 1), row_integer(row, 2)))
-            continue;
-        found = true;
-        visit(context, &(SavedPlant){row_text(row, 0), row_text(row, 1), row_integer(row, 2),
-                                     row_integer(row, 3), row_text(row, 4)});
-    }
-    return store_end_read(store, db, found ? STORE_OK : STORE_MISSING);
+    Row *row = db_query(db, "SELECT name, owner, private, version, model" SEEN " AND name = ?3", "ntt",
+                        caller->admin, caller->name, name);
+    return store_end_read(store, db, visit_rows(db, row, visit, context) ? STORE_OK : STORE_MISSING);
+}
+
+StoreStatus plants_list(Store *store, const Caller *caller, const char *after, int64_t limit,
+                        PlantVisitor visit, void *context)
+{
+    Db *db = store_begin_read(store);
+    Row *row = db_query(
+        db, "SELECT name, owner, private, version, NULL" SEEN " AND name > ?3 ORDER BY name LIMIT ?4", "ntti",
+        caller->admin, caller->name, after, limit);
+    visit_rows(db, row, visit, context);
+    return store_end_read(store, db, STORE_OK);
 }
 
 typedef struct Change {
@@ -28,7 +43,7 @@ typedef struct Change {
     const Caller *caller;
     const char *name, *model;
     int private;
-    bool created;
+    bool private_by_default, created;
 } Change;
 
 /* STORE_CONFLICT stands for a plant that the caller does not see. */
@@ -51,7 +66,7 @@ static StoreStatus write_plant(Db *db, void *context)
         return rights == STORE_CONFLICT && !change->model ? STORE_MISSING : rights;
     if (change->created)
         db_run(db, "INSERT INTO plants VALUES (?, ?, ?, 1, ?, ?)", "ttnit", change->name,
-               change->caller->name, change->private > 0, moment_now(), change->model);
+               change->caller->name, change->private_by_default, moment_now(), change->model);
     else if (change->model)
         db_run(db, "UPDATE plants SET model = ?1, version = version + 1, saved_at = ?2 WHERE name = ?3",
                "tit", change->model, moment_now(), change->name);
@@ -62,9 +77,9 @@ static StoreStatus write_plant(Db *db, void *context)
 }
 
 StoreStatus plant_save(Store *store, const Caller *caller, const char *name, const char *model, int private,
-                       bool *created)
+                       bool private_by_default, bool *created)
 {
-    Change change = {store, caller, name, model, private, false};
+    Change change = {store, caller, name, model, private, .private_by_default = private_by_default};
     StoreStatus status = store_await(store, (Write){.work = write_plant,
                                                     .context = &change,
                                                     .bytes = model ? strlen(model) : 0,

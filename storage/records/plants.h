@@ -15,12 +15,16 @@ typedef struct SavedPlant {
 /* The plant's texts last only for the call, during which the store must not be used. */
 typedef void (*PlantVisitor)(void *context, const SavedPlant *plant);
 
-/* Visits the plant called `name`, or with NULL all that the caller sees, by name. */
-StoreStatus plants_visit(Store *store, const Caller *caller, const char *name, PlantVisitor visit,
-                         void *context);
+StoreStatus plant_visit(Store *store, const Caller *caller, const char *name, PlantVisitor visit,
+                        void *context);
+/* Visits up to `limit` of the plants that the caller sees, by name, starting after the name `after`. They
+ * come without their models. */
+StoreStatus plants_list(Store *store, const Caller *caller, const char *after, int64_t limit,
+                        PlantVisitor visit, void *context);
 
 /* Saves a plant, or a new version of one that the caller may change. A NULL `model` or a negative `private`
- * leaves that part as it is. STORE_CONFLICT: a private plant of somebody else's has the name. */
+ * leaves that part as it is, and a new plant is then `private_by_default`. STORE_CONFLICT: a private plant of
+ * somebody else's has the name. */
 StoreStatus plant_save(Store *store, const Caller *caller, const char *name, const char *model, int private,
-                       bool *created);
+                       bool private_by_default, bool *created);
 StoreStatus plant_delete(Store *store, const Caller *caller, const char *name);

@@ -93,6 +93,48 @@ StoreStatus user_add(Store *store, const char *name, bool admin, char token[TOKE
     return store_write(store, insert_user, &(Grant){.name = name, .admin = admin, .hash = make_token(token)});
 }
 
+typedef struct Roster {
+    NewUser *users;
+    size_t count;
+    bool admin;
+} Roster;
+
+static StoreStatus insert_users(Db *db, void *context)
+{
+    const Roster *roster = context;
+    StoreStatus status = STORE_OK;
+    for (NewUser *user = roster->users; user < roster->users + roster->count; user++) {
+        Grant grant = {.name = user->name, .admin = roster->admin, .hash = make_token(user->token)};
+        user->taken = insert_user(db, &grant) == STORE_CONFLICT;
+        status = user->taken ? STORE_CONFLICT : status;
+    }
+    return status;
+}
+
+StoreStatus users_add(Store *store, NewUser *users, size_t count, bool admin)
+{
+    return store_write(store, insert_users, &(Roster){users, count, admin});
+}
+
+void users_write_csv(const NewUser *users, size_t count, Buffer *out)
+{
+    buffer_text(out, "name,token\n");
+    for (size_t i = 0; i < count; i++)
+        buffer_format(out, "%s,%s\n", users[i].name, users[i].token);
+}
+
+StoreStatus users_revoked(Store *store, Buffer *names)
+{
+    Db *db = store_begin_read(store);
+    Row *row =
+        db_query(db, "SELECT name FROM users WHERE NOT EXISTS (SELECT 1 FROM tokens WHERE user = name)", "");
+    while (db_next(db, row)) {
+        row_append(row, 0, names);
+        buffer_append(names, "", 1);
+    }
+    return store_end_read(store, db, names->failed ? STORE_FAILED : STORE_OK);
+}
+
 static StoreStatus delete_tokens(Db *db, void *context)
 {
     const Grant *grant = context;

@@ -27,6 +27,22 @@ StoreStatus users_exist(Store *store, bool *any, bool *admin);
 
 /* Makes an account, or revives a revoked one. STORE_CONFLICT if it is active. */
 StoreStatus user_add(Store *store, const char *name, bool admin, char token[TOKEN_SIZE]);
+
+enum { MAX_NEW_USERS = 1000 };
+
+typedef struct NewUser {
+    char name[OWNER_NAME_SIZE], token[TOKEN_SIZE];
+    bool taken; /* by an active account, or by an earlier one of the list */
+} NewUser;
+
+/* The same for all of a list or, with STORE_CONFLICT, for none. */
+StoreStatus users_add(Store *store, NewUser *users, size_t count, bool admin);
+/* The heading "name,token", and a row for each. A valid name needs no quotes, and is no formula. */
+void users_write_csv(const NewUser *users, size_t count, Buffer *out);
+
+/* Appends the name of each revoked account, with a zero byte after it. */
+StoreStatus users_revoked(Store *store, Buffer *names);
+
 /* Ends the account's token and sessions. With `spare_last_admin`, STORE_CONFLICT if no admin would be left.
  */
 StoreStatus user_revoke(Store *store, const char *name, bool spare_last_admin);

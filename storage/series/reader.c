@@ -256,3 +256,17 @@ size_t series_segment_start(const SeriesReader *reader, size_t row)
 {
     return row - (row - chunk_start(reader, chunk_of(reader, row))) % SEGMENT_ROWS;
 }
+
+size_t series_read_entries(Db *db, int64_t id, size_t first, size_t count, size_t enough, Buffer *out)
+{
+    Row *row = db_query(db,
+                        "SELECT entry FROM entries WHERE series = ?1 AND position >= ?2"
+                        " AND (SELECT state FROM series WHERE id = ?1) = 'kept' ORDER BY position",
+                        "ii", id, (int64_t)first);
+    size_t read = 0;
+    for (; read < count && (!read || out->size < enough) && db_next(db, row); read++) {
+        buffer_text(out, read ? "," : "");
+        row_append(row, 0, out);
+    }
+    return read;
+}

@@ -15,6 +15,9 @@ int64_t series_writer_id(const SeriesWriter *writer);
 void series_writer_append(SeriesWriter *writer, const double *values, size_t count);
 /* Sends off the rows that do not fill a chunk yet. */
 void series_writer_flush(SeriesWriter *writer);
+/* For a series of texts, such as the runs of a sweep: takes the next one. Their bytes count as the owner's
+ * only once the series is kept. */
+void series_writer_add_entry(SeriesWriter *writer, const char *text, size_t size);
 /* The first failure so far. */
 StoreStatus series_writer_status(const SeriesWriter *writer);
 /* For a StoreWork given after the last flush: keeps the series, provided that every row was stored. */
@@ -42,3 +45,7 @@ bool series_rows_before(SeriesReader *reader, double time, bool inclusive, size_
 
 /* The last row up to `row` at which series_extremes() can start or stop without reading samples. */
 size_t series_segment_start(const SeriesReader *reader, size_t row);
+
+/* Appends entries of a series of texts from `first` on, with a comma between them, until `count` have been
+ * read or `out` has `enough` bytes. Returns how many were read. */
+size_t series_read_entries(Db *db, int64_t id, size_t first, size_t count, size_t enough, Buffer *out);

@@ -20,6 +20,7 @@ struct SeriesWriter {
     size_t staged; /* rows in `values`, where column c starts at c * stride */
     size_t stride;
     double *values;
+    int64_t entry_bytes;
     _Atomic StoreStatus status;
 };
 
@@ -82,8 +83,11 @@ static StoreStatus insert_chunk(Db *db, void *context)
     const SeriesWriter *writer = chunk->writer;
     /* The chunk that crosses the allowance is let in, so that the owner's next submission is refused at once.
      */
-    if (!store_within_allowance(writer->store, db, writer->owner))
+    if (!store_within_allowance(writer->store, db, writer->owner)) {
+        /* Noted at once, since the run's end may be in this same transaction. */
+        note_outcome(chunk->writer, STORE_OVER_LIMIT);
         return STORE_OVER_LIMIT;
+    }
     if (!db_run(db,
                 "UPDATE series SET rows = rows + ?, bytes = bytes + ? "
                 "WHERE id = ? AND state = 'draft' AND rows = ?",
@@ -175,6 +179,43 @@ void series_writer_append(SeriesWriter *writer, const double *values, size_t cou
     }
 }
 
+typedef struct Entry {
+    SeriesWriter *writer;
+    int64_t position;
+    char text[];
+} Entry;
+
+static StoreStatus insert_entry(Db *db, void *context)
+{
+    const Entry *entry = context;
+    if (!db_run(db, "UPDATE series SET rows = rows + 1 WHERE id = ? AND state = 'draft' AND rows = ?", "ii",
+                entry->writer->id, entry->position))
+        return STORE_CONFLICT;
+    db_run(db, "INSERT INTO entries VALUES (?, ?, ?)", "iit", entry->writer->id, entry->position,
+           entry->text);
+    return STORE_OK;
+}
+
+static void end_entry(void *context, StoreStatus status)
+{
+    note_outcome(((Entry *)context)->writer, status);
+    free(context);
+}
+
+void series_writer_add_entry(SeriesWriter *writer, const char *text, size_t size)
+{
+    Entry *entry = writer->status ? NULL : calloc(1, sizeof *entry + size + 1);
+    if (!entry) {
+        note_outcome(writer, STORE_FAILED);
+        return;
+    }
+    entry->writer = writer;
+    entry->position = (int64_t)writer->sent++;
+    memcpy(entry->text, text, size);
+    writer->entry_bytes += (int64_t)size;
+    store_post(writer->store, (Write){insert_entry, end_entry, entry, .bytes = size});
+}
+
 void series_keep(Db *db, int64_t id)
 {
     db_run(db, "UPDATE series SET state = 'kept' WHERE id = ? AND state = 'draft'", "i", id);
@@ -188,6 +229,8 @@ StoreStatus series_writer_keep(const SeriesWriter *writer, Db *db)
     if (!db_integer(db, "SELECT rows = ? FROM series WHERE id = ? AND state = 'draft'", "ii",
                     (int64_t)(writer->sent + writer->staged), writer->id))
         return STORE_CONFLICT;
+    if (writer->entry_bytes)
+        db_run(db, "UPDATE series SET bytes = ? WHERE id = ?", "ii", writer->entry_bytes, writer->id);
     series_keep(db, writer->id);
     return STORE_OK;
 }

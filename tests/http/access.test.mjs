@@ -111,7 +111,7 @@ test("an open stream ends when its token is revoked, or its run is made private"
   }
   await endsAfter(ben, () => ana.patch(`/v1/experiments/${id}`, { private: true }));
   await endsAfter(ana, () => admin.delete("/v1/users/ana"));
-  assert.equal((await admin.experiment(id)).status, "running");
+  assert.equal((await admin.experiment(id)).status, "cancelled");
 });
 
 test("what is private or keyed to one account is of no use to another", async (t) => {

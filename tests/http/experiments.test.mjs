@@ -176,7 +176,7 @@ test("wrong paths, methods and queries are told what is right", async () => {
   }
   const answer = await server.request("PUT", "/v1/experiments", "{}");
   assertProblem(answer, 405, "method_not_allowed");
-  assert.equal(answer.headers.allow, "POST, GET");
+  assert.equal(answer.headers.allow, "POST, GET, HEAD");
   const queries = {
     "limt=3": /did you mean 'limit'/,
     "limit=0": /at least 1/,

@@ -24,6 +24,9 @@ let serial = 0;
 const bodies = {
   "POST /v1/experiments": () => decay(),
   "POST /v1/validate": () => decay(),
+  "POST /v1/experiments/cancel": () => ({ ids: ["none"] }),
+  "POST /v1/experiments/delete": () => ({ ids: ["none"] }),
+  "POST /v1/users/batch": () => ({ names: [`user${serial++}`, `user${serial++}`] }),
   "POST /v1/plants": () => ({ name: `plant${serial++}`, model: decayModel }),
   "POST /v1/datasets": () => LOG,
   "POST /v1/rigs": () => recorder(5, undefined, { inputs: undefined }),
@@ -62,7 +65,7 @@ const isOwned = (operation) =>
   operation.path.includes("{") && !["users", "examples"].includes(operation.tags[0]);
 
 test("without a good token only health and signing in are open", async () => {
-  assert.ok(operations.length >= 26);
+  assert.ok(operations.length >= 37);
   const revoked = server.addUser("gone");
   await admin.delete("/v1/users/gone");
   for (const operation of operations) {
@@ -107,6 +110,32 @@ test("lists show a private thing only to its owner and to admins", async () => {
     const sees = async (client) =>
       (await client.read(path)).items.some((item) => (item.id ?? item.name) === key);
     assert.deepEqual([await sees(owner), await sees(admin), await sees(other)], [true, true, false], path);
+  }
+});
+
+test("the routes for many experiments follow the rule of each one", async () => {
+  for (const verb of ["cancel", "delete"]) {
+    const operation = operations.find(({ path }) => path === `/v1/experiments/${verb}`);
+    for (const rightful of [owner, admin]) {
+      const ids = [];
+      for (const hidden of [false, true]) ids.push((await owner.submit(endless({ private: hidden }))).id);
+      const refusal = await other.post(operation.path, { ids });
+      assertDocumented(document, operation, refusal);
+      assert.deepEqual(refusal.body, {
+        done: [],
+        refused: [
+          { id: ids[0], code: "forbidden" },
+          { id: ids[1], code: "not_found" },
+        ],
+      });
+      for (const id of ids) assert.equal((await owner.experiment(id)).finished_at, null);
+      assert.deepEqual((await rightful.post(operation.path, { ids })).body, { done: ids, refused: [] });
+      for (const id of ids)
+        assert.equal(
+          (await owner.get(`/v1/experiments/${id}`)).body.status,
+          verb === "cancel" ? "cancelled" : 404,
+        );
+    }
   }
 });
 

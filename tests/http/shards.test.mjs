@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { decay, slow } from "./support/definitions.mjs";
+import { decay, ensemble, slow } from "./support/definitions.mjs";
 import { looplab, serve, sql, until } from "./support/server.mjs";
 
 const sweep = (runs, samples) =>
@@ -52,9 +52,9 @@ test("after a kill only the unfinished shards run again, to the same result", as
   assert.deepEqual(metricsOf(resumed), metricsOf(await server.run(definition)));
 });
 
-test("one shard over its CPU time fails the study, and stops the others", async (t) => {
+test("one shard over its CPU time fails a Monte Carlo study, and stops the others", async (t) => {
   const server = await serve(t, { "job-seconds": 0.2 });
-  const { status, error } = await server.submit(sweep(50, 100_000), "?wait=60");
+  const { status, error } = await server.submit(ensemble(20_000, 20_000), "?wait=60");
   assert.deepEqual([status, error.code], ["failed", "cpu_limit"]);
   await until(async () => (await server.metric("looplab_workers_busy")) === 0);
   assert.ok(server.log.match(/kind=shard/g).length <= 4);

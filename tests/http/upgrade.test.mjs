@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { copyFileSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { looplab, root, serve, sql, temporaryFolder } from "./support/server.mjs";
+import { looplab, root, serve, sql, temporaryFolder, until } from "./support/server.mjs";
 
 const fixtures = join(root, "tests/http/fixtures");
 const names = readdirSync(fixtures).filter((name) => name.startsWith("schema-"));
@@ -39,10 +39,24 @@ for (const name of names) {
     for (const [path, answer] of Object.entries(answers)) {
       assert.deepEqual(asFarAs(answer, await owner.read(path)), answer, path);
     }
+    for (const [path, { result }] of Object.entries(answers).filter(
+      ([, answer]) => answer.study === "sweep",
+    )) {
+      assert.deepEqual((await owner.read(path)).result, result);
+      assert.deepEqual((await owner.read(`${path}/runs`)).items, result.runs);
+    }
     for (const id of unfinished) assert.equal((await owner.ended(id)).status, "succeeded");
     const repeated = await owner.post("/v1/experiments", keyed.definition, { "idempotency-key": keyed.key });
     assert.equal(repeated.body.id, keyed.id);
     assert.equal((await server.as(tokens.revoked).get("/v1/session")).status, 401);
+    // The account of each owner's storage must come out even.
+    const admin = server.addUser("inspector", "--admin");
+    const { items } = await admin.read("/v1/experiments");
+    await admin.post("/v1/experiments/delete", { ids: items.map(({ id }) => id) });
+    await admin.delete(Object.keys(answers).find((path) => path.startsWith("/v1/datasets/")));
+    await admin.delete("/v1/plants/leak");
+    await until(() => sql(data, "SELECT count(*) FROM series") === "0");
+    assert.equal(sql(data, "SELECT max(abs(bytes)) FROM usage; SELECT count(*) FROM entries"), "0\n0");
     await server.stop();
     assert.equal(sql(data, SCHEMA), sql(fresh, SCHEMA), "a released migration must not be edited");
   });

@@ -235,18 +235,20 @@ static void shards_in_any_order_give_the_same_bits(void **arena)
     Buffer *parts = NEW(*arena, Buffer, checked.shards);
     Outcome outcome;
     for (size_t shard = checked.shards; shard-- > 0;) {
-        assert_int_equal(engine_run_shard(checked.resolved, NULL, shard, NULL, &parts[shard], &outcome),
+        assert_int_equal(engine_run_shard(checked.resolved, NULL, shard, NULL, NULL, &parts[shard], &outcome),
                          STATUS_OK);
         outcome_release(&outcome);
     }
-    assert_int_equal(engine_merge(checked.resolved, NULL, &(PartSource){parts, read_part}, NULL, &outcome),
-                     STATUS_OK);
+    assert_int_equal(
+        engine_merge(checked.resolved, NULL, &(PartSource){parts, read_part}, NULL, NULL, &outcome),
+        STATUS_OK);
     assert_true(json_equal(outcome.result, run(*arena, definition)->result));
     outcome_release(&outcome);
 
     parts[1].size /= 2;
-    assert_int_equal(engine_merge(checked.resolved, NULL, &(PartSource){parts, read_part}, NULL, &outcome),
-                     STATUS_INVALID);
+    assert_int_equal(
+        engine_merge(checked.resolved, NULL, &(PartSource){parts, read_part}, NULL, NULL, &outcome),
+        STATUS_INVALID);
     assert_text_has(json_object_get(outcome.error, "message"), "damaged");
     outcome_release(&outcome);
     for (size_t shard = 0; shard < checked.shards; shard++)

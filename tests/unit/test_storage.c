@@ -317,6 +317,28 @@ static void a_heading_stays_text_and_a_gap_stays_empty(void **state)
     buffer_free(&out);
 }
 
+static StoreStatus insert_usage(Db *db, void *owner)
+{
+    db_run(db, "INSERT INTO usage VALUES (?, 1)", "t", owner);
+    return STORE_OK;
+}
+
+static void under_another_programs_lock_a_request_gives_up_and_a_job_waits(void **state)
+{
+    Fixture *fixture = *state;
+    store_close(fixture->store);
+    Store *store = fixture->store =
+        store_open(&(StoreOptions){.folder = fixture->folder, .lock_seconds = 0.15}, NULL);
+    char path[sizeof fixture->folder + 16];
+    snprintf(path, sizeof path, "%s/looplab.db", fixture->folder);
+    Db *other = db_open(path, SQLITE_OPEN_READWRITE, NULL);
+    db_script(other, "BEGIN IMMEDIATE");
+    store_post(store, (Write){.work = insert_usage, .context = "job"});
+    assert_int_equal(store_write(store, insert_usage, "request"), STORE_LOCKED);
+    db_close(other);
+    assert_int_equal(ask(store, "SELECT group_concat(owner) = 'job' FROM usage"), 1);
+}
+
 #define STORE_TEST(test) cmocka_unit_test_setup_teardown(test, open_fixture, close_fixture)
 
 int main(void)
@@ -329,6 +351,7 @@ int main(void)
         STORE_TEST(a_series_that_is_not_kept_leaves_nothing),
         STORE_TEST(finished_shards_survive_a_restart_and_go_with_the_merge),
         STORE_TEST(an_attempt_that_ends_after_a_cancel_changes_nothing),
+        STORE_TEST(under_another_programs_lock_a_request_gives_up_and_a_job_waits),
         cmocka_unit_test(a_heading_stays_text_and_a_gap_stays_empty),
     };
     return cmocka_run_group_tests_name("storage", tests, NULL, NULL);

@@ -7,9 +7,10 @@
 #include "engine/spec/limits.h"
 
 #include "engine/study/bands.h"
+#include <stdio.h>
 #include <string.h>
 
-enum { DEFINITIONS_BYTES = 8 << 20, RESULTS_BYTES = 128 << 20 };
+enum { DEFINITIONS_BYTES = 8 << 20 };
 
 typedef struct Merger {
     StudyRun *study;
@@ -17,7 +18,8 @@ typedef struct Merger {
     const char **labels[LIMIT_VARIED]; /* of each value */
     json_t *units;
     double *values; /* [run][series][sample] */
-    size_t next, failed, unsettled, first_failure, bytes;
+    size_t next, failed, unsettled, first_failure;
+    const char *first_error;
     bool gives_definitions;
 } Merger;
 
@@ -53,11 +55,26 @@ static void note_troubles(Merger *merger, const json_t *warnings, const json_t *
              "in run %zu: %s", merger->next, text_in(warning, "message"));
     }
     merger->unsettled += warnings_have(warnings, "not_settled");
-    if (json_is_object(error) && merger->failed++ == 0)
+    if (json_is_object(error) && merger->failed++ == 0) {
         merger->first_failure = merger->next;
+        merger->first_error = arena_format(merger->study->arena, "%s", text_in(error, "message"));
+    }
 }
 
-static void add_run(Merger *merger, const json_t *record)
+/* With a host the entries are not held here, so that memory does not grow with their number. */
+static bool keep_entry(const Merger *merger, json_t *entry)
+{
+    StudyRun *study = merger->study;
+    json_t *runs = json_put_array(study->result, "runs");
+    if (!study->host || !study->host->keep_run)
+        return json_array_append(runs, entry) == 0;
+    char pointer[32];
+    snprintf(pointer, sizeof pointer, "/runs/%zu", merger->next);
+    checks_see_part(study->checks, pointer, entry);
+    return study->host->keep_run(study->host->context, entry);
+}
+
+static bool add_run(Merger *merger, const json_t *record)
 {
     const Sweep *sweep = merger->sweep;
     json_t *values[LIMIT_VARIED], *entry = json_object();
@@ -74,10 +91,12 @@ static void add_run(Merger *merger, const json_t *record)
     json_object_update_missing(entry, json_array_get(record, 0));
     if (merger->gives_definitions)
         json_object_set_new(entry, "definition", variation_definition(&sweep->variation, values));
-    json_array_append_new(json_put_array(merger->study->result, "runs"), entry);
+    bool kept = keep_entry(merger, entry);
+    json_decref(entry);
     json_object_update_missing(merger->units, json_array_get(record, 3));
     note_troubles(merger, warnings, error);
     merger->next++;
+    return kept;
 }
 
 static Status add_part(Merger *merger, const Buffer *part)
@@ -91,17 +110,14 @@ static Status add_part(Merger *merger, const Buffer *part)
         if (!record)
             return error_set(merger->study->error, STATUS_INVALID,
                              "a stored part of the sweep is damaged; run it again");
-        add_run(merger, record);
+        bool kept = add_run(merger, record);
         json_decref(record);
+        if (!kept)
+            return error_set(merger->study->error, STATUS_CANCELLED, "the runs could not be kept");
         cursor.next += length + 1;
         cursor.left -= length + 1;
-        merger->bytes += length;
     }
-    return merger->bytes <= RESULTS_BYTES ? STATUS_OK
-                                          : error_set(merger->study->error, STATUS_NO_MEMORY,
-                                                      "the results of the first %zu runs are more than the "
-                                                      "limit of %d MB; sweep fewer at a time",
-                                                      merger->next, RESULTS_BYTES >> 20);
+    return STATUS_OK;
 }
 
 static void put_failures(const Merger *merger)
@@ -111,9 +127,9 @@ static void put_failures(const Merger *merger)
     json_put_number(study->result, "not_settled", (double)merger->unsettled);
     if (merger->failed == 0)
         return;
-    const json_t *first = json_array_get(json_object_get(study->result, "runs"), merger->first_failure);
+
     warn(study->warnings, "runs_failed", NULL, NAN, "%zu of %zu runs failed. In run %zu, %s", merger->failed,
-         merger->sweep->runs, merger->first_failure, text_in(json_object_get(first, "error"), "message"));
+         merger->sweep->runs, merger->first_failure, merger->first_error);
 }
 
 static const double *series_of(const Merger *merger, size_t run, size_t recorded)

@@ -8,8 +8,7 @@
 
 #include <string.h>
 
-/* A run's cost is not known ahead, so each has a shard of its own as long as there are not too many. */
-enum { MOST_SHARDS = 512, MOST_COLUMNS = 1000 };
+enum { MOST_COLUMNS = 1000 };
 
 size_t sweep_choice(const Sweep *sweep, size_t run, size_t pointer)
 {
@@ -110,7 +109,7 @@ static void check(Place place, Experiment *experiment, void *options)
 
 static size_t runs_a_shard(const Sweep *sweep)
 {
-    return (sweep->runs + MOST_SHARDS - 1) / MOST_SHARDS;
+    return (sweep->runs + SWEEP_SHARDS - 1) / SWEEP_SHARDS;
 }
 
 size_t sweep_shard_count(const Experiment *experiment, const void *options)
@@ -173,10 +172,14 @@ static Status run_shard(StudyRun *study, const void *options, size_t shard, Buff
         dense_fill(points, NAN, recorder.values);
         recorder.filled = 0;
         json_t *definition = variation_definition(&sweep->variation, values);
-        Outcome outcome;
-        status = variation_run(
-            &(VariantRun){study, (double)i / (double)count, 1 / (double)count, &sink, sweep->timing},
-            definition, &outcome);
+        const SweepHost *host = study->host;
+        Outcome outcome = {.error = host && host->begin_run ? host->begin_run(host->context, i) : NULL};
+        if (outcome.error)
+            outcome.warnings = json_array();
+        else
+            status = variation_run(
+                &(VariantRun){study, (double)i / (double)count, 1 / (double)count, &sink, sweep->timing},
+                definition, &outcome);
         json_t *record =
             json_pack("[O? O? O? O]", outcome.result, outcome.warnings, outcome.error, recorder.units);
         buffer_append(part, recorder.values, points * sizeof(double));

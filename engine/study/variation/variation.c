@@ -12,6 +12,8 @@ enum { LABEL_LENGTH = 60 };
 json_t *variation_definition(const Variation *variation, json_t *const *values)
 {
     json_t *definition = json_deep_copy(variation->base);
+    /* They are about the result of the whole study. */
+    json_object_del(definition, "checks");
     for (size_t k = 0; k < variation->count; k++)
         edit_set(definition, variation->pointers[k], values[k], NULL);
     return definition;

@@ -38,6 +38,13 @@ export const blowUp = {
   time: { duration: 2, step: 0.1 },
 };
 
+/** x = x0 exp(-t/2) for x0 = 0, 1, 2 and so on. */
+export const decaySweep = (runs, changes = {}) =>
+  decay({
+    study: { type: "sweep", vary: { "/plant/model/states/x/initial": [...Array(runs).keys()] } },
+    ...changes,
+  });
+
 /** A study that splits into shards. */
 export const ensemble = (runs, samples, changes = {}) =>
   decay({

@@ -1,0 +1,62 @@
+-- Tells this lab from others on one host, in the name of its cookie.
+CREATE TABLE lab (id BLOB NOT NULL) STRICT;
+INSERT INTO lab VALUES (randomblob(16));
+
+-- What lists show of an experiment's checks.
+ALTER TABLE experiments ADD COLUMN checks_total INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE experiments ADD COLUMN checks_passed INTEGER NOT NULL DEFAULT 0;
+
+-- For a repeated Idempotency-Key: the privacy that the first request got, and the one that it would have got
+-- by stating none. NULL in earlier records.
+ALTER TABLE experiments ADD COLUMN first_private INTEGER;
+ALTER TABLE experiments ADD COLUMN default_private INTEGER;
+
+-- A sweep's runs are the rows of a series that holds JSON texts. Its stored result has "runs":[] in their place.
+CREATE TABLE entries (
+    series INTEGER NOT NULL,
+    position INTEGER NOT NULL,
+    entry TEXT NOT NULL
+) STRICT;
+CREATE UNIQUE INDEX entries_in_order ON entries (series, position);
+
+ALTER TABLE experiments ADD COLUMN runs INTEGER;
+
+CREATE TRIGGER experiment_runs_deleted AFTER DELETE ON experiments WHEN old.runs IS NOT NULL BEGIN
+    UPDATE series SET state = 'discarded', bytes = 0 WHERE id = old.runs;
+END;
+
+-- Earlier sweeps move there. SQLite copies the text of their numbers as it is. Their bytes stay counted where they were.
+UPDATE experiments SET runs = number + coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'series'), 0)
+WHERE study = 'sweep' AND (SELECT json_type(result, '$.runs') FROM outcomes WHERE experiment = number) = 'array';
+
+INSERT INTO entries
+SELECT runs, run.key, run.value
+FROM experiments JOIN outcomes ON experiment = number, json_each(result, '$.runs') AS run WHERE runs IS NOT NULL;
+
+INSERT INTO series (id, owner, state, rows, columns)
+SELECT runs, owner, 'kept', (SELECT count(*) FROM entries WHERE entries.series = runs), x'72756e0000'
+FROM experiments WHERE runs IS NOT NULL;
+
+UPDATE outcomes SET result = json_replace(result, '$.runs', json('[]'))
+WHERE experiment IN (SELECT number FROM experiments WHERE runs IS NOT NULL);
+
+-- The finished shards of a study count as its owner's storage.
+UPDATE experiments SET bytes = bytes + (SELECT sum(length(part)) FROM parts WHERE experiment = number)
+WHERE number IN (SELECT experiment FROM parts);
+
+ALTER TABLE experiments ADD COLUMN part_bytes INTEGER NOT NULL DEFAULT 0;
+UPDATE experiments SET part_bytes = (SELECT sum(length(part)) FROM parts WHERE experiment = number)
+WHERE number IN (SELECT experiment FROM parts);
+
+-- A deleted dataset is seen by nobody, and stays only until the unfinished experiments that read it have ended.
+ALTER TABLE datasets ADD COLUMN deleted INTEGER NOT NULL DEFAULT 0;
+
+CREATE TRIGGER dataset_reader_finished AFTER UPDATE OF finished_at ON experiments BEGIN
+    DELETE FROM dataset_uses
+    WHERE experiment = new.number AND (SELECT deleted FROM datasets WHERE id = dataset);
+END;
+
+CREATE TRIGGER dataset_released AFTER DELETE ON dataset_uses BEGIN
+    DELETE FROM datasets
+    WHERE id = old.dataset AND deleted AND NOT EXISTS (SELECT 1 FROM dataset_uses WHERE dataset = old.dataset);
+END;
