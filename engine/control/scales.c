@@ -77,6 +77,7 @@ static void find_time_scales(Arena *arena, Scales *scales)
     double step = problem->clock.step, size = (double)(system->states + system->inputs + 1);
     double least = SHORTEST_HORIZON * (double)(integrators > 1 ? 3 : 1 + integrators);
     double affordable = fmax(2 * SHORTEST_HORIZON, 3e6 / (size * size * size));
+    scales->integrators = integrators;
     scales->settling_samples = fmax(least, fmax(settling, needed) / step);
     scales->horizon = (size_t)ceil(fmin(affordable, fmax(fmin(scales->settling_samples, LONGEST_HORIZON),
                                                          fmin(needed / step, LONGEST_NEEDED_HORIZON))));

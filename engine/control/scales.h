@@ -11,6 +11,7 @@ typedef struct Scales {
     double fastest, growth;     /* the largest magnitude of a pole, and the largest real part */
     double settling_samples;    /* how far a prediction has to look to see the whole response */
     size_t horizon;             /* that, within what is affordable */
+    size_t integrators;         /* between the inputs and the set points */
     double inverse_time;        /* of the slowest inverse response, or 0 */
     const double *output_gains; /* as scales_output_gains() gives them for the settling time */
     double *input_scales;       /* per driven input */

@@ -30,7 +30,7 @@ enum {
     LIMIT_SUBSTEPS = 100000,
     LIMIT_DELAY_SAMPLES = 1000000,
     LIMIT_HORIZON = 2000, /* of nmpc, and of the delays that it compensates */
-    LIMIT_NMPC_STATES = 120,
+    LIMIT_NMPC_STATES = 400,
     LIMIT_ESTIMATOR_STATES = 200,
     LIMIT_EKF_DELAY_STATES = 400, /* samples by which the sensors lag the quickest one, in all */
     LIMIT_EMC_STATES = 200,
@@ -57,6 +57,7 @@ enum {
     LIMIT_CHAOS_STATES = 4000,   /* states times terms */
 };
 
-#define LIMIT_FIT_WORK 5e10 /* samples times the square of those unknowns */
+#define LIMIT_NMPC_SLOPES 3e7 /* the horizon times the square of the states */
+#define LIMIT_FIT_WORK 5e10   /* samples times the square of those unknowns */
 #define LIMIT_CHECK_MEMORY ((size_t)256 << 20)
 #define LIMIT_RUN_MEMORY ((size_t)4 << 30)

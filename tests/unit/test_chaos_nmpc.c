@@ -159,8 +159,9 @@ static void a_spread_that_does_not_exist_is_refused(void **arena)
          "no spread"},
         {"'controller': {'std_weights': {'x': -1}}", "/controller/std_weights/x", "at least 0"},
         {"'controller': {'adapt': {'parameters': 'a'}}", "/controller/chaos", "both adapted and uncertain"},
-        {"'controller': {'chaos': {'order': 20}}, 'uncertainty': {'x': {'normal': [1, 1]}}",
-         "/controller/chaos/order", "limit of 120"},
+        {"'controller': {'chaos': {'order': 20}}, 'uncertainty': {'x': {'normal': [1, 1]}}, 'plant': "
+         "{'model': {'states': {'y': 'x - y'}}}",
+         "/controller/chaos/order", "limit of 400"},
         {"'controller': {'feedback': 'anchored'}, 'plant': {'model': {'states': {'x': {'rate': 'x - a + "
          "u'}}}}",
          "/controller/feedback", "unstable"},

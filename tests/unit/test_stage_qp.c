@@ -127,6 +127,51 @@ static void both_methods_agree_with_the_dense_solver(void **arena)
     assert_in_range(by_active_set, 30, 143);
 }
 
+/* Keeps a band of the dynamics, and the input's and the constant's columns. */
+static void make_banded(Arena *arena, Recursion *recursion, size_t band)
+{
+    size_t nx = recursion->states, width = recursion->width, count = recursion->stages * nx * width;
+    double *dynamics = COPY(arena, recursion->dynamics, count);
+    bool *used = NEW(arena, bool, nx *width);
+    for (size_t at = 0; at < count; at++) {
+        size_t i = at / width % nx, column = at % width;
+        if (column < nx && (column > i + band || i > column + band))
+            dynamics[at] = 0;
+        used[column / 4 * nx + i] |= dynamics[at] != 0;
+    }
+    recursion_set_sparsity(recursion, used);
+    dense_copy(count, dynamics, recursion->dynamics);
+}
+
+static void skipping_zero_blocks_changes_nothing(void **arena)
+{
+    uint64_t seed = 11;
+    for (size_t trial = 0; trial < 12; trial++) {
+        StageQp *qp = draw_problem(*arena, &seed, 13 + 3 * trial, 1 + trial % 3, 9 + trial, INFINITY);
+        make_banded(*arena, &qp->recursion, 1 + trial % 5);
+        if (trial % 2)
+            qp->run_recursion = recursion_portable;
+        assert_int_equal(stage_qp_solve(qp), STATUS_OK);
+        assert_solution(qp, solve_densely(*arena, qp), qp->interior_solves ? 1e-6 : 1e-8);
+    }
+}
+
+static void a_restart_gives_the_bits_of_a_whole_recursion(void **arena)
+{
+    uint64_t seed = 13;
+    for (size_t changed = 1; changed <= 10; changed++) {
+        StageQp *qp = draw_problem(*arena, &seed, changed % 2 ? 3 : 17, 2, 10, INFINITY);
+        Recursion *recursion = &qp->recursion;
+        stage_qp_load_equalities(qp);
+        assert_true(qp->run_recursion(recursion, 10));
+        recursion->input_terms[2 * changed - 2].tie = TIE_VALUE;
+        assert_true(qp->run_recursion(recursion, changed));
+        const double *restarted = COPY(*arena, recursion->solution, 10 * recursion->width);
+        assert_true(qp->run_recursion(recursion, 10));
+        assert_all_near(10 * recursion->width, restarted, recursion->solution, 0);
+    }
+}
+
 static void a_warm_start_takes_one_sweep(void **arena)
 {
     uint64_t seed = 5;
@@ -151,6 +196,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(both_methods_agree_with_the_dense_solver),
+        ARENA_TEST(skipping_zero_blocks_changes_nothing),
+        ARENA_TEST(a_restart_gives_the_bits_of_a_whole_recursion),
         ARENA_TEST(a_warm_start_takes_one_sweep),
         ARENA_TEST(data_that_are_not_finite_never_pass_for_a_solution),
     };

@@ -80,6 +80,11 @@ void nmpc_chaos_check(Place place, const ControlProblem *problem, NmpcOptions *o
                 options->chaos);
 }
 
+double nmpc_chaos_terms(Arena *arena, const ControlProblem *problem, const NmpcOptions *options)
+{
+    return options->chaos ? chaos_term_count(unknown_to(arena, problem)->count, options->chaos->order) : 1;
+}
+
 static double growth_a_sample(const Scales *scales)
 {
     return scales->is_equilibrium ? scales->growth * scales->problem->clock.step : 0;

@@ -9,6 +9,9 @@
 /* Refuses `chaos` if it cannot work, and whatever needs it if it is absent. */
 void nmpc_chaos_check(Place place, const ControlProblem *problem, NmpcOptions *options);
 
+/* How many coefficients each state has: 1 without `chaos`. */
+double nmpc_chaos_terms(Arena *arena, const ControlProblem *problem, const NmpcOptions *options);
+
 /* The default horizon with `chaos`: that of the scales, but shorter if the model is unstable. */
 size_t nmpc_chaos_horizon(const Scales *scales);
 

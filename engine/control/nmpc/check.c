@@ -5,11 +5,15 @@
 #include "engine/base/json.h"
 #include "engine/base/number.h"
 #include "engine/control/nmpc/chaos.h"
+#include "engine/control/nmpc/robustness.h"
+#include "engine/control/nmpc/time_scales.h"
 #include "engine/spec/limits.h"
 
 /* Per sample of the horizon, a move weighs this share of its full effect on the outputs. The loop is then
  * about seven times as fast as the plant, or as fast as the sampling allows. */
 static const double MOVE_SHARE = 0.01;
+/* Sampling faster than this many times per settling time makes the loop no faster. */
+static const double AMPLE_SAMPLES = 150;
 static const double SOFT_LIMIT_FACTOR = 1000;
 
 static double rounded(double value)
@@ -52,11 +56,30 @@ static void check_sizes(Place place, const ControlProblem *problem)
         refuse(place, "nmpc compensates delays of up to %d samples; use a longer step", LIMIT_HORIZON);
 }
 
-static void choose_horizon(Place place, NmpcOptions *options)
+static void choose_horizon(Place place, const ControlProblem *problem, NmpcOptions *options)
 {
+    /* The mean of a spread that grows never comes to rest, so a terminal weight would leave an offset. */
+    bool never_rests = options->chaos && nmpc_chaos_horizon(&options->scales) < options->scales.horizon;
+    if (options->terminal_weight < 0)
+        options->terminal_weight = options->horizon || never_rests ? TERMINAL_NONE : TERMINAL_RICCATI;
+    place_fill(place, "terminal_weight", json_string(terminal_weight_names[options->terminal_weight]));
+
+    double states =
+        (double)problem->model->states.count * nmpc_chaos_terms(place.reader->arena, problem, options);
+    size_t longest = (size_t)fmin(LIMIT_NMPC_SLOPES / (states * states), LIMIT_HORIZON);
     size_t natural = options->chaos ? nmpc_chaos_horizon(&options->scales) : options->scales.horizon;
+    if (options->terminal_weight == TERMINAL_RICCATI && !options->chaos)
+        natural = (size_t)fmax(
+            (double)natural,
+            ceil(fmin(nmpc_travel_samples(place.reader->arena, &options->scales), AMPLE_SAMPLES)));
+    natural = natural < longest ? natural : longest;
+    const char *cause = options->horizon ? "horizon" : "moves";
     if (!options->horizon)
         options->horizon = options->moves > natural ? options->moves : natural;
+    if (options->horizon > longest)
+        refuse(place_member(place, cause),
+               "with %.0f states the horizon may have %zu samples at most; use a longer step", states,
+               longest);
     if (!options->moves)
         options->moves = options->horizon;
     place_fill(place, "horizon", json_integer((json_int_t)options->horizon));
@@ -108,7 +131,13 @@ static void choose_move_weights(Place place, const ControlProblem *problem, cons
     Arena *arena = place.reader->arena;
     const Scales *scales = &options->scales;
     size_t nu = problem->driven_count, ny = problem->model->outputs.count;
-    double samples = fmin((double)options->horizon, scales->settling_samples), total = 0;
+    double samples = fmin((double)options->horizon, scales->settling_samples), share = MOVE_SHARE, total = 0;
+    /* With a terminal weight it sees the whole response. For the same loop in continuous time, a move's
+     * weight must then grow with the square of the number of samples. */
+    if (options->terminal_weight == TERMINAL_RICCATI) {
+        samples = nmpc_tuning_samples(arena, scales);
+        share *= fmax(1, samples / AMPLE_SAMPLES);
+    }
     const double *gains = scales_output_gains(arena, scales, samples);
     for (size_t i = 0; i < ny; i++)
         total += weights[i] * pow(scales->output_scales[i], 2);
@@ -121,14 +150,36 @@ static void choose_move_weights(Place place, const ControlProblem *problem, cons
         /* An input with no effect here may have one elsewhere. */
         if (!(effect > 0))
             effect = total / pow(scales->input_scales[j], 2);
-        options->natural_move_weights[j] = rounded(MOVE_SHARE * samples * effect);
+        options->natural_move_weights[j] = rounded(share * samples * effect);
     }
     options->move_weight_of_driven = COPY(arena, options->natural_move_weights, nu);
     for (size_t k = 0; k < options->move_weights.count; k++)
         options->move_weight_of_driven[driven_position(problem, options->move_weights.symbols[k].index)] =
             options->move_weights.items[k];
+}
+
+/* Scales the defaults that the user has left alone, and spells out the move weights and the speed. */
+static void finish_tuning(Place place, const ControlProblem *problem, const double *weights,
+                          NmpcOptions *options)
+{
+    Arena *arena = place.reader->arena;
+    bool is_ours = options->terminal_weight == TERMINAL_RICCATI && options->feedback == FEEDBACK_EKF &&
+                   !problem->estimator && !options->chaos;
+    bool own_speed = isnan(options->estimator_speed), own_moves = options->move_weights.count == 0;
+    if (own_speed)
+        options->estimator_speed = is_ours ? rounded(nmpc_estimator_speed(arena, &options->scales)) : 1;
+    Retuning retuning = {.moves = 1, .speed = 1};
+    if (is_ours && (own_speed || own_moves))
+        retuning = nmpc_find_retuning(arena, options, weights, own_moves, own_speed);
+    if (own_speed)
+        options->estimator_speed =
+            fmax(rounded(options->estimator_speed * retuning.speed), SLOWEST_ESTIMATOR);
+    for (size_t j = 0; own_moves && j < problem->driven_count; j++)
+        options->move_weight_of_driven[j] = rounded(options->move_weight_of_driven[j] * retuning.moves);
+
+    place_fill(place, "estimator_speed", json_from_number(options->estimator_speed));
     json_put_object(place.value, "move_weights");
-    for (size_t j = 0; j < nu; j++)
+    for (size_t j = 0; j < problem->driven_count; j++)
         place_fill(place_member(place, "move_weights"), problem->model->inputs.items[problem->driven[j]].name,
                    json_from_number(options->move_weight_of_driven[j]));
 }
@@ -163,7 +214,7 @@ static void check_behind_estimator(Place place, const ControlProblem *problem, c
 {
     if (options->feedback >= 0)
         refuse(place_member(place, "feedback"), "the estimator takes its place; leave out one of the two");
-    if (options->estimator_speed != 1)
+    if (!isnan(options->estimator_speed) && options->estimator_speed != 1)
         refuse(place_member(place, "estimator_speed"),
                "is for `feedback`, whose place the estimator takes; set /estimator/speed instead");
     SymbolList estimated = problem->estimator->type->parameters(problem->estimator->options);
@@ -206,9 +257,10 @@ void nmpc_check(Place place, ControlProblem *problem, void *target)
         options->feedback = FEEDBACK_EKF;
     else
         choose_feedback(place, problem, options);
-    choose_horizon(place, options);
+    choose_horizon(place, problem, options);
     choose_weights(place, problem, options);
     const double *weights = typical_weights(reader->arena, problem, options);
     choose_move_weights(place, problem, weights, options);
+    finish_tuning(place, problem, weights, options);
     choose_soft_weights(place, problem, weights, options);
 }

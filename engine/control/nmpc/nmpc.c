@@ -6,7 +6,9 @@
 #include "engine/control/ocp/sqp.h"
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/operating_point.h"
-#include "engine/spec/limits.h"
+
+/* A distributed plant is predicted on a grid of so many states, unless the user asks for a finer one. */
+enum { DEFAULT_GRID_STATES = 120 };
 
 typedef struct Nmpc {
     const ControlProblem *problem;
@@ -189,7 +191,7 @@ const ControllerType nmpc_controller = {
                 "nothing but set points.",
                 &option_object, .members = nmpc_options, .size = sizeof(NmpcOptions),
                 .check = nmpc_check_options},
-    .most_states = LIMIT_NMPC_STATES,
+    .most_states = DEFAULT_GRID_STATES,
     .takes = FEATURE_ALGEBRAIC,
     .default_estimator = nmpc_default_estimator,
     .check = nmpc_check,

@@ -1,5 +1,6 @@
 #include "engine/control/nmpc/objective.h"
 
+#include "engine/control/nmpc/regulator.h"
 #include "engine/math/dense.h"
 
 /* RK4 is unstable for a step longer than this many time constants. */
@@ -116,6 +117,20 @@ static void add_inputs(Arena *arena, Objective *objective, const NmpcOptions *op
     }
 }
 
+static void warn_of_short_horizon(Arena *arena, const NmpcOptions *options, Warnings *warnings)
+{
+    double span = (double)options->horizon * options->scales.problem->clock.step;
+    if (span >= 1.5 * options->scales.inverse_time) {
+        regulator_warn_of_short_horizon(arena, options, warnings);
+        return;
+    }
+    warn(
+        warnings, "horizon_short", NULL, NAN,
+        "the plant has an inverse response with a time constant of %.3g, and the horizon spans only %.3g, so "
+        "the loop may run away; set terminal_weight to \"riccati\"%s",
+        options->scales.inverse_time, span, options->moves < options->horizon ? " and leave out moves" : "");
+}
+
 Objective *objective_new(Arena *arena, const NmpcOptions *options, const History *history, const Model *model,
                          const NmpcChaos *expansion, Warnings *warnings)
 {
@@ -134,22 +149,18 @@ Objective *objective_new(Arena *arena, const NmpcOptions *options, const History
                     .scheme = {stiffness > RK4_LIMIT * (double)options->substeps, options->substeps}},
         .history = history,
         .preview = options->preview};
-    if (!options->substeps)
-        objective->horizon.scheme = scheme_for(stiffness);
+    horizon_reset_scheme(&objective->horizon);
     if (options->substeps && objective->horizon.scheme.implicit)
         warn(warnings, "implicit_steps", NULL, NAN,
              "%zu Runge-Kutta steps a sample would be unstable on this model, so the controller takes "
              "implicit ones",
              options->substeps);
-    double span = (double)options->horizon * problem->clock.step;
-    if (span < 1.5 * options->scales.inverse_time)
-        warn(warnings, "horizon_short", NULL, NAN,
-             "the plant has an inverse response with a time constant of %.3g, and the horizon spans only "
-             "%.3g, so the loop may "
-             "run away; lengthen the horizon or the step",
-             options->scales.inverse_time, span);
     add_inputs(arena, objective, options);
     add_terms(arena, objective, options, expansion);
+    if (options->terminal_weight == TERMINAL_RICCATI)
+        objective->cost_to_go = cost_to_go_new(arena, options, &objective->horizon, warnings);
+    else
+        warn_of_short_horizon(arena, options, warnings);
     return objective;
 }
 
@@ -217,10 +228,11 @@ Status objective_update(Objective *objective, const Sample *sample, const double
             horizon->start.inputs[j] = history_input(objective->history, j, objective->lead + 0.5);
     for (size_t j = 0; j < horizon->input_count; j++)
         update_bounds(objective, j, last[j]);
-    if (!horizon->scheme_is_fixed)
-        horizon->scheme = scheme_for(horizon->least_stiffness);
+    horizon_reset_scheme(horizon);
     Status status = STATUS_OK;
     for (size_t k = 0; !status && k < objective->tracked_count; k++)
         status = update_tracking(objective, k, sample, action);
+    if (!status && objective->cost_to_go)
+        cost_to_go_update(objective->cost_to_go, horizon);
     return status;
 }

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "engine/control/nmpc/chaos.h"
+#include "engine/control/nmpc/cost_to_go.h"
 
 typedef struct Objective {
     Horizon horizon;
@@ -15,6 +16,7 @@ typedef struct Objective {
     /* The first terms are those of the set points. */
     size_t tracked_count, *tracked;
     Playback **weights;
+    const CostToGo *cost_to_go; /* NULL without a terminal weight */
 } Objective;
 
 /* `model` is the one that predicts; it has the controller's inputs and outputs. `expansion` is NULL unless it

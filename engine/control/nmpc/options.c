@@ -6,6 +6,8 @@ static const Option chaos_members[] = {CHAOS_OPTIONS(0), {0}};
 
 static const char *const solvers[] = {"sqp", "rti", "search", NULL};
 
+const char *const terminal_weight_names[] = {"riccati", "none", NULL};
+
 #define FIELD(member) offsetof(NmpcOptions, member)
 
 const Option nmpc_options[] = {
@@ -13,6 +15,11 @@ const Option nmpc_options[] = {
      FIELD(horizon), .range = BETWEEN(1, LIMIT_HORIZON)},
     {"moves", "How many moves are free; the last is held. Default: the horizon.", &option_count, FIELD(moves),
      .range = BETWEEN(1, LIMIT_HORIZON)},
+    {"terminal_weight",
+     "riccati adds the cost of all time after the horizon, from the model linearised at the set points. It "
+     "keeps the loop stable under a short horizon. Default: riccati, but none if horizon is given, or with "
+     "chaos on an unstable model.",
+     &option_choice, FIELD(terminal_weight), .choices = terminal_weight_names},
     {"weights",
      "What multiplies each output's squared error at each sample. Outputs that are not listed weigh 0. "
      "Default: 1 if "
@@ -56,8 +63,8 @@ const Option nmpc_options[] = {
      &option_choice, FIELD(feedback), .choices = feedback_names},
     {"estimator_speed",
      "Above 1, the ekf follows disturbances faster and passes on more noise; below 1 it is calmer, and "
-     "forgives more model error.",
-     &option_number, FIELD(estimator_speed), "1", .range = BETWEEN(1e-3, 1e3)},
+     "forgives more model error. Default: 1, or less if the loop needs that to stand errors in the model.",
+     &option_number, FIELD(estimator_speed), .range = BETWEEN(SLOWEST_ESTIMATOR, 1e3)},
     {"adapt", "Estimates parameters while controlling, by recursive least squares on each state's equation.",
      &option_maybe_object, FIELD(adapt), .members = adapt_options, .size = sizeof(AdaptOptions)},
     {"chaos", "Predicts the mean and the spread of each output under `uncertainty`, by polynomial chaos.",

@@ -7,14 +7,19 @@
 #include "engine/control/soft_limit.h"
 #include "engine/model/transform/chaos.h"
 
+#define SLOWEST_ESTIMATOR 1e-3
+
 typedef enum SolverKind { SOLVER_SQP, SOLVER_RTI, SOLVER_SEARCH } SolverKind;
+
+typedef enum TerminalWeight { TERMINAL_RICCATI, TERMINAL_NONE } TerminalWeight;
+extern const char *const terminal_weight_names[];
 
 typedef struct NmpcOptions {
     size_t horizon, moves, substeps, iterations, budget;
     SignalMap weights;
     NumberMap move_weights, std_weights;
     LIST_OF(SoftLimit) soft_limits;
-    int solver, feedback;
+    int solver, feedback, terminal_weight;
     bool preview;
     double tolerance, estimator_speed;
     AdaptOptions *adapt;

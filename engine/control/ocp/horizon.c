@@ -52,9 +52,38 @@ void plan_limit_inputs(const Horizon *horizon, Plan *plan)
     }
 }
 
+void plan_find_residual(const Horizon *horizon, const Plan *plan)
+{
+    const TerminalCost *terminal = &horizon->terminal;
+    size_t last = horizon->stages - 1;
+    for (size_t i = 0; i < terminal->states; i++) {
+        const double *state = plan_state(horizon, plan, i);
+        terminal->residual[i] = state[last + 1] - (last ? state[last] : horizon->start.states[i]);
+    }
+    for (size_t p = 0; p < terminal->terms; p++) {
+        const CostTerm *term = &horizon->terms[p];
+        terminal->residual[terminal->states + p] =
+            plan->rows[term->row * horizon->stages + last] - term->targets[last];
+    }
+}
+
+static double terminal_cost(const Horizon *horizon, const Plan *plan)
+{
+    const TerminalCost *terminal = &horizon->terminal;
+    if (!terminal->weight)
+        return 0;
+    plan_find_residual(horizon, plan);
+    size_t count = terminal->states + terminal->terms;
+    double cost = 0;
+    for (size_t i = 0; i < count; i++)
+        cost += terminal->residual[i] * dense_dot(count, terminal->weight + i * count, terminal->residual);
+    /* Rounding can make it negative, but a NaN must get through. */
+    return cost < 0 ? 0 : cost;
+}
+
 void plan_find_cost(const Horizon *horizon, Plan *plan)
 {
-    double cost = 0;
+    double cost = terminal_cost(horizon, plan);
     for (const CostTerm *term = horizon->terms; term < horizon->terms + horizon->term_count; term++) {
         const double *row = plan->rows + term->row * horizon->stages;
         for (size_t k = 0; k < horizon->stages; k++) {
@@ -80,6 +109,12 @@ TransitionPlan horizon_transition_plan(const Horizon *horizon)
                             .state_scales = horizon->state_scales,
                             .expected = horizon->scheme,
                             .scheme_is_fixed = horizon->scheme_is_fixed};
+}
+
+void horizon_reset_scheme(Horizon *horizon)
+{
+    if (!horizon->scheme_is_fixed)
+        horizon->scheme = scheme_for(horizon->least_stiffness);
 }
 
 bool horizon_admit_rate(Horizon *horizon, double rate)

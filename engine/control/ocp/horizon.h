@@ -26,6 +26,14 @@ typedef struct DrivenInput {
     double *lower, *upper; /* by stage; equal where there is no choice */
 } DrivenInput;
 
+/* residual' weight residual, where the residual is the change of the first `states` states over the last
+ * stage, and then row - target of the first `terms` terms at its end. */
+typedef struct TerminalCost {
+    size_t states, terms;
+    const double *weight; /* NULL for no cost */
+    double *residual;     /* scratch */
+} TerminalCost;
+
 typedef struct Horizon {
     const Model *model;
     double step;
@@ -38,6 +46,7 @@ typedef struct Horizon {
     size_t row_count;
     CostTerm *terms;
     size_t term_count;
+    TerminalCost terminal;
     const double *state_scales;
 
     /* Where it starts. The driven inputs are those before the first stage; the others hold. */
@@ -91,11 +100,17 @@ void plan_attach(const Horizon *horizon, Plan *plan);
 /* The second of those alone. */
 void plan_limit_inputs(const Horizon *horizon, Plan *plan);
 
-/* Sets the cost from the rows and the inputs. One that is not a number becomes infinite. */
+/* Sets the terminal cost's residual. */
+void plan_find_residual(const Horizon *horizon, const Plan *plan);
+
+/* Sets the cost from the states, the rows and the inputs. One that is not a number becomes infinite. */
 void plan_find_cost(const Horizon *horizon, Plan *plan);
 
 /* For one lane, without derivatives. */
 TransitionPlan horizon_transition_plan(const Horizon *horizon);
+
+/* Goes back to the scheme that the design point needs, unless the user has chosen it. */
+void horizon_reset_scheme(Horizon *horizon);
 
 /* Makes the scheme fine enough for this rate too, unless the user has chosen it. Returns whether it changed.
  */

@@ -73,6 +73,11 @@ Shooting shooting_new(Arena *arena, Horizon *horizon)
                          .effect = dense_new(arena, 2, size)};
     shooting.transition->slopes = shooting.qp->recursion.dynamics;
     shooting.transition->width = shooting.qp->recursion.width;
+    size_t residuals = horizon->terminal.states + horizon->terminal.terms,
+           width = shooting.qp->recursion.width;
+    shooting.residual_slopes = dense_new(arena, residuals, width);
+    shooting.weighted_slopes = dense_new(arena, residuals, width);
+    shooting.last_cost = dense_new(arena, residuals ? width : 0, width);
     compile_rows(arena, &shooting);
     lay_out(&shooting);
     return shooting;
@@ -171,6 +176,35 @@ static void linearise_terms(const Shooting *shooting, Plan *plan)
     }
 }
 
+/* The residual is E y in the last stage's y = (x, u, 1), so the cost is y' E' weight E y. */
+static void linearise_terminal_cost(const Shooting *shooting, const Plan *plan)
+{
+    const Horizon *horizon = shooting->horizon;
+    const TerminalCost *terminal = &horizon->terminal;
+    Recursion *recursion = &shooting->qp->recursion;
+    recursion->last_cost = terminal->weight ? shooting->last_cost : NULL;
+    if (!terminal->weight)
+        return;
+    size_t nx = recursion->states, width = recursion->width, last = horizon->stages - 1;
+    size_t count = terminal->states + terminal->terms;
+    const double *dynamics = recursion->dynamics + last * nx * width;
+    double *slopes = shooting->residual_slopes;
+    plan_find_residual(horizon, plan);
+    dense_copy(terminal->states * width, dynamics, slopes);
+    for (size_t i = 0; i < terminal->states; i++)
+        slopes[i * width + i] -= 1;
+    for (size_t p = 0; p < terminal->terms; p++) {
+        const double *own = recursion->slopes + (last * recursion->rows + horizon->terms[p].row) * width;
+        double *row = slopes + (terminal->states + p) * width;
+        dense_apply_transposed(nx, width, dynamics, own, row);
+        dense_axpy(recursion->inputs, 1, own + nx, row + nx);
+    }
+    for (size_t i = 0; i < count; i++)
+        slopes[i * width + nx + recursion->inputs] += terminal->residual[i];
+    dense_multiply(count, count, width, terminal->weight, slopes, shooting->weighted_slopes);
+    dense_multiply_at_b(width, count, width, slopes, shooting->weighted_slopes, shooting->last_cost);
+}
+
 static void bound_inputs(const Shooting *shooting, const Plan *plan)
 {
     const Horizon *horizon = shooting->horizon;
@@ -201,6 +235,7 @@ static Status linearise_and_solve(Shooting *shooting, Plan *plan, bool drops_inf
          i++)
         if (!isfinite(recursion->slopes[i]))
             recursion->slopes[i] = 0;
+    linearise_terminal_cost(shooting, plan);
     return stage_qp_solve(shooting->qp);
 }
 

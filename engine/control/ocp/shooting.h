@@ -13,6 +13,7 @@ typedef struct Shooting {
     Scheme laid_out; /* whose sparsity the QP has */
     bool *used;
     double *effect;
+    double *residual_slopes, *weighted_slopes, *last_cost; /* of the terminal cost */
 } Shooting;
 
 Shooting shooting_new(Arena *arena, Horizon *horizon);

@@ -8,8 +8,17 @@
 
 enum { MOST_HALVINGS = 14, FREE_STEPS = 2 };
 
-/* A full step must be at most this share of the one two before it. */
-static const double CONTRACTION = 0.5, SMALLEST_TRUSTED_RATIO = 0.05;
+/* After a failure, so many of the first guesses are solved from. Only so many inputs are varied alone. */
+enum {
+    MOST_RESTARTS = 3,
+    GUESS_LEVELS = 3,
+    MOST_INPUTS_ALONE = 8,
+    MOST_GUESSES = GUESS_LEVELS * (1 + MOST_INPUTS_ALONE)
+};
+
+/* A full step must be at most this share of the one two before it, unless one of the last two plans was
+ * cheaper by this much than all before it. */
+static const double CONTRACTION = 0.5, PROGRESS = 0.01, SMALLEST_TRUSTED_RATIO = 0.05;
 /* Where the model has kinks the steps never become small, but what they gain does. */
 static const double NEGLIGIBLE_GAIN = 1e-7;
 
@@ -100,7 +109,8 @@ static Status linearise_and_solve(Sqp *sqp, Plan *plan)
 /* Returns whether it converged. If not, `has_law` says whether the QP's feedback law belongs to the plan. */
 static bool take_full_steps(Sqp *sqp, Plan *plan, bool *has_law)
 {
-    double sizes[2] = {INFINITY, INFINITY};
+    double sizes[2] = {INFINITY, INFINITY}, lowest = INFINITY;
+    size_t last_progress = 0;
     for (size_t step = 0;; step++) {
         *has_law = linearise_and_solve(sqp, plan) == STATUS_OK;
         if (!*has_law)
@@ -109,8 +119,13 @@ static bool take_full_steps(Sqp *sqp, Plan *plan, bool *has_law)
         /* Steps that shrink by a ratio q leave q/(1 - q) of the last one still to go. */
         double ratio = step > 0 ? fmax(size / sizes[(step + 1) % 2], SMALLEST_TRUSTED_RATIO) : 1;
         bool converged = size * (ratio < 0.5 ? ratio / (1 - ratio) : 1) <= sqp->settings.tolerance;
-        if (!converged &&
-            (sqp->iterations_left == 0 || (step > FREE_STEPS && size > CONTRACTION * sizes[step % 2])))
+        if (!converged && step > 0) {
+            plan_find_cost(sqp->horizon, plan);
+            last_progress = plan->cost < (1 - PROGRESS) * lowest ? step : last_progress;
+            lowest = fmin(lowest, plan->cost);
+        }
+        bool stalled = step > FREE_STEPS && size > CONTRACTION * sizes[step % 2] && step >= last_progress + 2;
+        if (!converged && (sqp->iterations_left == 0 || stalled))
             return false;
         shooting_take_step(&sqp->shooting, plan);
         if (converged)
@@ -240,10 +255,73 @@ static void try_waking_inputs(Sqp *sqp, Plan *plan)
         plan_copy(horizon, &sqp->awakened, plan);
 }
 
+/* The middle, the top or the bottom of an input's range. Without bounds its scale stands in. */
+static double guessed_value(const Horizon *horizon, size_t j, size_t level)
+{
+    const DrivenInput *input = &horizon->inputs[j];
+    double now = horizon->start.inputs[horizon->driven[j]];
+    size_t last = horizon->stages - 1;
+    double low = fmax(input->lower[last], now - input->scale),
+           high = fmin(input->upper[last], now + input->scale);
+    return (double[GUESS_LEVELS]){(low + high) / 2, high, low}[level];
+}
+
+/* Holds all inputs at one level, or one input there and the others where they are. */
+static void make_guess(Sqp *sqp, size_t guess, Plan *plan)
+{
+    const Horizon *horizon = sqp->horizon;
+    size_t alone = guess / GUESS_LEVELS;
+    plan_hold(horizon, plan);
+    for (size_t j = 0; j < horizon->input_count; j++)
+        if (alone == 0 || alone == j + 1)
+            dense_fill(horizon->stages, guessed_value(horizon, j, guess % GUESS_LEVELS),
+                       plan_input(horizon, plan, j));
+    plan_attach(horizon, plan);
+    rollout_run(sqp->rollout, plan);
+}
+
+/* Holding the inputs can lead a prediction to where the model is singular, as when a car rolls to a stop.
+ * Solves from the cheapest other guesses, and returns whether one succeeded. */
+static bool try_other_guesses(Sqp *sqp, Plan *plan)
+{
+    Horizon *horizon = sqp->horizon;
+    size_t nu = horizon->input_count;
+    size_t count = GUESS_LEVELS * (nu > 1 && nu <= MOST_INPUTS_ALONE ? 1 + nu : 1);
+    double costs[MOST_GUESSES], cheapest = INFINITY;
+    horizon_reset_scheme(horizon);
+    plan_hold(horizon, &sqp->awakened);
+    rollout_admit(sqp->rollout, &sqp->awakened);
+    Scheme scheme = horizon->scheme;
+    for (size_t guess = 0; guess < count; guess++) {
+        make_guess(sqp, guess, &sqp->awakened);
+        costs[guess] = sqp->awakened.cost;
+    }
+    for (size_t restart = 0; restart < MOST_RESTARTS; restart++) {
+        size_t guess = 0;
+        for (size_t other = 1; other < count; other++)
+            guess = costs[other] < costs[guess] ? other : guess;
+        if (isinf(costs[guess]))
+            break;
+        costs[guess] = INFINITY;
+        horizon->scheme = scheme;
+        make_guess(sqp, guess, &sqp->awakened);
+        sqp_reset(sqp);
+        const char *cause = NULL;
+        if (converge(sqp, &sqp->awakened, &cause) == STATUS_OK && sqp->awakened.cost < cheapest) {
+            cheapest = sqp->awakened.cost;
+            plan_copy(horizon, &sqp->awakened, plan);
+        }
+    }
+    return cheapest < INFINITY;
+}
+
 Status sqp_solve(Sqp *sqp, Plan *plan, const char **cause)
 {
+    sqp->iterations_left = sqp->settings.iterations;
     Status status = sqp->settings.real_time ? step_once(sqp, plan, cause) : converge(sqp, plan, cause);
     if (status == STATUS_OK && plan->cost > 0)
         try_waking_inputs(sqp, plan);
-    return status;
+    /* A solve that ran into its cap has used the time that it was given. */
+    bool is_capped = status == STATUS_NOT_CONVERGED && sqp->iterations_left == 0;
+    return status && !is_capped && try_other_guesses(sqp, plan) ? STATUS_OK : status;
 }

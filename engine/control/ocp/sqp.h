@@ -1,8 +1,8 @@
 /* Gauss-Newton iterations on the horizon.
  *
- * Full multiple-shooting steps are taken for as long as they shrink, which is nearly always and needs no
- * line search. If they stop shrinking, it goes on by single shooting with step halving, where every accepted
- * plan is feasible and cheaper than the last. */
+ * Full multiple-shooting steps are taken for as long as they shrink or the cost falls, which is nearly always
+ * and needs no line search. Otherwise it goes on by single shooting with step halving, where every accepted
+ * plan is feasible and cheaper than the last. If that fails, it starts again from other first guesses. */
 #pragma once
 
 #include "engine/control/ocp/horizon.h"

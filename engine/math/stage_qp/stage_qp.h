@@ -6,8 +6,9 @@
  * where v is the input of the stage before, and x and v start at zero.
  *
  * Each solve starts from the last active set and changes all that is wrong with it at once, which mostly
- * takes one Riccati sweep. That can cycle, and cannot hold a bound and a rate limit on the same input, so an
- * interior-point method on the same sweeps takes over if it does not settle. Only stage_qp_new() allocates.
+ * takes one Riccati sweep; further ones restart at the last stage that changed. That can cycle, and cannot
+ * hold a bound and a rate limit on the same input, so an interior-point method on the same sweeps takes over
+ * if it does not settle. Only stage_qp_new() allocates.
  */
 #pragma once
 

@@ -1,0 +1,82 @@
+/* The blocked chain rule against the same sums taken one number at a time. */
+#include "engine/graph/tangent.h"
+#include "engine/math/dense.h"
+#include "tests/unit/support/numeric.h"
+
+#include <math.h>
+
+enum { INPUTS = 2, STRIDE = 8 };
+
+/* Two layers, in each of which a state depends on those within `band` of it. The inputs act on the ends. */
+static TangentPlan banded_plan(Arena *arena, size_t n, size_t band)
+{
+    TangentPlan plan = tangent_plan_new(arena, n, n + INPUTS);
+    Node factor = NODE_ONE;
+    for (size_t layer = 0, from = 0; layer < 2; layer++, from = n + INPUTS) {
+        for (size_t i = 0; i < n; i++) {
+            plan.results[i] = tangent_add_row(&plan);
+            for (size_t j = i > band ? i - band : 0; j < n && j <= i + band; j++)
+                tangent_add_term(&plan, ++factor, from + j);
+            if (i == 0 || i + 1 == n)
+                tangent_add_term(&plan, ++factor, n + (i > 0));
+        }
+    }
+    return plan;
+}
+
+/* `rows` begins with the given ones, [columns x columns]. Each term has a factor of its own. */
+static void step_plainly(const TangentPlan *plan, const double *factors, double *rows)
+{
+    size_t columns = plan->columns;
+    dense_fill((plan->rows - columns) * columns, 0, rows + columns * columns);
+    for (size_t t = 0; t < plan->term_count; t++)
+        dense_axpy(columns, factors[t * STRIDE], rows + plan->terms[t].source * columns,
+                   rows + plan->terms[t].row * columns);
+    for (size_t i = 0; i < plan->states; i++)
+        dense_copy(columns, rows + plan->results[i] * columns, rows + i * columns);
+}
+
+static void both_kernels_follow_the_chain_rule_through_many_steps(void **arena)
+{
+    uint64_t seed = 3;
+    for (size_t trial = 0; trial < 30; trial++) {
+        size_t n = 1 + trial * 7 % 37, lanes = 1 + trial % 7, steps = 1 + trial % 5,
+               width = (n + INPUTS + 3) / 4 * 4;
+        TangentPlan plan = banded_plan(*arena, n, trial % 3 ? 1 : 9);
+        const Tangent *tangent = tangent_new(&plan, trial % 2);
+        assert_int_equal(tangent->factor_count, plan.term_count);
+        double *factors = dense_new(*arena, plan.term_count, STRIDE),
+               *matrices = dense_new(*arena, lanes * n, width);
+        for (size_t i = 0; i < plan.term_count * STRIDE; i++)
+            factors[i] = 0.5 * numeric_random(&seed);
+        /* The second run finds what the first has left. */
+        for (size_t step = 0; step < 2 * steps; step++)
+            tangent_step(tangent, step % steps,
+                         &(TangentLanes){.count = lanes,
+                                         .factors = factors,
+                                         .stride = STRIDE,
+                                         .matrices = matrices,
+                                         .width = width});
+        bool *used = NEW(*arena, bool, n *width);
+        tangent_find_sparsity(tangent, steps, used);
+        for (size_t lane = 0; lane < lanes; lane++) {
+            double *rows = dense_new(*arena, plan.rows, plan.columns);
+            dense_identity(plan.columns, rows);
+            for (size_t step = 0; step < steps; step++)
+                step_plainly(&plan, factors + lane, rows);
+            for (size_t i = 0; i < n; i++) {
+                assert_all_near(plan.columns, matrices + (lane * n + i) * width, rows + i * plan.columns,
+                                1e-11);
+                for (size_t first = 0; first < plan.columns; first += 4)
+                    assert_true(used[first / 4 * n + i] ==
+                                (dense_max_norm(4, matrices + (lane * n + i) * width + first) > 0));
+            }
+        }
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {ARENA_TEST(both_kernels_follow_the_chain_rule_through_many_steps)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
