@@ -11,6 +11,8 @@
 /* Of a variable's range, or else of its value: large against rounding, and small against most curvature. */
 static const double USUAL_AMPLITUDE = 0.05;
 
+static const double USUAL_ENERGY = 0.999;
+
 const char *const kernel_source_names[] = {"svd_kl", "linear", "relinearised", NULL};
 
 static const Option weights_in_order = {.type = &option_list, .item = &positive_number};
@@ -37,6 +39,8 @@ static json_t *weights_schema(const Option *option, json_t *definitions)
 
 static const OptionType option_weights = {sizeof(GramWeights), read_weights, weights_schema, NULL};
 
+enum { USUAL_HOLD = 3, USUAL_SEED = 12345 };
+
 static const Option excite_members[] = {
     EXCITE_OPTIONS("3", NULL, "12345",
                    "How far each input or parameter moves to either side; levels are drawn in this order. "
@@ -53,16 +57,17 @@ static const Option excite_members[] = {
 const Option kernel_members[] = {
     {"source",
      "svd_kl: fitted to an excitation or to data, then reduced. linear: from the model's linearisation. "
-     "relinearised: from a new linearisation at each sample.",
-     &option_choice, OF_KERNEL(source), "\"svd_kl\"", .choices = kernel_source_names},
+     "relinearised: from a new linearisation at each sample. Default: svd_kl, but linear for checked qdmc on "
+     "a lumped model if no option of the fit is given.",
+     &option_choice, OF_KERNEL(source), .choices = kernel_source_names},
     {"lags",
      "How many samples the kernel remembers. Default: until the plant has settled. With data and no lags, "
      "the kernel may also be smoothed.",
      &option_count, OF_KERNEL(lags), .range = BETWEEN(1, LIMIT_LAGS)},
     {"rank", "How many Karhunen-Loève modes are kept. Default: enough for `energy`.", &option_count,
      OF_KERNEL(rank), .range = BETWEEN(1, LIMIT_LAGS)},
-    {"energy", "The share of the modes' energy to keep, if no rank is given.", &option_number,
-     OF_KERNEL(energy), "0.999", .range = ABOVE_UP_TO(0, 1)},
+    {"energy", "The share of the modes' energy to keep, if no rank is given. Default: 0.999.", &option_number,
+     OF_KERNEL(energy), .range = ABOVE_UP_TO(0, 1)},
     {"outputs",
      "The outputs of the block that is reduced. Default: those with a weight or set point, or else all.",
      &option_variables, OF_KERNEL(outputs), .range = BETWEEN(1, LIMIT_OUTPUTS), .kinds = KIND_OUTPUT},
@@ -289,6 +294,17 @@ static void check_size(const Planning *p)
                kernel_most_lags(plan, samples));
 }
 
+static KernelSource choose_source(const KernelOptions *options, const KernelDemand *demand)
+{
+    if (options->source >= 0)
+        return options->source;
+    const ExciteOptions *excite = &options->excite;
+    bool asks_for_fit = options->data.count || options->rank || !isnan(options->energy) ||
+                        excite->amplitudes.count || excite->samples || excite->mirrored ||
+                        excite->hold != USUAL_HOLD || excite->seed != USUAL_SEED;
+    return demand->prefers_linear && !asks_for_fit ? SOURCE_LINEAR : SOURCE_SVD_KL;
+}
+
 bool kernel_plan(Place place, const KernelOptions *options, const KernelDemand *demand, KernelPlan *plan)
 {
     Reader *reader = place.reader;
@@ -296,10 +312,12 @@ bool kernel_plan(Place place, const KernelOptions *options, const KernelDemand *
     *plan = (KernelPlan){demand->model,
                          demand->step,
                          .projection = demand->projection,
-                         .source = options->source,
+                         .source = choose_source(options, demand),
                          .lags = options->lags,
                          .rank = options->rank,
-                         .energy = options->energy};
+                         .energy = isnan(options->energy) ? USUAL_ENERGY : options->energy};
+    place_fill(place, "source", json_string(kernel_source_names[plan->source]));
+    place_fill(place, "energy", json_real(plan->energy));
     Planning p = {reader->arena, place, options, demand, plan};
     Ports inputs = listed_ports(&p, "inputs", &options->inputs, KIND_INPUT);
     Ports outputs = listed_ports(&p, "outputs", &options->outputs, KIND_OUTPUT);

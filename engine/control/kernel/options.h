@@ -39,9 +39,9 @@ typedef struct GramWeights {
 } GramWeights;
 
 typedef struct KernelOptions {
-    int source;
+    int source; /* -1 to choose */
     size_t lags, rank;
-    double energy;
+    double energy; /* NAN to choose */
     SymbolList outputs, inputs;
     GramWeights output_weights, input_weights;
     ExciteOptions excite;
@@ -73,6 +73,7 @@ typedef struct KernelDemand {
     Ports block_inputs, block_outputs; /* the block by default; none stands for all but parameters */
     const Projection *projection;
     const Model *source_model; /* if the kernel is not taken from `model` itself */
+    bool prefers_linear;       /* as its source, unless an option asks for a fit */
 } KernelDemand;
 
 /* Checks the options at `place`, fills in their defaults and loads the logs. False if anything was refused.

@@ -2,18 +2,24 @@
 
 #include "engine/base/json.h"
 #include "engine/control/design_point.h"
-#include "engine/control/kernel/kernel.h"
+#include "engine/control/qdmc/rehearsal.h"
+#include "engine/control/qdmc/tuner.h"
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/equilibrium.h"
 #include "engine/model/equilibrium/operating_point.h"
 
-enum { USUAL_MOVES = 5, SHORTEST_HORIZON = 20, LONGEST_CHOSEN_HORIZON = 2000, MOST_STATES_TO_SEARCH = 150 };
+enum { MOST_STATES_TO_SEARCH = 150, MOST_CANDIDATES = 5, MOST_REHEARSALS = 4 };
 
-/* Per sample of the horizon, a move weighs this share of its full effect on the outputs. */
-static const double MOVE_SHARE = 0.05;
-static const double SOFT_LIMIT_FACTOR = 1000;
-/* A step response has settled within this share of its largest value. */
-static const double SETTLED = 0.02;
+/* Equilibria whose kernels differ by less than this share are checked as one. */
+static const double ALIKE = 0.05;
+/* A plant that is slower than this share of the design's horizon is driven harder. */
+static const double LONGEST_SHARE = 0.25;
+/* See TunerProblem. A kernel from a log has errors that nothing here can measure, so it is used more gently.
+ */
+static const double MODEL_SPEED = 5, LOG_SPEED = 2;
+/* A rehearsal that ends further than this share of its step from a set point is tried again with calmer
+ * moves. */
+static const double NOTABLE_MISS = 0.1, CALMING = 4;
 
 static bool starts_shut(const ControlProblem *problem)
 {
@@ -62,8 +68,7 @@ static Wiring wire(Arena *arena, const ControlProblem *problem, const QdmcOption
     return wiring;
 }
 
-static Convolution rewire(Arena *arena, const Wiring *wiring, const KernelPlan *plan,
-                          const Convolution *kernel)
+Convolution qdmc_rewire(Arena *arena, const Wiring *wiring, const KernelPlan *plan, const Convolution *kernel)
 {
     Convolution wired = convolution_new(arena, kernel->lags, wiring->outputs.count, wiring->inputs.count);
     double *input_delays = dense_new(arena, wired.inputs, 1),
@@ -94,156 +99,13 @@ static Convolution rewire(Arena *arena, const Wiring *wiring, const KernelPlan *
     return convolution_delay(arena, &wired, input_delays, output_delays);
 }
 
-/* [outputs x driven]: the largest magnitude of each step response within a horizon. */
-static double *peak_responses(Arena *arena, const double *responses, size_t horizon, size_t size)
-{
-    double *peaks = dense_new(arena, size, 1);
-    for (size_t k = 0; k < horizon * size; k++)
-        peaks[k % size] = fmax(peaks[k % size], fabs(responses[k]));
-    return peaks;
-}
-
-static size_t settling_samples(Arena *arena, const Convolution *kernel, size_t driven)
-{
-    size_t size = kernel->outputs * driven, samples = 1;
-    const double *responses = step_responses(arena, kernel, kernel->lags, driven);
-    const double *peaks = peak_responses(arena, responses, kernel->lags, size),
-                 *last = responses + (kernel->lags - 1) * size;
-    for (size_t k = 0; k < kernel->lags * size; k++) {
-        double strongest = dense_max_norm(driven, peaks + k % size / driven * driven);
-        if (fabs(responses[k] - last[k % size]) > SETTLED * fmax(peaks[k % size], 1e-3 * strongest))
-            samples = k / size + 2;
-    }
-    return samples;
-}
-
-static void choose_horizon(Arena *arena, const QdmcOptions *options, QdmcDesign *design)
-{
-    Tuning *t = &design->tuning;
-    size_t longest = LONGEST_CHOSEN_HORIZON + (size_t)history_longest_delay(design->wiring.problem);
-    if (t->limit_count && longest > LIMIT_QDMC_SOFT_ROWS / t->limit_count)
-        longest = LIMIT_QDMC_SOFT_ROWS / t->limit_count;
-    size_t settling = settling_samples(arena, &design->kernel, t->inputs);
-    t->moves = options->moves ? options->moves : USUAL_MOVES;
-    size_t chosen = settling < SHORTEST_HORIZON ? SHORTEST_HORIZON : settling;
-    chosen = chosen > longest ? longest : chosen;
-    t->horizon = design->wiring.horizon = options->horizon    ? options->horizon
-                                          : chosen < t->moves ? t->moves
-                                                              : chosen;
-}
-
-typedef struct Scales {
-    double *effects;          /* [outputs x driven] */
-    double *inputs, *outputs; /* how far each moves */
-    double *weights;          /* per output: the largest that it gets */
-} Scales;
-
-static Status find_scales(Arena *arena, const QdmcOptions *options, const QdmcDesign *design, Scales *scales,
-                          Error *error)
-{
-    const Tuning *t = &design->tuning;
-    const double *responses = step_responses(arena, &design->kernel, t->horizon, t->inputs);
-    *scales = (Scales){peak_responses(arena, responses, t->horizon, t->outputs * t->inputs),
-                       dense_new(arena, t->inputs, 1), dense_new(arena, t->outputs, 1),
-                       dense_new(arena, t->outputs, 1)};
-    for (size_t j = 0; j < t->inputs; j++)
-        scales->inputs[j] = kernel_amplitude(
-            &options->plan, ports_find(&options->plan.inputs, design->wiring.inputs.items[j].name));
-    dense_apply(t->outputs, t->inputs, scales->effects, scales->inputs, scales->outputs);
-    for (size_t i = 0; i < t->outputs; i++)
-        if (!(scales->outputs[i] > 1e-12 * fabs(design->kernel.rest_outputs[i])))
-            return error_set(
-                error, STATUS_UNSUITABLE,
-                "no driven input moves '%s' within the horizon of %zu samples; lengthen the horizon "
-                "and the kernel beyond any delay, or choose another operating_point",
-                design->wiring.outputs.items[i].name, t->horizon);
-    return STATUS_OK;
-}
-
-/* For the design, a weight that varies has the largest of its values at these many moments of the run. */
-static double largest_weight(const ControlProblem *problem, Playback *weight)
-{
-    enum { MOMENTS = 256 };
-    double largest = 0;
-    playback_start(weight, problem->seed, 0);
-    for (size_t k = 0; k <= MOMENTS; k++)
-        largest = fmax(largest, playback_at(weight, problem->design_horizon * (double)k / MOMENTS));
-    return largest;
-}
-
-static void choose_weights(Arena *arena, const QdmcOptions *options, const Scales *scales, QdmcDesign *design)
-{
-    const ControlProblem *problem = design->wiring.problem;
-    /* A weight that the user gives only means something against a known one. */
-    bool is_relative = options->move_weights.count > 0;
-    for (size_t k = 0; k < options->soft_limits.count; k++)
-        is_relative |= !isnan(options->soft_limits.items[k].weight);
-    design->weights = options->weights.items ? NEW(arena, Playback *, options->weighted) : NULL;
-    for (size_t i = 0; i < options->weighted; i++) {
-        if (design->weights)
-            design->weights[i] = playback_new(arena, &options->weights.items[i], &problem->clock);
-        scales->weights[i] = design->weights ? largest_weight(problem, design->weights[i])
-                             : is_relative   ? 1
-                                             : pow(scales->outputs[i], -2);
-    }
-    design->tuning.weights = COPY(arena, scales->weights, design->tuning.outputs);
-}
-
-static void choose_limits(Arena *arena, const QdmcOptions *options, const Scales *scales, QdmcDesign *design)
-{
-    Tuning *t = &design->tuning;
-    const Wiring *wiring = &design->wiring;
-    double tracking = 0;
-    for (size_t i = 0; i < t->outputs; i++)
-        tracking = fmax(tracking, scales->weights[i] * pow(scales->outputs[i], 2));
-    t->limits = NEW(arena, PlannerLimit, t->limit_count);
-    for (size_t k = 0; k < t->limit_count; k++) {
-        const SoftLimit *given = &options->soft_limits.items[k];
-        bool is_input = given->of.kind == KIND_INPUT;
-        size_t index = ports_find(is_input ? &wiring->inputs : &wiring->outputs,
-                                  model_variable(wiring->problem->model, given->of)->name);
-        double usual = SOFT_LIMIT_FACTOR * (tracking > 0 ? tracking : 1) /
-                       pow((is_input ? scales->inputs : scales->outputs)[index], 2);
-        t->limits[k] = (PlannerLimit){is_input,
-                                      index,
-                                      isnan(given->min) ? -INFINITY : given->min,
-                                      isnan(given->max) ? INFINITY : given->max,
-                                      given->mean,
-                                      isnan(given->weight) ? usual : given->weight};
-        /* Without a set point, the limits set the scale of the move weights. */
-        if (!(tracking > 0) && !is_input)
-            scales->weights[index] = t->limits[k].weight / 100;
-    }
-}
-
-static void choose_moves(Arena *arena, const QdmcOptions *options, const Scales *scales, QdmcDesign *design)
-{
-    Tuning *t = &design->tuning;
-    const ControlProblem *problem = design->wiring.problem;
-    t->move_weights = dense_new(arena, t->inputs, 1);
-    t->actuators = NEW(arena, Actuator, t->inputs);
-    double total = 0;
-    for (size_t i = 0; i < t->outputs; i++)
-        total += scales->weights[i] * pow(scales->outputs[i], 2);
-    for (size_t j = 0; j < t->inputs; j++) {
-        t->actuators[j] = problem->actuators[problem->driven[j]];
-        t->actuators[j].rate_limit *= problem->clock.step;
-        /* An input with next to no effect must not become free to swing. */
-        double effect = 1e-4 * (total > 0 ? total : 1) / pow(scales->inputs[j], 2);
-        for (size_t i = 0; i < t->outputs; i++)
-            effect += scales->weights[i] * pow(scales->effects[i * t->inputs + j], 2);
-        t->move_weights[j] = MOVE_SHARE * (double)t->horizon * effect;
-    }
-    for (size_t k = 0; k < options->move_weights.count; k++)
-        t->move_weights[ports_find(&design->wiring.inputs, options->move_weights.keys[k])] =
-            options->move_weights.items[k];
-}
-
 static void write_tuning(const QdmcOptions *options, const QdmcDesign *design, json_t *object)
 {
     const Tuning *t = &design->tuning;
     json_put_number(object, "horizon", (double)t->horizon);
     json_put_number(object, "moves", (double)t->moves);
+    for (size_t k = 0; t->ends && k < t->moves; k++)
+        json_array_append_new(json_put_array(object, "move_ends"), json_integer((json_int_t)t->ends[k]));
     json_t *weights = json_put_object(object, "weights"),
            *limits = json_put_array(object, "soft_limit_weights");
     for (size_t i = 0; i < options->weighted; i++)
@@ -255,35 +117,279 @@ static void write_tuning(const QdmcOptions *options, const QdmcDesign *design, j
         json_array_append_new(limits, json_from_number(t->limits[k].weight));
 }
 
+/* The model at the start or at a set point. */
+typedef struct Equilibrium {
+    Point point;
+    const char *name; /* of the set points; NULL for the start */
+    Convolution pulses;
+    Status status; /* of its kernel; STATUS_UNSUITABLE if the plant does not settle there */
+} Equilibrium;
+
+typedef struct Designer {
+    Arena *arena;
+    const ControlProblem *problem;
+    const QdmcOptions *options;
+    ControllerSetup *setup;
+    QdmcDesign *design;
+    LIST_OF(Equilibrium) equilibria;
+    Rehearsal rehearsal;
+} Designer;
+
+Status qdmc_linear_kernel(Arena *arena, const QdmcDesign *design, const KernelPlan *plan, const Point *point,
+                          Convolution *kernel)
+{
+    KernelPlan linear = *plan;
+    linear.source = SOURCE_LINEAR;
+    linear.lags = linear.rank = 0;
+    KernelModel model;
+    Status status = kernel_build(arena, &linear, point, &model, NULL, NULL);
+    if (!status)
+        *kernel = qdmc_rewire(arena, &design->wiring, &linear, &model.full);
+    return status;
+}
+
+static bool are_alike(const Convolution *a, const Convolution *b, size_t driven)
+{
+    for (size_t k = 0; k < a->outputs * driven; k++) {
+        double size = 0, difference = 0;
+        for (size_t lag = 0; lag < a->lags || lag < b->lags; lag++) {
+            double own = lag < a->lags ? *convolution_tap(a, lag, k / driven, k % driven) : 0;
+            size += fabs(own);
+            difference += fabs(own - (lag < b->lags ? *convolution_tap(b, lag, k / driven, k % driven) : 0));
+        }
+        if (difference > ALIKE * size)
+            return false;
+    }
+    return true;
+}
+
+static void add_equilibrium(Designer *d, const Point *point, const char *name)
+{
+    Equilibrium next = {.point = *point, .name = name};
+    next.point.time = 0;
+    next.status = qdmc_linear_kernel(d->arena, d->design, &d->options->plan, &next.point, &next.pulses);
+    for (size_t k = 0; !next.status && k < d->equilibria.count; k++)
+        if (!d->equilibria.items[k].status &&
+            are_alike(&d->equilibria.items[k].pulses, &next.pulses, d->problem->driven_count))
+            return;
+    if (!next.status || (name && next.status == STATUS_UNSUITABLE))
+        APPEND(d->arena, d->equilibria.items, d->equilibria.count, next);
+}
+
+/* The last set points come first, and the start last. */
+static void list_equilibria(Designer *d)
+{
+    const QdmcDesign *design = d->design;
+    if (!qdmc_can_linearise(&d->options->plan))
+        return;
+    size_t *outputs = NULL, count = 0;
+    for (size_t i = 0; i < d->options->weighted; i++)
+        if (design->tuning.weights[i] > 0)
+            APPEND(d->arena, outputs, count, design->wiring.output_indices[i]);
+    SetpointEquilibrium *found = NULL;
+    size_t found_count = count ? schedule_equilibria(d->arena, d->problem, count, outputs, &found) : 0;
+    d->rehearsal = (Rehearsal){.design = design,
+                               .targets = found,
+                               .target_count = found_count,
+                               .outputs = outputs,
+                               .output_count = count};
+    for (size_t k = found_count; k-- > 0;)
+        add_equilibrium(d, &found[k].linear.point,
+                        schedule_text(d->arena, d->problem->model, count, outputs, found[k].setpoints));
+    add_equilibrium(d, &design->rest, NULL);
+}
+
+/* The user's own tuning may happen to hold what a kernel cannot describe, so that is judged by its poles. */
+static Status refuse_unstable_setpoints(const Designer *d)
+{
+    for (const Equilibrium *e = d->equilibria.items; e < d->equilibria.items + d->equilibria.count; e++) {
+        double pole = e->status ? qdmc_rightmost_pole(d->arena, d->design, &e->point) : 0;
+        if (pole * d->problem->clock.step > 1e-9 &&
+            (d->options->tuning == TUNING_CHECKED || !qdmc_holds_at(d->arena, d->design, &e->point)))
+            return error_set(d->setup->error, STATUS_UNSUITABLE,
+                             "qdmc needs a plant that settles by itself, but at the set point %s this one is "
+                             "unstable, with a pole at %.4g; use lqr or nmpc",
+                             e->name, pole);
+    }
+    return STATUS_OK;
+}
+
+/* Makes the design predict with a kernel from its point of rest. */
+static Status take_kernel(const Designer *d, QdmcDesign *design, Warnings *warnings, Error *error)
+{
+    const KernelPlan *plan = &d->options->plan;
+    Status status = kernel_build(d->arena, plan, &design->rest, &design->model, warnings, error);
+    if (status)
+        return status;
+    design->kernel = qdmc_rewire(d->arena, &design->wiring, plan, &design->model.reduced);
+    design->full = qdmc_rewire(d->arena, &design->wiring, plan, &design->model.full);
+    return qdmc_shape(d->arena, d->options, design, error);
+}
+
+/* A kernel that is relinearised is right wherever it is, and one of a log or a large model stands for itself.
+ */
+static TunerProblem describe_plants(const Designer *d)
+{
+    const QdmcDesign *design = d->design;
+    size_t lags = design->full.lags, m = d->problem->driven_count;
+    for (size_t k = 0; k < d->equilibria.count; k++)
+        lags = lags > d->equilibria.items[k].pulses.lags ? lags : d->equilibria.items[k].pulses.lags;
+    TunerProblem problem = {.contour = contour_new(d->arena, lags),
+                            .speed = d->options->plan.traces ? LOG_SPEED : MODEL_SPEED,
+                            .longest_time =
+                                fmax(1, LONGEST_SHARE * d->problem->design_horizon / d->problem->clock.step)};
+    TunerPlant *plants = NULL;
+    Convolution own = design->full;
+    bool relinearises = d->options->plan.source == SOURCE_RELINEARISED;
+    if (relinearises)
+        qdmc_linear_kernel(d->arena, design, &d->options->plan, &design->rest, &own);
+    for (const Equilibrium *e = d->equilibria.items;
+         !relinearises && e < d->equilibria.items + d->equilibria.count; e++)
+        if (!e->status)
+            APPEND(d->arena, plants, problem.plant_count,
+                   (TunerPlant){.responses = kernel_responses(d->arena, &problem.contour, &e->pulses, m),
+                                .is_passing = !e->name && e != d->equilibria.items});
+    if (!plants)
+        APPEND(d->arena, plants, problem.plant_count,
+               (TunerPlant){.responses = kernel_responses(d->arena, &problem.contour, &own, m)});
+    problem.plants = plants;
+    return problem;
+}
+
+static TunerResult tune(const Designer *d, TunerProblem *problem, QdmcDesign *design)
+{
+    bool *is_given = NEW(d->arena, bool, design->tuning.inputs);
+    for (size_t k = 0; k < d->options->move_weights.count; k++)
+        is_given[ports_find(&design->wiring.inputs, d->options->move_weights.keys[k])] = true;
+    problem->is_given = is_given;
+    problem->kernel = &design->kernel;
+    problem->weights = design->scale_weights;
+    problem->floors = design->effect_floors;
+    return tuner_choose(d->arena, problem, &design->tuning);
+}
+
+static void scale_move_weights(const TunerProblem *problem, Tuning *tuning, double factor)
+{
+    for (size_t j = 0; j < tuning->inputs; j++)
+        tuning->move_weights[j] *= problem->is_given[j] ? 1 : factor;
+}
+
+/* Returns the factor by which it has raised the move weights. A loop that is merely slow gets worse by that.
+ */
+static double calm_by_rehearsal(const Designer *d, const TunerProblem *problem)
+{
+    if (d->equilibria.count < 2 || d->options->plan.source == SOURCE_RELINEARISED)
+        return 1;
+    double least_miss = rehearsal_miss(d->arena, &d->rehearsal), factor = 1, best = 1;
+    for (int k = 0; k < MOST_REHEARSALS && least_miss > NOTABLE_MISS && !cancel_check(&d->problem->cancel);
+         k++) {
+        scale_move_weights(problem, &d->design->tuning, CALMING);
+        factor *= CALMING;
+        double miss = rehearsal_miss(d->arena, &d->rehearsal);
+        if (miss < least_miss / 2) {
+            least_miss = miss;
+            best = factor;
+        }
+    }
+    /* The first that works is near the edge, so it gets one step more. */
+    best *= best > 1 ? CALMING : 1;
+    scale_move_weights(problem, &d->design->tuning, best / factor);
+    return best;
+}
+
+/* A fit can miss the weak direction of a plant altogether, and then only a very slow loop is safe. */
+static void warn_of_poor_fit(const Designer *d, TunerProblem problem, TunerResult fitted)
+{
+    if (d->options->plan.source != SOURCE_SVD_KL || !d->equilibria.count || d->equilibria.items[0].status)
+        return;
+    QdmcDesign other = {.wiring = d->design->wiring, .kernel = d->equilibria.items[0].pulses};
+    if (qdmc_shape(d->arena, d->options, &other, NULL))
+        return;
+    TunerResult linear = tune(d, &problem, &other);
+    if (linear.grade > fitted.grade ||
+        (linear.grade == fitted.grade &&
+         linear.slowness < fitted.slowness - log(5) * (double)problem.plant_count))
+        warn(d->setup->warnings, "poor_kernel", NULL, NAN,
+             "the fitted kernel is so far from the plant that only a slow loop is safe: set kernel.source to "
+             "\"linear\"%s",
+             d->options->plan.rank ? ", and leave out kernel.rank" : "");
+}
+
+/* A linear kernel may come from any of the equilibria, and the one that allows the fastest loop is taken. */
+static Status choose_checked(const Designer *d)
+{
+    TunerProblem problem = describe_plants(d);
+    TunerResult best = tune(d, &problem, d->design);
+    warn_of_poor_fit(d, problem, best);
+    bool may_move = d->options->plan.source == SOURCE_LINEAR && !d->problem->operating_point.count;
+    for (size_t k = 0; may_move && d->equilibria.count > 1 && k < least(d->equilibria.count, MOST_CANDIDATES);
+         k++) {
+        const Equilibrium *e = &d->equilibria.items[k];
+        Status status = cancel_check(&d->problem->cancel);
+        if (status)
+            return status;
+        QdmcDesign other = {.wiring = d->design->wiring, .rest = e->point};
+        if (!e->name || e->status || take_kernel(d, &other, NULL, NULL))
+            continue;
+        TunerResult result = tune(d, &problem, &other);
+        if (result.grade > best.grade || (result.grade == best.grade && result.slowness < best.slowness)) {
+            best = result;
+            *d->design = other;
+        }
+    }
+    json_put_number(d->setup->design, "calming", best.calming * calm_by_rehearsal(d, &problem));
+    if (best.grade == GRADE_STABLE)
+        warn(d->setup->warnings, "poor_margin", NULL, NAN,
+             "no move weights give this loop a margin for model error at every set point, so it may cycle if "
+             "the "
+             "model is off; nmpc does not depend on one linear model");
+    return STATUS_OK;
+}
+
+static void warn_of_unstable_setpoints(const Designer *d)
+{
+    const QdmcDesign *design = d->design;
+    Law law;
+    if (d->options->plan.source == SOURCE_RELINEARISED || d->equilibria.count < 2 || !d->setup->warnings ||
+        warnings_have(warnings_json(d->setup->warnings), "unstable_loop") ||
+        law_find(d->arena, &design->tuning, &design->kernel, &(ActiveSet){0}, design->kernel.lags, &law,
+                 NULL))
+        return;
+    Contour contour = contour_new(d->arena, design->kernel.lags);
+    LawResponse *response = law_response_new(d->arena, &contour, &design->tuning, &law);
+    for (const Equilibrium *e = d->equilibria.items; e < d->equilibria.items + d->equilibria.count; e++)
+        if (e->name && !e->status &&
+            !law_holds(response, kernel_responses(d->arena, &contour, &e->pulses, design->tuning.inputs)) &&
+            !qdmc_holds_at(d->arena, design, &e->point))
+            warn(
+                d->setup->warnings, "unstable_at_setpoint", NULL, NAN,
+                "at the set point %s the plant differs so much from the kernel that the loop is unstable. %s",
+                e->name,
+                d->options->tuning == TUNING_CHECKED
+                    ? "Use nmpc"
+                    : "Set tuning to \"checked\", and leave out move_weights");
+}
+
 Status qdmc_design(const ControlProblem *problem, const QdmcOptions *options, ControllerSetup *setup,
                    QdmcDesign *design)
 {
     Arena *arena = setup->arena;
     const KernelPlan *plan = &options->plan;
-    KernelModel kernel;
+    Designer d = {.arena = arena, .problem = problem, .options = options, .setup = setup, .design = design};
+    design->wiring = wire(arena, problem, options);
     Status status = plan->traces ? STATUS_OK : find_rest(arena, problem, &design->rest, setup->error);
     if (!status)
-        status = kernel_build(arena, plan, &design->rest, &kernel, setup->warnings, setup->error);
+        status = take_kernel(&d, design, setup->warnings, setup->error);
     if (status)
         return status;
-    design->wiring = wire(arena, problem, options);
-    design->kernel = rewire(arena, &design->wiring, plan, &kernel.reduced);
-    design->full = rewire(arena, &design->wiring, plan, &kernel.full);
-    design->tuning = (Tuning){.outputs = options->predicted.count,
-                              .inputs = problem->driven_count,
-                              .limit_count = options->soft_limits.count};
-    choose_horizon(arena, options, design);
-    const char *reason =
-        qdmc_why_too_large(arena, problem, options, design->tuning.horizon, design->tuning.moves);
-    Scales scales = {0};
-    status = reason ? error_set(setup->error, STATUS_UNSUITABLE, "%s", reason)
-                    : find_scales(arena, options, design, &scales, setup->error);
-    if (reason || status)
+    list_equilibria(&d);
+    status = refuse_unstable_setpoints(&d);
+    if (!status && options->tuning == TUNING_CHECKED)
+        status = choose_checked(&d);
+    if (status)
         return status;
-    choose_weights(arena, options, &scales, design);
-    choose_limits(arena, options, &scales, design);
-    choose_moves(arena, options, &scales, design);
     write_tuning(options, design, setup->design);
-    qdmc_report_stability(design, setup);
-    return kernel_write(arena, plan, &kernel, json_put_object(setup->design, "kernel"), setup->error);
+    qdmc_report_stability(options, design, setup);
+    warn_of_unstable_setpoints(&d);
+    return kernel_write(arena, plan, &design->model, json_put_object(setup->design, "kernel"), setup->error);
 }

@@ -4,11 +4,23 @@
 
 #define FIELD(member) offsetof(QdmcOptions, member)
 
+enum { MOST_STATES_TO_LINEARISE = 150 };
+
+static const char *const tuning_names[] = {"checked", "simple", NULL};
+
 const Option qdmc_options[] = {
-    {"horizon", "How many samples are predicted. Default: until the step responses have settled.",
+    {"tuning",
+     "How the moves and their weights are chosen if they are left out. checked: from the plant's time "
+     "scales, with a margin for model error at each set point. simple: by a fixed rule. Default: checked, "
+     "unless `move_weights` or `kernel.energy` is given.",
+     &option_choice, FIELD(tuning), .choices = tuning_names},
+    {"horizon",
+     "How many samples are predicted. Default: twice as many as the step responses need to settle, or with "
+     "simple tuning as many.",
      &option_count, FIELD(horizon), .range = BETWEEN(1, LIMIT_HORIZON)},
     {"moves",
-     "How many moves are free; the last is held. Default: the horizon, or 5 if that is left out too.",
+     "How many moves are free; the last is held. Default: the horizon. If that is left out too, 10 ramps of "
+     "growing length, or with simple tuning 5 moves.",
      &option_count, FIELD(moves), .range = BETWEEN(1, LIMIT_HORIZON)},
     {"weights",
      "What multiplies each output's squared error at each sample. Outputs that are not listed weigh 0. "
@@ -17,7 +29,7 @@ const Option qdmc_options[] = {
      .check = control_check_weights},
     {"move_weights",
      "What multiplies the square of each input's change from one sample to the next. Larger is gentler. "
-     "Default: a twentieth of the weighted effect of that change over the horizon.",
+     "Default: see `tuning`.",
      &option_by_variable, FIELD(move_weights), .kinds = KIND_INPUT, .item = &positive_number},
     {"soft_limits", "Limits that may be broken at a price.", &option_list, FIELD(soft_limits), "[]",
      .range = BETWEEN(0, LIMIT_SOFT_LIMITS), .item = &soft_limit_option},
@@ -135,11 +147,35 @@ static void check_sizes(Place place, const ControlProblem *problem, QdmcOptions 
                LIMIT_LINEAR_STATES, problem->model->states.count);
 }
 
+static bool is_small_and_plain(const Model *model)
+{
+    return model->states.count <= MOST_STATES_TO_LINEARISE &&
+           !(model_features(model) & ~(unsigned)FEATURE_ALGEBRAIC);
+}
+
+bool qdmc_can_linearise(const KernelPlan *plan)
+{
+    return !plan->traces && is_small_and_plain(plan->model);
+}
+
+/* Every resolved definition has kernel.energy, so one from before `tuning` existed keeps its series. */
+static void choose_tuning(Place place, const ControlProblem *problem, QdmcOptions *options,
+                          KernelDemand *demand)
+{
+    if (options->tuning < 0)
+        options->tuning =
+            options->move_weights.count || !isnan(options->kernel.energy) ? TUNING_SIMPLE : TUNING_CHECKED;
+    place_fill(place, "tuning", json_string(tuning_names[options->tuning]));
+    demand->prefers_linear =
+        options->tuning == TUNING_CHECKED && !problem->model->grid && is_small_and_plain(problem->model);
+}
+
 void qdmc_check(Place place, ControlProblem *problem, void *target)
 {
     QdmcOptions *options = target;
     Reader *reader = place.reader;
     KernelDemand demand = {.model = problem->model, .step = problem->clock.step};
+    choose_tuning(place, problem, options, &demand);
     check_inputs(place, problem, options);
     demand_inputs(reader->arena, problem, &demand);
     demand_outputs(place, problem, options, &demand);

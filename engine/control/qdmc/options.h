@@ -5,7 +5,10 @@
 #include "engine/control/kernel/options.h"
 #include "engine/control/soft_limit.h"
 
+typedef enum QdmcTuning { TUNING_CHECKED, TUNING_SIMPLE } QdmcTuning;
+
 typedef struct QdmcOptions {
+    int tuning;
     size_t horizon, moves; /* 0 to choose */
     SignalMap weights;
     NumberMap move_weights;
@@ -21,6 +24,9 @@ typedef struct QdmcOptions {
 extern const Option qdmc_options[];
 
 void qdmc_check(Place place, ControlProblem *problem, void *options);
+
+/* Whether the plan has a model that is small and plain enough to be linearised wherever that helps. */
+bool qdmc_can_linearise(const KernelPlan *plan);
 
 /* Why a QP with this horizon and these moves is too large, or NULL. */
 const char *qdmc_why_too_large(Arena *arena, const ControlProblem *problem, const QdmcOptions *options,

@@ -2,6 +2,8 @@
 
 #include "engine/math/dense.h"
 
+#include <stdint.h>
+
 /* The QP's variables are the moves. Its hard rows are their running sums, and its soft rows each limit at
  * each sample. */
 struct Planner {
@@ -12,13 +14,33 @@ struct Planner {
     double *errors, *gradient, *lower, *upper, *row_lower, *row_upper, *moves, *multipliers;
 };
 
+static size_t move_start(const Tuning *t, size_t move)
+{
+    return t->ends && move ? t->ends[move - 1] : move;
+}
+
+/* How often a move has been made after this many samples. */
+static double repeats(const Tuning *t, size_t move, size_t samples)
+{
+    size_t start = move_start(t, move), end = move_start(t, move + 1);
+    return samples <= start ? 0 : (double)((samples < end ? samples : end) - start);
+}
+
+/* A move that lasts from a to b has the response R(s) = R(s - 1) + S(s - a) - S(s - b). */
 void dynamic_matrix(const Tuning *t, const double *responses, double *matrix)
 {
     size_t p = t->outputs, m = t->inputs, width = t->moves * m;
-    for (size_t sample = 0; sample < t->horizon; sample++)
-        for (size_t move = 0; move < t->moves && move <= sample; move++)
-            dense_copy_block(p, m, responses + (sample - move) * p * m, m,
-                             matrix + sample * p * width + move * m, width);
+    for (size_t move = 0; move < t->moves; move++) {
+        size_t start = move_start(t, move), end = move_start(t, move + 1);
+        for (size_t sample = start; sample < t->horizon; sample++) {
+            double *block = matrix + sample * p * width + move * m;
+            dense_copy_block(p, m, responses + (sample - start) * p * m, m, block, width);
+            for (size_t k = 0; end > start + 1 && sample > start && k < p * m; k++) {
+                double *entry = block + k / m * width + k % m;
+                *entry += *(entry - p * width) - (sample < end ? 0 : responses[(sample - end) * p * m + k]);
+            }
+        }
+    }
 }
 
 void dynamic_hessian(const Tuning *t, const double *matrix, const double *row_weights, double *hessian)
@@ -32,7 +54,7 @@ void dynamic_hessian(const Tuning *t, const double *matrix, const double *row_we
                 dense_axpy(i + 1, row_weights[r] * row[i], row, hessian + i * size);
     }
     for (size_t i = 0; i < size; i++)
-        hessian[i * size + i] += t->move_weights[i % t->inputs];
+        hessian[i * size + i] += t->move_weights[i % t->inputs] * repeats(t, i / t->inputs, SIZE_MAX);
 }
 
 Planner *planner_new(Arena *arena, const Tuning *t)
@@ -56,7 +78,7 @@ Planner *planner_new(Arena *arena, const Tuning *t)
         p->upper[i] = t->actuators[i % t->inputs].rate_limit;
         p->lower[i] = -p->upper[i];
         for (size_t earlier = i % t->inputs; earlier <= i; earlier += t->inputs)
-            p->rows[i * size + earlier] = 1;
+            p->rows[i * size + earlier] = repeats(t, earlier / t->inputs, SIZE_MAX);
     }
     return p;
 }
@@ -75,11 +97,12 @@ Status planner_prepare(Planner *p, const double *responses, Error *error)
     dynamic_hessian(t, p->matrix, p->row_weights, p->hessian);
     for (size_t r = 0; r < t->limit_count * t->horizon; r++) {
         const PlannerLimit *limit = &t->limits[r / t->horizon];
-        size_t sample = r % t->horizon, move = sample < t->moves ? sample : t->moves - 1;
-        const double *from = limit->is_input ? p->rows + (move * t->inputs + limit->index) * p->size
-                                             : p->matrix + (sample * t->outputs + limit->index) * p->size;
+        size_t sample = r % t->horizon;
         double *row = p->rows + (p->size + r) * p->size;
-        dense_copy(p->size, from, row);
+        if (!limit->is_input)
+            dense_copy(p->size, p->matrix + (sample * t->outputs + limit->index) * p->size, row);
+        for (size_t move = 0; limit->is_input && move < t->moves; move++)
+            row[move * t->inputs + limit->index] = repeats(t, move, sample + 1);
         dense_scale(p->size, limit->factor, row);
         p->soft_weights[r] = limit->weight;
     }
@@ -92,7 +115,7 @@ static void set_limits(Planner *p, const double *free, const double *inputs)
     for (size_t i = 0; i < p->size; i++) {
         const Actuator *actuator = &t->actuators[i % t->inputs];
         /* Rounding to a quantum can leave an input beyond a bound; it returns as fast as it may. */
-        size_t moves = i / t->inputs + 1;
+        size_t moves = move_start(t, i / t->inputs + 1);
         double reach = (double)moves * actuator->rate_limit, now = inputs[i % t->inputs];
         p->row_lower[i] = fmin(actuator->min - now, reach);
         p->row_upper[i] = fmax(actuator->max - now, -reach);

@@ -17,6 +17,9 @@ typedef struct PlannerLimit {
 /* Predictions run over samples 1 .. horizon, with a row of outputs for each. */
 typedef struct Tuning {
     size_t horizon, moves, outputs, inputs;
+    /* A move is repeated at each sample from the end of the one before to its own. The first ends at 1. NULL
+     * if each lasts one sample. */
+    const size_t *ends;
     double *weights, *move_weights;
     Actuator *actuators; /* with the rate limit per sample */
     PlannerLimit *limits;

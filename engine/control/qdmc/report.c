@@ -12,6 +12,8 @@
 
 /* With more inputs than this, they are clamped only one at a time. */
 enum { MOST_INPUTS_FOR_SUBSETS = 4 };
+/* By which the move weights are raised in search of a remedy. */
+enum { MOST_DECADES = 4 };
 
 /* Further active sets are left out after about this many operations. */
 static const double WORK_LIMIT = 4e9;
@@ -42,22 +44,92 @@ static bool find_plant_rest(Arena *arena, const QdmcDesign *design, Point *rest)
     return !equilibrium_of_inputs(arena, plant, rest, NULL);
 }
 
-static bool linearise_plant(Arena *arena, const QdmcDesign *design, LoopPlant *plant)
+static bool sample_model(Arena *arena, const QdmcDesign *design, const Model *model, const Point *rest,
+                         LoopPlant *plant)
 {
     const Wiring *wiring = &design->wiring;
     const ControlProblem *problem = wiring->problem;
     size_t m = problem->driven_count, p = wiring->outputs.count;
     LoopTiming timing = loop_timing(arena, problem, m, problem->driven, p, wiring->output_indices);
-    LinearSystem system = {.states = problem->plant->states.count, .inputs = m, .outputs = p};
-    Point rest;
+    LinearSystem system = {.states = model->states.count, .inputs = m, .outputs = p};
     SampledPlant sampled;
-    if (loop_timing_states(&timing, &system) > LIMIT_STATES || !find_plant_rest(arena, design, &rest) ||
-        ports_linearise(arena, problem->plant, &rest, &(Ports){wiring->inputs.items, m}, &wiring->outputs,
-                        &system, NULL) ||
+    if (loop_timing_states(&timing, &system) > LIMIT_STATES ||
+        ports_linearise(arena, model, rest, &(Ports){wiring->inputs.items, m}, &wiring->outputs, &system,
+                        NULL) ||
         sampled_plant_new(arena, &system, &timing, LIMIT_STATES, &sampled, NULL))
         return false;
     *plant = loop_plant_of_system(arena, &sampled.system);
     return true;
+}
+
+static bool linearise_plant(Arena *arena, const QdmcDesign *design, LoopPlant *plant)
+{
+    const Model *model = design->wiring.problem->plant;
+    Point rest;
+    return model->states.count <= LIMIT_STATES && find_plant_rest(arena, design, &rest) &&
+           sample_model(arena, design, model, &rest, plant);
+}
+
+static bool is_stable(Arena *arena, const Tuning *tuning, const Convolution *kernel, const LoopPlant *plant)
+{
+    Radius radius = {0};
+    return !closed_loop_radius(arena, tuning, kernel, plant, &(ActiveSet){0}, &radius, NULL) &&
+           radius.value <= 1 + radius.margin;
+}
+
+double qdmc_rightmost_pole(Arena *arena, const QdmcDesign *design, const Point *point)
+{
+    const Wiring *wiring = &design->wiring;
+    LinearSystem system;
+    Roots poles;
+    if (ports_linearise(arena, wiring->problem->model, point, &wiring->inputs, &wiring->outputs, &system,
+                        NULL))
+        return NAN;
+    system = linear_system_minimal(arena, &system);
+    return linear_system_poles(arena, &system, &poles, NULL) || !poles.count ? NAN : poles.real[0];
+}
+
+bool qdmc_holds_at(Arena *arena, const QdmcDesign *design, const Point *point)
+{
+    LoopPlant plant;
+    return sample_model(arena, design, design->wiring.problem->model, point, &plant) &&
+           is_stable(arena, &design->tuning, &design->kernel, &plant);
+}
+
+/* The first remedy that makes the loop stable when it is tried. */
+static const char *find_remedy(const Report *report, const QdmcOptions *options)
+{
+    Arena *arena = report->setup->arena;
+    const QdmcDesign *design = report->design;
+    const KernelPlan *plan = &options->plan;
+    Convolution linear;
+    if (plan->source == SOURCE_SVD_KL && !plan->rank && qdmc_can_linearise(plan) &&
+        !qdmc_linear_kernel(arena, design, plan, &design->rest, &linear) &&
+        is_stable(arena, &design->tuning, &linear, &report->plant))
+        return options->tuning == TUNING_CHECKED || options->move_weights.count
+                   ? "The fitted kernel is too far from the plant: set kernel.source to \"linear\""
+                   : "The fitted kernel is too far from the plant: set kernel.source to \"linear\" and "
+                     "tuning to \"checked\"";
+    if (design->model.rank && design->model.rank < design->model.reduction.count &&
+        is_stable(arena, &design->tuning, &design->full, &report->plant))
+        return arena_format(arena, "Set kernel.rank to %zu", design->model.reduction.count);
+    Tuning tuning = design->tuning;
+    tuning.horizon = design->kernel.lags;
+    if (options->horizon && options->horizon < tuning.horizon && tuning.horizon <= LIMIT_HORIZON &&
+        !qdmc_why_too_large(arena, design->wiring.problem, options, tuning.horizon, tuning.moves) &&
+        options->move_weights.count == tuning.inputs &&
+        is_stable(arena, &tuning, &design->kernel, &report->plant))
+        return arena_format(arena, "Set horizon to %zu and moves to %zu", tuning.horizon, tuning.moves);
+    tuning = design->tuning;
+    tuning.move_weights = COPY(arena, tuning.move_weights, tuning.inputs);
+    for (int k = 1; k <= MOST_DECADES; k++) {
+        dense_scale(tuning.inputs, 10, tuning.move_weights);
+        if (is_stable(arena, &tuning, &design->kernel, &report->plant))
+            return arena_format(arena, "Set move_weights to %.0f times those in design.move_weights%s",
+                                pow(10, k), tuning.ends ? ", and tuning to \"checked\"" : "");
+    }
+    return options->horizon ? "Leave out horizon, moves and move_weights, or correct the model"
+                            : "The model is too far from the plant for this controller, so correct the model";
 }
 
 /* Puts the radius into `object`, and returns it; NAN if it cannot be found. */
@@ -139,7 +211,7 @@ static void report_limited(Report *report)
     }
 }
 
-void qdmc_report_stability(const QdmcDesign *design, ControllerSetup *setup)
+void qdmc_report_stability(const QdmcOptions *options, const QdmcDesign *design, ControllerSetup *setup)
 {
     Report report = {design, .setup = setup};
     bool has_plant = linearise_plant(setup->arena, design, &report.plant);
@@ -157,8 +229,8 @@ void qdmc_report_stability(const QdmcDesign *design, ControllerSetup *setup)
         warn(
             setup->warnings, "unstable_loop", NULL, NAN,
             "with this kernel and tuning the loop is unstable at the operating point: its spectral radius is "
-            "%.4f. Raise the move weights, lengthen the horizon or keep a higher rank",
-            radius.value);
+            "%.*f. %s",
+            radius.value < 1.001 ? 7 : 4, radius.value, find_remedy(&report, options));
     if (isnan(radius.value))
         warn(setup->warnings, "stability_unknown", NULL, NAN,
              "the loop's spectral radius could not be computed; the move weights may be too small");

@@ -1,5 +1,4 @@
-/* In deviations, the loop's state is the plant's, x, and the past inputs w = (u(k-1), u(k-2), ...). The law
- * is u(k) = by_outputs y(k) + by_past w. */
+/* In deviations, the loop's state is the plant's, x, and the past inputs w = (u(k-1), u(k-2), ...). */
 #include "engine/control/qdmc/stability.h"
 
 #include "engine/control/kernel/kernel.h"
@@ -18,7 +17,8 @@ typedef struct Analysis {
     Radius *radius;
     Error *error;
     size_t lags, size;
-    double *by_outputs, *by_past, *outputs;
+    Law law;
+    double *outputs;
 } Analysis;
 
 LoopPlant loop_plant_of_system(Arena *arena, const LinearSystem *sampled)
@@ -30,59 +30,65 @@ LoopPlant loop_plant_of_system(Arena *arena, const LinearSystem *sampled)
     return (LoopPlant){.system = *sampled};
 }
 
-static bool is_clamped(const Analysis *a, size_t input)
+static bool is_clamped(const ActiveSet *active, size_t input)
 {
-    return a->active->clamped && a->active->clamped[input];
+    return active->clamped && active->clamped[input];
 }
 
-/* Adds to input j's law a `factor` times the free response of an output, some samples ahead. */
-static void add_free_response(const Analysis *a, size_t j, double factor, size_t ahead, size_t output,
-                              const double *step_response)
+/* [outputs x lags x driven] */
+static double *taps_by_output(Arena *arena, const Convolution *kernel, size_t driven)
 {
-    const Convolution *kernel = a->kernel;
-    size_t m = a->tuning->inputs;
-    double *history = a->by_past + j * a->lags * m;
-    a->by_outputs[j * kernel->outputs + output] += factor;
-    dense_axpy(m, factor, step_response, history);
-    for (size_t lag = 0; lag < kernel->lags; lag++) {
-        dense_axpy(m, -factor, convolution_tap(kernel, lag, output, 0), history + lag * m);
-        if (lag + ahead < kernel->lags)
-            dense_axpy(m, factor, convolution_tap(kernel, lag + ahead, output, 0), history + lag * m);
-    }
+    double *taps = dense_new(arena, kernel->outputs, kernel->lags * driven);
+    for (size_t i = 0; i < kernel->outputs; i++)
+        dense_copy_block(kernel->lags, driven, convolution_tap(kernel, 0, i, 0),
+                         kernel->outputs * kernel->inputs, taps + i * kernel->lags * driven, driven);
+    return taps;
 }
 
-static Status find_law(Arena *arena, Analysis *a)
+/* The free response `a` samples ahead is y + S(a) u(k-1) + the sum over l of (K(l + a) - K(l)) u(k-l). */
+Status law_find(Arena *arena, const Tuning *t, const Convolution *kernel, const ActiveSet *active,
+                size_t lags, Law *law, Error *error)
 {
-    const Tuning *t = a->tuning;
-    size_t m = t->inputs, p = t->outputs, size = t->moves * m, rows = t->horizon * p;
-    double *responses = step_responses(arena, a->kernel, t->horizon, m), *weights = dense_new(arena, rows, 1);
+    size_t m = t->inputs, p = t->outputs, size = t->moves * m, rows = t->horizon * p,
+           width = kernel->lags * m;
+    double *responses = step_responses(arena, kernel, t->horizon, m), *weights = dense_new(arena, rows, 1);
     /* A clamped input goes to its bound, which is 0 in deviations, and stays: the others' plan sees a step
      * back from its last value, and no further effect of it. */
     for (size_t k = 0; k < rows * m; k++)
-        responses[k] = is_clamped(a, k % m) ? 0 : responses[k];
+        responses[k] = is_clamped(active, k % m) ? 0 : responses[k];
     for (size_t r = 0; r < rows; r++)
         weights[r] = t->weights[r % p];
-    if (a->active->limit)
-        weights[a->active->limit->index] += a->active->limit->weight * pow(a->active->limit->factor, 2);
+    if (active->limit)
+        weights[active->limit->index] += active->limit->weight * pow(active->limit->factor, 2);
     double *matrix = dense_new(arena, rows, size), *hessian = dense_new(arena, size, size);
     dynamic_matrix(t, responses, matrix);
     dynamic_hessian(t, matrix, weights, hessian);
     if (!dense_cholesky(size, hessian))
-        return error_set(a->error, STATUS_UNSUITABLE, "the move weights vanish beside the other weights");
+        return error_set(error, STATUS_UNSUITABLE, "the move weights vanish beside the other weights");
 
-    a->by_outputs = dense_new(arena, m, p);
-    a->by_past = dense_new(arena, m, a->lags * m);
+    *law =
+        (Law){.lags = lags, .by_outputs = dense_new(arena, m, p), .by_past = dense_new(arena, m, lags * m)};
     double *unit = dense_new(arena, size, 1), *gains = dense_new(arena, rows, 1);
+    const double *taps = taps_by_output(arena, kernel, m);
     for (size_t j = 0; j < m; j++) {
-        if (is_clamped(a, j))
+        if (is_clamped(active, j))
             continue;
         dense_fill(size, 0, unit);
         unit[j] = 1;
         dense_cholesky_solve(size, hessian, unit);
         dense_apply(rows, size, matrix, unit, gains);
-        a->by_past[j * a->lags * m + j] = 1;
-        for (size_t r = 0; r < rows; r++)
-            add_free_response(a, j, -gains[r] * weights[r], r / p + 1, r % p, responses + r * m);
+        double *history = law->by_past + j * lags * m;
+        history[j] = 1;
+        for (size_t r = 0; r < rows; r++) {
+            double factor = -gains[r] * weights[r];
+            size_t skipped = (r / p + 1) * m;
+            law->by_outputs[j * p + r % p] += factor;
+            dense_axpy(m, factor, responses + r * m, history);
+            if (skipped < width)
+                dense_axpy(width - skipped, factor, taps + r % p * width + skipped, history);
+        }
+        for (size_t i = 0; i < p; i++)
+            dense_axpy(width, -law->by_outputs[j * p + i], taps + i * width, history);
     }
     return STATUS_OK;
 }
@@ -99,8 +105,8 @@ static void advance(const Analysis *a, const double *state, double *next)
         for (size_t i = 0; i < p; i++)
             for (size_t j = 0; j < m; j++)
                 a->outputs[i] += *convolution_tap(pulses, lag, i, j) * history[lag * m + j];
-    dense_apply(m, p, a->by_outputs, a->outputs, inputs);
-    dense_apply_add(m, a->lags * m, a->by_past, history, inputs);
+    dense_apply(m, p, a->law.by_outputs, a->outputs, inputs);
+    dense_apply_add(m, a->lags * m, a->law.by_past, history, inputs);
     dense_copy((a->lags - 1) * m, history, inputs + m);
     dense_apply(n, n, system->a, state, next);
     dense_apply_add(n, m, system->b, inputs, next);
@@ -150,7 +156,7 @@ static Status analyse(Arena *arena, void *context)
     a->lags = a->kernel->lags > a->plant->pulses.lags ? a->kernel->lags : a->plant->pulses.lags;
     a->size = a->plant->system.states + a->lags * a->tuning->inputs;
     a->outputs = dense_new(arena, a->tuning->outputs, 1);
-    Status status = find_law(arena, a);
+    Status status = law_find(arena, a->tuning, a->kernel, a->active, a->lags, &a->law, a->error);
     if (status || a->size <= MOST_FOR_EIGENVALUES)
         return status ? status : radius_of_matrix(arena, a);
     radius_of_run(arena, a);

@@ -22,6 +22,16 @@ typedef struct ActiveSet {
     const PlannerLimit *limit; /* an output's, which is exceeded one sample ahead; may be NULL */
 } ActiveSet;
 
+/* u(k) = by_outputs y(k) + by_past (u(k-1), ..., u(k-lags)), in deviations. */
+typedef struct Law {
+    size_t lags;
+    double *by_outputs, *by_past;
+} Law;
+
+/* `lags` is at least the kernel's. */
+Status law_find(Arena *arena, const Tuning *tuning, const Convolution *kernel, const ActiveSet *active,
+                size_t lags, Law *law, Error *error);
+
 typedef struct Radius {
     double value;
     double margin; /* within this of 1, the loop is marginal */

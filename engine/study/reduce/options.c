@@ -74,7 +74,7 @@ static void demand_field(Place place, const ReduceOptions *options, KernelDemand
     const Model *model = demand->model;
     const KernelOptions *kernel = &options->kernel;
     Symbol symbol;
-    if (kernel->data.count || kernel->source != SOURCE_SVD_KL || kernel->outputs.count ||
+    if (kernel->data.count || kernel->source > SOURCE_SVD_KL || kernel->outputs.count ||
         options->own_plant.model) {
         refuse(place, "a field is fitted to an excitation of the plant, so it goes with no data, model, "
                       "kernel.outputs or linear source");
