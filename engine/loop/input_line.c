@@ -42,20 +42,37 @@ static double time_of_sending(const InputLine *line, double t)
     return line->actuator.delay > 0 ? t - line->actuator.delay + 4 * DBL_EPSILON * t : t;
 }
 
+static double shaped_signal(const InputLine *line, double t)
+{
+    return quantise(clip(playback_at(line->signal, t), line->actuator.min, line->actuator.max),
+                    line->actuator.quantum);
+}
+
 double input_line_at(InputLine *line, double t)
 {
     size_t age = line->delay.whole + (line->delay.rest > 0 && t < arrival(line));
     if (age > line->sample)
         return line->initial;
     double held = line->pending[(line->sample - age) % line->pending_size];
-    if (!isnan(held))
-        return held;
-    double value = playback_at(line->signal, time_of_sending(line, t));
-    return quantise(clip(value, line->actuator.min, line->actuator.max), line->actuator.quantum);
+    return isnan(held) ? shaped_signal(line, time_of_sending(line, t)) : held;
 }
 
 double input_line_next_break(const InputLine *line, double t)
 {
     double of_signal = playback_next_break(line->signal, time_of_sending(line, t)) + line->actuator.delay;
     return line->delay.rest > 0 && t < arrival(line) ? fmin(arrival(line), of_signal) : of_signal;
+}
+
+double input_line_mean_sent(const InputLine *line)
+{
+    if (!isnan(line->pending[line->sample % line->pending_size]))
+        return line->shaped;
+    double begin = clock_time(line->clock, line->sample), end = clock_time(line->clock, line->sample + 1),
+           mean = 0;
+    for (double t = begin; t < end;) {
+        double stop = fmin(playback_next_break(line->signal, t + 8 * DBL_EPSILON * end), end);
+        mean += (stop - t) / (end - begin) * shaped_signal(line, (t + stop) / 2);
+        t = stop;
+    }
+    return mean;
 }

@@ -32,3 +32,6 @@ double input_line_at(InputLine *line, double t);
 
 /* The first time after `t` at which that may jump; it may lie beyond the next sample. */
 double input_line_next_break(const InputLine *line, double t);
+
+/* The mean of what is sent from the latest sample to the next, before its delay. */
+double input_line_mean_sent(const InputLine *line);

@@ -188,6 +188,7 @@ Status loop_run(Loop *loop, RowHandler *handle, void *context, Error *error)
 void loop_score(Loop *loop, json_t *result)
 {
     metrics_write(loop->metrics, result);
+    simulator_write_events(loop->process->simulator, result);
     if (loop->link)
         controller_link_finish(loop->link, result, loop->warnings);
 }

@@ -92,9 +92,16 @@ static void update_forcing(void *context, double t)
     process_force(context, t);
 }
 
+Forcing process_forcing(Process *process)
+{
+    return (Forcing){.disturbances = process->scenario->disturbances.count ? process->disturbances : NULL,
+                     .update = process->forcing_varies ? update_forcing : NULL,
+                     .context = process};
+}
+
 static void find_outputs(Process *process)
 {
-    evaluator_outputs(simulator_evaluator(process->simulator), &process->truth, process->outputs);
+    simulator_outputs(process->simulator, &process->truth, process->outputs);
 }
 
 void process_start(Process *process, uint64_t seed, const Point *start)
@@ -102,12 +109,13 @@ void process_start(Process *process, uint64_t seed, const Point *start)
     const Scenario *scenario = process->scenario;
     const Model *model = process->model;
     process->sample = 0;
+    process->failure = STATUS_OK;
     process->truth.time = 0;
     dense_copy(model->states.count, start->states, process->truth.states);
     dense_copy(model->inputs.count, start->inputs, process->truth.inputs);
     dense_copy(model->inputs.count, start->inputs, process->mean_inputs);
     dense_copy(model->parameters.count, start->parameters, process->truth.parameters);
-    simulator_reset(process->simulator);
+    simulator_start(process->simulator, &process->truth);
     for (size_t i = 0; i < scenario->changes.count; i++)
         playback_start(process->changes[i], seed, start->parameters[scenario->changes.symbols[i].index]);
     for (size_t i = 0; i < scenario->disturbances.count; i++)
@@ -168,7 +176,9 @@ void process_apply(Process *process, const double *commands)
                         follows_signal ? process->scheduled[j] : commands[j], follows_signal);
         process->truth.inputs[j] = input_line_at(&process->inputs[j], process->truth.time);
     }
-    if (process->has_feedthrough)
+    if (process->model->event_count && !process->failure)
+        process->failure = simulator_settle(process->simulator, &process->truth, &process->cause);
+    if (process->has_feedthrough || process->model->event_count)
         find_outputs(process);
 }
 
@@ -212,11 +222,12 @@ static void force_at_end(Process *process, double from, double stop)
 
 Status process_advance(Process *process, Error *error)
 {
+    if (process->failure)
+        return error_set(error, process->failure, "%s", process->cause.message);
     Point *truth = &process->truth;
     size_t nu = process->model->inputs.count;
     double begin = truth->time, end = clock_time(process->clock, process->sample + 1);
-    Forcing forcing = {process->scenario->disturbances.count ? process->disturbances : NULL,
-                       process->forcing_varies ? update_forcing : NULL, process};
+    Forcing forcing = process_forcing(process);
     dense_fill(nu, 0, process->mean_inputs);
     while (truth->time < end) {
         double from = truth->time, stop = next_stop(process, end);

@@ -27,6 +27,8 @@ typedef struct Process {
     SensorLine *sensors;
     Playback **changes, **disturbance_signals; /* in the order of the scenario's changes and disturbances */
     bool has_feedthrough, forcing_varies, catches_between_samples;
+    Status failure; /* of the events that the latest inputs set off; advancing reports it */
+    Error cause;
 } Process;
 
 Process *process_new(Arena *arena, const Scenario *scenario);
@@ -46,6 +48,7 @@ Status process_advance(Process *process, Error *error);
  * brings them to a time within it. */
 typedef Status Mover(void *context, const Stretch *stretch, Error *error);
 void process_force(Process *process, double t);
+Forcing process_forcing(Process *process);
 
 /* Advances processes of one scenario together, all but their states, which are left to `move`. Delayed
  * sensors are not fed. */

@@ -197,6 +197,16 @@ static void check_draw_counts(Place place, const SignalMap *signals, const Timin
     }
 }
 
+static void check_period(Place place, const Timing *time, double period)
+{
+    double ticks = time->step / period;
+    if (ticks < 0.5 || fabs(ticks - round(ticks)) > 1e-9 * ticks)
+        refuse(place_member(place, "step"), "must be a whole multiple of the model's period, %g", period);
+    else if (time->duration / period > LIMIT_SAMPLES)
+        refuse(place_member(place, "duration"), "is %.3g periods of the model; the limit is %d",
+               time->duration / period, LIMIT_SAMPLES);
+}
+
 void scenario_read(Place definition, Scenario *scenario)
 {
     Reader *reader = definition.reader;
@@ -213,6 +223,8 @@ void scenario_read(Place definition, Scenario *scenario)
     if (!model)
         return;
 
+    if (model->period > 0 && scenario->time && scenario->time->clock.last)
+        check_period(place_member(definition, "time"), scenario->time, model->period);
     scenario->signal_of_input = by_index(reader->arena, &scenario->inputs, model->inputs.count);
     scenario->setpoint_of_output = by_index(reader->arena, &scenario->setpoints, model->outputs.count);
     index_actuators(place_member(definition, "actuators"), scenario);
@@ -236,5 +248,7 @@ SimulatorSettings scenario_simulator_settings(const Scenario *scenario)
                 .fixed_step = time->substeps ? time->step / (double)time->substeps : 0,
                 .chatter_step = fmin(time->step / 100, time->duration / 1e5)},
         .bounded = true,
-        .duration = time->duration};
+        .duration = time->duration,
+        .sample_time = time->step,
+        .parameters_change = scenario->changes.count > 0};
 }

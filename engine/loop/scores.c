@@ -33,6 +33,8 @@ Scores scores_of(Arena *arena, const Scenario *scenario)
         for (const char *const *name = of_limits; *name; name++)
             APPEND(arena, scores.items, scores.count,
                    (Score){"violations", scenario->limits.keys[k], *name, k});
+    for (size_t e = 0; e < model->event_count; e++)
+        add_scores(arena, &scores, "events", model->events[e].name, (const char *const[]){"count", NULL});
     return scores;
 }
 

@@ -10,13 +10,19 @@ static void append(Arena *arena, NodeList *list, const Node *nodes, size_t count
         APPEND(arena, list->items, list->count, nodes[i]);
 }
 
-NodeList model_dynamics(Arena *arena, const Model *model)
+NodeList model_rate_expressions(Arena *arena, const Model *model)
 {
     const Grid *grid = model_grid(model);
     NodeList list = {0};
     append(arena, &list, model->rates, grid ? grid->lumped : model->states.count);
     for (size_t f = 0; grid && f < grid->field_count; f++)
         append(arena, &list, &grid->fields[f].rate, 1);
+    return list;
+}
+
+NodeList model_dynamics(Arena *arena, const Model *model)
+{
+    NodeList list = model_rate_expressions(arena, model);
     for (size_t e = 0; e < model->event_count; e++) {
         append(arena, &list, &model->events[e].condition, 1);
         append(arena, &list, model->events[e].values, model->events[e].count);

@@ -7,7 +7,10 @@
 
 typedef LIST_OF(Node) NodeList;
 
-/* What moves the states: the rates, with a field's as one stencil, and what events test and assign. */
+/* The rates, with a field's as one stencil. */
+NodeList model_rate_expressions(Arena *arena, const Model *model);
+
+/* What moves the states: those, and what events test and assign. */
 NodeList model_dynamics(Arena *arena, const Model *model);
 
 /* Those and the outputs. */

@@ -66,6 +66,6 @@ const StudyType simulate_study = {
                 .size = sizeof(Simulation)},
     .needs_time = true,
     .estimation = ESTIMATION_IN_LOOP,
-    .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES,
     .run = run,
 };

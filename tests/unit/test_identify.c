@@ -1,6 +1,6 @@
 /* The identify study, on logs that come from closed forms. */
 #include "engine/base/json.h"
-#include "engine/study/identify/sensitivity.h"
+#include "engine/study/identify/record_slopes.h"
 #include "tests/unit/support/logs.h"
 #include "tests/unit/support/run.h"
 
@@ -77,13 +77,13 @@ static size_t final_slopes(Arena *arena, const char *model, const char *unknowns
         values[u] = problem->unknowns.items[u].guess;
     for (size_t i = 0; i < COUNT_OF(sizes); i++)
         sizes[i] = 1;
-    Sensitivity *sensitivity = sensitivity_new(arena, problem, sizes, false);
-    sensitivity_start(sensitivity, 0, values);
+    RecordSlopes *sensitivity = record_slopes_new(arena, problem, sizes, false);
+    record_slopes_start(sensitivity, 0, values);
     for (size_t row = 1; row <= 40; row++)
-        assert_true(sensitivity_advance(sensitivity, row));
-    sensitivity_observe(sensitivity);
-    sensitivity_output(sensitivity, problem->records.items[0].readings.items[0].symbol.index, slopes);
-    return sensitivity_steps(sensitivity);
+        assert_true(record_slopes_advance(sensitivity, row));
+    record_slopes_observe(sensitivity);
+    record_slopes_output(sensitivity, problem->records.items[0].readings.items[0].symbol.index, slopes);
+    return record_slopes_steps(sensitivity);
 }
 
 static const double END = 10.05;

@@ -8,7 +8,7 @@
 #include <math.h>
 
 enum {
-    DEFAULT_STEP_LIMIT = 50000000,
+
     FIRST_PATIENCE = 16, /* steps before the other method is tried; doubles after each trial */
     LONGEST_PATIENCE = 512,
     SPARSE_STIFF_COST = 5,
@@ -57,10 +57,11 @@ Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *sett
     *stepper = (OdeStepper){.arena = arena, .ode = *ode, .holds_at_bounds = settings->fixed_step <= 0};
     for (size_t s = 0; s < MOST_STAGES; s++)
         stepper->stages[s] = dense_new(arena, ode->size, 1);
-    double **vectors[] = {&stepper->next,           &stepper->error,          &stepper->argument,
-                          &stepper->clamped,        &integrator->peaks,       &integrator->record.reached_max,
-                          &stepper->inner_min,      &stepper->inner_max,      stepper->dense.terms,
-                          stepper->dense.terms + 1, stepper->dense.terms + 2, stepper->dense.terms + 3};
+    double **vectors[] = {&stepper->next,          &stepper->error,          &stepper->argument,
+                          &stepper->clamped,       &integrator->peaks,       &integrator->record.reached_max,
+                          &stepper->inner_min,     &stepper->inner_max,      &stepper->inner_rate,
+                          stepper->dense.terms,    stepper->dense.terms + 1, stepper->dense.terms + 2,
+                          stepper->dense.terms + 3};
     for (size_t i = 0; i < COUNT_OF(vectors); i++)
         *vectors[i] = dense_new(arena, ode->size, 1);
     stepper->peaks = integrator->peaks;
@@ -69,7 +70,7 @@ Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *sett
         stepper_prepare_stiff(stepper);
     integrator->settings = *settings;
     if (!settings->step_limit)
-        integrator->settings.step_limit = DEFAULT_STEP_LIMIT;
+        integrator->settings.step_limit = ODE_DEFAULT_STEP_LIMIT;
     integrator->stiff_cost =
         ode->factor ? SPARSE_STIFF_COST : 3 + (double)ode->size * (double)ode->size / 1000;
     integrator_reset(integrator);
@@ -170,7 +171,7 @@ static OdeVerdict show_step(Integrator *it, Span *span, double h, bool last)
     OdeStep *step = &it->stepper.dense;
     step->from = span->from + span->done;
     step->length = h;
-    step->is_last = last;
+
     step->start = span->x;
     step->end = it->stepper.next;
     OdeVerdict verdict = span->watch(step->ode->context, step);

@@ -53,6 +53,8 @@ typedef struct OdeRecord {
 
 typedef struct Integrator Integrator;
 
+enum { ODE_DEFAULT_STEP_LIMIT = 50000000 };
+
 /* Nothing is allocated after this, except that a system larger than ODE_SMALL_SIZE gets the stiff method's
  * memory only if that is ever tried. */
 enum { ODE_SMALL_SIZE = 24 };
@@ -69,7 +71,7 @@ OdeTrouble integrator_advance(Integrator *integrator, double *x, double from, do
 typedef struct OdeStep {
     const Ode *ode;
     double from, length;
-    bool is_last; /* of the interval */
+
     const double *start, *end;
     double *terms[4];
 } OdeStep;

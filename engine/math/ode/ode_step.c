@@ -8,35 +8,49 @@
 /* How far inside its bound a rate is taken that has no value at the bound, as a share of the state's size. */
 static const double BOUNDARY_LAYER = 1e-7;
 
+/* Returns whether a state is at a bound or in its layer. */
 static bool clamp(const OdeStepper *stepper, const double *x)
 {
-    const double *min = stepper->inner_min, *max = stepper->inner_max;
+    const double *min = stepper->ode.min, *max = stepper->ode.max;
     bool touches = false;
     for (size_t i = 0; i < stepper->ode.size; i++) {
         double above_min = x[i] < min[i] ? min[i] : x[i];
         stepper->clamped[i] = above_min > max[i] ? max[i] : above_min;
-        touches |= (x[i] <= min[i]) | (x[i] >= max[i]);
+        touches |= (x[i] <= stepper->inner_min[i]) | (x[i] >= stepper->inner_max[i]);
     }
     return touches;
 }
 
-static bool avoid_singular_bounds(OdeStepper *stepper, const double *rate)
+static void add_layer(OdeStepper *stepper, size_t i)
 {
     const Ode *ode = &stepper->ode;
-    bool moved = false;
+    double x = stepper->clamped[i], size = fmax(stepper->peaks[i], fabs(x));
+    double layer = BOUNDARY_LAYER * fmin(size > 0 ? size : 1, ode->max[i] - ode->min[i]);
+    if (x == ode->min[i] && stepper->inner_min[i] == x)
+        stepper->inner_min[i] = x + layer;
+    if (x == ode->max[i] && stepper->inner_max[i] == x)
+        stepper->inner_max[i] = x - layer;
+}
+
+/* The other rates stay as they are if they have a value, or an empty tank would go on feeding the next. */
+static void avoid_singular_bounds(OdeStepper *stepper, double t, double *rate)
+{
+    const Ode *ode = &stepper->ode;
+    double *inner = stepper->clamped;
+    bool any = false;
     for (size_t i = 0; i < ode->size; i++) {
-        double x = stepper->clamped[i];
-        if (isfinite(rate[i]) || !isfinite(x) || (x != ode->min[i] && x != ode->max[i]))
+        if (!isfinite(rate[i]) && isfinite(inner[i]))
+            add_layer(stepper, i);
+        if (!(inner[i] < stepper->inner_min[i] || inner[i] > stepper->inner_max[i]))
             continue;
-        double size = fmax(stepper->peaks[i], fabs(x)), range = ode->max[i] - ode->min[i];
-        double layer = BOUNDARY_LAYER * fmin(size > 0 ? size : 1, range);
-        if (x == ode->min[i])
-            stepper->clamped[i] = stepper->inner_min[i] = x + layer;
-        else
-            stepper->clamped[i] = stepper->inner_max[i] = x - layer;
-        moved = true;
+        inner[i] = inner[i] < stepper->inner_min[i] ? stepper->inner_min[i] : stepper->inner_max[i];
+        rate[i] = NAN;
+        any = true;
     }
-    return moved;
+    if (any)
+        ode->rate(ode->context, t, inner, stepper->inner_rate);
+    for (size_t i = 0; any && i < ode->size; i++)
+        rate[i] = isfinite(rate[i]) ? rate[i] : stepper->inner_rate[i];
 }
 
 void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate)
@@ -44,10 +58,9 @@ void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate)
     const Ode *ode = &stepper->ode;
     bool touches = ode->min && clamp(stepper, x);
     ode->rate(ode->context, t, touches ? stepper->clamped : x, rate);
-    if (touches && stepper->holds_at_bounds && avoid_singular_bounds(stepper, rate))
-        ode->rate(ode->context, t, stepper->clamped, rate);
     if (!touches || !stepper->holds_at_bounds)
         return;
+    avoid_singular_bounds(stepper, t, rate);
     for (size_t i = 0; i < ode->size; i++)
         if ((x[i] <= ode->min[i] && rate[i] < 0) || (x[i] >= ode->max[i] && rate[i] > 0))
             rate[i] = 0;

@@ -14,6 +14,7 @@ typedef struct OdeStepper {
     double *next, *error, *argument, *clamped;
     const double *peaks;
     double *inner_min, *inner_max; /* the bounds, moved inwards where a rate has no value at them */
+    double *inner_rate;
     OdeStep dense;
     Lu *lu;
     double *jacobian, *time_slope;

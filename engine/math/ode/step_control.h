@@ -25,7 +25,8 @@ static inline double step_error_floor(const OdeSettings *settings, double larges
 {
     if (settings->absolute_tolerance > 0)
         return settings->absolute_tolerance;
-    return 1e-15 * (largest_peak > 0 && largest_peak < 1 ? largest_peak : 1);
+    /* The small term keeps the floor from vanishing in the far tail of a smooth pulse. */
+    return 1e-15 * (largest_peak > 0 && largest_peak < 1 ? largest_peak : 1) + 1e-150;
 }
 
 /* The share of the first interval is irrational, so that the stages cannot all meet a wave at one phase. */

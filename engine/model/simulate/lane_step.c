@@ -3,6 +3,7 @@
 #include "engine/model/simulate/lane_step.h"
 
 #include "engine/model/simulate/runge_kutta.h"
+#include "engine/model/simulate/surfaces.h"
 
 #include <math.h>
 
@@ -48,15 +49,21 @@ static Node held(const Builder *b, const Variable *state, Node value, Node rate)
     return rate;
 }
 
-static Node *rates_at(const void *context, size_t stage, const Node *states)
+static const Node *forcing_at(const Builder *b, size_t stage)
 {
-    const Builder *b = context;
+    return b->forcing + (b->plan->forcing_varies ? b->moment_of_stage[stage] * b->plan->forced.count : 0);
+}
+
+/* Expressions of the model at a stage. */
+static Node *at_stage(const Builder *b, const Node *expressions, size_t expression_count, size_t stage,
+                      const Node *states)
+{
     size_t moment = b->moment_of_stage[stage];
     const Model *model = b->model;
     const LanePlan *plan = b->plan;
     size_t np = model->parameters.count, nu = model->inputs.count, count = np + nu + b->nx + 1;
     Node *from = NEW(b->arena, Node, count), *to = NEW(b->arena, Node, count),
-         *rates = NEW(b->arena, Node, b->nx);
+         *results = NEW(b->arena, Node, expression_count);
     for (size_t p = 0; p < np; p++) {
         from[p] = model->parameters.nodes[p];
         to[p] = graph_constant(b->graph, model->start.parameters[p]);
@@ -73,12 +80,23 @@ static Node *rates_at(const void *context, size_t stage, const Node *states)
     from[count - 1] = graph_variable(b->graph, KIND_TIME, 0);
     to[count - 1] = b->times ? b->times[moment] : NODE_ZERO;
 
-    const Node *forcing = b->forcing + (plan->forcing_varies ? moment * plan->forced.count : 0);
+    const Node *forcing = forcing_at(b, stage);
     const Symbol *forced = plan->forced.items;
     for (size_t k = 0; k < plan->forced.count; k++)
         if (forced[k].kind != KIND_STATE)
             to[forced[k].index + (forced[k].kind == KIND_INPUT ? np : 0)] = forcing[k];
-    graph_substitute(b->graph, model->rates, b->nx, from, to, count, rates);
+    graph_substitute(b->graph, expressions, expression_count, from, to, count, results);
+    return results;
+}
+
+static Node *rates_at(const void *context, size_t stage, const Node *states)
+{
+    const Builder *b = context;
+    const Model *model = b->model;
+    const LanePlan *plan = b->plan;
+    const Symbol *forced = plan->forced.items;
+    const Node *forcing = forcing_at(b, stage);
+    Node *rates = at_stage(b, model->rates, b->nx, stage, states);
     for (size_t k = 0; k < plan->forced.count; k++)
         if (forced[k].kind == KIND_STATE)
             rates[forced[k].index] = graph_add(b->graph, rates[forced[k].index], forcing[k]);
@@ -87,12 +105,67 @@ static Node *rates_at(const void *context, size_t stage, const Node *states)
     return rates;
 }
 
-/* The next states, the error and the growth. */
+static Node distance(Graph *graph, Node a, Node b)
+{
+    return graph_unary(graph, OP_ABS, graph_subtract(graph, a, b));
+}
+
+/* How often an argument with these values at the start, in the middle and at the end may have switched. */
+static Node count_switches(const Builder *b, const Surface *surface, Node values[3], double middle)
+{
+    Graph *graph = b->graph;
+    if (surface->kind == SURFACE_KNOTS) {
+        LookupTable *numbered = COPY(b->arena, surface->table, 1);
+        double *numbers = NEW(b->arena, double, numbered->count);
+        for (size_t k = 0; k < numbered->count; k++)
+            numbers[k] = (double)k;
+        numbered->y = numbers;
+        for (size_t k = 0; k < 3; k++)
+            values[k] = graph_apply(graph, OP_TABLE, (Node[3]){values[k]}, numbered);
+    }
+    if (surface->kind != SURFACE_SIGN)
+        return graph_add(graph, distance(graph, values[0], values[1]), distance(graph, values[1], values[2]));
+    /* As in crossing.c, an argument that bends much for its distance from zero may have crossed twice. */
+    Node rise = graph_subtract(graph, values[2], values[0]);
+    Node bend = graph_scale(
+        graph, 4, distance(graph, values[1], graph_add(graph, values[0], graph_scale(graph, middle, rise))));
+    Node room = graph_binary(graph, OP_MIN, graph_unary(graph, OP_ABS, values[0]),
+                             graph_unary(graph, OP_ABS, values[2]));
+    Node crosses = graph_binary(graph, OP_LESS, graph_multiply(graph, values[0], values[2]), NODE_ZERO);
+    /* A steep rise shows that it is monotonic, unless it has kinks of its own. */
+    Node is_smooth = surface->argument == surface->locked_argument ? NODE_ONE : crosses;
+    Node clearance = graph_binary(
+        graph, OP_MAX, room,
+        graph_multiply(graph, is_smooth, graph_scale(graph, 0.25, graph_unary(graph, OP_ABS, rise))));
+    return graph_add(graph, crosses, graph_scale(graph, 2, graph_binary(graph, OP_LESS, clearance, bend)));
+}
+
+/* Error control sees one switch within a step, since the rate at its end shows it. Two may cancel. */
+static Node risk_of_window(const Builder *b, const RungeKuttaStep *step)
+{
+    static const size_t stages[] = {0, 2, MOST_STAGES - 1};
+    Surfaces surfaces = surfaces_find(b->arena, b->model, (NodeList){0}, b->plan->forcing_varies);
+    Node *arguments = NEW(b->arena, Node, surfaces.count), *values[3], count = NODE_ZERO;
+    for (size_t j = 0; j < surfaces.count; j++)
+        arguments[j] = surfaces.items[j].argument;
+    for (size_t k = 0; k < 3; k++)
+        values[k] = at_stage(b, arguments, surfaces.count, stages[k], step->values[stages[k]]);
+    for (size_t j = 0; j < surfaces.count; j++) {
+        Node three[] = {values[0][j], values[1][j], values[2][j]};
+
+        if (three[0] != three[2])
+            count = graph_add(b->graph, count,
+                              count_switches(b, &surfaces.items[j], three, DORMAND_PRINCE.c[stages[1]]));
+    }
+    return count == NODE_ZERO ? count : graph_subtract(b->graph, count, graph_constant(b->graph, 1.5));
+}
+
+/* The next states, the error, the growth and the risk. */
 static const Node *with_error(Builder *b, const RungeKuttaStep *step, const Node *peaks, Node floor)
 {
     Graph *graph = b->graph;
     const Node *start = b->model->states.nodes, *next = step->end, *errors = step->error;
-    Node *outputs = NEW(b->arena, Node, b->nx + 2), worst = NODE_ZERO;
+    Node *outputs = NEW(b->arena, Node, b->nx + 3), worst = NODE_ZERO;
     for (size_t i = 0; i < b->nx; i++) {
         Node size = graph_binary(graph, OP_MAX, graph_unary(graph, OP_ABS, start[i]),
                                  graph_unary(graph, OP_ABS, next[i]));
@@ -106,6 +179,7 @@ static const Node *with_error(Builder *b, const RungeKuttaStep *step, const Node
     /* Kept off zero, whose logarithm would take the slow path. */
     Node logarithm = graph_unary(graph, OP_LOG, graph_add(graph, worst, graph_constant(graph, 1e-30)));
     outputs[b->nx] = worst;
+    outputs[b->nx + 2] = risk_of_window(b, step);
     outputs[b->nx + 1] = graph_unary(graph, OP_EXP, graph_scale(graph, STEP_EXPLICIT_EXPONENT, logarithm));
     return outputs;
 }
@@ -168,7 +242,8 @@ LaneStep lane_step_new(Arena *arena, const LanePlan *plan)
                                                               .rates = rates_at,
                                                               .context = &b});
     tape_plan.outputs = peaks ? with_error(&b, &step, peaks, peaks[nx]) : step.end;
-    tape_plan.output_count = peaks ? nx + 2 : nx;
+    bool has_risk = peaks && tape_plan.outputs[nx + 2] != NODE_ZERO;
+    tape_plan.output_count = peaks ? nx + 2 + has_risk : nx;
 
     Tape *tape = tape_new(arena, model->graph, &tape_plan);
     return (LaneStep){.tape = tape,
@@ -183,5 +258,6 @@ LaneStep lane_step_new(Arena *arena, const LanePlan *plan)
                       .peaks = rows_of(tape, &tape_plan, peaks),
                       .floor = rows_of(tape, &tape_plan, peaks ? peaks + nx : NULL),
                       .error = peaks ? tape->outputs + nx * LANES : NULL,
+                      .risk = has_risk ? tape->outputs + (nx + 2) * LANES : NULL,
                       .growth = peaks ? tape->outputs + (nx + 1) * LANES : NULL};
 }

@@ -21,6 +21,7 @@ typedef struct LaneStep {
     /* Under error control. The error is in units of what is allowed, and `growth` the step's ideal factor. */
     double *peaks, *floor;
     const double *error, *growth;
+    const double *risk; /* above 0 if the step may hide a window between two switches; NULL if none can */
 } LaneStep;
 
 LaneStep lane_step_new(Arena *arena, const LanePlan *plan);

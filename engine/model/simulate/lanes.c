@@ -1,9 +1,13 @@
 #include "engine/model/simulate/lanes.h"
 
 #include "engine/math/dense.h"
+#include "engine/model/features.h"
 #include "engine/model/simulate/lane_step.h"
 
 #include <string.h>
+
+/* As a share of a stretch: two switches that are closer than this count as one. */
+static const double NARROWEST_WINDOW = 1e-10;
 
 /* One lane under error control. */
 typedef struct Pace {
@@ -23,6 +27,11 @@ struct Lanes {
     double *reached_max; /* [lane][state] */
     Pace paces[LANES];
 };
+
+bool lanes_take(const Model *model)
+{
+    return !model->grid && !(model_features(model) & (FEATURE_DELAYS | FEATURE_DISCRETE | FEATURE_EVENTS));
+}
 
 Lanes *lanes_new(Arena *arena, const LanePlan *plan)
 {
@@ -192,6 +201,12 @@ static void judge_step(Lanes *lanes, size_t lane, const Stretch *stretch)
     Pace *pace = &lanes->paces[lane];
     double h = lanes->step.length[lane], error = lanes->step.error[lane],
            length = stretch->to - stretch->from;
+    if (lanes->step.risk && lanes->step.risk[lane] > 0 && h > NARROWEST_WINDOW * length && error <= 1) {
+        pace->step = h / 3;
+        pace->lost = ++pace->steps > lanes->plan.settings.step_limit;
+        pace->moving = !pace->lost;
+        return;
+    }
     pace->step = step_next((StepOutcome){.planned = pace->step,
                                          .taken = h,
                                          .last = pace->last,

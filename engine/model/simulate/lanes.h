@@ -26,6 +26,9 @@ typedef struct LanePlan {
 
 typedef struct Lanes Lanes;
 
+/* Lanes have no cells, no history, no events and no discrete time. */
+bool lanes_take(const Model *model);
+
 Lanes *lanes_new(Arena *arena, const LanePlan *plan);
 
 /* Begins a run in every lane. */

@@ -1,76 +1,54 @@
-#include "engine/model/simulate/simulator.h"
-
-#include "engine/model/cell_solver.h"
-#include "engine/model/simulate/switches.h"
+#include "engine/math/dense.h"
+#include "engine/model/simulate/simulator_private.h"
 
 #include <float.h>
-#include <math.h>
 
-struct Simulator {
-    const Model *model;
-    Evaluator *evaluator;
-    Integrator *integrator;
-    Times switches;
-    bool fixed_steps, holds_time;
-    /* For a model with cells. */
-    Arena *arena;
-    CellRates *cells;
-    CellSolver *solver;
-    Backflow backflow; /* the first */
-    double backflow_time;
-    /* Of the interval in hand. */
-    Point trial;
-    const Forcing *forcing;
-    Stretch stretch;
-};
+static const Forcing NO_FORCING = {0};
 
-static const Point *trial_point(Simulator *simulator, double t, const double *x)
+static Sliding *sliding_of(const Simulator *simulator)
 {
-    t = stretch_inside(&simulator->stretch, t);
-    if (simulator->forcing->update)
-        simulator->forcing->update(simulator->forcing->context, t);
-    simulator->trial.time = simulator->holds_time ? 0 : t;
-    simulator->trial.states = (double *)x;
-    return &simulator->trial;
+    return simulator->modes ? modes_sliding(simulator->modes) : NULL;
 }
 
+/* A locked branch may have no value just beyond its surface, as if(x > 0, x^1.5, 0) has none. */
 static void find_rates(void *context, double t, const double *x, double *rates)
 {
     Simulator *simulator = context;
-    evaluator_rates(simulator->evaluator, trial_point(simulator, t, x), rates);
-    const double *disturbances = simulator->forcing->disturbances;
-    for (size_t i = 0; disturbances && i < simulator->model->states.count; i++)
-        rates[i] += disturbances[i];
+    size_t nx = simulator->model->states.count;
+    Sliding *sliding = sliding_of(simulator);
+    if (sliding) {
+        sliding_rates(sliding, t, x, rates);
+    } else {
+        trial_at(&simulator->trial, t, x);
+        trial_rates(&simulator->trial, simulator->form->evaluator, nx, rates);
+    }
+    if (simulator->form != &simulator->open && !dense_all_finite(nx, rates))
+        trial_rates(&simulator->trial, simulator->open.evaluator, nx, rates);
 }
 
 static void find_jacobian(void *context, double t, const double *x, double *jacobian)
 {
     Simulator *simulator = context;
-    evaluator_rate_slopes(simulator->evaluator, trial_point(simulator, t, x), jacobian, NULL);
+    Sliding *sliding = sliding_of(simulator);
+    if (sliding)
+        sliding_jacobian(sliding, t, x, jacobian);
+    else
+        evaluator_rate_slopes(simulator->form->evaluator, trial_at(&simulator->trial, t, x), jacobian, NULL);
 }
 
 static bool factor_cells(void *context, double t, const double *x, const bool *held, double shift)
 {
     Simulator *simulator = context;
-    if (!simulator->solver)
-        simulator->solver = cell_solver_new(simulator->arena, simulator->model, simulator->cells);
-    cell_solver_linearise(simulator->solver, trial_point(simulator, t, x), held, NULL, NULL);
-    return cell_solver_factor(simulator->solver, shift);
+    ModelForm *form = simulator->form;
+    if (!form->solver)
+        form->solver = cell_solver_new(simulator->arena, form->model, form->cells);
+    cell_solver_linearise(form->solver, trial_at(&simulator->trial, t, x), held, NULL, NULL);
+    return cell_solver_factor(form->solver, shift);
 }
 
 static void solve_cells(void *context, double *x)
 {
-    cell_solver_solve(((Simulator *)context)->solver, x);
-}
-
-static void add_cells(Arena *arena, Simulator *simulator, Ode *ode)
-{
-    simulator->arena = arena;
-    simulator->cells = evaluator_cells(simulator->evaluator);
-    ode->factor = factor_cells;
-    ode->solve = solve_cells;
-    ode->first_cell = simulator->model->grid->lumped;
-    ode->fields = simulator->model->grid->field_count;
+    cell_solver_solve(((Simulator *)context)->form->solver, x);
 }
 
 /* A flow that turns back for a negligible part of a cell, as about a standstill, does no harm. */
@@ -78,7 +56,8 @@ static void watch_flow(Simulator *simulator, const Point *point, double end)
 {
     if (simulator->backflow.rate > 0)
         return;
-    Backflow backflow = cell_rates_backflow(simulator->cells, point);
+    hybrid_look_at(simulator, point, NULL);
+    Backflow backflow = cell_rates_backflow(simulator->open.cells, &simulator->trial.point);
     if (backflow.rate * (end - point->time) > 1e-3) {
         simulator->backflow = backflow;
         simulator->backflow_time = point->time;
@@ -98,66 +77,154 @@ static void add_bounds(Arena *arena, const Variables *states, Ode *ode)
     }
 }
 
-Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettings *settings)
+static ModelForm form_new(const Simulator *simulator, const Model *model)
+{
+    ModelForm form = {.model = model, .evaluator = evaluator_new(simulator->arena, model)};
+    form.cells = evaluator_cells(form.evaluator);
+    bool may_turn_stiff = !(simulator->settings.ode.fixed_step > 0) && !(model->period > 0);
+    if (!form.cells && model->states.count <= ODE_SMALL_SIZE && may_turn_stiff)
+        evaluator_rate_slopes(form.evaluator, &model->start, NULL, NULL); /* compiles their tape now */
+    return form;
+}
+
+static Simulator *simulator_begin(Arena *arena, const Model *model, const SimulatorSettings *settings)
 {
     Simulator *simulator = NEW(arena, Simulator, 1);
-    simulator->model = model;
-    simulator->evaluator = evaluator_new(arena, model);
-    simulator->fixed_steps = settings->ode.fixed_step > 0;
-    simulator->holds_time = settings->holds_time;
-    size_t rate_count = 0;
-    const Node *rates = model_distinct_rates(arena, model, &rate_count);
-    if (settings->duration > 0)
-        simulator->switches =
-            switching_times(arena, model, rates, rate_count, settings->duration, !simulator->fixed_steps);
+    *simulator = (Simulator){.arena = arena,
+                             .model = model,
+                             .settings = *settings,
+                             .form = &simulator->open,
+                             .trial = {.forcing = &NO_FORCING, .holds_time = settings->holds_time},
+                             .discrete.tick = NAN};
+    if (!(settings->ode.tolerance > 0))
+        simulator->settings.ode.tolerance = DEFAULT_TOLERANCE;
+    if (settings->duration > 0 && !(model->period > 0)) {
+        NodeList roots = model_dynamics(arena, model), delays = model_delays(arena, model);
+        for (size_t k = 0; k < delays.count; k++)
+            APPEND(arena, roots.items, roots.count, delays.items[k]);
+        simulator->switches = switching_times(arena, model, roots.items, roots.count, settings->duration,
+                                              !(settings->ode.fixed_step > 0));
+    }
+    return simulator;
+}
+
+static void add_forms(Simulator *simulator)
+{
+    Arena *arena = simulator->arena;
+    const SimulatorSettings *settings = &simulator->settings;
+    const Model *open = simulator->model;
+    DelayPlan plan = {.tolerance = settings->ode.tolerance,
+                      .sample_time = open->period > 0 ? 4 * open->period : settings->sample_time,
+                      .duration = settings->duration,
+                      .parameters_change = settings->parameters_change};
+    DelayHistory *history = simulator->trial.history = delay_history_new(arena, open, &plan);
+    if (history)
+        open = delay_history_model(history);
+    simulator->open = simulator->locked = form_new(simulator, open);
+    if ((settings->ode.fixed_step > 0 || open->period > 0) && !open->event_count)
+        return;
+    simulator->surfaces =
+        surfaces_find(arena, open, history ? delay_history_expressions(history) : (NodeList){0},
+                      settings->parameters_change);
+    if (simulator->surfaces.count)
+        simulator->locked = form_new(simulator, surfaces_lock(arena, open, &simulator->surfaces));
+}
+
+Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettings *settings)
+{
+    Simulator *simulator = simulator_begin(arena, model, settings);
+    add_forms(simulator);
+    hybrid_prepare(simulator);
+    if (model->period > 0)
+        discrete_prepare(simulator);
     Ode ode = {
         .size = model->states.count, .context = simulator, .rate = find_rates, .jacobian = find_jacobian};
-    if (evaluator_cells(simulator->evaluator))
-        add_cells(arena, simulator, &ode);
-    else if (ode.size <= ODE_SMALL_SIZE && !simulator->fixed_steps)
-        evaluator_rate_slopes(simulator->evaluator, &model->start, NULL, NULL); /* compiles their tape now */
+    if (simulator->open.cells) {
+        ode.factor = factor_cells;
+        ode.solve = solve_cells;
+        ode.first_cell = model->grid->lumped;
+        ode.fields = model->grid->field_count;
+    }
     if (settings->bounded)
         add_bounds(arena, &model->states, &ode);
-    OdeSettings ode_settings = settings->ode;
-    if (!(ode_settings.tolerance > 0))
-        ode_settings.tolerance = DEFAULT_TOLERANCE;
-    simulator->integrator = integrator_new(arena, &ode, &ode_settings);
+    simulator->integrator = integrator_new(arena, &ode, &simulator->settings.ode);
     return simulator;
+}
+
+Simulator *simulator_new_for(Arena *arena, const Model *model, const SimulatorSettings *settings,
+                             const Ode *equations)
+{
+    Simulator *simulator = simulator_begin(arena, model, settings);
+    simulator->has_own_equations = true;
+    simulator->integrator = integrator_new(arena, equations, &simulator->settings.ode);
+    return simulator;
+}
+
+double simulator_force(const Simulator *simulator, double t)
+{
+    return trial_force(&simulator->trial, t);
 }
 
 void simulator_reset(Simulator *simulator)
 {
     integrator_reset(simulator->integrator);
-    simulator->backflow.rate = 0;
+    if (simulator->modes)
+        modes_reset(simulator->modes);
+    if (simulator->events)
+        events_reset(simulator->events);
+    simulator->backflow.rate = simulator->trial.step = 0;
+    simulator->discrete.tick = NAN;
+    simulator->has_started = false;
+}
+
+/* Lets the trial read the point's inputs and parameters. */
+static void attach(Simulator *simulator, const Point *point, const Forcing *forcing)
+{
+    Trial *trial = &simulator->trial;
+    if (trial->history && !simulator->has_started)
+        delay_history_start(trial->history, point);
+    simulator->has_started = true;
+    trial->forcing = forcing ? forcing : &NO_FORCING;
+    trial->inputs = point->inputs;
+    trial->point.parameters = point->parameters;
+    if (!trial->history && !simulator->modes)
+        trial->point.inputs = point->inputs;
+}
+
+void simulator_start(Simulator *simulator, const Point *before)
+{
+    simulator_reset(simulator);
+    attach(simulator, before, NULL);
+}
+
+Status simulator_settle(Simulator *simulator, Point *point, Error *error)
+{
+    if (!simulator->events)
+        return STATUS_OK;
+    attach(simulator, point, NULL);
+    return hybrid_fire_events(simulator, point, error);
+}
+
+/* During a slide, an output such as the force of friction has its mean value too. */
+void simulator_outputs(Simulator *simulator, const Point *point, double *outputs)
+{
+    if (!simulator->trial.history && !sliding_of(simulator)) {
+        evaluator_outputs(simulator->open.evaluator, point, outputs);
+        return;
+    }
+    attach(simulator, point, NULL);
+    hybrid_look_at(simulator, point, NULL);
+    if (sliding_of(simulator))
+        modes_classify(simulator->modes, false);
+    if (sliding_of(simulator))
+        sliding_outputs(sliding_of(simulator), outputs);
+    else
+        evaluator_outputs(simulator->open.evaluator, &simulator->trial.point, outputs);
 }
 
 Evaluator *simulator_evaluator(const Simulator *simulator)
 {
-    return simulator->evaluator;
-}
-
-static Status explain(const Simulator *simulator, OdeTrouble trouble, Point *point, Error *error)
-{
-    OdeEvent failure = integrator_record(simulator->integrator)->failure;
-    const char *name = simulator->model->states.items[failure.state].name;
-    double value = point->states[failure.state];
-    point->time = failure.time;
-    if (trouble == ODE_RATE_NOT_FINITE)
-        return error_set(
-            error, STATUS_NOT_FINITE,
-            "the rate of '%s' is not a finite number at t = %.6g, where %s = %g; look for a division by "
-            "zero, or a log or a fractional power of a negative number",
-            name, failure.time, name, value);
-    if (trouble == ODE_BLOW_UP)
-        return error_set(
-            error, STATUS_NOT_FINITE,
-            "the solution blows up at t = %.6g: '%s' is %g and changes without bound%s", failure.time, name,
-            value,
-            simulator->fixed_steps ? "; if the plant is stable, raise time.substeps or leave it out" : "");
-    return error_set(
-        error, STATUS_NOT_CONVERGED,
-        "integration needs too many steps at t = %.6g: the model changes far faster than it is sampled",
-        failure.time);
+    return simulator->open.evaluator;
 }
 
 Stretch simulator_stretch(const Simulator *simulator, double from, double end)
@@ -175,67 +242,36 @@ const OdeRecord *simulator_record(const Simulator *simulator)
     return integrator_record(simulator->integrator);
 }
 
+static Status advance_continuously(Simulator *simulator, Point *point, double end, Error *error)
+{
+    bool is_hybrid = simulator->pacing.is_watching || simulator->events || simulator->trial.history;
+    Status status = STATUS_OK;
+    while (!status && point->time < end) {
+        simulator->trial.stretch = simulator_stretch(simulator, point->time, end);
+        if (is_hybrid) {
+            status = hybrid_advance(simulator, point, error);
+            continue;
+        }
+        OdeTrouble trouble = integrator_advance_watched(simulator->integrator, point->states, &point->time,
+                                                        simulator->trial.stretch.to, NULL);
+        status = trouble ? simulator_explain(simulator, trouble, point, error) : STATUS_OK;
+    }
+    return status;
+}
+
 Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forcing, double end, Error *error)
 {
-    static const Forcing none = {0};
-    if (simulator->cells)
+    attach(simulator, point, forcing);
+    if (!(point->time < end))
+        return STATUS_OK;
+    if (simulator->open.cells)
         watch_flow(simulator, point, end);
-    simulator->forcing = forcing ? forcing : &none;
-    simulator->trial = *point;
-    while (point->time < end) {
-        simulator->stretch = simulator_stretch(simulator, point->time, end);
-        double stop = simulator->stretch.to;
-        OdeTrouble trouble = integrator_advance(simulator->integrator, point->states, point->time, stop);
-        if (trouble)
-            return explain(simulator, trouble, point, error);
-        point->time = stop;
-    }
-    return STATUS_OK;
-}
-
-/* A field is reported once, by the cell that was first. */
-static size_t first_cell_to_overflow(const Grid *grid, size_t field, const double *times)
-{
-    size_t first = grid_state(grid, 0, field);
-    for (size_t cell = 1; cell < grid->cells; cell++)
-        if (isnan(times[first]) || times[grid_state(grid, cell, field)] < times[first])
-            first = grid_state(grid, cell, field);
-    return first;
-}
-
-void report_overflows(const Model *model, const double *times, Warnings *warnings)
-{
-    const Grid *grid = model_grid(model);
-    size_t lumped = grid ? grid->lumped : model->states.count;
-    for (size_t k = 0; k < lumped + (grid ? grid->field_count : 0); k++) {
-        size_t i = k < lumped ? k : first_cell_to_overflow(grid, k - lumped, times);
-        const Variable *state = &model->states.items[i];
-        if (!isnan(times[i]))
-            warn(warnings, "overflow", state->name, times[i],
-                 "'%s' reached its max of %g at t = %.6g; what overflows is lost", state->name, state->max,
-                 times[i]);
-    }
-}
-
-void simulator_report(const Simulator *simulator, Warnings *warnings)
-{
-    const OdeRecord *record = integrator_record(simulator->integrator);
-    const Variables *states = &simulator->model->states;
-    report_overflows(simulator->model, record->reached_max, warnings);
-    if (simulator->backflow.rate > 0) {
-        const char *field = simulator->model->fields.items[simulator->backflow.field].name;
-        warn(warnings, "flow_reversed", field, simulator->backflow_time,
-             "at t = %.6g and z = %.3g, '%s' flows against its direction or diffuses backwards; from then on "
-             "the solution is not to be trusted",
-             simulator->backflow_time, grid_position(simulator->model->grid, simulator->backflow.cell),
-             field);
-    }
-    if (isnan(record->chatter.time))
-        return;
-    const char *name = states->items[record->chatter.state].name;
-    warn(warnings, "chatter", name, record->chatter.time,
-         "the rate of '%s' switches to and fro from t = %.6g on, so short fixed steps replaced error control "
-         "there; "
-         "tanh(x/eps) for sign(x), or ssqrt for a signed root, is faster and more accurate",
-         name, record->chatter.time);
+    if (simulator->modes)
+        hybrid_begin(simulator, point);
+    Status status =
+        (simulator->discrete.next ? discrete_advance : advance_continuously)(simulator, point, end, error);
+    if (status || !simulator->events)
+        return status;
+    trial_force(&simulator->trial, end);
+    return hybrid_fire_events(simulator, point, error);
 }

@@ -1,4 +1,5 @@
-/* Advances a model through time: the plant, or a controller's copy of it. */
+/* Advances a model through time: the plant, a controller's copy of it, or other equations that stand for it.
+ * It alone knows where integration has to stop: at switches, bounds, events and the arrivals of delays. */
 #pragma once
 
 #include "engine/base/warnings.h"
@@ -8,10 +9,12 @@
 #define DEFAULT_TOLERANCE 1e-9
 
 typedef struct SimulatorSettings {
-    OdeSettings ode; /* a tolerance of 0 stands for the default */
-    bool bounded;    /* whether states stop at their physical bounds */
-    double duration; /* up to this time, integration stops wherever the equations switch with time */
-    bool holds_time; /* whether the equations see t = 0 throughout */
+    OdeSettings ode;        /* a tolerance of 0 stands for the default */
+    bool bounded;           /* whether states stop at their physical bounds */
+    double duration;        /* up to this time, integration stops wherever the equations switch with time */
+    double sample_time;     /* if it is known; it sizes the history of delays */
+    bool parameters_change; /* in the course of a run */
+    bool holds_time;        /* whether the equations see t = 0 throughout */
 } SimulatorSettings;
 
 /* What acts on the model besides the point's own inputs and parameters. */
@@ -26,7 +29,26 @@ typedef struct Forcing {
 typedef struct Simulator Simulator;
 
 Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettings *settings);
+/* Integrates `equations` in place of the rates of an ordinary model: its sensitivities too, or its expansion.
+ * A point's `states` are then their unknowns. Their callbacks must take the time from simulator_force().
+ * Switches that depend on more than the time are left to error control. */
+Simulator *simulator_new_for(Arena *arena, const Model *model, const SimulatorSettings *settings,
+                             const Ode *equations);
+
+/* Brings the forcing to time `t`, or to the inner side of a jump there, and returns that time. */
+double simulator_force(const Simulator *simulator, double t);
+
+/* Forgets the run so far. The next one starts at the first point that the simulator is shown. */
 void simulator_reset(Simulator *simulator);
+
+/* The same, but the delayed expressions have always had their values at `before`. */
+void simulator_start(Simulator *simulator, const Point *before);
+
+/* Fires the events that a change of the point's inputs or parameters has set off. Advancing does so too. */
+Status simulator_settle(Simulator *simulator, Point *point, Error *error);
+
+/* The outputs at the point that the run has reached, whose inputs may have changed since. */
+void simulator_outputs(Simulator *simulator, const Point *point, double *outputs);
 
 /* Advances the point's states and time to `end`. `forcing` may be NULL. Whatever jumps at either end is read
  * on the inner side. On failure the point is the last good one, and `error` names the state and the time. */
@@ -49,7 +71,14 @@ static inline double stretch_inside(const Stretch *stretch, double t)
 
 const OdeRecord *simulator_record(const Simulator *simulator);
 
+/* For a model without delays. */
 Evaluator *simulator_evaluator(const Simulator *simulator);
+
+/* Sets "events" in `result`, if the model has any. */
+void simulator_write_events(const Simulator *simulator, json_t *result);
+
+/* The first time that a rate switched to and fro, or slid along a surface. */
+OdeEvent simulator_chatter(const Simulator *simulator);
 
 /* Warns of the overflows and the chatter since the last reset. */
 void simulator_report(const Simulator *simulator, Warnings *warnings);

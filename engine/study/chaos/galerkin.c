@@ -18,8 +18,7 @@ struct Galerkin {
     /* For each change of an uncertain parameter: the same signal with no default, which is NAN for as long as
      * the parameter's own value shows through. */
     Playback **probes;
-    Integrator *integrator;
-    Stretch stretch;
+    Simulator *simulator;
     double *coefficients, *output_coefficients;
     size_t bad_node, bad_state; /* of the latest rate that was not finite */
 };
@@ -97,10 +96,7 @@ static void run_at_nodes(const Galerkin *g, Tape *tape, double t, const double *
 
 static void run_in_stretch(Galerkin *g, Tape *tape, double t, const double *coefficients)
 {
-    t = stretch_inside(&g->stretch, t);
-    if (g->process->forcing_varies)
-        process_force(g->process, t);
-    run_at_nodes(g, tape, t, coefficients);
+    run_at_nodes(g, tape, simulator_force(g->simulator, t), coefficients);
 }
 
 static void find_rates(void *context, double t, const double *coefficients, double *rates)
@@ -182,25 +178,22 @@ Galerkin *galerkin_new(Arena *arena, const Chaos *chaos, Process *process)
         if (model_state_of_output(model, i) == SIZE_MAX)
             g->outputs = tape_over_nodes(g, model->outputs.nodes, model->outputs.count);
     Ode ode = {.size = nx * terms, .context = g, .rate = find_rates, .jacobian = find_jacobian, .fields = nx};
-    OdeSettings settings = scenario_simulator_settings(scenario).ode;
-    g->integrator = integrator_new(arena, &ode, &settings);
+    /* The process gives the stretches. */
+    SimulatorSettings settings = {.ode = scenario_simulator_settings(scenario).ode};
+    g->simulator = simulator_new_for(arena, model, &settings, &ode);
     return g;
 }
 
 static Status move(void *context, const Stretch *stretch, Error *error)
 {
     Galerkin *g = context;
-    g->stretch = *stretch;
     g->bad_node = SIZE_MAX;
-    OdeTrouble trouble = integrator_advance(g->integrator, g->coefficients, stretch->from, stretch->to);
-    if (!trouble)
-        return STATUS_OK;
-    OdeEvent failure = integrator_record(g->integrator)->failure;
-    if (trouble == ODE_TOO_MANY_STEPS)
-        return error_set(
-            error, STATUS_NOT_CONVERGED,
-            "integration needs too many steps at t = %.6g: the model changes far faster than it is sampled",
-            failure.time);
+    Point point = {.time = stretch->from, .states = g->coefficients};
+    Forcing forcing = process_forcing(g->process);
+    Status status = simulator_advance(g->simulator, &point, &forcing, stretch->to, error);
+    if (status != STATUS_NOT_FINITE)
+        return status;
+    OdeEvent failure = simulator_record(g->simulator)->failure;
     if (g->bad_node != SIZE_MAX && dense_max_norm(g->nx * g->terms, g->coefficients) < 1e30)
         return error_set(
             error, STATUS_NOT_FINITE,
@@ -237,7 +230,7 @@ const double *galerkin_outputs(Galerkin *g)
 
 void galerkin_report(const Galerkin *g, Warnings *warnings)
 {
-    OdeEvent chatter = integrator_record(g->integrator)->chatter;
+    OdeEvent chatter = simulator_chatter(g->simulator);
     if (isnan(chatter.time))
         return;
     const char *name = g->model->states.items[chatter.state % g->nx].name;

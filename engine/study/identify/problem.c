@@ -156,6 +156,7 @@ void identify_check(Place place, Experiment *experiment, void *target)
                problem->model->outputs.items[0].name);
         return;
     }
+    problem->model = record_model(arena, problem->scenario, options->data.count > 0);
     Place fit = place_member(place, "fit");
     for (size_t k = 0; k < options->fit.count; k++)
         add_unknown(place_member(fit, options->fit.keys[k]), problem,

@@ -2,6 +2,7 @@
 
 #include "engine/loop/loop.h"
 #include "engine/math/dense.h"
+#include "engine/model/rewrite.h"
 
 /* Far below any sensor's noise, yet tight enough that the sum of squares is smooth to the search. */
 static const double FIT_TOLERANCE = 1e-8;
@@ -33,7 +34,8 @@ typedef struct Logger {
     Record *record;
 } Logger;
 
-/* A row's input is its mean until the next row, which is known only there. */
+/* A row's input is its mean until the next row, which is known only there. A mean would blur an input that
+ * arrives between samples, so that one is taken before its delay, which record_model() then has. */
 static Status log_row(void *context, const double *row)
 {
     const Process *process = ((Logger *)context)->process;
@@ -41,9 +43,12 @@ static Status log_row(void *context, const double *row)
     size_t sample = process->sample;
     record->times[sample] = row[0];
     for (size_t j = 0; j < record->drivers.count; j++) {
-        record->drivers.items[j].values[sample] = process->truth.inputs[j];
-        if (sample)
-            record->drivers.items[j].values[sample - 1] = process->mean_inputs[j];
+        double *values = record->drivers.items[j].values;
+        bool is_before_delay = process->inputs[j].delay.rest > 0;
+        values[sample] =
+            is_before_delay ? input_line_mean_sent(&process->inputs[j]) : process->truth.inputs[j];
+        if (sample && !is_before_delay)
+            values[sample - 1] = process->mean_inputs[j];
     }
     for (size_t k = 0; k < record->readings.count; k++)
         record->readings.items[k].values[sample] = process->measured[record->readings.items[k].symbol.index];
@@ -152,6 +157,31 @@ void record_start(const Problem *problem, size_t record, const double *values, P
         point->states[i] = clip(point->states[i], model->states.items[i].min, model->states.items[i].max);
 }
 
+Point record_before(const Problem *problem, const Point *start)
+{
+    Point before = *start;
+    before.inputs = problem->model->start.inputs;
+    return before;
+}
+
+const Model *record_model(Arena *arena, const Scenario *scenario, bool is_logged)
+{
+    const Model *plant = scenario->plant.model;
+    Graph *graph = plant->graph;
+    Node *inputs = NEW(arena, Node, plant->inputs.count);
+    for (size_t j = 0; j < plant->inputs.count; j++) {
+        double delay = scenario->actuator_of_input[j].delay;
+        bool is_modelled = is_logged || clock_delay(&scenario->time->clock, delay).rest > 0;
+        inputs[j] =
+            graph_delay(graph, plant->inputs.nodes[j], graph_constant(graph, is_modelled ? delay : 0));
+    }
+    Model *model = model_substitute(arena, plant, plant->inputs.nodes, inputs, plant->inputs.count);
+    for (size_t i = 0; i < model->outputs.count; i++)
+        model->outputs.nodes[i] = graph_delay(graph, model->outputs.nodes[i],
+                                              graph_constant(graph, scenario->sensor_of_output[i].delay));
+    return model;
+}
+
 SimulatorSettings record_settings(const Problem *problem)
 {
     SimulatorSettings settings = {.ode = {.tolerance = FIT_TOLERANCE, .step_limit = STEPS_A_ROW_LIMIT},
@@ -164,11 +194,14 @@ SimulatorSettings record_settings(const Problem *problem)
     double step = INFINITY;
     for (size_t r = 0; r < problem->records.count; r++) {
         const Record *record = &problem->records.items[r];
+        for (size_t k = 0; k < record->drivers.count; k++)
+            settings.parameters_change |= record->drivers.items[k].symbol.kind == KIND_PARAMETER;
         settings.duration = fmax(settings.duration, record->times[record->rows - 1]);
         if (record->times[record->rows - 1] > 0)
             step = fmin(step, record->times[record->rows - 1] / (double)record->rows);
     }
-    settings.ode.chatter_step = isfinite(step) ? step / 100 : 0;
+    settings.sample_time = isfinite(step) ? step : 0;
+    settings.ode.chatter_step = settings.sample_time / 100;
     return settings;
 }
 
@@ -180,13 +213,17 @@ Status record_simulate(StudyRun *study, const Problem *problem, size_t index, co
     Point point = point_copy(study->arena, model, &model->start);
     double *outputs = dense_new(study->arena, model->outputs.count, 1);
     record_start(problem, index, values, &point);
-    simulator_reset(simulator);
+    Point before = record_before(problem, &point);
+    simulator_start(simulator, &before);
     for (size_t row = 0; row < record->rows; row++) {
         Status status = simulator_advance(simulator, &point, NULL, record->times[row], study->error);
         if (status)
             return status;
         record_drive(record, row, &point);
-        evaluator_outputs(simulator_evaluator(simulator), &point, outputs);
+        status = simulator_settle(simulator, &point, study->error);
+        if (status)
+            return status;
+        simulator_outputs(simulator, &point, outputs);
         for (size_t k = 0; k < record->readings.count; k++) {
             size_t output = record->readings.items[k].symbol.index;
             if (!isfinite(outputs[output]))

@@ -22,6 +22,13 @@ bool unknown_acts_in(const Problem *problem, const Unknown *unknown, size_t reco
 /* Sets all of `point` to the record's first row, with the unknowns at `values`. */
 void record_start(const Problem *problem, size_t record, const double *values, Point *point);
 
+/* What the plant did before that row: the same, with the inputs at their initial values. */
+Point record_before(const Problem *problem, const Point *start);
+
+/* The plant as records see it: its inputs are commands, and its measured outputs are readings, so the delays
+ * of actuators and sensors lie in between. */
+const Model *record_model(Arena *arena, const Scenario *scenario, bool is_logged);
+
 /* Sets the point's inputs and parameters to those of a row. */
 void record_drive(const Record *record, size_t row, Point *point);
 

@@ -1,6 +1,7 @@
 /* Runs the fitted model through every record. In the series, the records follow one another in time. */
 #include "engine/base/json.h"
 #include "engine/math/dense.h"
+#include "engine/model/rewrite.h"
 #include "engine/study/identify/record.h"
 #include "engine/study/identify/report.h"
 
@@ -81,6 +82,25 @@ static void put_errors(json_t *errors, const Model *model, const FitScore *score
             json_put_number(errors, model->outputs.items[i].name, sqrt(scores[i].squares / scores[i].count));
 }
 
+static void warn_of_unknown_past(const Replay *replay, size_t index)
+{
+    const Model *model = replay->problem->model;
+    NodeList delays = model_delays(replay->study->arena, model);
+    size_t length = 0;
+    graph_walk(model->graph, delays.items, delays.count, &length);
+    for (size_t j = 0; replay->record->dataset && j < model->inputs.count; j++) {
+        const FitChannel *driver = record_driver(replay->record, (Symbol){KIND_INPUT, j});
+        const char *name = model->inputs.items[j].name;
+        if (driver && driver->values[0] != model->start.inputs[j] &&
+            graph_walk_position(model->graph, model->inputs.nodes[j]) != SIZE_MAX)
+            warn(replay->study->warnings, "input_before_record", name, NAN,
+                 "'%s' is delayed, and is taken to step from its initial value %g to %g where record %zu "
+                 "begins; "
+                 "if it had that value before, set it in plant.initial",
+                 name, model->start.inputs[j], driver->values[0], index + 1);
+    }
+}
+
 static void warn_of_record(Replay *replay, size_t index)
 {
     const Model *model = replay->problem->model;
@@ -114,6 +134,7 @@ static Status replay_record(Replay *replay, size_t index, const double *values, 
     const Record *record = replay->record = &replay->problem->records.items[index];
     replay->scores = NEW(study->arena, FitScore, model->outputs.count);
     warn_of_record(replay, index);
+    warn_of_unknown_past(replay, index);
     Status status = record_simulate(study, replay->problem, index, values, simulator, take_row, replay);
     if (status == STATUS_CANCELLED || (status && !record->validates))
         return status;

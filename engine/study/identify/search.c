@@ -2,8 +2,10 @@
 
 #include "engine/math/dense.h"
 #include "engine/math/statistics/random.h"
+#include "engine/model/simulate/sensitivity.h"
+#include "engine/model/simulate/surfaces.h"
 #include "engine/study/identify/record.h"
-#include "engine/study/identify/sensitivity.h"
+#include "engine/study/identify/record_slopes.h"
 
 #include <string.h>
 
@@ -14,6 +16,8 @@ enum { USUAL_EVALUATIONS = 30 };
 static const double WORTHWHILE_GAIN = 1e-4;
 /* A descent that leaves this share of the readings' variance unexplained may be in a false minimum. */
 static const double SUSPECT_SHARE = 0.1;
+/* And this share of it is the error of integration. */
+static const double NEGLIGIBLE_SHARE = 1e-12;
 /* The next descent then sees 1/32 of each record at first, and twice as much at each stage. */
 enum { FIRST_FRACTION = 32, STAGE_EVALUATIONS = 12, ROWS_AN_UNKNOWN = 3 };
 
@@ -21,13 +25,15 @@ typedef struct Searcher {
     StudyRun *study;
     const Problem *problem;
     double *lower, *upper, *typical, *state_sizes, *slopes;
-    Sensitivity *sensitivity;
+    RecordSlopes *run;
+    Simulator *simulator;
     Squares sums;
     size_t steps;
     size_t fraction; /* of each record's scored rows, only the first 1/fraction count */
     /* Beyond these an evaluation is given up. */
     double most_squares;
     size_t most_steps;
+    bool has_failed; /* some trial could not be simulated */
 } Searcher;
 
 double *problem_guesses(Arena *arena, const Problem *problem)
@@ -71,7 +77,8 @@ static bool measure_states(Searcher *searcher, const double *values)
 {
     const Problem *problem = searcher->problem;
     SimulatorSettings settings = record_settings(problem);
-    Simulator *simulator = simulator_new(searcher->study->arena, problem->model, &settings);
+    Simulator *simulator = searcher->simulator =
+        simulator_new(searcher->study->arena, problem->model, &settings);
     for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++)
         if (record_simulate(searcher->study, problem, r, values, simulator, note_sizes, searcher))
             return false;
@@ -85,13 +92,13 @@ static bool measure_states(Searcher *searcher, const double *values)
 
 static void add_row(Searcher *searcher, const Record *record, size_t row)
 {
-    sensitivity_observe(searcher->sensitivity);
+
     for (size_t k = 0; k < record->readings.count; k++) {
         const FitChannel *reading = &record->readings.items[k];
         double weight = sqrt(searcher->problem->weights[reading->symbol.index]);
         if (weight == 0 || isnan(reading->values[row]))
             continue;
-        double value = sensitivity_output(searcher->sensitivity, reading->symbol.index, searcher->slopes);
+        double value = record_slopes_output(searcher->run, reading->symbol.index, searcher->slopes);
         dense_scale(searcher->sums.size, weight, searcher->slopes);
         squares_add(&searcher->sums, weight * (value - reading->values[row]), searcher->slopes);
     }
@@ -100,21 +107,24 @@ static void add_row(Searcher *searcher, const Record *record, size_t row)
 static bool add_record(Searcher *searcher, size_t index, const double *values)
 {
     const Record *record = &searcher->problem->records.items[index];
-    Sensitivity *sensitivity = searcher->sensitivity;
-    sensitivity_start(sensitivity, index, values);
+    RecordSlopes *run = searcher->run;
+    record_slopes_start(run, index, values);
     size_t scored = (record->rows - record->first_scored) / searcher->fraction,
            least = ROWS_AN_UNKNOWN * searcher->sums.size;
     size_t end = record->first_scored + (scored > least ? scored : least);
     for (size_t row = 0; row < record->rows && row < end; row++) {
-        if (row && !sensitivity_advance(sensitivity, row))
+        bool is_scored = row >= record->first_scored;
+        if ((row && !record_slopes_advance(run, row)) || (is_scored && !record_slopes_observe(run))) {
+            searcher->has_failed = true;
             return false;
-        if (row >= record->first_scored)
+        }
+        if (is_scored)
             add_row(searcher, record, row);
         if (!(searcher->sums.squares <= searcher->most_squares) ||
-            searcher->steps + sensitivity_steps(sensitivity) > searcher->most_steps)
+            searcher->steps + record_slopes_steps(run) > searcher->most_steps)
             return false;
     }
-    searcher->steps += sensitivity_steps(sensitivity);
+    searcher->steps += record_slopes_steps(run);
     return true;
 }
 
@@ -190,6 +200,49 @@ static double squares_about_means(const Problem *problem)
     return sum;
 }
 
+typedef struct Recount {
+    const Problem *problem;
+    const Record *record;
+    double squares;
+} Recount;
+
+static Status recount_row(void *context, size_t row, const Point *point, const double *outputs)
+{
+    (void)point;
+    Recount *recount = context;
+    const Record *record = recount->record;
+    for (size_t k = 0; row >= record->first_scored && k < record->readings.count; k++) {
+        size_t output = record->readings.items[k].symbol.index;
+        double error = outputs[output] - record->readings.items[k].values[row];
+        recount->squares += isnan(error) ? 0 : recount->problem->weights[output] * error * error;
+    }
+    return STATUS_OK;
+}
+
+/* The variational equations fail at an infinite slope, such as that of x^0.5 at 0 or of a conical tank as it
+ * runs empty. And their integration locates no kinks, so it may pass over a narrow ridge. */
+static bool needs_differences(Searcher *searcher, const FitSearch *search)
+{
+    const Problem *problem = searcher->problem;
+    const Model *model = problem->model;
+    bool is_bounded = false;
+    for (size_t i = 0; i < model->states.count; i++)
+        is_bounded |= isfinite(model->states.items[i].min) || isfinite(model->states.items[i].max);
+    if (search->status == STATUS_NOT_FINITE || (searcher->has_failed && is_bounded))
+        return true;
+    if (!surfaces_find(searcher->study->arena, model, (NodeList){0}, false).count)
+        return false;
+    Recount recount = {.problem = problem};
+    for (size_t r = 0; r < problem->records.count && !problem->records.items[r].validates; r++) {
+        recount.record = &problem->records.items[r];
+        if (record_simulate(searcher->study, problem, r, search->values, searcher->simulator, recount_row,
+                            &recount))
+            return true;
+    }
+    return fabs(recount.squares - search->sums.squares) >
+           WORTHWHILE_GAIN * recount.squares + NEGLIGIBLE_SHARE * squares_about_means(problem);
+}
+
 Status search_run(StudyRun *study, const Problem *problem, size_t start, FitSearch *search)
 {
     Arena *arena = study->arena;
@@ -212,14 +265,15 @@ Status search_run(StudyRun *study, const Problem *problem, size_t start, FitSear
     if (!measure_states(&searcher, search->values))
         return STATUS_OK;
     const double *first = search->values;
-    searcher.sensitivity = sensitivity_new(arena, problem, searcher.state_sizes, false);
+    bool is_variational = sensitivity_is_variational(arena, problem->model);
+    searcher.run = record_slopes_new(arena, problem, searcher.state_sizes, !is_variational);
     Status status = improve(&searcher, first, 1, search);
     if (!status && search->sums.squares > SUSPECT_SHARE * squares_about_means(problem))
         status = improve(&searcher, first, FIRST_FRACTION, search);
-    /* Differences also get past an infinite slope, such as that of x^0.5 at 0. */
-    if (status || (search->status != STATUS_NOT_FINITE && !sensitivity_misses_jumps(problem)))
+    if (status || !is_variational || !needs_differences(&searcher, search))
         return status;
-    searcher.sensitivity = sensitivity_new(arena, problem, searcher.state_sizes, true);
+    searcher.run = record_slopes_new(arena, problem, searcher.state_sizes, true);
+    search->sums.squares = INFINITY;
     return improve(&searcher, search->values, 1, search);
 }
 

@@ -138,7 +138,7 @@ const StudyType monte_carlo_study = {
                 &option_object, .members = members, .size = sizeof(MonteCarlo)},
     .needs_time = true,
     .estimation = ESTIMATION_IN_LOOP,
-    .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES,
     .check = check,
     .run = run,
     .shard_count = shard_count,

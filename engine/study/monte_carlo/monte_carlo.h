@@ -5,6 +5,7 @@
 #include "engine/loop/loop.h"
 #include "engine/loop/scores.h"
 #include "engine/math/statistics/summaries.h"
+#include "engine/model/simulate/lanes.h"
 #include "engine/study/study.h"
 
 typedef struct MonteCarlo {
@@ -53,7 +54,7 @@ Status tally_merge(Tally *tally, const Buffer *part, Error *error);
 /* A distributed model has its cells in the lanes already. */
 static inline bool monte_carlo_uses_lanes(const Experiment *experiment)
 {
-    return !controller_spec_acts(&experiment->control) && !experiment->scenario.plant.model->grid;
+    return !controller_spec_acts(&experiment->control) && lanes_take(experiment->scenario.plant.model);
 }
 
 Status monte_carlo_shard(StudyRun *study, const void *options, size_t shard, Buffer *part);

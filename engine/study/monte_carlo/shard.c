@@ -117,8 +117,9 @@ static void try_lanes(Shard *shard)
     if (!tally->scenario->time->substeps) {
         loop_start(tally->loop, tally->scenario->seed, NULL, NULL);
         loop_run(tally->loop, pass_row, shard, NULL);
-        const OdeRecord *record = simulator_record(loop_process(tally->loop)->simulator);
-        if (!isnan(record->chatter.time))
+        const Simulator *simulator = loop_process(tally->loop)->simulator;
+        const OdeRecord *record = simulator_record(simulator);
+        if (!isnan(simulator_chatter(simulator).time))
             return;
         step_limit = STEP_ALLOWANCE * (record->steps + tally->samples + 50);
     }
