@@ -12,9 +12,22 @@ test-packages: | build-packages
 
 $(UNIT_SUPPORT) $(UNIT_NAMES:%=build/sanitize/tests/unit/test_%.o): | test-packages
 
+# Numerical tests carry their own definitions and plants, in tests/definitions. Those plants are linked ahead of
+# the library, and so take the place of the built-in ones, except in the suites that test the examples.
+EXAMPLE_TESTS := $(patsubst tests/unit/test_%.c,%,$(shell grep -l embedded_examples tests/unit/test_*.c))
+UNIT_SUPPORT += build/sanitize/build/embedded/test_definitions.o
+$(addprefix build/unit/,$(filter-out $(EXAMPLE_TESTS),$(UNIT_NAMES))): build/sanitize/build/embedded/test_plants.o
+
+build/embedded/test_definitions.c: $(wildcard tests/definitions/*.json) tests/definitions .make/embed
+	@mkdir -p $(@D)
+	@.make/embed definitions tests/definitions $(filter %.json,$^) >$@
+build/embedded/test_plants.c: $(wildcard tests/definitions/plants/*.json) tests/definitions/plants .make/embed
+	@mkdir -p $(@D)
+	@.make/embed plants tests/definitions/plants $(filter %.json,$^) >$@
+
 build/unit/%: build/sanitize/tests/unit/test_%.o $(UNIT_SUPPORT) build/sanitize/liblooplab.a
 	@mkdir -p $(@D)
-	@$(CC) $(SANITIZE) $(LDFLAGS) $^ -lcmocka $(LIBRARIES) -o $@
+	@$(CC) $(SANITIZE) $(LDFLAGS) $(filter %.o,$^) $(filter %.a,$^) -lcmocka $(LIBRARIES) -o $@
 
 # The output is held back so that suites running side by side do not interleave.
 $(UNIT_NAMES:%=unit-%): unit-%: build/unit/%

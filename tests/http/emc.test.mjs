@@ -3,11 +3,12 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { ownDefinition } from "./support/definitions.mjs";
 import { sharedServer } from "./support/server.mjs";
 
 const server = await sharedServer();
-const drifting = await server.read("/v1/examples/four-tanks-emc-drift");
-const corrected = await server.read("/v1/examples/four-tanks-emc-corrected");
+const drifting = ownDefinition("four-tanks-emc-drift");
+const corrected = ownDefinition("four-tanks-emc-corrected");
 
 const REQUIRED = 3.9e-3;
 const seeds = (count) => Array.from({ length: count }, (_, index) => index + 1);
@@ -20,7 +21,7 @@ async function errors(definition) {
 }
 
 test("under drift, most runs end within the paper's 3.9 mm, but for the last set point", async () => {
-  const caseA = await server.read("/v1/examples/four-tanks-emc");
+  const caseA = ownDefinition("four-tanks-emc");
   const { disturbances } = drifting;
   const runs = await Promise.all(seeds(20).map((seed) => errors({ ...caseA, disturbances, seed })));
   const isWithin = (pair) => pair.every((error) => Math.abs(error) < REQUIRED);
@@ -54,7 +55,7 @@ test("the correction rejects a drift that is slower than the unstable zero", asy
 });
 
 test("on one scenario, EMC tracks about as well as NMPC", async () => {
-  const { result } = await server.run(await server.read("/v1/examples/four-tanks-emc-and-nmpc"));
+  const { result } = await server.run(ownDefinition("four-tanks-emc-and-nmpc"));
   const [emc, nmpc] = result.runs.map(({ metrics }) => metrics.h1.iae + metrics.h2.iae);
   assert.ok(Math.abs(emc / nmpc - 1) < 0.1, `${emc} against ${nmpc}`);
 });

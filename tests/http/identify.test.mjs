@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import test from "node:test";
+import { ownPlant } from "./support/definitions.mjs";
 import {
   fitA,
   fitB,
@@ -84,11 +85,11 @@ test(
   "the built-in cascaded tanks are the fit to the estimation record, and validate under 0.18 V",
   withLogs,
   async () => {
-    const model = await server.read("/v1/plants/cascaded_tanks");
+    const model = ownPlant("cascaded_tanks");
     const values = { x1: model.states.x1.initial, x2: model.states.x2.initial };
     for (const [name, { value }] of Object.entries(model.parameters)) values[name] = value;
     const fit = Object.fromEntries(Object.keys(values).map((name) => [name, {}]));
-    const { result } = await server.run(fitTanks(tanks, "cascaded_tanks", fit, { starts: 1 }));
+    const { result } = await server.run(fitTanks(tanks, model, fit, { starts: 1 }));
     assertWithin(0.02, result.parameters, values);
     assert.ok(result.rmse.validate.y < 0.18, `${result.rmse.validate.y}`);
   },

@@ -3,11 +3,12 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { ownDefinition } from "./support/definitions.mjs";
 import { sharedServer } from "./support/server.mjs";
 
 const server = await sharedServer();
-const example = await server.read("/v1/examples/hda-hot-rich-feed");
-const validation = await server.read("/v1/examples/hda-model-validation");
+const example = ownDefinition("hda-hot-rich-feed");
+const validation = ownDefinition("hda-model-validation");
 
 const SENSORS = ["T1", "T2", "T3", "T4", "T5"];
 const QUENCHES = ["u1", "u2", "u3"];

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import test from "node:test";
+import { ownPlant } from "./support/definitions.mjs";
 import { measured, uploadMeasured } from "./support/fits.mjs";
 import { sharedServer } from "./support/server.mjs";
 
@@ -13,7 +14,7 @@ const near = (actual, expected, tolerance) =>
   assert.ok(Math.abs(actual - expected) <= tolerance, `${actual} is not ${expected}`);
 
 test("the exported log of a tube gives its gain, and then controls it", async () => {
-  const tube = { plant: { model: "heat_exchanger" }, sensors: { T_out: { noise: 0.002 } } };
+  const tube = { plant: { model: ownPlant("heat_exchanger") }, sensors: { T_out: { noise: 0.002 } } };
   const inputs = { Tw: { prbs: { offset: 0.5, amplitude: 0.5, hold: 0.3 } } };
   const rig = await server.run({ ...tube, inputs, time: { duration: 60, step: 0.1 } });
   const { body } = await server.post("/v1/datasets", await server.series(rig.id, "?format=csv"));
@@ -52,7 +53,7 @@ test("ten minutes of a real heater board are enough to control its model", withL
     rested_at: { Q1: 0, Q2: 0 },
   };
   const { id } = await server.run({
-    plant: { model: "tclab" },
+    plant: { model: ownPlant("tclab") },
     time: { duration: 1200, step: 3 },
     setpoints: { T1: 45, T2: 35 },
     controller: { type: "qdmc", kernel: { data } },

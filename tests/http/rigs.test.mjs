@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import test from "node:test";
 import { assertProblem } from "./support/client.mjs";
-import { blowUp, decay, recorder } from "./support/definitions.mjs";
+import { blowUp, decay, ownPlant, recorder } from "./support/definitions.mjs";
 import { childrenOf, serve, sharedServer, sleep, until } from "./support/server.mjs";
 
 const server = await sharedServer();
@@ -57,7 +57,7 @@ test("a finished rig is a stored experiment, with the sensors, faults and scores
   const answers = await drive(
     {
       name: "my controller",
-      plant: { model: "four_tanks" },
+      plant: { model: ownPlant("four_tanks") },
       time: { duration: 600, step: 5 },
       setpoints: { h1: 0.7 },
       measured: ["h1"],

@@ -2,10 +2,11 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { ownDefinition, ownPlant } from "./support/definitions.mjs";
 import { looplab, serve, sql, until } from "./support/server.mjs";
 
 const tanks = {
-  plant: { model: "two_tanks" },
+  plant: { model: ownPlant("two_tanks") },
   time: { duration: 20, step: 2, substeps: 100 },
   uncertainty: { k2: { uniform: [2.7, 3.3] }, h1: { normal: [16, 1] } },
   limits: { h1: { max: 19 } },
@@ -72,9 +73,7 @@ test("chance constraints trade violations for distance from the limit", async (t
     ["reset", 2, 0, 17.902, 17.004, 9.527],
     ["parallel", 1.645, 0, 16.861, 15.095, 8.507],
   ]) {
-    const definition = await server.read(
-      `/v1/examples/two-tanks-${std ? "chance-constraint" : "nominal-risk"}`,
-    );
+    const definition = ownDefinition(`two-tanks-${std ? "chance-constraint" : "nominal-risk"}`);
     definition.controller.feedback = feedback;
     definition.controller.soft_limits[0].std = std;
     const { result, warnings } = await server.run(definition);

@@ -1,12 +1,9 @@
 /* Reading definitions: mistakes, defaults, MATLAB's forms, and equilibria. */
-#include "engine/base/embedded.h"
 #include "engine/model/equilibrium/operating_point.h"
 #include "tests/unit/support/run.h"
 
 #include <math.h>
 #include <string.h>
-
-extern const EmbeddedFile embedded_examples[];
 
 static json_t *tanks(Arena *arena, const char *changes)
 {
@@ -109,18 +106,6 @@ static void matlabs_lone_values_and_empty_lists_are_understood(void **arena)
     json_t *plain =
         tanks(*arena, "{'tags': ['one'], 'measured': ['h2'], 'inputs': {'F': {'steps': [[5, 9]]}}}");
     assert_true(json_equal(resolve(*arena, written), resolve(*arena, plain)));
-}
-
-static void resolving_inlines_the_model_and_changes_nothing_the_second_time(void **arena)
-{
-    for (const EmbeddedFile *file = embedded_examples; file->name; file++) {
-        json_t *resolved = resolve(
-            *arena, arena_keep(*arena, json_loadb(file->data, file->size, JSON_REJECT_DUPLICATES, NULL)));
-        assert_true(json_is_object(json_at(resolved, "/plant/model")) &&
-                    json_is_string(json_at(resolved, "/study/type")));
-        if (!json_equal(resolved, resolve(*arena, resolved)))
-            fail_msg("%s resolves to something that resolves further", file->name);
-    }
 }
 
 static void a_controllers_model_inherits_what_it_does_not_override(void **arena)
@@ -256,7 +241,6 @@ int main(void)
         ARENA_TEST(a_wrong_model_is_refused_at_its_place),
         ARENA_TEST(terms_come_in_any_order_and_initial_values_follow_parameters),
         ARENA_TEST(matlabs_lone_values_and_empty_lists_are_understood),
-        ARENA_TEST(resolving_inlines_the_model_and_changes_nothing_the_second_time),
         ARENA_TEST(a_controllers_model_inherits_what_it_does_not_override),
         ARENA_TEST(equilibria_are_not_sought_where_a_root_is_flat),
         ARENA_TEST(a_distant_operating_point_is_approached_in_strides),

@@ -1,5 +1,22 @@
 // Definitions whose behaviour is known without running them.
 
+import { readFileSync } from "node:fs";
+
+const readOwn = (path) =>
+  JSON.parse(readFileSync(new URL(`../../definitions/${path}.json`, import.meta.url)));
+
+/** Numerical tests have their own copies, which no edit of an example or a built-in plant can change. */
+export const ownPlant = (name) => readOwn(`plants/${name}`);
+
+export function ownDefinition(name) {
+  const definition = readOwn(name);
+  const { model } = definition.plant;
+  return {
+    ...definition,
+    plant: { ...definition.plant, model: typeof model === "string" ? ownPlant(model) : model },
+  };
+}
+
 export const decayModel = {
   time_unit: "s",
   parameters: { k: 0.5 },

@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { ownPlant } from "./definitions.mjs";
 import { root } from "./server.mjs";
 
 export const measured = join(root, "../shared/data/measured");
@@ -59,7 +60,7 @@ export function fitC(steps, random) {
   const parameters = { a1: 0.003, a2: 0.002, c: 0.007, s: 0.002, tau: 20 };
   const fit = positive(...Object.keys(parameters));
   return {
-    plant: { model: "tclab", parameters },
+    plant: { model: ownPlant("tclab"), parameters },
     study: { type: "identify", fit, data: [record(steps)], validate: [record(random)] },
   };
 }

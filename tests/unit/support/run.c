@@ -6,7 +6,7 @@
 #include <math.h>
 #include <string.h>
 
-extern const EmbeddedFile embedded_examples[];
+extern const EmbeddedFile embedded_definitions[];
 
 static json_t *parse(Arena *arena, const char *format, va_list arguments) PRINTF_LIKE(2, 0);
 static json_t *parse(Arena *arena, const char *format, va_list arguments)
@@ -32,8 +32,9 @@ json_t *json_text(Arena *arena, const char *format, ...)
 
 json_t *example(Arena *arena, const char *name)
 {
-    const EmbeddedFile *file = embedded_find(embedded_examples, name, ".json");
-    assert_non_null(file);
+    const EmbeddedFile *file = embedded_find(embedded_definitions, name, ".json");
+    if (!file)
+        fail_msg("there is no tests/definitions/%s.json", name);
     return arena_keep(arena, file ? json_loadb(file->data, file->size, JSON_REJECT_DUPLICATES, NULL) : NULL);
 }
 

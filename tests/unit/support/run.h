@@ -17,6 +17,9 @@ typedef struct Run {
 } Run;
 
 json_t *json_text(Arena *arena, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* From tests/definitions. A plant that a test names comes from there too, so no edit of the product's
+ * examples or plants can change a test. */
 json_t *example(Arena *arena, const char *name);
 
 /* A copy with a JSON Merge Patch applied: objects merge, and null removes. */
