@@ -126,7 +126,8 @@ static void validate(Request *request, Response *response)
     if (query_boolean(request, "report", false) && (valid || response->status == 422)) {
         json_t *errors = valid ? json_array() : json_incref(draft.checked.errors);
         response_release(response);
-        respond_json(response, 200, json_pack("{s:o}", "errors", errors));
+        json_t *private = valid && draft.submission.private ? json_true() : NULL;
+        respond_json(response, 200, json_pack("{s:o s:o*}", "errors", errors, "private", private));
     } else if (valid) {
         buffer_text(&response->body, draft.submission.resolved);
         respond_written(response, 200);
@@ -221,7 +222,8 @@ static const Parameter get_parameters[] = {
 
 static const Parameter validate_parameters[] = {
     {"report", PARAMETER_BOOLEAN,
-     .help = "For editors: answer 200 with just the list `errors`, which is empty if there are none."},
+     .help = "For editors: answer 200 with the list `errors`, which is empty if there are none, and with "
+             "`private` if the run would be."},
     {0},
 };
 

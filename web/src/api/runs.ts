@@ -2,7 +2,7 @@
 
 import { useEffect, useRef } from "preact/hooks";
 import { useInterval } from "../lib/hooks";
-import type { Json } from "../lib/json";
+import { type Found, type Json, type JsonObject, omit } from "../lib/json";
 import { go } from "../lib/router";
 import type { Span } from "../plot/plot";
 import { request, url } from "./client";
@@ -21,6 +21,11 @@ export function seriesUrl(resource: string[], span?: Span | null, names?: string
     to: span?.[1],
     names: names?.join(","),
   });
+}
+
+/** A definition that is made from `run`. It is private if the run is, and never carries a wish to be shared. */
+export function madeFrom(run: Run, definition: Found): JsonObject {
+  return { ...omit(definition, "private"), ...(run.private ? { private: true } : {}) };
 }
 
 /** Text is sent as it was typed. */

@@ -35,6 +35,10 @@ export interface RunSummary {
   study: string;
   warning_count: number;
   samples: number;
+  checks_passed: number;
+  checks_total: number;
+  /** In a list that asks for them, by JSON Pointer. */
+  metrics?: Record<string, number | null>;
 }
 
 export interface Run extends RunSummary {
@@ -82,6 +86,7 @@ export interface Plant {
   name: string;
   built_in: boolean;
   owner: string | null;
+  private: boolean;
   model: JsonObject;
 }
 
@@ -89,6 +94,7 @@ export interface Dataset {
   id: string;
   name: string;
   owner: string | null;
+  private: boolean;
   created_at: string;
   rows: number;
   columns: string[];
@@ -102,6 +108,7 @@ export interface Session {
   admin: boolean;
   /** False on an open server, where nobody signs in. */
   accounts: boolean;
+  private_by_default?: boolean;
 }
 
 export const isActive = (run: RunSummary): boolean => run.status === "queued" || run.status === "running";

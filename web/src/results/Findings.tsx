@@ -49,7 +49,7 @@ function Tables({ title, value }: ResultProps & { title: string }) {
 export function Findings({ run }: { run: Run }) {
   return useMemo(() => {
     const [Study = Tables, Design = Tables] = [STUDIES[run.study], DESIGNS[run.controller ?? ""]];
-    const study = omit(run.result, "metrics", "solver", "violations", "design");
+    const study = omit(run.result, "metrics", "solver", "violations", "design", "checks");
     const own = STUDIES[run.study] !== undefined;
     const design = get(run.result, "design");
     return (

@@ -10,7 +10,7 @@ import { SavePlant } from "../views/Plants";
 import { Generic, Matrix } from "./Generic";
 import type { ResultProps } from "./parts";
 
-export function Identified({ value }: ResultProps) {
+export function Identified({ run, value }: ResultProps) {
   const [saving, setSaving] = useState(false);
   const [parameters, rmse, model] = [get(value, "parameters"), get(value, "rmse"), get(value, "model")];
   const rows = entries(parameters).map(([name, each]) => [
@@ -42,6 +42,7 @@ export function Identified({ value }: ResultProps) {
         {saving && model && (
           <SavePlant
             model={model}
+            fromPrivate={run.private}
             onSaved={(name) => go(["plants", name])}
             onClose={() => setSaving(false)}
           />

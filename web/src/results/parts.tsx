@@ -2,7 +2,7 @@
 
 import { url } from "../api/client";
 import { useAction, useGet } from "../api/hooks";
-import { startRun } from "../api/runs";
+import { madeFrom, startRun } from "../api/runs";
 import { nameOf, type Run, type Series } from "../api/types";
 import { formatNumber, formatUnit, formatValue, withUnit } from "../lib/format";
 import { entries, type Found, get, isObject, matrix, numbers, omit, text, unique } from "../lib/json";
@@ -72,8 +72,7 @@ export const decibels = (ratios: number[]): number[] => ratios.map((ratio) => 20
 /** Runs one of a study's many definitions by itself, and goes there. `part` says which of them it is. */
 export function openPart(run: Run, definition: Found, part: string): Promise<void> {
   const name = `${nameOf(run).slice(0, 60)}: ${part.slice(0, 60)}`;
-  // A study's private runs must not become public by being opened.
-  return startRun({ ...omit(definition, "description"), name, private: run.private });
+  return startRun(madeFrom(run, { ...omit(definition, "description"), name }));
 }
 
 export function Rerun({ run, definition, part }: { run: Run; definition: Found; part: string }) {

@@ -5,6 +5,7 @@ import { connection, send, url } from "../api/client";
 import { useAction, useGet } from "../api/hooks";
 import { SessionContext } from "../api/session";
 import type { Page } from "../api/types";
+import { saveFile } from "../lib/files";
 import { formatDate, formatNumber } from "../lib/format";
 import { useTitle } from "../lib/router";
 import { Button, CopyButton, Dialog, TextField } from "../ui/controls";
@@ -60,10 +61,40 @@ interface Issued {
   token: string;
 }
 
+/** A valid name needs no quotes, and cannot start a formula. */
+function saveTokens(issued: Issued[]): void {
+  const lines = ["name,token", ...issued.map(({ name, token }) => `${name},${token}`)];
+  saveFile("tokens", "csv", new Blob([`${lines.join("\n")}\n`], { type: "text/csv" }));
+}
+
+function AddMany({ onAdded, onClose }: { onAdded(issued: Issued[]): void; onClose(): void }) {
+  const add = async (field: (name: string) => string) => {
+    const names = field("names")
+      .split(/[\n\r\t,;]+/)
+      .map((name) => name.trim())
+      .filter(Boolean);
+    const { items } = await send<Page<Issued>>("POST", url(["users", "batch"]), { names });
+    saveTokens(items);
+    onAdded(items);
+  };
+  return (
+    <Dialog title="Add many accounts" confirm="Add and save the tokens" onConfirm={add} onClose={onClose}>
+      <label class="block-field">
+        <span>Names, one per line</span>
+        <textarea name="names" rows={10} required spellcheck={false} />
+      </label>
+      <p class="hint">Paste a column of user names or email addresses. The tokens come as one CSV file.</p>
+    </Dialog>
+  );
+}
+
 function Users({ self }: { self: string }) {
   const users = useGet<Page<User>>(url(["users"]));
-  const [asking, setAsking] = useState<{ to: "add" | "renew" | "revoke"; name: string } | null>(null);
+  const [asking, setAsking] = useState<{ to: "add" | "add many" | "renew" | "revoke"; name: string } | null>(
+    null,
+  );
   const [issued, setIssued] = useState<Issued | null>(null);
+  const [many, setMany] = useState<Issued[]>([]);
   const close = () => {
     setAsking(null);
     users.reload();
@@ -84,9 +115,14 @@ function Users({ self }: { self: string }) {
     <Panel
       title="Accounts"
       actions={
-        <Button icon="plus" onClick={() => setAsking({ to: "add", name: "" })}>
-          Add an account
-        </Button>
+        <>
+          <Button icon="plus" onClick={() => setAsking({ to: "add", name: "" })}>
+            Add an account
+          </Button>
+          <Button icon="plus" onClick={() => setAsking({ to: "add many", name: "" })}>
+            Add many
+          </Button>
+        </>
       }
     >
       {issued && (
@@ -94,6 +130,17 @@ function Users({ self }: { self: string }) {
           <div class="actions">
             The token of {issued.name}, shown only now: <code>{issued.token}</code>
             <CopyButton content={() => issued.token}>Copy</CopyButton>
+          </div>
+        </Note>
+      )}
+      {many.length > 0 && (
+        <Note tone="good">
+          <div class="actions">
+            The tokens of {many.length} new accounts were saved as tokens.csv. They are gone once you leave
+            this page.
+            <Button icon="download" onClick={() => saveTokens(many)}>
+              Save them again
+            </Button>
           </div>
         </Note>
       )}
@@ -124,6 +171,7 @@ function Users({ self }: { self: string }) {
           </label>
         </Dialog>
       )}
+      {asking?.to === "add many" && <AddMany onAdded={setMany} onClose={close} />}
       {asking?.to === "renew" && (
         <Dialog
           title={`A new token for ${asking.name}`}
@@ -142,7 +190,9 @@ function Users({ self }: { self: string }) {
           onClose={close}
           onConfirm={() => send("DELETE", url(["users", asking.name]))}
         >
-          <p>The token stops working at once. The account's runs are kept.</p>
+          <p>
+            The token stops working at once. Its unfinished runs are cancelled, and all its runs are kept.
+          </p>
         </Dialog>
       )}
     </Panel>
@@ -150,7 +200,7 @@ function Users({ self }: { self: string }) {
 }
 
 export function Account() {
-  const { name, admin, accounts } = useContext(SessionContext);
+  const { name, admin, accounts, private_by_default } = useContext(SessionContext);
   const action = useAction();
   const signOut = () =>
     action.run(() => send("DELETE", url(["session"])).then(() => connection.set("signed-out")));
@@ -169,7 +219,7 @@ export function Account() {
     <>
       <PageHead
         title={name}
-        note="The lab sees your runs unless you mark them private. Only you and admins can change them."
+        note={`${private_by_default ? "Your new work is private unless you share it." : "The lab sees your work unless you make it private."} Only you and admins can change it.`}
         actions={<Button onClick={signOut}>Sign out</Button>}
       />
       <Failure error={action.error} />

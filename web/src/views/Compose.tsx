@@ -3,7 +3,7 @@
 import { useContext, useEffect, useMemo, useRef, useState } from "preact/hooks";
 import { asError, request, url } from "../api/client";
 import { useAction, useGet, useLoad } from "../api/hooks";
-import { startRun } from "../api/runs";
+import { madeFrom, startRun } from "../api/runs";
 import { SessionContext } from "../api/session";
 import type { Mistake, Page, Plant, Run } from "../api/types";
 import { fieldId } from "../compose/Complaints";
@@ -21,6 +21,7 @@ import { Button, CopyButton } from "../ui/controls";
 import { PageHead, Panel } from "../ui/layout";
 import { Failure, Loaded, Note } from "../ui/states";
 import { SavePlant } from "./Plants";
+import { PrivateTag } from "./Privacy";
 
 const TYPING_PAUSE_MS = 250;
 const NO_MISTAKES: Mistake[] = [];
@@ -33,24 +34,31 @@ async function firstText(query: URLSearchParams, plants: Plant[]): Promise<strin
     return definition === undefined ? written : pretty(definition);
   }
   if (example) return pretty(await request<Json>(url(["examples", example])));
-  if (run) return pretty((await request<Run>(url(["experiments", run]))).definition);
+  if (run) {
+    const original = await request<Run>(url(["experiments", run], { runs: "false" }));
+    return pretty(madeFrom(original, original.definition));
+  }
   const usual = query.has("own") ? undefined : plants.find(({ name }) => name === "two_tanks")?.name;
   const model = query.get("plant") ?? usual ?? FIRST_ORDER_LAG;
   return pretty({ name: "New experiment", plant: { model }, time: { duration: 100, step: 0.5 } });
 }
 
-async function check(source: string, signal: AbortSignal): Promise<Mistake[]> {
+interface Report {
+  errors: Mistake[];
+  private?: boolean;
+}
+
+async function check(source: string, signal: AbortSignal): Promise<Report> {
   try {
-    const report = await request<{ errors: Mistake[] }>(url(["validate"], { report: "true" }), {
+    return await request<Report>(url(["validate"], { report: "true" }), {
       method: "POST",
       body: source,
       signal,
     });
-    return report.errors;
   } catch (thrown) {
     const { status, mistakes, message } = asError(thrown);
     if (!UNPROCESSABLE.includes(status)) throw thrown;
-    return mistakes.length ? mistakes : [{ pointer: "", message }];
+    return { errors: mistakes.length ? mistakes : [{ pointer: "", message }] };
   }
 }
 
@@ -126,14 +134,23 @@ function Composer({ schema, plants, initial, textOnly, onLibraryChange }: Compos
   }, [run]);
 
   const chosen = get(definition, "plant", "model");
-  const model = isObject(chosen) ? chosen : plants.find(({ name }) => name === chosen)?.model;
+  const named = plants.find(({ name }) => name === chosen);
+  const model = isObject(chosen) ? chosen : named?.model;
+  const isPrivate = get(definition, "private") === true || verdict.data?.private === true;
+  const edit: Draft["edit"] = (path, value) => {
+    const edited = put(definition, path, value) ?? {};
+    // Once a private plant's equations are written out, the server cannot know where they came from.
+    const copiesPrivate =
+      named?.private && isObject(get(edited, "plant", "model")) && get(edited, "private") === undefined;
+    setSource(pretty(copiesPrivate ? (put(edited, ["private"], true) ?? {}) : edited));
+  };
   const draft: Draft = {
     schema,
     definition,
     model,
     plants: plants.map(({ name }) => name),
-    mistakes: verdict.data ?? NO_MISTAKES,
-    edit: (path, value) => setSource(pretty(put(definition, path, value) ?? {})),
+    mistakes: verdict.data?.errors ?? NO_MISTAKES,
+    edit,
   };
   const [first] = draft.mistakes;
   const actions = (
@@ -167,6 +184,7 @@ function Composer({ schema, plants, initial, textOnly, onLibraryChange }: Compos
     <DraftContext.Provider value={draft}>
       <div class="compose-head">
         <PageHead title="Compose" actions={actions}>
+          <PrivateTag of={{ private: isPrivate }} />
           {first ? (
             <button type="button" class="badge failed" onClick={() => reveal(first.pointer)}>
               {draft.mistakes.length > 1 ? `${draft.mistakes.length} mistakes` : "1 mistake"}
@@ -191,7 +209,7 @@ function Composer({ schema, plants, initial, textOnly, onLibraryChange }: Compos
               {verdict.error ? (
                 <Failure error={verdict.error} onRetry={verdict.reload} />
               ) : (
-                <Verdict isJson={isJson} mistakes={verdict.data} />
+                <Verdict isJson={isJson} mistakes={verdict.data?.errors} />
               )}
             </div>
           </Panel>
@@ -203,7 +221,12 @@ function Composer({ schema, plants, initial, textOnly, onLibraryChange }: Compos
         </div>
       </div>
       {saving && model && (
-        <SavePlant model={model} onSaved={onLibraryChange} onClose={() => setSaving(false)} />
+        <SavePlant
+          model={model}
+          fromPrivate={isPrivate}
+          onSaved={onLibraryChange}
+          onClose={() => setSaving(false)}
+        />
       )}
     </DraftContext.Provider>
   );

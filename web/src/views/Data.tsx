@@ -1,8 +1,9 @@
 // The lab's logs, and the place to drop a new one.
 
-import { useState } from "preact/hooks";
+import { useContext, useState } from "preact/hooks";
 import { request, url } from "../api/client";
 import { useAction, useGet } from "../api/hooks";
+import { SessionContext } from "../api/session";
 import type { Dataset, Page } from "../api/types";
 import { formatCount, formatDate, words } from "../lib/format";
 import { go, link, type Route } from "../lib/router";
@@ -10,6 +11,9 @@ import { Button, Choice } from "../ui/controls";
 import { Icon } from "../ui/Icon";
 import { PageHead, Panel, Table } from "../ui/layout";
 import { Empty, Failure, Loaded } from "../ui/states";
+import { PrivateBox, PrivateTag } from "./Privacy";
+
+const PAGE_SIZE = 50;
 
 /** What a user can settle about a file that could be read in two ways. */
 const READINGS = {
@@ -25,16 +29,20 @@ function Upload() {
   const action = useAction();
   const [file, setFile] = useState<File | null>(null);
   const [over, setOver] = useState(false);
+  const [hidden, setHidden] = useState(useContext(SessionContext).private_by_default ?? false);
   const [reading, setReading] = useState<Record<string, string>>({});
   const upload = (chosen: File | null | undefined, settings: Record<string, string> = {}) => {
     if (!chosen) return;
     setFile(chosen);
     setReading(settings);
     action.run(async () => {
-      const { id } = await request<Dataset>(url(["datasets"], { name: chosen.name, ...settings }), {
-        method: "POST",
-        body: chosen,
-      });
+      const { id } = await request<Dataset>(
+        url(["datasets"], { name: chosen.name, private: String(hidden), ...settings }),
+        {
+          method: "POST",
+          body: chosen,
+        },
+      );
       go(["data", id]);
     });
   };
@@ -58,6 +66,7 @@ function Upload() {
           <Icon name="upload" /> Choose a file
           <input class="picker" type="file" onChange={(event) => upload(event.currentTarget.files?.[0])} />
         </label>
+        <PrivateBox checked={hidden} onChange={setHidden} />
       </section>
       <Failure error={action.error} />
       {action.error?.status === 422 && (
@@ -82,10 +91,13 @@ function Upload() {
   );
 }
 
-const row = ({ id, name, rows, columns, created_at }: Dataset) => [
-  <a key="name" class="prose" href={link(["data", id])}>
-    {name || id}
-  </a>,
+const row = ({ id, name, rows, columns, created_at, ...owned }: Dataset) => [
+  <span key="name" class="run-key">
+    <a class="prose" href={link(["data", id])}>
+      {name || id}
+    </a>
+    <PrivateTag of={owned} />
+  </span>,
   formatCount(rows),
   <span key="columns" class="prose">
     {columns.join(", ")}
@@ -94,7 +106,9 @@ const row = ({ id, name, rows, columns, created_at }: Dataset) => [
 ];
 
 export function Data({ query }: Route) {
-  const datasets = useGet<Page<Dataset>>(url(["datasets"], { cursor: query.get("cursor") }));
+  const datasets = useGet<Page<Dataset>>(
+    url(["datasets"], { cursor: query.get("cursor"), limit: PAGE_SIZE }),
+  );
   return (
     <>
       <PageHead

@@ -14,6 +14,7 @@ import { Button, CopyButton, Dialog } from "../ui/controls";
 import { PageHead, Panel } from "../ui/layout";
 import { Loaded } from "../ui/states";
 import { Fit } from "./Fit";
+import { PrivacySwitch, PrivateTag } from "./Privacy";
 
 function Preview({ dataset, query }: { dataset: Dataset; query: URLSearchParams }) {
   const zoom = useZoom(query);
@@ -49,7 +50,7 @@ function Preview({ dataset, query }: { dataset: Dataset; query: URLSearchParams 
   );
 }
 
-function Shown({ dataset, query }: { dataset: Dataset; query: URLSearchParams }) {
+function Shown({ dataset, query, onChange }: { dataset: Dataset; query: URLSearchParams; onChange(): void }) {
   const plants = useGet<Page<Plant>>(url(["plants"]));
   const [deleting, setDeleting] = useState(false);
   const mayChange = useMayChange();
@@ -58,12 +59,15 @@ function Shown({ dataset, query }: { dataset: Dataset; query: URLSearchParams })
       {mayChange(dataset) && (
         <Button kind="quiet" icon="trash" label="Delete" onClick={() => setDeleting(true)} />
       )}
+      <PrivacySwitch of={dataset} path={["datasets", dataset.id]} onChange={onChange} />
       <CopyButton content={() => dataset.id}>Copy its id</CopyButton>
     </>
   );
   return (
     <>
-      <PageHead title={dataset.name || `Log ${dataset.id}`} actions={actions} />
+      <PageHead title={dataset.name || `Log ${dataset.id}`} actions={actions}>
+        <PrivateTag of={dataset} />
+      </PageHead>
       <div class="with-side broad">
         <Preview dataset={dataset} query={query} />
         <div class="column">
@@ -87,9 +91,17 @@ function Shown({ dataset, query }: { dataset: Dataset; query: URLSearchParams })
           confirm="Delete"
           danger
           onClose={() => setDeleting(false)}
-          onConfirm={() => send("DELETE", url(["datasets", dataset.id])).then(() => go(["data"]))}
+          onConfirm={(field) =>
+            send("DELETE", url(["datasets", dataset.id], { force: field("force") && "true" })).then(() =>
+              go(["data"]),
+            )
+          }
         >
-          <p>It goes for good, unless a run still uses it.</p>
+          <p>It goes for good.</p>
+          <label>
+            <input type="checkbox" name="force" /> Even if runs use it. They keep their results, but cannot be
+            run again.
+          </label>
         </Dialog>
       )}
     </>
@@ -97,9 +109,10 @@ function Shown({ dataset, query }: { dataset: Dataset; query: URLSearchParams })
 }
 
 export function DatasetView({ path: [, id = ""], query }: Route) {
+  const log = useGet<Dataset>(url(["datasets", id]));
   return (
-    <Loaded from={useGet<Dataset>(url(["datasets", id]))} what="the log">
-      {(dataset) => <Shown dataset={dataset} query={query} />}
+    <Loaded from={log} what="the log">
+      {(dataset) => <Shown dataset={dataset} query={query} onChange={log.reload} />}
     </Loaded>
   );
 }

@@ -1,9 +1,9 @@
 // The lab's library of plants.
 
-import { useState } from "preact/hooks";
+import { useContext, useState } from "preact/hooks";
 import { send, url } from "../api/client";
 import { useGet } from "../api/hooks";
-import { useMayChange } from "../api/session";
+import { SessionContext, useMayChange } from "../api/session";
 import type { Page, Plant } from "../api/types";
 import { saveJson } from "../lib/files";
 import type { Json } from "../lib/json";
@@ -12,17 +12,26 @@ import { PlantSheet } from "../model/PlantSheet";
 import { Button, Dialog, TextField } from "../ui/controls";
 import { PageHead, Panel } from "../ui/layout";
 import { Empty, Loaded } from "../ui/states";
+import { PrivacySwitch, PrivateBox } from "./Privacy";
 
 export const OWN_PLANT = link(["compose"], { own: "plant" });
 
 interface SavePlantProps {
   model: Json;
+  /** Whether the model comes from something private. */
+  fromPrivate: boolean;
   onSaved(name: string): void;
   onClose(): void;
 }
 
-export function SavePlant({ model, onSaved, onClose }: SavePlantProps) {
-  const save = (name: string) => send("POST", url(["plants"]), { name, model }).then(() => onSaved(name));
+export function SavePlant({ model, fromPrivate, onSaved, onClose }: SavePlantProps) {
+  const { private_by_default = false } = useContext(SessionContext);
+  // Left alone, the box says nothing, so that a new version of a private plant stays private.
+  const [hidden, setHidden] = useState<boolean | undefined>(fromPrivate || undefined);
+  const save = (name: string) =>
+    send("POST", url(["plants"]), { name, model, ...(hidden === undefined ? {} : { private: hidden }) }).then(
+      () => onSaved(name),
+    );
   return (
     <Dialog
       title="Save this plant to the library"
@@ -31,6 +40,7 @@ export function SavePlant({ model, onSaved, onClose }: SavePlantProps) {
       onClose={onClose}
     >
       <TextField label="Plant name" name="name" required />
+      <PrivateBox checked={hidden ?? private_by_default} onChange={setHidden} />
       <p class="hint">
         Experiments can then name it. It replaces a plant of yours with that name; earlier runs keep the
         version that they ran.
@@ -39,7 +49,7 @@ export function SavePlant({ model, onSaved, onClose }: SavePlantProps) {
   );
 }
 
-function PlantPanel({ plant }: { plant: Plant }) {
+function PlantPanel({ plant, onChange }: { plant: Plant; onChange(): void }) {
   const [deleting, setDeleting] = useState(false);
   const mayChange = useMayChange();
   const { name, model } = plant;
@@ -48,6 +58,7 @@ function PlantPanel({ plant }: { plant: Plant }) {
       {!plant.built_in && mayChange(plant) && (
         <Button icon="trash" label="Delete" onClick={() => setDeleting(true)} />
       )}
+      {!plant.built_in && <PrivacySwitch of={plant} path={["plants", name]} onChange={onChange} />}
       <Button icon="download" onClick={() => saveJson(name, model)}>
         JSON
       </Button>
@@ -93,14 +104,14 @@ export function Plants({ path: [, wanted] }: Route) {
           return (
             <div class="listing">
               <nav class="panel" aria-label="Plants">
-                {items.map(({ name, built_in }) => (
+                {items.map(({ name, built_in, private: hidden }) => (
                   <a key={name} href={link(["plants", name])} aria-current={name === plant?.name}>
-                    {name} {!built_in && <span class="tag">saved</span>}
+                    {name} {!built_in && <span class="tag">{hidden ? "private" : "saved"}</span>}
                   </a>
                 ))}
               </nav>
               {plant ? (
-                <PlantPanel plant={plant} />
+                <PlantPanel plant={plant} onChange={plants.reload} />
               ) : (
                 <Empty title={`There is no plant called ${wanted}`}>Choose one from the list.</Empty>
               )}

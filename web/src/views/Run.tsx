@@ -12,6 +12,7 @@ import { link, type Route, setQuery } from "../lib/router";
 import { PlantSheet } from "../model/PlantSheet";
 import { extent, type Span } from "../plot/plot";
 import { Timeline, useZoom, withMargin } from "../plot/Timeline";
+import { Checks } from "../results/Checks";
 import { Findings } from "../results/Findings";
 import { Metrics } from "../results/Metrics";
 import { Profiles } from "../results/Profiles";
@@ -20,6 +21,7 @@ import { Tanks } from "../results/Tanks";
 import { Button, Tabs } from "../ui/controls";
 import { Facts, PageHead, Panel } from "../ui/layout";
 import { Empty, Failure, Loaded, Mistakes, Note, StatusBadge } from "../ui/states";
+import { PrivateTag } from "./Privacy";
 import { RunActions } from "./RunActions";
 import { Tags } from "./Runs";
 import { WorkerWarning } from "./Server";
@@ -199,10 +201,12 @@ function Shown({ run, query, onChange }: { run: Run; query: URLSearchParams; onC
         actions={<RunActions run={run} onChange={onChange} />}
       >
         <StatusBadge status={run.status} />
+        <PrivateTag of={run} />
         <Tags tags={run.tags} />
       </PageHead>
       {isActive(run) && <Progress run={run} onChange={onChange} />}
       <Ending run={run} />
+      <Checks run={run} />
       <Tabs
         label="Parts of the run"
         tabs={tabs.map((key) => [key, words(key)])}

@@ -2,15 +2,16 @@
 
 import { useContext, useState } from "preact/hooks";
 import { send, url } from "../api/client";
+import { madeFrom } from "../api/runs";
 import { SessionContext, useMayChange } from "../api/session";
 import { nameOf, type Run } from "../api/types";
 import { curlCommand, saveJson } from "../lib/files";
 import { go, link } from "../lib/router";
 import { Button, CopyButton, Dialog, Menu, TextField } from "../ui/controls";
 import { Icon } from "../ui/Icon";
+import { PrivacySwitch } from "./Privacy";
 
 function Rename({ run, onClose }: { run: Run; onClose(): void }) {
-  const { accounts } = useContext(SessionContext);
   const save = (field: (name: string) => string) =>
     send("PATCH", url(["experiments", run.id]), {
       name: field("name"),
@@ -18,18 +19,11 @@ function Rename({ run, onClose }: { run: Run; onClose(): void }) {
         .split(",")
         .map((tag) => tag.trim())
         .filter(Boolean),
-      private: accounts ? field("private") !== "" : run.private,
     });
   return (
     <Dialog title="Name and tags" confirm="Save" onConfirm={save} onClose={onClose}>
       <TextField label="Name" name="name" initial={run.name ?? ""} />
       <TextField label="Tags, with commas between" name="tags" initial={run.tags.join(", ")} />
-      {accounts && (
-        <label>
-          <input type="checkbox" name="private" defaultChecked={run.private} /> Private: hidden from the rest
-          of the lab
-        </label>
-      )}
     </Dialog>
   );
 }
@@ -52,19 +46,27 @@ export function RunActions({ run, onChange }: { run: Run; onChange(): void }) {
           <Button kind="quiet" icon="trash" label="Delete" onClick={() => setDialog("delete")} />
         </span>
       )}
+      <PrivacySwitch of={run} path={["experiments", run.id]} onChange={onChange} />
       <a class="button" href={link(["runs"], { selected: run.id })}>
         Compare with…
       </a>
-      <CopyButton content={() => curlCommand(run.definition, accounts)}>Copy as curl</CopyButton>
+      <CopyButton content={() => curlCommand(madeFrom(run, run.definition), accounts)}>
+        Copy as curl
+      </CopyButton>
       <Menu label="Download" icon="download">
         {run.samples > 0 && series("csv", "Series as CSV")}
         {run.samples > 0 && series("mat", "Series as MAT")}
+        {run.result && run.study === "sweep" && (
+          <a href={url(["experiments", run.id, "runs"], { format: "csv" })} download>
+            Runs as CSV
+          </a>
+        )}
         {run.result && (
           <button type="button" onClick={() => saveJson(`${nameOf(run)} result`, run.result)}>
             Result as JSON
           </button>
         )}
-        <button type="button" onClick={() => saveJson(nameOf(run), run.definition)}>
+        <button type="button" onClick={() => saveJson(nameOf(run), madeFrom(run, run.definition))}>
           Definition as JSON
         </button>
       </Menu>

@@ -1,16 +1,21 @@
-// Every run in the lab, a page at a time: search, filter, and pick some to compare.
+// Every run in the lab, a page at a time: search, filter, sort, export, and pick some to compare or remove.
 
-import { useContext } from "preact/hooks";
+import { useContext, useState } from "preact/hooks";
 import { url } from "../api/client";
 import { useGet } from "../api/hooks";
 import { SessionContext } from "../api/session";
 import { isActive, nameOf, type Page, type RunSummary } from "../api/types";
-import { formatDate, formatElapsed, words } from "../lib/format";
+import { formatDate, formatElapsed, formatNumber, words } from "../lib/format";
 import { useInterval, useSettled } from "../lib/hooks";
+import { unique } from "../lib/json";
 import { go, link, type Route, setQuery } from "../lib/router";
+import { ChecksBadge } from "../results/Checks";
 import { Button, Choice, Search } from "../ui/controls";
+import { Icon } from "../ui/Icon";
 import { PageHead, Table } from "../ui/layout";
 import { Empty, Loaded, StatusBadge } from "../ui/states";
+import { PrivateTag } from "./Privacy";
+import { BulkActions, ChooseMetrics, columnLabel, metricsIn } from "./RunsTools";
 
 const PAGE_SIZE = 50;
 const FILTERS = ["q", "status", "tag", "owner"];
@@ -33,27 +38,48 @@ export function Tags({ tags }: { tags: string[] }) {
   );
 }
 
-function RunTable({ runs, selected }: { runs: RunSummary[]; selected: string[] }) {
+/** A click sorts by the column, a second one the other way round, and a third puts the newest first again. */
+function SortButton({ title, by, sort }: { title: string; by: string; sort: string }) {
+  const step = [by, `-${by}`].indexOf(sort);
+  return (
+    <button
+      type="button"
+      class="sort"
+      aria-pressed={step >= 0}
+      onClick={() => setQuery({ sort: [by, `-${by}`, null][step + 1], cursor: null })}
+    >
+      {title}
+      {step >= 0 && (
+        <span role="img" aria-label={step ? ", greatest first" : ", least first"}>
+          {step ? " ↓" : " ↑"}
+        </span>
+      )}
+    </button>
+  );
+}
+
+function RunTable({ runs, query }: { runs: RunSummary[]; query: URLSearchParams }) {
   const { accounts } = useContext(SessionContext);
-  const toggle = (id: string) =>
+  const [selected, metrics] = [runIds(query, "selected"), metricsIn(query)];
+  const sort = query.get("sort") ?? "";
+  const hasChecks = runs.some((run) => run.checks_total > 0) || sort.endsWith("checks_passed");
+  const select = (ids: string[], on: boolean) =>
     setQuery({
-      selected: (selected.includes(id) ? selected.filter((other) => other !== id) : [...selected, id]).join(
-        ",",
-      ),
+      selected: (on ? unique([...selected, ...ids]) : selected.filter((id) => !ids.includes(id))).join(","),
     });
+  const column = (title: string, by: string) => <SortButton key={by} title={title} by={by} sort={sort} />;
   const row = (run: RunSummary) => [
     <span key="name" class="run-key">
       <input
         type="checkbox"
         aria-label={`Select ${nameOf(run)}`}
         checked={selected.includes(run.id)}
-        disabled={selected.length >= MOST_COMPARED && !selected.includes(run.id)}
-        onChange={() => toggle(run.id)}
+        onChange={(event) => select([run.id], event.currentTarget.checked)}
       />
       <a class="prose" href={link(["runs", run.id])}>
         {nameOf(run)}
       </a>
-      {run.private && <span class="tag">private</span>}
+      <PrivateTag of={run} />
     </span>,
     <span key="status" class="run-key">
       <StatusBadge status={run.status} />
@@ -62,24 +88,41 @@ function RunTable({ runs, selected }: { runs: RunSummary[]; selected: string[] }
         {run.warning_count > 0 && `${run.warning_count} warning${run.warning_count > 1 ? "s" : ""}`}
       </span>
     </span>,
+    ...(accounts ? [run.owner] : []),
+    ...(hasChecks ? [<ChecksBadge key="checks" run={run} />] : []),
+    ...metrics.map((pointer) => formatNumber(run.metrics?.[pointer])),
     run.plant ?? "own equations",
     words(run.controller ?? "open loop"),
     words(run.study),
     <Tags key="tags" tags={run.tags} />,
-    ...(accounts ? [run.owner] : []),
     formatDate(run.created_at),
     formatElapsed(run.started_at, run.finished_at),
   ];
   const head = [
-    "Name",
-    "Status",
-    "Plant",
-    "Controller",
-    "Study",
+    <span key="name" class="run-key">
+      <input
+        type="checkbox"
+        aria-label="Select all on this page"
+        checked={runs.every(({ id }) => selected.includes(id))}
+        onChange={(event) =>
+          select(
+            runs.map(({ id }) => id),
+            event.currentTarget.checked,
+          )
+        }
+      />
+      {column("Name", "name")}
+    </span>,
+    column("Status", "status"),
+    ...(accounts ? [column("Owner", "owner")] : []),
+    ...(hasChecks ? [column("Checks", "checks_passed")] : []),
+    ...metrics.map((pointer) => column(columnLabel(pointer), pointer)),
+    column("Plant", "plant"),
+    column("Controller", "controller"),
+    column("Study", "study"),
     "Tags",
-    ...(accounts ? ["Owner"] : []),
-    "Submitted",
-    "Took",
+    column("Submitted", "created_at"),
+    column("Took", "seconds"),
   ];
   return <Table label="Runs" kind="words" head={head} rows={runs.map(row)} />;
 }
@@ -87,9 +130,11 @@ function RunTable({ runs, selected }: { runs: RunSummary[]; selected: string[] }
 export function Runs({ query }: Route) {
   const { accounts } = useContext(SessionContext);
   const filters = Object.fromEntries(FILTERS.map((key) => [key, query.get(key)?.trim()]));
-  const cursor = query.get("cursor");
+  const [cursor, sort] = [query.get("cursor"), query.get("sort")];
+  const wanted = { ...filters, sort, metrics: query.get("metrics") };
+  const [choosing, setChoosing] = useState(false);
   const page = useGet<Page<RunSummary>>(
-    useSettled(url(["experiments"], { ...filters, cursor, limit: PAGE_SIZE }), 150),
+    useSettled(url(["experiments"], { ...wanted, cursor, limit: PAGE_SIZE }), 150),
   );
   useInterval(page.reload, page.data?.items.some(isActive) ? 1000 : 10_000);
   const selected = runIds(query, "selected");
@@ -103,16 +148,10 @@ export function Runs({ query }: Route) {
   );
   const actions = (
     <>
-      {selected.length > 0 ? (
-        <Button kind="quiet" onClick={() => setQuery({ selected: null })}>
-          Clear the selection
-        </Button>
-      ) : (
-        <span class="hint">Tick two or more to compare them.</span>
-      )}
+      <span class="hint">Tick 2 to {MOST_COMPARED} to compare them.</span>
       <Button
         kind="primary"
-        disabled={selected.length < 2}
+        disabled={selected.length < 2 || selected.length > MOST_COMPARED}
         onClick={() => go(["compare"], { runs: selected.join(",") })}
       >
         Compare{selected.length > 0 && ` ${selected.length}`}
@@ -143,20 +182,35 @@ export function Runs({ query }: Route) {
           />
           {textFilter("tag")}
           {accounts && textFilter("owner")}
+          <Button icon="plus" disabled={!page.data} onClick={() => setChoosing(true)}>
+            Metrics
+          </Button>
+          <a class="button" href={url(["experiments"], { ...wanted, format: "csv" })} download>
+            <Icon name="download" />
+            CSV
+          </a>
         </div>
+        {choosing && (
+          <ChooseMetrics
+            runs={page.data?.items ?? []}
+            chosen={metricsIn(query)}
+            onClose={() => setChoosing(false)}
+          />
+        )}
+        <BulkActions selected={selected} onChange={page.reload} />
         <Loaded from={page} what="the runs">
           {({ items, next }) => (
             <>
-              {items.length ? <RunTable runs={items} selected={selected} /> : nothing}
+              {items.length ? <RunTable runs={items} query={query} /> : nothing}
               <div class="actions end">
                 {cursor && (
                   <Button icon="left" onClick={() => turn(null)}>
-                    Newest
+                    {sort ? "First" : "Newest"}
                   </Button>
                 )}
                 {next && (
                   <Button icon="right" onClick={() => turn(next)}>
-                    Older
+                    {sort ? "Next" : "Older"}
                   </Button>
                 )}
               </div>
