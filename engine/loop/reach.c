@@ -6,6 +6,9 @@
 /* Larger models are judged by saturation alone, as a failing search for their equilibrium takes seconds. */
 enum { MOST_SITUATIONS = 16, MOST_STATES_TO_SOLVE = 100 };
 
+/* Up to this size, even a thorough search costs little. */
+enum { MOST_STATES_TO_SEARCH = 8 };
+
 /* An error counts above this share of the set point or of the output's start. */
 static const double NOTABLE_ERROR = 2e-3;
 
@@ -131,8 +134,21 @@ static bool is_out_of_reach(Arena *arena, const Model *model, const Situation *s
         error_set(reason, STATUS_INFEASIBLE, "an input is at its bound");
         return situation->saturated;
     }
-    EquilibriumProblem problem = {situation->outputs,   situation->targets,   situation->count,
-                                  situation->input_min, situation->input_max, situation->disturbances};
+    size_t driven = 0;
+    for (size_t j = 0; j < model->inputs.count; j++)
+        driven += situation->input_min[j] < situation->input_max[j];
+    /* The search starts where the loop got to. If the loop had a plain reason to stop there, that is enough.
+     */
+    bool has_reason = situation->saturated || situation->count > driven;
+    EquilibriumProblem problem = {.symbols = situation->outputs,
+                                  .values = situation->targets,
+                                  .count = situation->count,
+                                  .input_min = situation->input_min,
+                                  .input_max = situation->input_max,
+                                  .disturbances = situation->disturbances};
+    Status (*search)(Arena *, const Model *, const EquilibriumProblem *, Point *, Error *) =
+        has_reason && model->states.count > MOST_STATES_TO_SEARCH ? equilibrium_solve_briefly
+                                                                  : equilibrium_solve;
     for (size_t k = 0; k < situation->count; k++) {
         const Variable *output = model_variable(model, situation->outputs[k]);
         if (situation->targets[k] < output->min || situation->targets[k] > output->max)
@@ -140,18 +156,18 @@ static bool is_out_of_reach(Arena *arena, const Model *model, const Situation *s
                              output->min, output->max);
     }
     Point point = point_copy(arena, model, &situation->point);
-    if (equilibrium_solve(arena, model, &problem, &point, reason) != STATUS_INFEASIBLE)
+    if (search(arena, model, &problem, &point, reason) != STATUS_INFEASIBLE)
         return false;
     /* Where an output has a peak, the run may have ended on the side of it that is out of bounds. */
     Point start = point_copy(arena, model, &situation->point);
     dense_copy(model->states.count, model->start.states, start.states);
     for (size_t j = 0; j < model->inputs.count; j++)
         start.inputs[j] = clip(model->start.inputs[j], problem.input_min[j], problem.input_max[j]);
-    if (equilibrium_solve(arena, model, &problem, &start, NULL) == STATUS_OK)
+    if (search(arena, model, &problem, &start, NULL) == STATUS_OK)
         return false;
     /* A model that never rests, such as a batch or one with a counter, has no equilibrium to miss. */
     problem.count = 0;
-    return equilibrium_solve(arena, model, &problem, &point, NULL) == STATUS_OK || situation->saturated;
+    return situation->saturated || equilibrium_solve(arena, model, &problem, &point, NULL) == STATUS_OK;
 }
 
 void reach_report(const Reach *reach, Arena *arena, Warnings *warnings)

@@ -14,8 +14,8 @@ static const double LEAST_MOVE_WEIGHT = 1e-7;
 static const double FADING = 0.1;
 /* An unstable mode that no error shows gets this share of the errors' weight. */
 static const double HIDDEN_WEIGHT = 1e-6;
-/* Multiplications that the check of a horizon may take. */
-static const double MOST_CHECK_WORK = 2e8;
+/* States and inputs. A larger check could take longer than the run. */
+enum { MOST_CHECKED_SIZE = 16 };
 
 const Target *regulator_targets(Arena *arena, const Scales *scales, size_t *count)
 {
@@ -142,7 +142,7 @@ void regulator_warn_of_short_horizon(Arena *arena, const NmpcOptions *options, W
     const ControlProblem *problem = options->scales.problem;
     size_t *tracked = NULL, m = control_tracked_outputs(arena, problem, &tracked), count = 0;
     double size = (double)(problem->model->states.count + problem->driven_count);
-    if (m == 0 || MOST_SCHEDULED * pow(size, 3) * (double)options->horizon > MOST_CHECK_WORK)
+    if (m == 0 || size > MOST_CHECKED_SIZE)
         return;
     double *weights = NEW(arena, double, m), samples = problem->design_horizon / problem->clock.step;
     for (size_t k = 0; k < m; k++)

@@ -12,6 +12,9 @@
 
 enum { SETTLING_ROUNDS = 14, SETTLING_STEPS = 20000, MOST_STRIDES = 40, MOST_STATES_TO_WALK = 30 };
 
+/* As shares of a state's size, over one round of settling. */
+static const double MOVED = 1e-3, AT_REST = 1e-6;
+
 /* With cells, dense matrices are a second resort, and only up to this many states. */
 enum { MOST_DENSE_CELL_STATES = 320 };
 
@@ -41,6 +44,25 @@ static bool try_above_floors(NewtonSearch *s)
     return false;
 }
 
+/* The largest difference of a state, as a share of its size. */
+static double distance(const NewtonSearch *s, const double *a, const double *b)
+{
+    double largest = 0;
+    for (size_t i = 0; i < s->nx; i++)
+        largest = fmax(largest, fabs(a[i] - b[i]) / fmax(s->scale[i], fabs(b[i])));
+    return largest;
+}
+
+/* If the conditions fix every state, no other start for the states can help. */
+static bool has_free_state(NewtonSearch *s)
+{
+    newton_restart(s, true);
+    for (size_t i = 0; i < s->nx; i++)
+        if (s->low[i] < s->high[i])
+            return true;
+    return false;
+}
+
 /* Runs the model for ever longer, trying Newton's method after each stretch. */
 static bool settle(NewtonSearch *s, bool inputs_are_fixed)
 {
@@ -49,13 +71,20 @@ static bool settle(NewtonSearch *s, bool inputs_are_fixed)
     newton_restart(s, true);
     double *running = COPY(s->arena, s->z, s->size);
     Point point = newton_point(s, running);
-    double stretch = 1e-3;
+    double stretch = 1e-3, *before = NEW(s->arena, double, s->nx);
+    bool has_moved = false;
     for (size_t round = 0; round < SETTLING_ROUNDS && s->work <= NEWTON_WORK_LIMIT; round++, stretch *= 10) {
         point.time = s->result->time;
+        dense_copy(s->nx, running, before);
         if (simulator_advance(simulator, &point, &(Forcing){.disturbances = s->problem->disturbances},
                               point.time + stretch, NULL))
             return false;
         newton_restart(s, true);
+        /* With free inputs, a start that has hardly moved would fail as the last one did. */
+        double moved = distance(s, before, running);
+        if (!inputs_are_fixed && has_moved && moved < AT_REST)
+            return false;
+        has_moved |= moved > MOVED;
         for (size_t i = 0; i < s->nx; i++)
             s->z[i] = fmin(fmax(running[i], s->low[i]), s->high[i]);
         /* A state that grows for ever has a small rate relative to itself, too. */
@@ -196,8 +225,9 @@ static Status search(Arena *arena, void *context)
     s->insists_on_regular = inputs_are_fixed;
     bool found = try_above_floors(s) ||
                  (newton_iterate(s) && (!inputs_are_fixed || newton_is_reached(s, 1e-11))) ||
-                 (!inputs_are_fixed && try_open_inputs(s)) || settle(s, inputs_are_fixed) ||
-                 (inputs_are_fixed ? try_singular(s) : try_continuation(s));
+                 (!inputs_are_fixed && try_open_inputs(s));
+    if (!found && !s->is_brief && has_free_state(s))
+        found = settle(s, inputs_are_fixed) || (inputs_are_fixed ? try_singular(s) : try_continuation(s));
     Status status = found ? STATUS_OK : explain_failure(s, inputs_are_fixed);
     if (status == STATUS_OK) {
         dense_copy(s->nx, s->z, s->result->states);
@@ -206,14 +236,26 @@ static Status search(Arena *arena, void *context)
     return status;
 }
 
+static Status solve(Arena *arena, NewtonSearch s)
+{
+    Status status = arena_run_nested(arena, search, &s);
+    if (status == STATUS_NO_MEMORY)
+        return error_set(s.error, status, "the model is too large to find its equilibrium");
+    return status;
+}
+
 Status equilibrium_solve(Arena *arena, const Model *model, const EquilibriumProblem *problem, Point *point,
                          Error *error)
 {
-    NewtonSearch s = {.model = model, .problem = problem, .result = point, .error = error};
-    Status status = arena_run_nested(arena, search, &s);
-    if (status == STATUS_NO_MEMORY)
-        return error_set(error, status, "the model is too large to find its equilibrium");
-    return status;
+    return solve(arena, (NewtonSearch){.model = model, .problem = problem, .result = point, .error = error});
+}
+
+Status equilibrium_solve_briefly(Arena *arena, const Model *model, const EquilibriumProblem *problem,
+                                 Point *point, Error *error)
+{
+    return solve(arena,
+                 (NewtonSearch){
+                     .model = model, .problem = problem, .result = point, .error = error, .is_brief = true});
 }
 
 Status equilibrium_of_inputs(Arena *arena, const Model *model, Point *point, Error *error)

@@ -22,3 +22,7 @@ typedef struct EquilibriumProblem {
  * little as it can; conditions beyond those needed must hold to 1e-6. */
 Status equilibrium_solve(Arena *arena, const Model *model, const EquilibriumProblem *problem, Point *point,
                          Error *error);
+
+/* The same by Newton's method alone, for a `point` that is a good guess. A failure then comes quickly. */
+Status equilibrium_solve_briefly(Arena *arena, const Model *model, const EquilibriumProblem *problem,
+                                 Point *point, Error *error);

@@ -6,6 +6,10 @@
 
 enum { MOST_ITERATIONS = 80, MOST_HALVINGS = 30 };
 
+/* So many steps in a row that leave this share of the misfit have found a minimum, and no root. */
+enum { MOST_STALLS = 5 };
+static const double STALLED = 0.9999;
+
 static const double SOLVED = 1e-13, ACCEPTABLE = 1e-6;
 
 Point newton_point(const NewtonSearch *s, double *z)
@@ -148,10 +152,14 @@ bool newton_iterate(NewtonSearch *s)
 {
     newton_residual(s, s->z, s->residual);
     size_t iteration = 0;
-    for (; iteration < MOST_ITERATIONS; iteration++)
-        if (newton_is_reached(s, SOLVED) || !dense_all_finite(s->rows, s->residual) || !find_step(s) ||
-            !descend(s, misfit(s, s->residual, NULL)))
+    for (size_t stalls = 0; iteration < MOST_ITERATIONS && stalls < MOST_STALLS; iteration++) {
+        if (newton_is_reached(s, SOLVED) || !dense_all_finite(s->rows, s->residual) || !find_step(s))
             break;
+        double before = misfit(s, s->residual, NULL);
+        if (!descend(s, before))
+            break;
+        stalls = misfit(s, s->residual, NULL) > STALLED * before ? stalls + 1 : 0;
+    }
     if (!newton_is_reached(s, ACCEPTABLE))
         return false;
     /* A step may overshoot to where the rates are flat, as they are below the outlet of a tank.

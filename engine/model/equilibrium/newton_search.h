@@ -20,6 +20,7 @@ typedef struct NewtonSearch {
     double *residual, *trial_residual, *row_scale;
     double *matrix, *right_side, *solution;
     bool *held;
+    bool is_brief;
     bool insists_on_regular;
     double work;
     size_t worst_row;
