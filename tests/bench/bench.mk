@@ -33,12 +33,12 @@ $(call bench_names,.py): bench-%: tests/bench/%.py build/looplab | bench-package
 build/bench/ensemble: build/release/tests/bench/ensemble/peer_scalar.o build/release/tests/bench/ensemble/peer_avx2.o
 %/peer_scalar.o: FILE_FLAGS += -fno-tree-vectorize
 
-# IPOPT is the peer of one benchmark, and nothing else needs it.
+# IPOPT is the peer of two benchmarks, and nothing else needs it.
 
 .PHONY: ipopt-packages
 ipopt-packages: | build-packages
 	@.make/install-packages coinor-libipopt-dev
 
 build/release/tests/bench/peers/ipopt.o build/tidy/tests/bench/peers/ipopt.ok: | ipopt-packages
-build/bench/nmpc: build/release/tests/bench/peers/ipopt.o
-build/bench/nmpc: BENCH_LIBRARIES += -lipopt
+build/bench/nmpc build/bench/workloads: $(addprefix build/release/tests/bench/peers/,ipopt.o stage.o)
+build/bench/nmpc build/bench/workloads: BENCH_LIBRARIES += -lipopt

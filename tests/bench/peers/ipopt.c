@@ -1,21 +1,23 @@
 #include "tests/bench/peers/ipopt.h"
 
-#include "engine/control/nmpc/options.h"
 #include "engine/graph/derivative.h"
+#include "engine/graph/tape.h"
 #include "engine/math/dense.h"
-#include "engine/model/evaluator.h"
+#include "tests/bench/peers/stage.h"
 
 #include <coin/IpStdCInterface.h>
 
-/* The unknowns are, stage by stage, the input as a share of its maximum and then the state that it leads to.
- * A stage's own variables, its starting state and its input, are therefore next to each other. */
+/* The unknowns are the stages' variables one after another, so each stage shares its starting state with the
+ * end of the one before. */
 typedef struct Peer {
     const ControlProblem *problem;
-    size_t nx, nu, stages;
+    size_t nx, nu, stages, stride; /* unknowns per stage */
+    Stage stage;
     double *move_weights, *last_input;
     const Sample *sample;
-    Tape *values, *slopes, *curvatures; /* inputs: x, u, and the multipliers */
-    Jacobian jacobian, hessian;
+    /* Their inputs are the stage's variables, the set points, the multipliers and the cost's factor. */
+    Tape *costs, *values, *slopes, *curvatures;
+    Jacobian gradient, jacobian, hessian;
     IpoptProblem ipopt;
     double *unknowns, *multipliers, *lower_multipliers, *upper_multipliers;
 } Peer;
@@ -23,19 +25,22 @@ typedef struct Peer {
 /* Negative for the measured state. */
 static Index position(const Peer *peer, size_t stage, size_t variable)
 {
-    return (Index)(stage * (peer->nx + peer->nu) + variable) - (Index)peer->nx;
+    return (Index)(stage * peer->stride + variable) - (Index)peer->nx;
 }
 
 static const double *run_tape(const Peer *peer, Tape *tape, const double *z, const double *multipliers)
 {
-    size_t size = peer->nx + peer->nu;
+    size_t size = peer->stage.size, gaps = peer->stage.gap_count,
+           outputs = peer->problem->model->outputs.count;
     for (size_t k = 0; k < peer->stages; k++) {
         for (size_t i = 0; i < size; i++)
             tape->inputs[i * tape->stride + k] =
                 position(peer, k, i) < 0 ? peer->sample->measured[i] : z[position(peer, k, i)];
-        for (size_t i = 0; multipliers && i < peer->nx; i++)
-            tape->inputs[(size + i) * tape->stride + k] = multipliers[k * peer->nx + i];
+        for (size_t i = 0; multipliers && i < gaps; i++)
+            tape->inputs[(size + outputs + i) * tape->stride + k] = multipliers[k * gaps + i];
     }
+    for (size_t i = 0; i < outputs; i++)
+        tape_spread(tape, size + i, peer->sample->setpoints[i]);
     tape_run(tape);
     return tape->outputs;
 }
@@ -43,23 +48,22 @@ static const double *run_tape(const Peer *peer, Tape *tape, const double *z, con
 /* `gradient` may be NULL. */
 static double cost(const Peer *peer, const double *z, double *gradient)
 {
+    const double *costs = run_tape(peer, peer->costs, z, NULL);
     double sum = 0;
+    if (gradient)
+        dense_fill(peer->stages * peer->stride, 0, gradient);
     for (size_t k = 0; k < peer->stages; k++) {
-        for (size_t i = 0; i < peer->nx; i++) {
-            double error =
-                peer->problem->setpoints[i] ? z[position(peer, k + 1, i)] - peer->sample->setpoints[i] : 0;
-            sum += error * error;
-            if (gradient)
-                gradient[position(peer, k + 1, i)] = 2 * error;
-        }
+        sum += costs[k];
+        for (size_t e = 0; gradient && e < peer->gradient.count; e++)
+            gradient[position(peer, k, peer->gradient.column[e])] += costs[(1 + e) * peer->costs->stride + k];
         for (size_t j = 0; j < peer->nu; j++) {
-            Index now = position(peer, k, peer->nx + j), before = now - (Index)(peer->nx + peer->nu);
+            Index now = position(peer, k, peer->nx + j), before = now - (Index)peer->stride;
             double move = z[now] - (k ? z[before] : peer->last_input[j]);
             sum += peer->move_weights[j] * move * move;
             if (gradient)
-                gradient[now] = 2 * peer->move_weights[j] * move;
+                gradient[now] += 2 * peer->move_weights[j] * move;
             if (gradient && k)
-                gradient[before] -= gradient[now];
+                gradient[before] -= 2 * peer->move_weights[j] * move;
         }
     }
     return sum;
@@ -83,10 +87,10 @@ static Bool find_gaps(Index n, Number *z, Bool fresh, Index m, Number *gaps, Use
 {
     (void)n, (void)fresh, (void)m;
     const Peer *peer = context;
-    const double *reached = run_tape(peer, peer->values, z, NULL);
+    const double *values = run_tape(peer, peer->values, z, NULL);
     for (size_t k = 0; k < peer->stages; k++)
-        for (size_t i = 0; i < peer->nx; i++)
-            gaps[k * peer->nx + i] = reached[i * peer->values->stride + k] - z[position(peer, k + 1, i)];
+        for (size_t i = 0; i < peer->stage.gap_count; i++)
+            gaps[k * peer->stage.gap_count + i] = values[i * peer->values->stride + k];
     return TRUE;
 }
 
@@ -115,10 +119,8 @@ static Index list_jacobian(const Peer *peer, const double *z, Triplets out)
     const double *slopes = out.values ? run_tape(peer, peer->slopes, z, NULL) : peer->slopes->outputs;
     for (size_t k = 0; k < peer->stages; k++) {
         for (size_t e = 0; e < peer->jacobian.count; e++)
-            put(&out, (Index)(k * peer->nx + peer->jacobian.row[e]),
+            put(&out, (Index)(k * peer->stage.gap_count + peer->jacobian.row[e]),
                 position(peer, k, peer->jacobian.column[e]), slopes[e * peer->slopes->stride + k]);
-        for (size_t i = 0; i < peer->nx; i++)
-            put(&out, (Index)(k * peer->nx + i), position(peer, k + 1, i), -1);
     }
     return out.count;
 }
@@ -126,6 +128,8 @@ static Index list_jacobian(const Peer *peer, const double *z, Triplets out)
 static Index list_hessian(const Peer *peer, const double *z, double factor, const double *multipliers,
                           Triplets out)
 {
+    tape_spread(peer->curvatures,
+                stage_first_free(&peer->stage, peer->problem->model) + peer->stage.gap_count, factor);
     const double *curvatures =
         out.values ? run_tape(peer, peer->curvatures, z, multipliers) : peer->curvatures->outputs;
     const Jacobian *hessian = &peer->hessian;
@@ -134,13 +138,10 @@ static Index list_hessian(const Peer *peer, const double *z, double factor, cons
             if (hessian->row[e] >= hessian->column[e])
                 put(&out, position(peer, k, hessian->row[e]), position(peer, k, hessian->column[e]),
                     curvatures[e * peer->curvatures->stride + k]);
-        for (size_t i = 0; i < peer->nx; i++)
-            if (peer->problem->setpoints[i])
-                put(&out, position(peer, k + 1, i), position(peer, k + 1, i), 2 * factor);
         for (size_t j = 0; j < peer->nu; j++) {
             Index now = position(peer, k, peer->nx + j);
             put(&out, now, now, (k + 1 < peer->stages ? 4 : 2) * factor * peer->move_weights[j]);
-            put(&out, now, now - (Index)(peer->nx + peer->nu), -2 * factor * peer->move_weights[j]);
+            put(&out, now, now - (Index)peer->stride, -2 * factor * peer->move_weights[j]);
         }
     }
     return out.count;
@@ -161,70 +162,62 @@ static Bool find_hessian(Index n, Number *z, Bool fresh, Number factor, Index m,
     return list_hessian(context, z, factor, multipliers, (Triplets){rows, columns, values, 0}) == count;
 }
 
-static Node *rk4_step(Arena *arena, const ControlProblem *problem, const Node *variables)
-{
-    static const double reach[] = {0, 0.5, 0.5, 1}, share[] = {1, 2, 2, 1};
-    const Model *model = problem->model;
-    Graph *graph = model->graph;
-    size_t nx = model->states.count, size = nx + model->inputs.count;
-    Node *end = COPY(arena, variables, nx), *rates = NEW(arena, Node, nx), *at = NEW(arena, Node, size);
-    for (size_t s = 0; s < 4; s++) {
-        for (size_t i = 0; i < size; i++)
-            at[i] = i < nx ? graph_add(graph, variables[i],
-                                       graph_scale(graph, reach[s] * problem->clock.step, rates[i]))
-                           : graph_scale(graph, problem->actuators[i - nx].max, variables[i]);
-        graph_substitute(graph, model->rates, nx, variables, at, size, rates);
-        for (size_t i = 0; i < nx; i++)
-            end[i] =
-                graph_add(graph, end[i], graph_scale(graph, share[s] * problem->clock.step / 6, rates[i]));
-    }
-    return end;
-}
-
-static Tape *compile(Arena *arena, const Peer *peer, const Node *variables, const Node *outputs, size_t count)
+static Tape *compile(Arena *arena, const Peer *peer, const Node *outputs, size_t count)
 {
     const Model *model = peer->problem->model;
+    size_t inputs = stage_first_free(&peer->stage, model) + peer->stage.gap_count + 1;
     Tape *tape = tape_new(arena, model->graph,
-                          &(TapePlan){model->parameters.nodes, model->parameters.count, variables,
-                                      2 * peer->nx + peer->nu, outputs, count, .lanes = peer->stages});
+                          &(TapePlan){.fixed = model->parameters.nodes,
+                                      .fixed_count = model->parameters.count,
+                                      .inputs = graph_variables(arena, model->graph, KIND_AUXILIARY, inputs),
+                                      .input_count = inputs,
+                                      .outputs = outputs,
+                                      .output_count = count,
+                                      .lanes = peer->stages});
     tape_fix(tape, model->start.parameters);
     return tape;
 }
 
 static void differentiate(Arena *arena, Peer *peer)
 {
-    const Model *model = peer->problem->model;
-    Graph *graph = model->graph;
-    size_t nx = peer->nx, size = nx + peer->nu;
-    Node *variables = NEW(arena, Node, size + nx), lagrangian = NODE_ZERO;
-    for (size_t i = 0; i < size + nx; i++)
-        variables[i] = i < nx     ? model->states.nodes[i]
-                       : i < size ? model->inputs.nodes[i - nx]
-                                  : graph_variable(graph, KIND_AUXILIARY, i);
-    const Node *end = rk4_step(arena, peer->problem, variables);
-    for (size_t i = 0; i < nx; i++)
-        lagrangian = graph_add(graph, lagrangian, graph_multiply(graph, variables[size + i], end[i]));
-    Jacobian gradient = graph_jacobian(arena, graph, &lagrangian, 1, variables, size);
-    peer->jacobian = graph_jacobian(arena, graph, end, nx, variables, size);
-    peer->hessian = graph_jacobian(arena, graph, jacobian_dense(arena, &gradient), size, variables, size);
-    peer->values = compile(arena, peer, variables, end, nx);
-    peer->slopes = compile(arena, peer, variables, peer->jacobian.entries, peer->jacobian.count);
-    peer->curvatures = compile(arena, peer, variables, peer->hessian.entries, peer->hessian.count);
+    const Stage *stage = &peer->stage;
+    Graph *graph = peer->problem->model->graph;
+    size_t first = stage_first_free(stage, peer->problem->model);
+    Node lagrangian = NODE_ZERO;
+    for (size_t i = 0; i <= stage->gap_count; i++)
+        lagrangian = graph_add(graph, lagrangian,
+                               graph_multiply(graph, graph_variable(graph, KIND_AUXILIARY, first + i),
+                                              i < stage->gap_count ? stage->gaps[i] : stage->cost));
+    peer->gradient = graph_jacobian(arena, graph, &stage->cost, 1, stage->variables, stage->size);
+    peer->jacobian =
+        graph_jacobian(arena, graph, stage->gaps, stage->gap_count, stage->variables, stage->size);
+    peer->hessian = graph_jacobian(arena, graph, stage_gradient(arena, graph, stage, lagrangian), stage->size,
+                                   stage->variables, stage->size);
+    Node *costs = NEW(arena, Node, 1 + peer->gradient.count);
+    for (size_t e = 0; e <= peer->gradient.count; e++)
+        costs[e] = e ? peer->gradient.entries[e - 1] : stage->cost;
+    peer->costs = compile(arena, peer, costs, 1 + peer->gradient.count);
+    peer->values = compile(arena, peer, stage->gaps, stage->gap_count);
+    peer->slopes = compile(arena, peer, peer->jacobian.entries, peer->jacobian.count);
+    peer->curvatures = compile(arena, peer, peer->hessian.entries, peer->hessian.count);
 }
 
 static Status create(const ControlProblem *problem, const void *given, ControllerSetup *setup, void **self)
 {
     const NmpcOptions *options = given;
     Arena *arena = setup->arena;
-    size_t nx = problem->model->states.count, nu = problem->model->inputs.count,
-           n = options->horizon * (nx + nu), m = options->horizon * nx;
+    Stage stage = stage_new(arena, problem, options);
+    size_t nx = problem->model->states.count, nu = problem->model->inputs.count, stride = stage.size - nx;
+    size_t n = options->horizon * stride, m = options->horizon * stage.gap_count;
     Peer *peer = *self = NEW(arena, Peer, 1);
-    *peer = (Peer){problem,
-                   nx,
-                   nu,
-                   options->horizon,
-                   dense_new(arena, nu, 1),
-                   dense_new(arena, nu, 1),
+    *peer = (Peer){.problem = problem,
+                   .nx = nx,
+                   .nu = nu,
+                   .stages = options->horizon,
+                   .stride = stride,
+                   .stage = stage,
+                   .move_weights = dense_new(arena, nu, 1),
+                   .last_input = dense_new(arena, nu, 1),
                    .unknowns = dense_new(arena, n, 1),
                    .multipliers = dense_new(arena, m, 1),
                    .lower_multipliers = dense_new(arena, n, 1),
@@ -232,14 +225,14 @@ static Status create(const ControlProblem *problem, const void *given, Controlle
     differentiate(arena, peer);
     double *lower = dense_new(arena, n, 1), *upper = dense_new(arena, n, 1), *zeros = dense_new(arena, m, 1);
     for (size_t at = 0; at < n; at++) {
-        size_t j = at % (nx + nu);
-        lower[at] = j < nu ? problem->actuators[j].min / problem->actuators[j].max : -1e20;
-        upper[at] = j < nu ? 1 : 1e20;
-        peer->unknowns[at] = j < nu ? problem->model->start.inputs[j] / problem->actuators[j].max
-                                    : problem->model->start.states[j - nu];
+        size_t j = at % stride;
+        lower[at] = j < nu ? problem->actuators[j].min / stage_input_scale(problem, j) : -1e20;
+        upper[at] = j < nu ? problem->actuators[j].max / stage_input_scale(problem, j) : 1e20;
+        peer->unknowns[at] = j < nu ? problem->model->start.inputs[j] / stage_input_scale(problem, j)
+                                    : problem->model->start.states[(j - nu) % nx];
     }
     for (size_t j = 0; j < nu; j++)
-        peer->move_weights[j] = options->move_weight_of_driven[j] * pow(problem->actuators[j].max, 2);
+        peer->move_weights[j] = options->move_weight_of_driven[j] * pow(stage_input_scale(problem, j), 2);
     peer->ipopt = CreateIpoptProblem((Index)n, lower, upper, (Index)m, zeros, zeros,
                                      list_jacobian(peer, NULL, (Triplets){0}),
                                      list_hessian(peer, NULL, 0, NULL, (Triplets){0}), 0, find_cost,
@@ -268,13 +261,13 @@ static Status step(void *self, const Sample *sample, Action *action)
     Peer *peer = self;
     peer->sample = sample;
     for (size_t j = 0; j < peer->nu; j++)
-        peer->last_input[j] = sample->previous[j] / peer->problem->actuators[j].max;
+        peer->last_input[j] = sample->previous[j] / stage_input_scale(peer->problem, j);
     if (sample->index == 1)
         start_warm(peer);
     action->failed = IpoptSolve(peer->ipopt, peer->unknowns, NULL, NULL, peer->multipliers,
                                 peer->lower_multipliers, peer->upper_multipliers, peer) != Solve_Succeeded;
     for (size_t j = 0; j < peer->nu; j++)
-        action->command[j] = peer->unknowns[j] * peer->problem->actuators[j].max;
+        action->command[j] = peer->unknowns[j] * stage_input_scale(peer->problem, j);
     return STATUS_OK;
 }
 

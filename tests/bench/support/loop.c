@@ -1,7 +1,6 @@
 #include "tests/bench/support/loop.h"
 
 #include "engine/base/embedded.h"
-#include "engine/loop/loop.h"
 #include "engine/study/experiment.h"
 
 #include <stdio.h>
@@ -15,13 +14,29 @@ json_t *bench_example(const char *name)
     return json_loadb(file->data, file->size, 0, NULL);
 }
 
-static Status ignore_row(void *context, const double *row)
+typedef struct Watch {
+    BenchWatcher *watch;
+    void *context;
+    const Process *process;
+    const ControllerSpec *control;
+} Watch;
+
+static Status pass_row(void *context, const double *row)
 {
-    (void)context, (void)row;
+    (void)row;
+    const Watch *watch = context;
+    if (watch->watch)
+        watch->watch(watch->context, watch->process, watch->control);
     return STATUS_OK;
 }
 
 json_t *bench_loop(Arena *arena, const json_t *definition, const ControllerType *peer)
+{
+    return bench_watched_loop(arena, definition, peer, NULL, NULL);
+}
+
+json_t *bench_watched_loop(Arena *arena, const json_t *definition, const ControllerType *peer,
+                           BenchWatcher *watch, void *context)
 {
     Experiment *experiment = experiment_read(arena, definition, NULL);
     Error error = {"the definition has mistakes"};
@@ -33,7 +48,8 @@ json_t *bench_loop(Arena *arena, const json_t *definition, const ControllerType 
                         : STATUS_INVALID;
     if (!status) {
         loop_start(loop, 1, NULL, NULL);
-        status = loop_run(loop, ignore_row, NULL, &error);
+        status = loop_run(loop, pass_row, &(Watch){watch, context, loop_process(loop), &experiment->control},
+                          &error);
     }
     if (status) {
         fprintf(stderr, "%s\n", error.message);
