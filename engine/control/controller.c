@@ -50,6 +50,12 @@ size_t control_output_of_state(const ControlProblem *problem, size_t state)
     return SIZE_MAX;
 }
 
+Sensor control_sensor_of_state(const ControlProblem *problem, size_t state)
+{
+    size_t output = control_output_of_state(problem, state);
+    return output == SIZE_MAX ? (Sensor){.gain = 1} : problem->sensors[output];
+}
+
 bool control_measures_states(const ControlProblem *problem)
 {
     for (size_t i = 0; i < problem->model->states.count; i++)
@@ -73,13 +79,13 @@ bool control_require_states(Place place, const ControlProblem *problem, const ch
 {
     const Model *model = problem->model;
     const Grid *grid = model_grid(model);
-    for (size_t i = 0; i < model->states.count; i++) {
+    for (size_t i = 0; !problem->estimator && i < model->states.count; i++) {
         if (control_output_of_state(problem, i) != SIZE_MAX)
             continue;
-        const char *advice = grid && i >= grid->lumped
-                                 ? ". A cell is measured by an output that reads its middle with at(), and "
-                                   "controller.model.cells makes them fewer"
-                                 : "";
+        const char *advice =
+            grid && i >= grid->lumped
+                ? ". Up to 20 cells are estimated by default, and controller.model.cells makes them fewer"
+                : "";
         return refuse(place, "the state '%s' is not measured, but %s%s", model->states.items[i].name, reason,
                       advice);
     }

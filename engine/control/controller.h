@@ -19,8 +19,9 @@ typedef struct ControlProblem {
     /* The time that a design looks at: set points are read up to it, and a mode that outlasts it is an
      * integrator. A run may be longer or shorter. */
     double design_horizon;
-    bool is_log;  /* samples need not be evenly spaced, and a reading shows the inputs of its own row */
-    size_t start; /* the first sample at which the controller drives */
+    bool is_log;   /* samples need not be evenly spaced, and a reading shows the inputs of its own row */
+    bool is_trial; /* only the commands are wanted, and no report on the design */
+    size_t start;  /* the first sample at which the controller drives */
     /* The inputs that it drives. Its check may narrow them; the others follow their signals. */
     size_t *driven, driven_count;
     const Actuator *actuators; /* per input */
@@ -105,7 +106,7 @@ typedef struct ControllerType {
     unsigned takes; /* the Feature bits that its model may have */
     /* Called before the check if the definition has no estimator. Returns a new one for it, or NULL if the
      * controller does without. May be NULL. */
-    json_t *(*default_estimator)(Place place, const ControlProblem *problem, const void *options);
+    json_t *(*default_estimator)(Place place, const ControlProblem *problem, void *options);
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the problem. May be NULL. */
     void (*check)(Place place, ControlProblem *problem, void *options);
@@ -129,8 +130,12 @@ void control_check_weights(Place weights, void *target);
 /* For a check: refuses at `place` unless there is a set point, and every output with one is measured. */
 bool control_require_setpoints(Place place, const ControlProblem *problem);
 
-/* For a check: refuses at `place`, giving `reason`, unless every state is measured. */
+/* For a check: refuses at `place`, giving `reason`, unless every state is measured or estimated. */
 bool control_require_states(Place place, const ControlProblem *problem, const char *reason);
+
+/* The sensor that a controller reads a state from. Behind an estimator, a state may have none; it then gets a
+ * perfect one. */
+Sensor control_sensor_of_state(const ControlProblem *problem, size_t state);
 
 /* Whether every state is measured. */
 bool control_measures_states(const ControlProblem *problem);

@@ -9,6 +9,9 @@
 /* A model that takes more steps than this for a sample has gone astray. */
 enum { MOST_STEPS_A_SAMPLE = 100000 };
 
+/* A filter's time grows with the cube of its states. */
+enum { MOST_CELLS_BY_DEFAULT = 20 };
+
 typedef struct EstimatorPart {
     const EstimatorType *type;
     void *self;
@@ -92,6 +95,35 @@ double estimator_lead(const ControlProblem *problem)
     for (size_t j = 0; j < problem->driven_count; j++)
         lead = fmin(lead, clock_position(&problem->clock, problem->actuators[problem->driven[j]].delay));
     return lead;
+}
+
+ControlProblem estimator_problem_ahead(Arena *arena, const ControlProblem *problem)
+{
+    ControlProblem ahead = *problem;
+    Actuator *actuators = COPY(arena, problem->actuators, problem->model->inputs.count);
+    double lead = problem->estimator ? estimator_lead(problem) : 0;
+    for (const size_t *j = problem->driven; lead > 0 && j < problem->driven + problem->driven_count; j++)
+        actuators[*j].delay =
+            (clock_position(&problem->clock, actuators[*j].delay) - lead) * problem->clock.step;
+    ahead.actuators = actuators;
+    return ahead;
+}
+
+const Model *estimator_model(Arena *arena, const ControlProblem *problem)
+{
+    const EstimatorSpec *spec = problem->estimator;
+    if (!spec || !spec->type->extend)
+        return problem->model;
+    Model *model = COPY(arena, problem->model, 1);
+    spec->type->extend(arena, spec->options, model);
+    return model;
+}
+
+json_t *estimator_default(const ControlProblem *problem)
+{
+    const Model *model = problem->model;
+    return model->grid && model->states.count > MOST_CELLS_BY_DEFAULT ? NULL
+                                                                      : json_pack("{s:s}", "type", "ekf");
 }
 
 void estimator_add(const EstimatorType *type, const void *options, ControllerSetup *setup)

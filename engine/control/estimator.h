@@ -16,6 +16,8 @@ typedef struct EstimatorType {
     void (*check)(Place place, const ControlProblem *problem, void *options);
     /* The parameters of the model that it estimates. May be NULL. */
     SymbolList (*parameters)(const void *options);
+    /* Adds to a copy of the controller's model the parameters that create() will add. May be NULL. */
+    void (*extend)(Arena *arena, const void *options, Model *model);
     /* Allocates all that it needs. It may add parameters to the stage's model, and sets the lag if it moves
      * the states. */
     void *(*create)(Estimator *stage, const void *options, ControllerSetup *setup);
@@ -97,6 +99,17 @@ void estimator_take_readings(Estimator *stage);
 
 /* The problem as a controller behind this estimator has it: every output is known, and without delay. */
 ControlProblem estimator_problem_behind(Arena *arena, const EstimatorSpec *spec);
+
+/* The problem as a controller has it that works from a prediction: its inputs' delays are shorter by the
+ * lead. Without the definition's estimator, it is unchanged. */
+ControlProblem estimator_problem_ahead(Arena *arena, const ControlProblem *problem);
+
+/* The model that Estimates will have behind the definition's estimator; without one, the problem's. */
+const Model *estimator_model(Arena *arena, const ControlProblem *problem);
+
+/* For a default_estimator(): a filter with all its defaults, as a new reference. NULL if the model is a grid
+ * of more cells than a filter suits. */
+json_t *estimator_default(const ControlProblem *problem);
 
 /* The shortest delay of a driven input, in samples: how far a prediction looks ahead. */
 double estimator_lead(const ControlProblem *problem);

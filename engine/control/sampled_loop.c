@@ -25,6 +25,16 @@ static double samples_in(size_t count, const double *delays, double step)
     return samples;
 }
 
+LoopTiming loop_timing_of_states(Arena *arena, const ControlProblem *problem)
+{
+    LoopTiming timing = loop_timing(arena, problem, problem->driven_count, problem->driven, 0, NULL);
+    double *delays = NEW(arena, double, problem->model->states.count);
+    for (size_t i = 0; i < problem->model->states.count; i++)
+        delays[i] = control_sensor_of_state(problem, i).delay;
+    timing.output_delays = delays;
+    return timing;
+}
+
 double loop_timing_states(const LoopTiming *timing, const LinearSystem *plant)
 {
     return (double)plant->states + samples_in(plant->inputs, timing->input_delays, timing->step) +

@@ -16,6 +16,9 @@ typedef struct LoopTiming {
 LoopTiming loop_timing(Arena *arena, const ControlProblem *problem, size_t input_count, const size_t *inputs,
                        size_t output_count, const size_t *outputs);
 
+/* The same for a controller that reads every state and commands the driven inputs. */
+LoopTiming loop_timing_of_states(Arena *arena, const ControlProblem *problem);
+
 /* About how many states the sampled plant has if every delay is exact. */
 double loop_timing_states(const LoopTiming *timing, const LinearSystem *plant);
 

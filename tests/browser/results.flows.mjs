@@ -157,6 +157,11 @@ flow("approximations show their errors over time, and over a plane", async (page
   assert.deepEqual((await cells(page, "Coefficients of x")).x, ["−2"]);
 });
 
+flow("an estimate is drawn beside its variable, with its spread", async (page) => {
+  await show(page, "two-tanks-estimator");
+  for (const name of ["h1", "h2", "k3"]) await sees(figure(page, name).first(), "estimate ± 2 std");
+});
+
 flow("a Carleman design shows the trajectory within its invariant ellipse", async (page) => {
   await show(page, "carleman-pendulum");
   await sees(page, /^Certified/);

@@ -64,6 +64,9 @@ const controllers = {
   qdmc: { type: "qdmc" },
 };
 
+// The full search of a design for four states takes seconds.
+const quicker = { "a heated pipe/carleman": { order: 1, gamma: 0.3 } };
+
 const studies = {
   simulate: {},
   analyze: {},
@@ -76,9 +79,11 @@ const studies = {
   identify: { fit: { k: {} }, starts: 1 },
 };
 
+// These take their inputs from a log, and so no controller.
+const OF_LOGS = ["estimate"];
+
 // The first that matches "plant/controller/study" gives the reason. All other pairings must work.
 const refusals = [
-  [/pipe\/(adaptive|emc|carleman)\//, /not measured/],
   [/\/(?!none)\w+\/chaos$/, /use monte_carlo/],
   [/culture\/(\w+\/reduce|qdmc\/(?!analyze))/, /needs a plant that settles by itself/],
   [/culture\/(?!none)\w+\/identify/, /cannot be simulated from any start/],
@@ -105,12 +110,13 @@ test("the pairings leave out no controller and no study", async () => {
     types($defs.controller).filter((type) => !controllers[type]),
     [],
   );
-  assert.deepEqual(types($defs.study), Object.keys(studies).sort());
+  assert.deepEqual(types($defs.study), [...Object.keys(studies), ...OF_LOGS].sort());
 });
 
 for (const [kind, plant] of Object.entries(plants)) {
   test(`on ${kind}, each controller works under each study, or says why not`, async () => {
-    for (const [label, controller] of Object.entries(controllers)) {
+    for (const [label, usual] of Object.entries(controllers)) {
+      const controller = usual && { ...usual, ...quicker[`${kind}/${label}`] };
       for (const [type, options] of Object.entries(studies)) {
         const name = `${kind}/${label}/${type}`;
         const definition = { ...plant, ...uncertain, controller, study: { type, ...options } };

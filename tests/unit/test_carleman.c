@@ -319,7 +319,6 @@ static void what_cannot_work_is_refused_at_once_with_a_remedy(void **arena)
     json_t *pendulum = with(*arena, PENDULUM, "");
     assert_refused(*arena, patched(*arena, pendulum, "{'actuators': {'u': {'min': 0}}}"), "/operating_point",
                    "limit");
-    assert_refused(*arena, patched(*arena, pendulum, "{'measured': ['x1']}"), "/controller", "x2");
 }
 
 static void a_design_that_fails_says_what_would_work(void **arena)

@@ -9,7 +9,8 @@ static json_t *plant_with(Arena *arena, const char *states)
     return json_text(
         arena,
         "{'plant': {'model': {'parameters': {'load': 0}, 'inputs': {'u': {'initial': 0}}, 'states': {%s}}},"
-        " 'time': {'duration': 20, 'step': 0.01}, 'setpoints': {'y': 1}, 'controller': {'type': 'emc'}}",
+        " 'time': {'duration': 20, 'step': 0.01}, 'setpoints': {'y': 1}, 'controller': {'type': 'emc', "
+        "'gain': 0.5}}",
         states);
 }
 
@@ -218,7 +219,7 @@ static void units_far_apart_do_no_harm(void **state)
                     " 'p': {'initial': 1e7, 'rate': '1e9*a - 0.01*p + 1e12*c'},"
                     " 'c': {'initial': 1e-9, 'rate': '1e-15*b + 1e-7*a - 0.02*c'}}}},"
                     " 'time': {'duration': 500, 'step': 1}, 'setpoints': {'p': 2e7, 'c': 3e-9},"
-                    " 'disturbances': {'p': 1e4}, 'controller': {'type': 'emc'}}");
+                    " 'disturbances': {'p': 1e4}, 'controller': {'type': 'emc', 'gain': 0.5}}");
     assert_near(final_value(r, "p") / 2e7, 1, 1e-9);
     assert_near(final_value(r, "c") / 3e-9, 1, 1e-9);
     assert_int_equal(json_array_size(r->warnings), 0);
@@ -270,9 +271,10 @@ static void a_state_that_runs_away_behind_a_held_output_is_a_warning(void **stat
 
 static void a_distributed_plant_is_controlled_through_a_lumped_model(void **state)
 {
-    Run *r = RUN(*state,
-                 "{'plant': {'model': 'heat_exchanger', 'cells': 20}, 'time': {'duration': 12, 'step': 0.01},"
-                 " 'setpoints': {'T_out': 0.5}, 'controller': {'type': 'emc', 'model': {'cells': 1}}}");
+    Run *r = RUN(
+        *state,
+        "{'plant': {'model': 'heat_exchanger', 'cells': 20}, 'time': {'duration': 12, 'step': 0.01},"
+        " 'setpoints': {'T_out': 0.5}, 'controller': {'type': 'emc', 'gain': 0.5, 'model': {'cells': 1}}}");
     assert_near(final_value(r, "T_out"), 0.5, 1e-6);
 }
 

@@ -4,16 +4,20 @@
 
 #include <math.h>
 
+#include <string.h>
+
 #define FLAT \
     "'outputs': {'r1': '(1 - gamma_a)*h1 - gamma_a*S4/S1*h4', 'r2': '(1 - gamma_b)*h2 - gamma_b*S3/S2*h3'}"
 
 static json_t *tanks(Arena *arena, double gamma_a, double gamma_b, const char *controller)
 {
+    /* One pole is enough to make the others the paper's. */
+    const char *paper = strstr(controller, "'gain'") ? "'gain2': [0.01, 0.02]" : "'gain': 0.5";
     return json_text(arena,
                      "{'plant': {'model': 'four_tanks', 'parameters': {'gamma_a': %g, 'gamma_b': %g}},"
                      " 'time': {'duration': 2, 'step': 1}, 'setpoints': {'h1': 0.65, 'h2': 0.66},"
-                     " 'controller': {'type': 'emc'%s%s}}",
-                     gamma_a, gamma_b, *controller ? ", " : "", controller);
+                     " 'controller': {'type': 'emc', %s%s%s}}",
+                     gamma_a, gamma_b, paper, *controller ? ", " : "", controller);
 }
 
 static json_t *asking(Arena *arena, const json_t *definition, double h1, double h2)
@@ -23,11 +27,11 @@ static json_t *asking(Arena *arena, const json_t *definition, double h1, double 
 
 static json_t *plant_with(Arena *arena, const char *input, const char *states)
 {
-    return json_text(
-        arena,
-        "{'plant': {'model': {'inputs': {'u': {'initial': 0%s}}, 'states': {%s}}},"
-        " 'time': {'duration': 1, 'step': 0.01}, 'setpoints': {'y': 1}, 'controller': {'type': 'emc'}}",
-        input, states);
+    return json_text(arena,
+                     "{'plant': {'model': {'inputs': {'u': {'initial': 0%s}}, 'states': {%s}}},"
+                     " 'time': {'duration': 1, 'step': 0.01}, 'setpoints': {'y': 1}, 'controller': {'type': "
+                     "'emc', 'gain': 0.5}}",
+                     input, states);
 }
 
 static json_t *lag_with(Arena *arena, const char *input, const char *rate)
@@ -249,7 +253,8 @@ static void a_set_is_found_far_below_the_max_of_its_states(void **state)
         "{'plant': {'model': {'inputs': {'u': {'initial': 0.5, 'min': 0, 'max': 1}, 'v': {'initial': 0.5, "
         "'min': 0, 'max': 1}}, 'states': {'x': {'initial': 0.5, 'min': 0, 'max': 1000, 'rate': 'u - "
         "sqrt(x)'}, 'y': {'initial': 0.5, 'min': 0, 'max': 1000, 'rate': 'v - sqrt(y)'}}}}, 'time': "
-        "{'duration': 0.1, 'step': 0.01}, 'setpoints': {'x': 0.5, 'y': 0.4}, 'controller': {'type': 'emc'}}");
+        "{'duration': 0.1, 'step': 0.01}, 'setpoints': {'x': 0.5, 'y': 0.4}, 'controller': {'type': 'emc', "
+        "'gain': 0.5}}");
     assert_near(area_of(json_at(r->result, "/design/admissible")), 1, 1e-3);
 }
 
@@ -348,14 +353,12 @@ static void an_input_must_enter_linearly_over_its_range(void **state)
     assert_list(r, "unforced", 1, VALUES(-2), 0);
 }
 
-static void every_state_must_be_measured(void **state)
+static void the_cells_of_a_fine_grid_must_be_measured(void **state)
 {
-    assert_refused(*state, patched(*state, tanks(*state, 0.5, 0.6, ""), "{'measured': ['h1', 'h2', 'h4']}"),
-                   "/controller", "the state 'h3' is not measured");
     assert_refused(*state,
                    json_text(*state,
                              "{'plant': {'model': 'heat_exchanger'}, 'time': {'duration': 1, 'step': 0.01},"
-                             " 'setpoints': {'T_out': 0.5}, 'controller': {'type': 'emc'}}"),
+                             " 'setpoints': {'T_out': 0.5}, 'controller': {'type': 'emc', 'gain': 0.5}}"),
                    "/controller", "the cells of the field 'T' are not measured");
 }
 
@@ -402,7 +405,7 @@ int main(void)
         ARENA_TEST(the_counts_of_outputs_set_points_and_inputs_must_agree),
         ARENA_TEST(unsuitable_outputs_are_refused_by_name),
         ARENA_TEST(an_input_must_enter_linearly_over_its_range),
-        ARENA_TEST(every_state_must_be_measured),
+        ARENA_TEST(the_cells_of_a_fine_grid_must_be_measured),
         ARENA_TEST(poles_must_be_stable_and_complete),
         ARENA_TEST(a_set_point_with_no_equilibrium_is_refused_only_if_one_is_needed),
     };

@@ -72,9 +72,14 @@ static void methods_that_need_every_state_need_a_sensor_in_every_cell(void **sta
 {
     json_t *adaptive = loop(*state, "{'type': 'nmpc', 'horizon': 8, 'adapt': {'parameters': ['k'], "
                                     "'forgetting': 0.8, 'covariance': 1e3}}");
-    assert_refused(*state, adaptive, "/controller/adapt", "controller.model.cells");
-    assert_refused(*state, loop(*state, "{'type': 'emc'}"), "/controller", "controller.model");
-    assert_refused(*state, loop(*state, "{'type': 'carleman'}"), "/controller", "controller.model.cells");
+    /* Fewer cells than these would be estimated. */
+    const char *many = "{'plant': {'cells': 30}}";
+    assert_refused(*state, patched(*state, adaptive, "%s", many), "/controller/adapt",
+                   "controller.model.cells");
+    assert_refused(*state, patched(*state, loop(*state, "{'type': 'emc'}"), "%s", many), "/controller",
+                   "controller.model");
+    assert_refused(*state, patched(*state, loop(*state, "{'type': 'carleman'}"), "%s", many), "/controller",
+                   "controller.model.cells");
     Run *r = run(*state, patched(*state, adaptive,
                                  "{'changes': {'k': 3}, 'plant': {'cells': 2, 'model': {'parameters': {'k': "
                                  "2}, 'inputs': {'Tw': 0},"

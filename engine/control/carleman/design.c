@@ -107,6 +107,20 @@ static Status search_region(Arena *arena, const CarlemanPlan *plan, CarlemanDesi
     return has_law ? STATUS_OK : status;
 }
 
+Status carleman_calm(Arena *arena, const CarlemanPlan *plan, double decay, CarlemanDesign *design,
+                     Error *error)
+{
+    CarlemanPlan *calmer = COPY(arena, plan, 1);
+    calmer->decay = decay;
+    Conditions *conditions = conditions_new(arena, calmer, design->law.widths);
+    const Inequalities *inequalities = conditions_inequalities(conditions);
+    DecaySearch search = {conditions, lmi_solver_new(arena, inequalities),
+                          NEW(arena, double, inequalities->unknowns), error, STATUS_OK};
+    Probe largest = {.decay = design->decay_max};
+    return design_at(arena, calmer, &search,
+                     (DecayBracket){.gamma = design->gamma, .low = largest, .high = largest}, design);
+}
+
 double *carleman_closed_loop(Arena *arena, const CarlemanPlan *plan, const CarlemanLaw *law)
 {
     size_t n = plan->states, m = plan->inputs;

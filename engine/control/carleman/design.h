@@ -16,6 +16,14 @@ typedef struct CarlemanDesign {
  * failure. */
 Status carleman_design(Arena *arena, const CarlemanPlan *plan, CarlemanDesign *design, Error *error);
 
+/* The design with the same region and gamma at a lower decay rate. */
+Status carleman_calm(Arena *arena, const CarlemanPlan *plan, double decay, CarlemanDesign *design,
+                     Error *error);
+
+/* Of the linear part of the loop as it really runs: sampled, and with the delays that are not bridged. NAN if
+ * it is too large. */
+double carleman_sampled_radius(Arena *arena, const CarlemanPlan *plan, const CarlemanLaw *law);
+
 /* A + B K, for the linear part K of the gain. */
 double *carleman_closed_loop(Arena *arena, const CarlemanPlan *plan, const CarlemanLaw *law);
 

@@ -173,8 +173,9 @@ static bool choose_order(Place place, CarlemanPlan *plan)
     if (plan->states > MOST_DESIGN_STATES)
         return refuse(place,
                       "the design takes at most %d states, and this model has %zu; use lqr or nmpc, or give "
-                      "the controller a smaller model",
-                      MOST_DESIGN_STATES, plan->states);
+                      "the controller a smaller model%s",
+                      MOST_DESIGN_STATES, plan->states,
+                      plan->problem->model->grid ? " with controller.model.cells" : "");
     if (!plan->order)
         plan->order = plan->states <= 4 && !size_objection(arena, plan, 2) &&
                               full_search_seconds(plan, 2) <= DEFAULT_DESIGN_SECONDS
@@ -373,12 +374,12 @@ void carleman_plan(Place place, ControlProblem *problem, void *options)
     if (!(plan->gain.count ? check_gain(place, plan) : choose_order(place, plan)) ||
         !control_require_states(
             place, problem,
-            "the law feeds back every state; measure it, or use lqr or nmpc, which estimate it") ||
+            "the law feeds back every state; add \"estimator\": {\"type\": \"ekf\"} to the definition") ||
         !expand(place, plan) || !choose_bounds(place, plan))
         return;
     place_fill(place, "order", json_integer((json_int_t)plan->order));
     plan->monomials = monomials_new(arena, plan->states, 1, plan->order);
-    if (plan->gain.count && !plan->region.count)
+    if (plan->gain.count && !plan->region.count && !plan->integral)
         return;
     Roots poles;
     if (linear_system_poles(arena, &plan->linear, &poles, NULL)) {

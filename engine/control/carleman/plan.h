@@ -17,17 +17,19 @@ typedef struct CarlemanPlan {
     NumberMap region, input_bounds;
     double gamma, even, decay;
     LIST_OF(NumberList) gain;
+    bool integral;
 
     /* What carleman_plan() adds. Inputs are the driven ones, in their order. */
-    const ControlProblem *problem;
+    const ControlProblem *problem; /* from create() on, without the delay that a prediction bridges */
     size_t states, inputs;
     Expansion expansion; /* affine, in the driven inputs */
     LinearSystem linear;
-    Monomials monomials; /* of the law */
-    double *widths;      /* of the region; a first guess if `region` is absent */
-    double *bounds;      /* of the inputs' deviations */
-    double gamma_limit;  /* which no feasible gamma reaches */
-    Warnings *warnings;  /* for the run to pass on */
+    Monomials monomials;                   /* of the law */
+    double *widths;                        /* of the region; a first guess if `region` is absent */
+    double *bounds;                        /* of the inputs' deviations */
+    double gamma_limit;                    /* which no feasible gamma reaches */
+    Warnings *warnings;                    /* for the run to pass on */
+    const struct CarlemanDesign *on_trial; /* a finished design, for create() to take */
 } CarlemanPlan;
 
 /* The controller's check. */

@@ -68,15 +68,10 @@ static void write_invariant_set(const CarlemanPlan *plan, const CarlemanDesign *
     }
 }
 
-/* Of the linear part of the loop as it really runs: sampled, and with its delays. NAN if it is too large. */
-static double sampled_radius(Arena *arena, const CarlemanPlan *plan, const CarlemanLaw *law)
+double carleman_sampled_radius(Arena *arena, const CarlemanPlan *plan, const CarlemanLaw *law)
 {
-    const ControlProblem *problem = plan->problem;
     size_t n = plan->states, m = plan->inputs;
-    size_t *sensors = NEW(arena, size_t, n);
-    for (size_t i = 0; i < n; i++)
-        sensors[i] = control_output_of_state(problem, i);
-    LoopTiming timing = loop_timing(arena, problem, m, problem->driven, n, sensors);
+    LoopTiming timing = loop_timing_of_states(arena, plan->problem);
     LinearSystem controller = linear_system_new(arena, 0, n, m);
     dense_copy_block(m, n, law->gain, plan->monomials.count, controller.d, n);
     return sampled_loop_radius(arena, &plan->linear, &timing, &controller, MOST_SAMPLED_STATES);
@@ -88,7 +83,7 @@ static void write_stability(const CarlemanPlan *plan, const CarlemanLaw *law, Co
     if (roots_of_matrix(setup->arena, plan->states, carleman_closed_loop(setup->arena, plan, law), &poles,
                         NULL))
         return;
-    double radius = sampled_radius(setup->arena, plan, law);
+    double radius = carleman_sampled_radius(setup->arena, plan, law);
     json_object_set_new(setup->design, "poles", roots_json(&poles));
     json_put_number(setup->design, "spectral_radius", radius);
     if (poles.real[0] >= 0)
@@ -100,7 +95,8 @@ static void write_stability(const CarlemanPlan *plan, const CarlemanLaw *law, Co
         warn(
             setup->warnings, "unstable_design", NULL, NAN,
             "the law is stable in continuous time, but not with a step of %g and the loop's delays (spectral "
-            "radius %.4g), which the certificate does not cover; use a shorter step or a lower decay",
+            "radius %.4g), which the certificate does not cover; use a shorter step or a lower decay, or set "
+            "`integral` and leave decay out",
             plan->problem->clock.step, radius);
     else if (isnan(radius))
         warn(setup->warnings, "stability_not_checked", NULL, NAN,
@@ -134,6 +130,14 @@ static void warn_of_certificate(const CarlemanPlan *plan, const Verdict *verdict
     if (problem->model != problem->plant)
         warn(warnings, "certificate_limited", NULL, NAN,
              "the law is certified for the controller's model, which is not the plant");
+    if (problem->estimator)
+        warn(
+            warnings, "certificate_limited", "estimator", NAN,
+            "the certificate covers the law on exact states about the operating point. It does not cover the "
+            "estimator's errors%s",
+            plan->integral
+                ? ", nor the target's moves by which integral action follows set points and disturbances"
+                : "");
     for (size_t j = 0; j < plan->inputs; j++) {
         const Actuator *actuator = &problem->actuators[problem->driven[j]];
         if (actuator->delay > 0 || isfinite(actuator->rate_limit))
@@ -141,7 +145,7 @@ static void warn_of_certificate(const CarlemanPlan *plan, const Verdict *verdict
                               problem->model->inputs.items[problem->driven[j]].name);
     }
     for (size_t i = 0; i < plan->states; i++)
-        if (problem->sensors[control_output_of_state(problem, i)].delay > 0)
+        if (control_sensor_of_state(problem, i).delay > 0)
             warn_of_uncovered(warnings, "sensor delay", plan->expansion.names[i]);
     warn_of_bounds(plan, verdict, warnings);
 }
@@ -163,10 +167,10 @@ static void warn_of_gaps(const CarlemanPlan *plan, const CarlemanDesign *design,
     if (plan->gain.count && (!isnan(plan->gamma) || !isnan(plan->decay) || plan->input_bounds.count))
         warn(warnings, "ignored", NULL, NAN,
              "gamma, decay and input_bounds have no effect on a gain that is given");
-    if (plan->problem->feedforward.count)
+    if (plan->problem->feedforward.count && !plan->integral)
         warn(warnings, "feedforward_ignored", NULL, NAN,
-             "feedforward has no effect: the carleman law is fixed by the nominal parameters; lqr and nmpc "
-             "can use it");
+             "feedforward has no effect: without `integral`, the carleman law is fixed by the nominal "
+             "parameters");
 }
 
 void carleman_report(const CarlemanPlan *plan, const CarlemanDesign *design, ControllerSetup *setup)

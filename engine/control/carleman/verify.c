@@ -17,8 +17,8 @@ typedef struct Verifier {
     size_t broken; /* the state whose rate was not finite, or SIZE_MAX */
 } Verifier;
 
-void carleman_command(const CarlemanPlan *plan, const CarlemanLaw *law, const double *dx, double *z,
-                      double *inputs)
+void carleman_command(const CarlemanPlan *plan, const CarlemanLaw *law, const double *at_rest,
+                      const double *dx, double *z, double *inputs)
 {
     size_t count = plan->monomials.count;
     for (size_t k = 0; k < count; k++)
@@ -26,8 +26,8 @@ void carleman_command(const CarlemanPlan *plan, const CarlemanLaw *law, const do
     for (size_t j = 0; j < plan->inputs; j++) {
         size_t input = plan->problem->driven[j];
         const Actuator *actuator = &plan->problem->actuators[input];
-        inputs[input] = clip(plan->expansion.point.inputs[input] + dense_dot(count, law->gain + j * count, z),
-                             actuator->min, actuator->max);
+        double base = at_rest ? at_rest[j] : plan->expansion.point.inputs[input];
+        inputs[input] = clip(base + dense_dot(count, law->gain + j * count, z), actuator->min, actuator->max);
     }
 }
 
@@ -78,7 +78,7 @@ static void check_point(Verifier *v, const double *s)
         verdict->min[i] = fmin(verdict->min[i], v->point.states[i]);
         verdict->max[i] = fmax(verdict->max[i], v->point.states[i]);
     }
-    carleman_command(v->plan, v->law, dx, v->z, v->point.inputs);
+    carleman_command(v->plan, v->law, NULL, dx, v->z, v->point.inputs);
     evaluator_rates(v->evaluator, &v->point, rates);
     for (size_t i = 0; i < n; i++)
         if (!isfinite(rates[i]))

@@ -15,9 +15,10 @@ typedef struct Verdict {
 Status carleman_verify(Arena *arena, const CarlemanPlan *plan, const CarlemanLaw *law, Verdict *verdict,
                        Error *error);
 
-/* Sets the driven ones among `inputs`, clipped, for the deviations `dx`. `z` is scratch for the monomials. */
-void carleman_command(const CarlemanPlan *plan, const CarlemanLaw *law, const double *dx, double *z,
-                      double *inputs);
+/* Sets the driven ones among `inputs`, clipped, for the deviations `dx`. `z` is scratch for the monomials.
+ * `at_rest` has the driven inputs for dx = 0, or is NULL for those of the operating point. */
+void carleman_command(const CarlemanPlan *plan, const CarlemanLaw *law, const double *at_rest,
+                      const double *dx, double *z, double *inputs);
 
 /* V at the deviations `dx`, for a law that has one. */
 double carleman_lyapunov(const CarlemanPlan *plan, const CarlemanLaw *law, const double *dx);

@@ -2,9 +2,10 @@
 
 #include "engine/base/json.h"
 #include "engine/control/design_point.h"
-#include "engine/control/emc/equilibria.h"
+#include "engine/control/emc/defaults.h"
 #include "engine/control/emc/stability.h"
 #include "engine/control/emc/structure.h"
+#include "engine/control/estimator.h"
 #include "engine/graph/parser.h"
 #include "engine/model/grid.h"
 #include "engine/spec/limits.h"
@@ -13,6 +14,8 @@
 
 /* What the paper asks of its tanks. */
 enum { SETTLING_SAMPLES = 200 };
+/* A loop's delay of more samples than this is bridged by prediction, unless poles are given. */
+enum { MOST_UNBRIDGED_DELAY = 2 };
 
 static bool require_states(Place place, const ControlProblem *problem)
 {
@@ -20,12 +23,13 @@ static bool require_states(Place place, const ControlProblem *problem)
     const Grid *grid = model_grid(model);
     bool cells_known = model_is_written_out(model) && (!grid || model->states.count <= LIMIT_EMC_STATES);
     for (size_t i = grid ? grid->lumped : model->states.count; cells_known && i < model->states.count; i++)
-        cells_known = control_output_of_state(problem, i) != SIZE_MAX;
+        cells_known = problem->estimator || control_output_of_state(problem, i) != SIZE_MAX;
     if (!cells_known)
         return refuse(
             place,
             "the cells of the field '%s' are not measured, but emc needs a measurement of every state. "
-            "Set controller.model to a lumped model, or to so few cells that each is an output; or use "
+            "Set controller.model to a lumped model, or to at most 20 cells, which are then estimated; or "
+            "use "
             "lqr, nmpc or qdmc",
             model->fields.items[0].name);
     if (model->states.count > LIMIT_EMC_STATES)
@@ -76,7 +80,7 @@ static bool require_no_input(const EmcPlant *plant, const EmcOutput *output)
         if (graph_contains(plant->model->graph, output->node, inputs->nodes[j]))
             return refuse(output->place,
                           "the output '%s' contains the input '%s', but emc controls functions of the states "
-                          "alone; name such under controller.outputs",
+                          "alone; set controller.choose_outputs, or name such under controller.outputs",
                           output->name, inputs->items[j].name);
     return true;
 }
@@ -178,39 +182,119 @@ static void fit_to_equilibria(Arena *arena, EmcPlant *plant, const EmcEquilibria
                   balanced_units(arena, plant, emc_equilibria_typical_point(arena, plant, equilibria)));
 }
 
-static bool predicts_stably(Arena *arena, const EmcPlant *plant, const EmcOptions *options, Point point)
+/* Sets the options' plant and equilibria, or refuses. */
+static bool examine(Place place, const ControlProblem *problem, EmcOptions *options)
 {
-    EmcGains gains = emc_gains(options);
-    LinearSystem system;
-    emc_guard(plant, point.states, point.states);
-    return !emc_linearise(arena, plant, &point, &system) ||
-           !(emc_predictor_radius(arena, plant, &gains, &system) >= 1);
+    Arena *arena = place.reader->arena;
+    EmcPlant *plant = emc_plant_new(arena, problem);
+    if (!read_outputs(place, options, plant))
+        return false;
+    EmcEquilibria *equilibria = emc_equilibria_list(arena, plant);
+    const Point *surroundings = &equilibria->items[0].surroundings;
+    if (!emc_find_structure(place, plant, surroundings))
+        return false;
+    EmcSteadyState *steady = emc_steady_new(arena, plant);
+    emc_equilibria_solve(arena, steady, equilibria);
+    fit_to_equilibria(arena, plant, equilibria);
+    options->plant = plant;
+    options->equilibria = equilibria;
+    return emc_require_decoupling(place, plant, surroundings) &&
+           require_equilibria(place, options, steady, equilibria);
 }
 
-/* A prediction is one Euler step, which a stiff or quickly swinging model makes unstable. */
-static CancelAt choose_cancellation(Arena *arena, const EmcPlant *plant, const EmcOptions *options,
-                                    const EmcEquilibria *equilibria)
+/* A place whose refusals and defaults nobody sees. */
+static Place scratch_place(Place place)
 {
-    bool stable = predicts_stably(arena, plant, options,
-                                  point_copy(arena, plant->model, &equilibria->items[0].surroundings));
-    for (const EmcEquilibrium *s = equilibria->items; stable && s < equilibria->items + equilibria->count;
-         s++)
-        stable = !emc_equilibrium_is_admissible(plant, s) ||
-                 predicts_stably(arena, plant, options, emc_equilibrium_point(arena, plant, s));
-    return stable ? CANCEL_AT_PREDICTION : CANCEL_AT_MEASUREMENT;
+    Reader *reader = reader_new(place.reader->arena, NULL);
+    reader->model = place.reader->model;
+    return place_root(reader, arena_keep(reader->arena, json_object()));
 }
 
-static void fill_defaults(Place place, EmcOptions *options)
+static bool read_chosen_outputs(Place place, const ControlProblem *problem, EmcOptions *options)
 {
-    const EmcPlant *plant = options->plant;
-    if (options->cancel_at < 0)
-        options->cancel_at =
-            (int)choose_cancellation(place.reader->arena, plant, options, options->equilibria);
-    place_fill(place, "cancel_at", json_string(emc_cancel_at_names[options->cancel_at]));
+    json_t *outputs = emc_stable_outputs(place.reader->arena, problem);
+    if (!outputs)
+        return refuse(
+            place_member(place, "choose_outputs"),
+            "no outputs could be chosen: the last set points have no equilibrium within the limits, "
+            "or the driven inputs cannot make it stable");
+    place_fill(place, "outputs", outputs);
+    return option_read_member(place, &emc_options[0], options);
+}
+
+/* Gives choose_outputs its default: true if the set points' variables cannot be held, and chosen outputs can.
+ */
+static void judge_outputs(Place place, const ControlProblem *problem, EmcOptions *options)
+{
+    const Model *model = problem->model;
+    if (options->outputs_are_judged || json_object_get(place.value, "choose_outputs") ||
+        options->outputs.count || emc_has_poles(options) || !model_is_written_out(model) ||
+        model->states.count > LIMIT_EMC_STATES || !require_square(scratch_place(place), problem, options))
+        return;
+    options->outputs_are_judged = true;
+    EmcOptions own = *options, chosen = *options;
+    if (examine(scratch_place(place), problem, &own) &&
+        !emc_has_unstable_zero(place.reader->arena, own.plant, own.equilibria))
+        return;
+    Place scratch = scratch_place(place);
+    options->choose_outputs =
+        read_chosen_outputs(scratch, problem, &chosen) && examine(scratch, problem, &chosen);
+}
+
+/* Chosen outputs rest on the model's equilibrium, which the estimator's disturbances keep true. */
+json_t *emc_default_estimator(Place place, const ControlProblem *problem, void *target)
+{
+    EmcOptions *options = target;
+    judge_outputs(place, problem, options);
+    bool is_late = !emc_has_poles(options) && history_longest_delay(problem) > MOST_UNBRIDGED_DELAY + 1e-9;
+    bool has_room = problem->model->states.count <= LIMIT_EMC_STATES;
+    return has_room && (is_late || options->choose_outputs || !control_measures_states(problem))
+               ? estimator_default(problem)
+               : NULL;
+}
+
+/* Decoupling the set points' own variables can be too fragile, as with unequal delays or nearly dependent
+ * inputs. */
+static void choose_poles(Place place, const ControlProblem *problem, EmcOptions *options)
+{
+    Arena *arena = place.reader->arena;
+    EmcOptions chosen = *options;
+    TrialScore own = emc_choose_poles(arena, problem, options);
+    if (own.settles || !problem->estimator || !options->outputs_are_judged || options->choose_outputs)
+        return;
+    Place scratch = scratch_place(place);
+    if (!read_chosen_outputs(scratch, problem, &chosen) ||
+        !examine(scratch, options->plant->problem, &chosen))
+        return;
+    TrialScore other = emc_choose_poles(arena, problem, &chosen);
+    if (!other.settles && !(2 * other.cost < own.cost))
+        return;
+    *options = chosen;
+    json_object_set(place.value, "outputs", json_object_get(scratch.value, "outputs"));
+}
+
+static void fill_list(Place place, const char *key, const NumberList *poles)
+{
+    place_fill(place, key, json_from_vector(poles->items, poles->count));
+}
+
+static void fill_defaults(Place place, const ControlProblem *problem, EmcOptions *options)
+{
+    Arena *arena = place.reader->arena;
     if (isnan(options->advice.settling_time))
-        options->advice.settling_time = clock_time(&plant->problem->clock, SETTLING_SAMPLES);
+        options->advice.settling_time = clock_time(&problem->clock, SETTLING_SAMPLES);
     place_fill(place_member(place, "advice"), "settling_time",
                json_from_number(options->advice.settling_time));
+    if (emc_has_poles(options))
+        emc_take_paper_poles(arena, options);
+    else
+        choose_poles(place, problem, options);
+    emc_choose_cancellation(arena, options);
+    fill_list(place, "predictor", &options->predictor);
+    place_fill(place, "gain", json_from_number(options->gain));
+    fill_list(place, "predictor2", &options->predictor2);
+    fill_list(place, "gain2", &options->gain2);
+    place_fill(place, "cancel_at", json_string(emc_cancel_at_names[options->cancel_at]));
 }
 
 void emc_check(Place place, ControlProblem *problem, void *target)
@@ -220,20 +304,20 @@ void emc_check(Place place, ControlProblem *problem, void *target)
     bool is_square = require_square(place, problem, options);
     if (!require_states(place, problem) || !is_square)
         return;
-    EmcPlant *plant = emc_plant_new(arena, problem);
-    if (!read_outputs(place, options, plant))
+    judge_outputs(place, problem, options);
+    if (options->choose_outputs && options->outputs.count) {
+        refuse(place_member(place, "choose_outputs"),
+               "cannot be true beside `outputs`; leave out one of the two");
         return;
-    EmcEquilibria *equilibria = emc_equilibria_list(arena, plant);
-    const Point *surroundings = &equilibria->items[0].surroundings;
-    if (!emc_find_structure(place, plant, surroundings))
+    }
+    if (options->choose_outputs && !read_chosen_outputs(place, problem, options))
         return;
-    EmcSteadyState *steady = emc_steady_new(arena, plant);
-    emc_equilibria_solve(arena, steady, equilibria);
-    fit_to_equilibria(arena, plant, equilibria);
-    if (!emc_require_decoupling(place, plant, surroundings) ||
-        !require_equilibria(place, options, steady, equilibria))
-        return;
-    options->plant = plant;
-    options->equilibria = equilibria;
-    fill_defaults(place, options);
+    /* The resolved definition has the outputs themselves. */
+    json_object_del(place.value, "choose_outputs");
+
+    /* The law cancels the estimator's disturbances like any other term of the model. */
+    ControlProblem ahead = estimator_problem_ahead(arena, problem);
+    ahead.model = estimator_model(arena, problem);
+    if (examine(place, COPY(arena, &ahead, 1), options))
+        fill_defaults(place, problem, options);
 }

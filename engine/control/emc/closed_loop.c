@@ -148,7 +148,7 @@ double emc_loop_radius(Arena *arena, EmcLaw *law, EmcSteadyState *steady, const 
     measured.a = system->a;
     measured.b = system->b;
     dense_identity(n, measured.c);
-    LoopTiming timing = loop_timing(arena, plant->problem, m, plant->problem->driven, n, plant->sensors);
+    LoopTiming timing = loop_timing_of_states(arena, plant->problem);
     if (!linearise_law(arena, &p, &controller))
         return NAN;
     return sampled_loop_radius(arena, &measured, &timing, &controller, MOST_LOOP_STATES - p.memory);

@@ -2,6 +2,7 @@
 #include "engine/control/emc/check.h"
 #include "engine/control/emc/goal.h"
 #include "engine/control/emc/report.h"
+#include "engine/control/estimator.h"
 #include "engine/math/dense.h"
 
 #include <string.h>
@@ -64,10 +65,8 @@ static void expose_series(Emc *emc, bool projects, ControllerSetup *setup)
     }
     emc->first_estimate = setup->exposed_count;
     for (size_t i = 0; i < plant->n; i++)
-        expose(
-            setup,
-            column_of(setup->arena, model->outputs.items[plant->sensors[i]].name, ROLE_DISTURBANCE, "").name,
-            ROLE_ESTIMATE, rate_unit(setup->arena, model, model->states.items[i].unit, 1));
+        expose(setup, column_of(setup->arena, model->states.items[i].name, ROLE_DISTURBANCE, "").name,
+               ROLE_ESTIMATE, rate_unit(setup->arena, model, model->states.items[i].unit, 1));
 }
 
 static bool follows_time(const EmcPlant *plant)
@@ -105,7 +104,10 @@ static Status create(const ControlProblem *problem, const void *target, Controll
                   : options->equilibria;
     emc->goal = emc_goal_new(arena, emc->law, equilibria, steady, projector);
     expose_series(emc, options->project, setup);
-    emc_report(emc->law, options, equilibria, steady, setup);
+    if (problem->estimator)
+        estimator_predict(setup);
+    if (!problem->is_trial)
+        emc_report(emc->law, options, equilibria, steady, setup);
     return STATUS_OK;
 }
 
@@ -131,9 +133,12 @@ static bool read_sample(Emc *emc, const Sample *sample, const Action *action)
     const EmcPlant *plant = emc->plant;
     const ControlProblem *problem = plant->problem;
     bool changed = false;
-    emc->now.time = sample->time;
+    const Point *estimate = sample->estimates ? &sample->estimates->point : NULL;
+    emc->now.time = estimate ? estimate->time : sample->time;
     for (size_t i = 0; i < plant->n; i++)
-        emc->now.states[i] = sample->measured[plant->sensors[i]];
+        emc->now.states[i] = estimate ? estimate->states[i] : sample->measured[plant->sensors[i]];
+    for (size_t p = 0; estimate && p < plant->model->parameters.count; p++)
+        changed |= replace(&emc->now.parameters[p], &emc->before.parameters[p], estimate->parameters[p]);
     for (size_t j = 0; j < plant->model->inputs.count; j++) {
         const Actuator *actuator = &problem->actuators[j];
         bool is_slow = actuator->delay > 0 || isfinite(actuator->rate_limit);
@@ -142,7 +147,7 @@ static bool read_sample(Emc *emc, const Sample *sample, const Action *action)
                 replace(&emc->now.inputs[j], &emc->before.inputs[j],
                         is_slow ? sample->applied[j] : quantise(action->command[j], actuator->quantum));
     }
-    for (size_t k = 0; k < problem->feedforward.count; k++) {
+    for (size_t k = 0; !estimate && k < problem->feedforward.count; k++) {
         size_t p = problem->feedforward.items[k].index;
         changed |= replace(&emc->now.parameters[p], &emc->before.parameters[p], sample->parameters[p]);
     }
@@ -254,9 +259,10 @@ const ControllerType emc_controller = {
     .options =
         {"emc",
          "Embedded Model Control: predicts and cancels the model's nonlinearity and unknown disturbances, "
-         "with no optimiser. It needs inputs that enter linearly, and every state measured.",
+         "with no optimiser. It needs inputs that enter linearly.",
          &option_object, .members = emc_options, .size = sizeof(EmcOptions)},
     .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
+    .default_estimator = emc_default_estimator,
     .check = emc_check,
     .create = create,
     .reset = reset,

@@ -132,23 +132,6 @@ static Curves find_curves(Arena *arena, const EmcOptions *options, size_t degree
     return curves;
 }
 
-/* The longest delay of the inputs that act on an output, plus that of the sensors that it is made of. */
-static double delay_of(const EmcPlant *plant, size_t j)
-{
-    const ControlProblem *problem = plant->problem;
-    double acting = 0, sensing = 0;
-    for (size_t l = 0; l < plant->m; l++)
-        if (plant->decoupling[j * plant->m + l] != NODE_ZERO)
-            acting = fmax(acting, problem->actuators[problem->driven[l]].delay);
-    for (size_t i = 0; i < plant->n; i++) {
-        double delay = problem->sensors[plant->sensors[i]].delay;
-        if (delay > sensing &&
-            graph_contains(plant->model->graph, plant->outputs[j].node, plant->model->states.nodes[i]))
-            sensing = delay;
-    }
-    return acting + sensing;
-}
-
 /* The frequency at which the output would relax by itself. */
 static double own_frequency(const LinearSystem *system, size_t j)
 {
@@ -165,8 +148,8 @@ static double resolution(const EmcPlant *plant, const LinearSystem *system, size
 {
     double step = 0;
     for (size_t i = 0; i < plant->n; i++) {
-        const Sensor *sensor = &plant->problem->sensors[plant->sensors[i]];
-        double quantum = hypot(sensor->quantum, sqrt(12) * sensor->noise);
+        Sensor sensor = control_sensor_of_state(plant->problem, i);
+        double quantum = hypot(sensor.quantum, sqrt(12) * sensor.noise);
         step = hypot(step, system->c[j * plant->n + i] / plant->span[i] * quantum);
     }
     return step > 0 ? step : NAN;
@@ -213,7 +196,7 @@ void emc_report_frequencies(const EmcPlant *plant, const EmcOptions *options, co
         Curves *curves = &by_degree[output->degree - 1];
         if (!curves->report)
             *curves = find_curves(setup->arena, options, output->degree, &angles);
-        double delay = delay_of(plant, j), samples = clock_position(clock, delay);
+        double delay = emc_output_delay(plant, j), samples = clock_position(clock, delay);
         double margin = curves->margin * clock->numerator / clock->denominator;
         json_t *report = json_put_object(json_put_object(setup->design, "channels"), output->name);
         json_object_update(report, curves->report);
@@ -226,9 +209,9 @@ void emc_report_frequencies(const EmcPlant *plant, const EmcOptions *options, co
                                                 : json_null());
         if (samples > curves->margin)
             warn(setup->warnings, "poor_margin", output->name, NAN,
-                 "the loop of '%s' has a delay of %g, but its poles stand only %g, and emc compensates none; "
-                 "make "
-                 "%s smaller",
+                 "the loop of '%s' has a delay of %g that is not bridged, but its poles stand only %g. Leave "
+                 "out all "
+                 "poles to have them chosen, or make %s smaller",
                  output->name, delay, margin,
                  output->degree == 1 ? "`predictor` and `gain`" : "`predictor2` and `gain2`");
     }

@@ -39,18 +39,29 @@ const Option emc_options[] = {
      "What is controlled: a named expression of the states for each driven input. Set points are turned into "
      "values of these through the model's equilibrium. Default: the variables that have set points.",
      &option_map, offsetof(EmcOptions, outputs), .item = &any_expression, .range = BETWEEN(1, INFINITY)},
+    {"choose_outputs",
+     "Whether it makes up `outputs` by itself, as sums of the states with stable zero dynamics. Default: "
+     "true if "
+     "no poles are given and it cannot hold the set points' own variables.",
+     &option_flag, .offset = offsetof(EmcOptions, choose_outputs)},
     {"predictor",
      "The three poles of the predictors of the states and of outputs of relative degree 1. Each is written "
-     "as 1 - z, about the step over a time constant: larger is faster.",
-     &option_list, offsetof(EmcOptions, predictor), "[0.05, 0.08, 0.1]", .item = &pole,
+     "as 1 - z, about the step over a time constant: larger is faster. Default: from the plant's time "
+     "constant and delays if no poles are given at all, and else [0.05, 0.08, 0.1].",
+     &option_list, offsetof(EmcOptions, predictor), .item = &pole,
      .range = BETWEEN(EMC_FIRST_ORDER, EMC_FIRST_ORDER)},
-    {"gain", "The feedback pole of outputs of degree 1: the share of the error that one sample removes.",
-     &option_number, offsetof(EmcOptions, gain), "0.5", .range = STRICTLY_BETWEEN(0, 2)},
-    {"predictor2", "The five poles of the predictors of outputs of degree 2.", &option_list,
-     offsetof(EmcOptions, predictor2), "[0.005, 0.01, 0.02, 0.04, 0.08]", .item = &pole,
+    {"gain",
+     "The feedback pole of outputs of degree 1: the share of the error that one sample removes. Default: as "
+     "for `predictor`, or else 0.5.",
+     &option_number, offsetof(EmcOptions, gain), .range = STRICTLY_BETWEEN(0, 2)},
+    {"predictor2",
+     "The five poles of the predictors of outputs of degree 2. Default: as for `predictor`, or else [0.005, "
+     "0.01, 0.02, 0.04, 0.08].",
+     &option_list, offsetof(EmcOptions, predictor2), .item = &pole,
      .range = BETWEEN(EMC_SECOND_ORDER, EMC_SECOND_ORDER)},
-    {"gain2", "The two feedback poles of outputs of degree 2.", &option_list, offsetof(EmcOptions, gain2),
-     "[0.01, 0.02]", .item = &pole, .range = BETWEEN(2, 2)},
+    {"gain2",
+     "The two feedback poles of outputs of degree 2. Default: as for `predictor`, or else [0.01, 0.02].",
+     &option_list, offsetof(EmcOptions, gain2), .item = &pole, .range = BETWEEN(2, 2)},
     {"smoothing", "The pole of two equal lags that smooth the reference; 0 for none.", &option_number,
      offsetof(EmcOptions, smoothing), "0", .range = POLE_OR_OFF},
     {"correction",

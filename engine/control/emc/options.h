@@ -16,9 +16,10 @@ typedef struct EmcOptions {
     MAP_OF(Expression) outputs;
     NumberList predictor, predictor2, gain2;
     double gain, smoothing, correction;
-    bool project;
+    bool project, choose_outputs;
     int cancel_at;
     EmcAdvice advice;
+    bool outputs_are_judged; /* choose_outputs has its default */
     /* What the check found, for the design to go on from. */
     const struct EmcPlant *plant;
     const struct EmcEquilibria *equilibria;

@@ -135,6 +135,22 @@ bool emc_drives(const EmcPlant *plant, size_t input)
     return false;
 }
 
+double emc_output_delay(const EmcPlant *plant, size_t j)
+{
+    const ControlProblem *problem = plant->problem;
+    double acting = 0, sensing = 0;
+    for (size_t l = 0; l < plant->m; l++)
+        if (plant->decoupling[j * plant->m + l] != NODE_ZERO)
+            acting = fmax(acting, problem->actuators[problem->driven[l]].delay);
+    for (size_t i = 0; i < plant->n; i++) {
+        double delay = control_sensor_of_state(problem, i).delay;
+        if (delay > sensing &&
+            graph_contains(plant->model->graph, plant->outputs[j].node, plant->model->states.nodes[i]))
+            sensing = delay;
+    }
+    return acting + sensing;
+}
+
 Node *emc_output_nodes(Arena *arena, const EmcPlant *plant)
 {
     Node *nodes = NEW(arena, Node, plant->m);

@@ -22,7 +22,7 @@ typedef struct EmcPlant {
     const ControlProblem *problem;
     const Model *model;
     size_t n, m;
-    size_t *sensors; /* per state: the model's output that measures it */
+    size_t *sensors; /* per state: the model's output that measures it, unless it is estimated */
     size_t *targets; /* [m] the model's outputs that have set points */
     EmcOutput *outputs;
     bool needs_equilibrium; /* some output is no target, so its goal is its value at rest */
@@ -38,8 +38,8 @@ typedef struct EmcPlant {
     double *input_scales; /* [m] what makes the columns of D comparable */
 } EmcPlant;
 
-/* Fills in all but the outputs and the expressions. Every state must be measured, and there must be as many
- * set points as driven inputs. */
+/* Fills in all but the outputs and the expressions. Every state must be measured or estimated, and there must
+ * be as many set points as driven inputs. */
 EmcPlant *emc_plant_new(Arena *arena, const ControlProblem *problem);
 
 /* Adapts the sizes that no limits give, and the guards, to `count` equilibria that the plant should hold.
@@ -62,6 +62,9 @@ bool emc_is_admissible(const EmcPlant *plant, const double *unknowns);
 
 /* Whether the controller drives this input of the model. */
 bool emc_drives(const EmcPlant *plant, size_t input);
+
+/* The longest delay of the inputs that act on an output, plus that of the sensors that it is made of. */
+double emc_output_delay(const EmcPlant *plant, size_t j);
 
 /* The outputs' expressions, as a list. */
 Node *emc_output_nodes(Arena *arena, const EmcPlant *plant);

@@ -58,8 +58,8 @@ static void warn_of_zeros(const Report *r, const EmcEquilibrium *equilibrium, co
     if (zeros->real[0] > 0)
         warn(r->warnings, "unstable_zero_dynamics", NULL, equilibrium->surroundings.time,
              "the zero dynamics are unstable at %s (a zero with real part %.4g): while the outputs are held, "
-             "other states run away until something saturates. Under controller.outputs, choose outputs "
-             "without this zero; `correction` then keeps the set points free of offset",
+             "other states run away until something saturates. Set controller.choose_outputs in place of "
+             "controller.outputs, or name outputs without this zero there and set `correction`",
              text, zeros->real[0]);
     else
         warn(r->warnings, "unstable_zero_dynamics", NULL, equilibrium->surroundings.time,
@@ -88,12 +88,14 @@ static void write_dynamics(const Report *r, const EmcEquilibrium *equilibrium, j
     if (!minimum_phase)
         warn_of_zeros(r, equilibrium, &zeros);
     else if (radius > 1 + RADIUS_TOLERANCE)
-        warn(
-            r->warnings, "unstable_loop", NULL, equilibrium->surroundings.time,
-            "the closed loop is unstable at %s (spectral radius %.6g). The poles are per sample: if the "
-            "plant moves much within a step, shorten the step; if there are delays, make the poles smaller%s",
-            setpoints_text(plant, equilibrium->used, text), radius,
-            r->law->correction > 0 ? "; or lower `correction` and `smoothing`" : "");
+        warn(r->warnings, "unstable_loop", NULL, equilibrium->surroundings.time,
+             "the closed loop is unstable at %s (spectral radius %.6g). Leave out all poles to have them "
+             "chosen. "
+             "They are per sample: if the plant moves much within a step, shorten the step; if there are "
+             "delays, "
+             "make the poles smaller%s",
+             setpoints_text(plant, equilibrium->used, text), radius,
+             r->law->correction > 0 ? "; or lower `correction` and `smoothing`" : "");
 }
 
 static void warn_of_no_rest(const Report *r, const EmcEquilibrium *equilibrium)

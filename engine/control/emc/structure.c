@@ -217,8 +217,8 @@ static bool find_degrees(const Finder *f, const Point *surroundings)
             fine = refuse(
                 output->place,
                 "the relative degree of '%s' exceeds 2: near the initial state, no driven input acts on "
-                "its first or second derivative. Under controller.outputs, name something nearer to "
-                "the inputs, or use lqr or nmpc",
+                "its first or second derivative. Set controller.choose_outputs, name something nearer to the "
+                "inputs under controller.outputs, or use lqr or nmpc",
                 output->name);
     return fine;
 }

@@ -1,9 +1,9 @@
 #include "engine/control/estimate/ekf.h"
 
 #include "engine/base/json.h"
-#include "engine/graph/derivative.h"
 #include "engine/math/dense.h"
 #include "engine/math/lti/exponential.h"
+#include "engine/model/function.h"
 #include "engine/spec/limits.h"
 
 /* Beyond this, the estimates that nobody asked for would swamp the run's other series. */
@@ -31,8 +31,7 @@ typedef struct Ekf {
     Model model;
     Evaluator *evaluator;
     Exponential *exponential;
-    Jacobian by_parameters; /* of the rates, and then of the outputs */
-    Tape *parameter_slopes;
+    Function *by_parameters; /* the rates and the outputs; NULL without parameters */
     Disturbance *disturbances;
     size_t *constants; /* their indices among the model's parameters */
     Channel *channels;
@@ -93,18 +92,19 @@ static void list_constants(Arena *arena, Ekf *ekf)
 {
     const Model *model = &ekf->model;
     size_t nx = ekf->nx, ny = model->outputs.count, np = ekf->tuning->parameters.count;
-    Node *functions = NEW(arena, Node, nx + ny), *parameters = NEW(arena, Node, np);
-    for (size_t i = 0; i < nx + ny; i++)
-        functions[i] = i < nx ? model->rates[i] : model->outputs.nodes[i - nx];
+    Node *parameters = NEW(arena, Node, np);
     for (size_t k = 0; k < np; k++) {
         ekf->constants[k] = ekf->tuning->parameters.items[k].index;
         parameters[k] = model->parameters.nodes[ekf->constants[k]];
     }
     if (np)
-        ekf->by_parameters = graph_jacobian(arena, model->graph, functions, nx + ny, parameters, np);
-    if (ekf->by_parameters.count)
-        ekf->parameter_slopes =
-            model_tape_new(arena, model, ekf->by_parameters.entries, ekf->by_parameters.count, 1, false);
+        ekf->by_parameters =
+            function_new(arena, model,
+                         &(FunctionPlan){.nodes = model_rates_and_outputs(arena, model, NULL, ny),
+                                         .count = nx + ny,
+                                         .variables = parameters,
+                                         .variable_count = np,
+                                         .slopes_only = true});
     for (size_t d = 0; d < ekf->tuning->disturbance_count; d++) {
         Symbol symbol = ekf->disturbances[d].symbol;
         ekf->constants[np + d] = ekf->disturbances[d].parameter;
@@ -125,16 +125,27 @@ static void expose(Ekf *ekf, ControllerSetup *setup)
         controller_expose(setup, ekf->disturbances[d].column);
 }
 
+static Disturbance *add_disturbances(Arena *arena, const FilterTuning *tuning, Model *model)
+{
+    Disturbance *disturbances = NEW(arena, Disturbance, tuning->disturbance_count);
+    for (size_t d = 0; d < tuning->disturbance_count; d++)
+        disturbances[d] = tuning->disturbances[d];
+    disturbances_add(arena, model, disturbances, tuning->disturbance_count);
+    return disturbances;
+}
+
+static void extend(Arena *arena, const void *options, Model *model)
+{
+    add_disturbances(arena, &((const FilterOptions *)options)->tuning, model);
+}
+
 static void *create(Estimator *stage, const void *options, ControllerSetup *setup)
 {
     Arena *arena = setup->arena;
     const FilterTuning *tuning = &((const FilterOptions *)options)->tuning;
     size_t nx = stage->model.states.count, ny = stage->model.outputs.count,
            nc = tuning->parameters.count + tuning->disturbance_count;
-    Disturbance *disturbances = NEW(arena, Disturbance, tuning->disturbance_count);
-    for (size_t d = 0; d < tuning->disturbance_count; d++)
-        disturbances[d] = tuning->disturbances[d];
-    disturbances_add(arena, &stage->model, disturbances, tuning->disturbance_count);
+    Disturbance *disturbances = add_disturbances(arena, tuning, &stage->model);
     stage->lag = stage->history.shortest_sensor_delay;
     Ekf *ekf = NEW(arena, Ekf, 1);
     *ekf = (Ekf){.stage = stage,
@@ -202,10 +213,11 @@ static void drop_infinite(size_t count, double *slopes)
 
 static void linearise_parameters(Ekf *ekf, const Point *point)
 {
-    if (!ekf->parameter_slopes)
+    if (!ekf->by_parameters)
         return;
-    const Jacobian *jacobian = &ekf->by_parameters;
-    const double *slopes = model_tape_at(ekf->parameter_slopes, &ekf->model, point);
+    function_at(ekf->by_parameters, point);
+    const Jacobian *jacobian = &ekf->by_parameters->jacobian;
+    const double *slopes = ekf->by_parameters->slopes;
     for (size_t k = 0; k < jacobian->count; k++)
         ekf->entries[jacobian->row[k] * ekf->constant_count + jacobian->column[k]] =
             isfinite(slopes[k]) ? slopes[k] : 0;
@@ -494,8 +506,10 @@ static void finish(void *self, json_t *report, Warnings *warnings)
 const EstimatorType ekf_estimator = {
     .options = {"ekf", "An extended Kalman filter of the states and of chosen parameters.", &option_object,
                 .members = filter_options, .size = sizeof(FilterOptions)},
+    .takes = FEATURE_ALGEBRAIC,
     .check = check,
     .parameters = estimated_parameters,
+    .extend = extend,
     .create = create,
     .reset = reset,
     .update = update,

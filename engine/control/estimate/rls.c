@@ -128,9 +128,9 @@ void adapt_check(Place place, const ControlProblem *problem, const AdaptOptions 
         require_estimated(place, problem, options);
         return;
     }
-    control_require_states(place, problem,
-                           "adapt's least squares need every state; leave `feedback` out, and an estimator "
-                           "takes their place");
+    control_require_states(
+        place, problem,
+        "adapt's least squares need every state; without `feedback`, an estimator can take their place");
     const Node *nodes = parameter_nodes(arena, model, parameters);
     size_t before = place.reader->mistakes, length = 0;
     graph_walk(model->graph, model->rates, model->states.count, &length);

@@ -227,15 +227,18 @@ static void check_behind_estimator(Place place, const ControlProblem *problem, c
 }
 
 /* Least squares need every state, and a filter does not. */
-json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, const void *target)
+json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, void *target)
 {
     (void)place;
     const NmpcOptions *options = target;
     if (!options->adapt || options->feedback >= 0 || control_measures_states(problem))
         return NULL;
     const SymbolList *parameters = &options->adapt->parameters;
-    return json_pack("{s:s, s:o}", "type", "ekf", "parameters",
-                     symbol_names(problem->model, parameters->items, parameters->count));
+    json_t *estimator = estimator_default(problem);
+    if (estimator)
+        json_object_set_new(estimator, "parameters",
+                            symbol_names(problem->model, parameters->items, parameters->count));
+    return estimator;
 }
 
 void nmpc_check(Place place, ControlProblem *problem, void *target)

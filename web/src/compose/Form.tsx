@@ -14,7 +14,7 @@ import { KindSelect } from "./KindSelect";
 import { childOf, type Schema, variantFor, variantsAt, variantsOf } from "./schema";
 
 const ABOUT = ["name", "description", "tags", "seed", "private"];
-const OWN_PANEL = ["plant", "time", "controller", "study"];
+const OWN_PANEL = ["plant", "time", "controller", "estimator", "study"];
 const MODEL = ["plant", "model"];
 
 function useObjectAt(...path: string[]): Schema {
@@ -91,6 +91,7 @@ export function Form({ onSavePlant }: { onSavePlant(): void }) {
         <Members variant={time} path={["time"]} />
       </Panel>
       <ChoicePanel title="Controller" name="controller" absent="None: open loop" />
+      <ChoicePanel title="Estimator" name="estimator" absent="None, unless the controller needs one" />
       <Panel title="Scenario">
         <Members
           variant={top}

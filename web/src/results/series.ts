@@ -168,6 +168,24 @@ class Sorter {
   isHidden = (name: string) =>
     this.values(name) !== undefined && !list(get(this.run.resolved, "measured")).includes(name);
 
+  /** The definition's estimator gives a spread with each estimate, and both are drawn with their variable. */
+  hasSpread = (name: string) => this.about(name, "estimate_std") !== undefined;
+
+  /** Two standard deviations to either side of the estimate. */
+  spread(name: string): Trace[] {
+    const [estimates, stds] = [this.about(name, "estimate"), this.about(name, "estimate_std")];
+    if (!estimates || !stds) return [];
+    const edge = (side: number) =>
+      estimates.map((estimate, index) => {
+        const std = stds[index];
+        return estimate === null || std == null ? null : estimate + 2 * side * std;
+      });
+    // The first guess may be so unsure that its band would flatten all else.
+    return [
+      { label: "estimate ± 2 std", x: this.data.t, y: edge(1), low: edge(-1), colour: 2, unscaled: true },
+    ];
+  }
+
   /** The variable in whose own plot a series is drawn, if there is one. */
   homeOf(name: string): string | undefined {
     const isVariable = this.meaning(name).role === "value" && (!this.model || groupOf(this.model, name));
@@ -177,7 +195,10 @@ class Sorter {
   /** The other series that this one is drawn beside. */
   hostOf(name: string): string | undefined {
     const { variable, role, part } = this.meaning(name);
-    const beside = role === "estimate" ? !part && this.isHidden(variable) : BESIDE.includes(role);
+    const beside =
+      role === "estimate"
+        ? !part && (this.isHidden(variable) || this.hasSpread(variable))
+        : BESIDE.includes(role);
     return beside ? variable : undefined;
   }
 
@@ -199,7 +220,7 @@ class Sorter {
       const y = this.about(name, role, part);
       const original = Object.hasOwn(COPIES, role) ? this.about(name, COPIES[role] ?? "") : undefined;
       const copy = original && y?.every((value, index) => value === original[index]);
-      const elsewhere = role === "estimate" && !this.isHidden(name);
+      const elsewhere = role === "estimate" && !this.isHidden(name) && !this.hasSpread(name);
       return y && !copy && !elsewhere ? [{ x: this.data.t, y, stairs, ...look }] : [];
     };
     const fitted = this.about(name, "residual") !== undefined;
@@ -212,6 +233,7 @@ class Sorter {
         faint: true,
       }),
       ...line("p95", { label: "5–95 %", colour, low: this.about(name, "p05") }),
+      ...this.spread(name),
       ...line("measured", {
         label: "measured",
         colour: fitted ? 1 : "muted",

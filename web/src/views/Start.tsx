@@ -72,7 +72,11 @@ const SHELVES: Shelf[] = [
     methods: ["sweep", "tune"],
     about: "Many runs of one scenario, side by side.",
   },
-  { title: "Fitting to data", methods: ["identify"], about: "Find a model's parameters from a record." },
+  {
+    title: "Fitting to data",
+    methods: ["identify", "estimator"],
+    about: "Find a model's parameters and hidden states from readings.",
+  },
 ];
 
 function Card({ example }: { example: Example }) {

@@ -1,0 +1,26 @@
+/* What `emc` chooses by itself where a definition gives no poles: the poles, and outputs that it can hold. */
+#pragma once
+
+#include "engine/control/emc/equilibria.h"
+#include "engine/control/emc/options.h"
+#include "engine/control/trial.h"
+
+/* Whether the definition gives any of the four options with poles. */
+bool emc_has_poles(const EmcOptions *options);
+
+/* Gives the paper's poles to the options that have none. */
+void emc_take_paper_poles(Arena *arena, EmcOptions *options);
+
+/* Sets all poles from the plant's time constant and delays, and calms them until a trial settles. `problem`
+ * is the controller's. */
+TrialScore emc_choose_poles(Arena *arena, const ControlProblem *problem, EmcOptions *options);
+
+/* Sets cancel_at, if it is not given, for the options' poles. */
+void emc_choose_cancellation(Arena *arena, EmcOptions *options);
+
+/* Whether the zero dynamics are unstable at one of the set points. */
+bool emc_has_unstable_zero(Arena *arena, const EmcPlant *plant, const EmcEquilibria *equilibria);
+
+/* Outputs of relative degree 1 with stable zero dynamics, as the value of the option `outputs`; or NULL. A
+ * new reference. */
+json_t *emc_stable_outputs(Arena *arena, const ControlProblem *problem);
