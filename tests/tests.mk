@@ -82,7 +82,7 @@ build/nats-server: | build-packages
 
 FUZZ_SECONDS ?= 600
 FUZZ_NAMES := $(basename $(notdir $(wildcard tests/fuzz/*.c)))
-FUZZ_SOURCES := $(filter engine/% api/import/% build/embedded/plants.c,$(LIBRARY_SOURCES)) api/http/body.c
+FUZZ_SOURCES := $(filter engine/% api/unpack/% api/import/% build/embedded/plants.c,$(LIBRARY_SOURCES)) api/http/body.c
 # Unlike gcc, clang 14 does not say by itself that ASan is on.
 FUZZ_FLAGS := $(SANITIZE) -D__SANITIZE_ADDRESS__
 

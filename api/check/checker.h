@@ -1,7 +1,8 @@
-/* What the API asks of the server to check definitions: a process apart, so that no definition can crash the
- * server, fill its memory or keep it busy. Any thread may call it. */
+/* What the API asks of the server to check definitions and unpack files: a process apart, so that neither can
+ * crash the server, fill its memory or keep it busy. Any thread may call it. */
 #pragma once
 
+#include "api/unpack/unpack.h"
 #include "engine/engine.h"
 
 typedef enum Subject { SUBJECT_DEFINITION, SUBJECT_MODEL } Subject;
@@ -11,4 +12,6 @@ typedef struct Checker {
      * Returns false, with the reason, if there is no verdict. The caller releases `checked`. */
     bool (*check)(struct Checker *checker, Subject subject, const json_t *document, const Library *library,
                   Checked *checked, Error *error);
+    /* As unpack(), and a file that passes a limit or crashes its reader is refused. */
+    Status (*unpack)(struct Checker *checker, const Unpacking *unpacking);
 } Checker;

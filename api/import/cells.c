@@ -90,6 +90,17 @@ bool is_one_of(const char *text, const char *words)
     return size && strstr(words, word);
 }
 
+bool is_heading_among(const char *heading, const char *words)
+{
+    char word[MAX_WORD_BYTES + 2];
+    size_t size = 0;
+    for (; *heading && size <= MAX_WORD_BYTES; heading++)
+        if (isalnum((unsigned char)*heading) || (unsigned char)*heading >= 0x80)
+            word[size++] = *heading;
+    word[size] = '\0';
+    return is_one_of(word, words);
+}
+
 static bool is_gap_word(const char *text)
 {
     return is_one_of(text + (*text == '-' || *text == '+'), " nan inf infinity ∞ nan(ind) 1.#ind 1.#inf ") ||
@@ -121,7 +132,22 @@ bool is_known_unit(const char *text)
               "k c f °c °f ºc ℃ degc degf ° deg rad rad/s rpm hz khz m cm mm km µm in ft l ml m2 m3 "
               "m² m³ m^3 g kg mg n nm pa hpa kpa mpa bar mbar psi atm ohm ppm ph mol mol/l mol/m3 "
               "g/l mg/l m/s cm/s mm/s m/s2 l/s l/min l/h ml/s ml/min lpm gpm m3/s m3/h m³/s m³/h "
-              "m^3/s m^3/h cm3/s kg/s kg/h g/s %rh ");
+              "m^3/s m^3/h cm3/s kg/s kg/h g/s %rh lb lbs lbf oz lux lx db dbm ppb ua µa wh kwh va mah cfm "
+              "kgf psig barg mmhg torr ohms kohm ntu mph km/h counts steps ticks *c *f ");
+}
+
+/* Such as "slpm", "N·m" or "W/m^2". */
+static bool looks_like_unit(const char *text)
+{
+    size_t size = 0;
+    for (; text[size]; size++) {
+        bool is_letter = isalpha((unsigned char)text[size]) || (unsigned char)text[size] >= 0x80;
+        bool is_power = size && (text[size] == '2' || text[size] == '3') && !is_digit(text[size - 1]);
+        if (!is_letter && !is_power && !strchr(size ? "/^*%" : "%", text[size]))
+            return false;
+    }
+    /* 1.5e is a number that was cut short. */
+    return size <= 12 && (size > 1 || !strchr("eEdD", *text));
 }
 
 static const char *add_digits(const char *at, Reading *reading, bool fraction)
@@ -202,7 +228,10 @@ static bool read_number(const char *text, Reading *reading)
     if (at - text >= MAX_NUMBER_BYTES)
         return false;
     reading->unit = at + (*at == ' ');
-    return !*at || (!is_digit(*reading->unit) && is_known_unit(reading->unit));
+    if (!*at || (!is_digit(*reading->unit) && is_known_unit(reading->unit)))
+        return true;
+    reading->odd_unit = looks_like_unit(reading->unit);
+    return reading->odd_unit && reading->mark;
 }
 
 static CellKind classify(const char *text, Reading *reading)
@@ -213,8 +242,12 @@ static CellKind classify(const char *text, Reading *reading)
         bool fourteen_digits = reading->digits / 10000000000000 == 2 && !reading->mark && !reading->exponent;
         return fourteen_digits && stamp_read(text, &reading->stamp) ? CELL_STAMP : CELL_NUMBER;
     }
-    if (stamp_read(text, &reading->stamp))
+    if (stamp_read(text, &reading->stamp)) {
+        reading->odd_unit = false;
         return CELL_STAMP;
+    }
+    if (reading->odd_unit)
+        return CELL_TEXT;
     if (is_gap_word(text))
         return CELL_GAP;
     reading->digits = is_one_of(text, " true on yes wahr ");
@@ -224,7 +257,7 @@ static CellKind classify(const char *text, Reading *reading)
 void cell_read(const char *text, Reading *reading)
 {
     reading->mark = 0;
-    reading->open_mark = reading->grouped = false;
+    reading->open_mark = reading->grouped = reading->odd_unit = false;
     reading->exact = true;
     reading->digits = 0;
     reading->exponent = 0;

@@ -33,6 +33,7 @@ typedef struct Reading {
     bool open_mark;   /* as in 1,234: the mark may as well group thousands */
     bool grouped;     /* as in 1,234.5: points or commas surely group thousands */
     const char *unit; /* what follows a number; "" for nothing */
+    bool odd_unit;    /* it is no known unit, so the rest of the column decides whether this is a number */
     Stamp stamp;
 
     /* For reading_number(). */
@@ -49,3 +50,5 @@ double reading_number(const Reading *reading, char decimal);
 bool is_known_unit(const char *text);
 /* Whether `text` is one of `words`, which are written as " one two ", in either letter case. */
 bool is_one_of(const char *text, const char *words);
+/* The same for a heading's letters and digits alone, so that "Tag name" and "tag_name" are "tagname". */
+bool is_heading_among(const char *heading, const char *words);

@@ -14,6 +14,9 @@ typedef struct Survey {
     bool grouped;
     const char *unit; /* beside the first number */
     ImportTally other_unit;
+    ImportTally odd; /* numbers with an unknown unit, which count as words unless they all agree */
+    const char *odd_unit;
+    bool odd_units_differ;
 
     ImportTally dates, clocks, full_stamps, open_clocks;
     ImportTally impossible[MONTH_FIRST + 1]; /* dates that do not exist in an order */
@@ -28,7 +31,12 @@ static void survey_number(Import *import, Survey *survey, const Reading *reading
         import_tally_add(import, &(reading->open_mark ? survey->open : survey->sure)[reading->mark == ','],
                          line, reading->text);
     survey->grouped |= reading->grouped;
-    if (!survey->unit)
+    if (reading->odd_unit) {
+        import_tally_add(import, &survey->odd, line, reading->text);
+        if (!survey->odd_unit)
+            survey->odd_unit = import_excerpt(import, reading->unit);
+        survey->odd_units_differ |= strcmp(survey->odd_unit, reading->unit) != 0;
+    } else if (!survey->unit)
         survey->unit = import_excerpt(import, reading->unit);
     else if ((*survey->unit || *reading->unit) && strcmp(survey->unit, reading->unit) != 0)
         import_tally_add(import, &survey->other_unit, line, reading->text);
@@ -68,8 +76,9 @@ static Status survey_file(Import *import, Lines *lines, const Layout *layout, Su
     while (rows_next(rows)) {
         for (size_t k = 0; k < layout->width; k++) {
             const Reading *reading = &rows->readings[k];
-            import_tally_add(import, &surveys[k].kinds[reading->kind], rows->line, reading->text);
-            if (reading->kind == CELL_NUMBER)
+            if (!reading->odd_unit)
+                import_tally_add(import, &surveys[k].kinds[reading->kind], rows->line, reading->text);
+            if (reading->kind == CELL_NUMBER || reading->odd_unit)
                 survey_number(import, &surveys[k], reading, rows->line);
             else if (reading->kind == CELL_STAMP)
                 survey_stamp(import, &surveys[k], reading, rows->line);
@@ -128,10 +137,33 @@ static Status name_columns(Import *import, const Layout *layout, ColumnPlan *pla
     return STATUS_OK;
 }
 
-/* A column is what most of its cells are. In numbers or times, any other cell is a fault. */
-static Status choose_kind(Import *import, const Survey *survey, ColumnPlan *plan)
+static void settle_odd_units(Survey *survey, ColumnPlan *plan)
+{
+    if (!survey->odd.count)
+        return;
+    plan->odd_unit = !survey->odd_units_differ && !survey->kinds[CELL_NUMBER].count;
+    ImportTally *kind = &survey->kinds[plan->odd_unit ? CELL_NUMBER : CELL_TEXT];
+    size_t count = kind->count + survey->odd.count;
+    if (!kind->count || survey->odd.line < kind->line)
+        *kind = survey->odd;
+    kind->count = count;
+    if (plan->odd_unit)
+        survey->unit = survey->odd_unit;
+}
+
+/* A column is what most of its cells are. In numbers or times, any other cell is a fault. The values of many
+ * tags in one column are of any kind and unit. */
+static Status choose_kind(Import *import, Use use, Survey *survey, ColumnPlan *plan)
 {
     const ImportTally *kinds = survey->kinds;
+    if (use == USE_VALUE && kinds[CELL_NUMBER].count + kinds[CELL_SWITCH].count + survey->odd.count) {
+        plan->kind = COLUMN_NUMBERS;
+        plan->odd_unit = true;
+        return STATUS_OK;
+    }
+    if (use != USE_ANY && use != USE_TIME)
+        return STATUS_OK;
+    settle_odd_units(survey, plan);
     CellKind main = kinds[CELL_STAMP].count > kinds[CELL_NUMBER].count ? CELL_STAMP : CELL_NUMBER;
     size_t words = kinds[CELL_TEXT].count + kinds[CELL_SWITCH].count;
     if (!kinds[main].count || words > 2 * kinds[main].count) {
@@ -173,6 +205,18 @@ static int likely_mark(const Layout *layout, const Marks *file, const Survey *su
     return layout->separator == ';' && !survey->open[POINT].count ? COMMA : POINT;
 }
 
+/* The option holds for the whole file, so a mark that other numbers contradict is no cure. */
+static const char *decimal_cure(const Marks *file)
+{
+    if (file->sure[POINT] && file->sure[COMMA])
+        return "The file has both decimal marks; save it with one";
+    if (file->sure[POINT])
+        return "If it groups thousands, add ?decimal=point; otherwise save the file with one decimal mark";
+    if (file->sure[COMMA])
+        return "If it groups thousands, add ?decimal=comma; otherwise save the file with one decimal mark";
+    return "Name the decimal mark with ?decimal=comma or ?decimal=point";
+}
+
 static Status choose_decimal(Import *import, const Layout *layout, const Marks *file, const Survey *survey,
                              ColumnPlan *plan)
 {
@@ -199,8 +243,8 @@ static Status choose_decimal(Import *import, const Layout *layout, const Marks *
         return import_refuse(
             import, doubt->line,
             "'%s' in column '%s' is ambiguous: the mark may start decimals or group thousands. "
-            "Name the decimal mark with ?decimal=comma or ?decimal=point",
-            doubt->example, name);
+            "%s",
+            doubt->example, name, decimal_cure(file));
     import_tally_note(import, doubt,
                       arena_format(import->arena, "In '%s', a mark is read as grouping thousands", name));
     return STATUS_OK;
@@ -320,6 +364,8 @@ static void note_kinds(Import *import, const Layout *layout, const Survey *surve
 {
     const char *text = NULL, *empty = NULL, *switches = NULL, *unnamed = NULL;
     for (size_t k = 0; k < layout->width; k++) {
+        if (layout->uses[k] != USE_ANY && (layout->uses[k] != USE_TIME || plans[k].kind))
+            continue;
         if (plans[k].kind == COLUMN_SWITCHES)
             switches = import_list(import, switches, plans[k].name);
         else if (plans[k].kind == COLUMN_NUMBERS && layout->named && !plans[k].named)
@@ -356,7 +402,7 @@ Status columns_plan(Import *import, Lines *lines, const Layout *layout, ColumnPl
         status = survey_file(import, lines, layout, surveys);
     bool any = false;
     for (size_t k = 0; k < layout->width && !status; k++) {
-        status = choose_kind(import, &surveys[k], &plans[k]);
+        status = choose_kind(import, layout->uses[k], &surveys[k], &plans[k]);
         any |= plans[k].kind != COLUMN_LEFT_OUT;
     }
     if (status)

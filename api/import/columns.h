@@ -9,6 +9,7 @@ typedef struct ColumnPlan {
     const char *name, *unit; /* the name is unique */
     bool named;              /* by the file */
     ColumnKind kind;
+    bool odd_unit; /* its numbers have a unit that is not a known one */
     char decimal;
     DateOrder dates;
     ShortClock clock;

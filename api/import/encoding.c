@@ -1,8 +1,9 @@
 #include "api/import/encoding.h"
 
-#include "engine/base/status.h"
+#include "api/import/cells.h"
 
 #include <ctype.h>
+#include <stdio.h>
 #include <string.h>
 
 #define SIGNATURE(bytes) bytes, sizeof(bytes) - 1
@@ -14,11 +15,9 @@ const char *encoding_foreign_format(const char *head, size_t size)
         size_t size;
         const char *advice;
     } formats[] = {
-        {SIGNATURE("PK\x03\x04"), "a workbook (.xlsx, .ods) or a zip archive; save the sheet as CSV"},
-        {SIGNATURE("\xD0\xCF\x11\xE0"), "an Excel workbook (.xls); save the sheet as CSV"},
+        {SIGNATURE("\xD0\xCF\x11\xE0"),
+         "an old Excel workbook (.xls), or one with a password; save the sheet as .xlsx or CSV"},
         {SIGNATURE("\x1F\x8B"), "a gzip archive; unpack it first"},
-        {SIGNATURE("MATLAB 5.0 MAT"), "a MAT file; save the data as CSV with writematrix"},
-        {SIGNATURE("MATLAB 7.3 MAT"), "a MAT file; save the data as CSV with writematrix"},
         {SIGNATURE("\x89HDF"), "an HDF5 file; export the data as CSV"},
         {SIGNATURE("\x93NUMPY"), "a NumPy array; save it with numpy.savetxt"},
         {SIGNATURE("TDSm"), "a LabVIEW TDMS file; export the data as CSV"},
@@ -63,6 +62,43 @@ const char *encoding_wide(const char *head, size_t size)
     if (zeros[1] > size / 3 && zeros[0] <= size / 50)
         return "UTF-16LE";
     return zeros[0] > size / 3 && zeros[1] <= size / 50 ? "UTF-16BE" : NULL;
+}
+
+static bool try_decoder(const char *name, iconv_t *decoder)
+{
+    *decoder = iconv_open("UTF-8", name);
+    return (intptr_t)*decoder != -1;
+}
+
+bool encoding_open(const char *name, const char *head, size_t size, iconv_t *decoder)
+{
+    /* As Python, R, Windows and editors call them. */
+    static const struct {
+        const char *names, *known;
+    } aliases[] = {
+        {" utf8 utf8sig utf8bom utf8withbom u8 cp65001 ", "UTF-8"},
+        {" ansi windows win1252 western mbcs ", "CP1252"},
+        {" utf16 unicode ucs2 utf16le utf16lebom ucs2le ", "UTF-16LE"},
+        {" utf16be utf16bebom ucs2be ", "UTF-16BE"},
+        {" utf32 utf32le ", "UTF-32LE"},
+        {" macroman ", "MACINTOSH"},
+        {" shiftjis sjis ", "CP932"},
+        {" oem dos ", "CP850"},
+    };
+    const char *wide = encoding_wide(head, size);
+    if (wide && is_heading_among(name, " utf16 utf32 unicode ucs2 "))
+        return try_decoder(wide, decoder);
+    for (size_t i = 0; i < COUNT_OF(aliases); i++)
+        if (is_heading_among(name, aliases[i].names))
+            return try_decoder(aliases[i].known, decoder);
+    char dashed[40] = "", bare[40] = "";
+    for (size_t i = 0, kept = 0; name[i] && i + 1 < sizeof dashed; i++) {
+        dashed[i] = strchr("_ ", name[i]) ? '-' : name[i];
+        if (dashed[i] != '-')
+            bare[kept++] = name[i];
+    }
+    return try_decoder(name, decoder) || try_decoder(dashed, decoder) ||
+           (*bare && try_decoder(bare, decoder));
 }
 
 /* Returns the length of the UTF-8 sequence at `text`, or 0 if it is malformed. */

@@ -204,11 +204,11 @@ static Status refuse_mismatch(FileSample *sample, const Layout *layout, size_t i
     const SampleLine *line = &sample->lines[index];
     sample_split(sample, uncommented(line), layout->separator);
     size_t names = sample->cells.filled;
-    const char *hint =
-        layout->separator == ',' && names < layout->least
-            ? " Commas cannot be both separators and decimal marks: save the file with semicolons,"
-              " or add ?decimal=comma if it has one column."
-            : "";
+    const char *hint = "";
+    if (layout->separator == ',' && names < layout->least)
+        hint = names == 1
+                   ? " If the comma is the decimal mark, add ?decimal=comma."
+                   : " Commas cannot be both separators and decimal marks: save the file with semicolons.";
     return import_refuse(
         sample->import, sample->lines[sample->first_row].number,
         "the row has %zu cells, but the header on line %zu ('%s') has %zu.%s If that line is a "

@@ -1,40 +1,32 @@
 #include "api/import/import.h"
 
-#include "api/import/trends.h"
+#include "api/import/arrange.h"
 #include "engine/base/json.h"
 
-#include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
-enum { MEMORY_LIMIT = 64 << 20, BLOCK_VALUES = 1 << 15, HOUR_SECONDS = 3600, DAY_SECONDS = 86400 };
+enum { MEMORY_LIMIT = (64 << 20) + TIMELINE_BYTES, BLOCK_VALUES = 1 << 15, HEAD_BYTES = 128 };
 
 typedef struct Job {
     FILE *file;
+    FILE *unpacked; /* a temporary file, or NULL */
     const ImportOptions *options;
     const ImportSink *sink;
     Import import;
     Lines lines;
-    Layout layout;
-    ColumnPlan *plans;
-    Trend *trends;
+    LogTable table;
+    Arrangement arrangement;
 } Job;
-
-/* Turns a column's stamps into seconds since its first. */
-typedef struct Stopwatch {
-    const char *origin_text;
-    int64_t origin, last, carried;
-    int origin_nanosecond;
-    ImportTally wraps;
-    const char *turning; /* the note on them */
-} Stopwatch;
 
 bool import_set_option(ImportOptions *options, const char *name, const char *value)
 {
-    static const char *const names[] = {"encoding", "separator", "decimal", "header",
-                                        "dates",    "clock",     "bad_rows"};
-    const char **members[] = {&options->encoding, &options->separator, &options->decimal, &options->header,
-                              &options->dates,    &options->clock,     &options->bad_rows};
+    static const char *const names[] = {"encoding", "separator", "decimal", "header", "dates",
+                                        "clock",    "bad_rows",  "order",   "tags",   "sheet"};
+    const char **members[] = {&options->encoding, &options->separator, &options->decimal,  &options->header,
+                              &options->dates,    &options->clock,     &options->bad_rows, &options->order,
+                              &options->tags,     &options->sheet};
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         if (!strcmp(name, names[i])) {
             *members[i] = value;
@@ -64,19 +56,25 @@ static bool pick(Import *import, const char *option, const char *value, const ch
 
 static Status read_choices(Import *import, const ImportOptions *options)
 {
-    int separator, decimal, dates, clock, bad_rows;
+    int separator, decimal, dates, clock, bad_rows, order;
     if (!pick(import, "separator", options->separator, "comma, semicolon, tab, space, bar", &separator) ||
         !pick(import, "decimal", options->decimal, "point, comma", &decimal) ||
         !pick(import, "dates", options->dates, "dmy, mdy", &dates) ||
         !pick(import, "clock", options->clock, "hh:mm, mm:ss", &clock) ||
-        !pick(import, "bad_rows", options->bad_rows, "refuse, skip", &bad_rows))
+        !pick(import, "bad_rows", options->bad_rows, "refuse, skip, pad", &bad_rows) ||
+        !pick(import, "order", options->order, "time, file", &order))
         return STATUS_INVALID;
     Choices *choices = &import->choices;
     *choices = (Choices){.separator = "\0,;\t |"[separator],
                          .decimal = "\0.,"[decimal],
                          .dates = (DateOrder)dates,
                          .clock = (ShortClock)clock,
-                         .skip_bad_rows = bad_rows == 2};
+                         .skip_bad_rows = bad_rows == 2,
+                         .pad_rows = bad_rows == 3,
+                         .order = (RowOrder)order,
+                         .tags = options->tags};
+    if (choices->tags && choices->order == ORDER_OF_FILE)
+        return import_refuse(import, 0, "tags makes new rows, so it cannot go with order=file");
     const char *header = options->header;
     choices->no_header = header && !strcmp(header, "none");
     if (!header || choices->no_header)
@@ -88,81 +86,78 @@ static Status read_choices(Import *import, const ImportOptions *options)
     return STATUS_OK;
 }
 
-static double elapsed(Job *job, const Rows *rows, size_t k, Stopwatch *watch)
+static bool write_text(void *file, const char *text, size_t size)
 {
-    const ColumnPlan *plan = &job->plans[k];
-    Stamp stamp;
-    if (!column_stamp(job->plans, k, rows->readings, &stamp))
-        return NAN;
-    int64_t seconds = stamp_seconds(&stamp, plan->dates, plan->clock);
-    if (!watch->origin_text) {
-        watch->origin_text = import_excerpt(&job->import, rows->readings[k].text);
-        watch->origin = watch->last = seconds;
-        watch->origin_nanosecond = stamp.nanosecond;
-    }
-    /* A spreadsheet saves a time with tenths of a second without its hours. */
-    int64_t turn = stamp.minutes_only ? HOUR_SECONDS : DAY_SECONDS;
-    if (!stamp.has_date && watch->last - seconds > turn / 2 && watch->last < turn) {
-        watch->carried += turn;
-        watch->turning = stamp.minutes_only ? "The clock is taken to pass the hour"
-                                            : "The clock is taken to pass midnight";
-        import_tally_add(&job->import, &watch->wraps, rows->line, rows->readings[k].text);
-    }
-    watch->last = seconds;
-    double whole = (double)(seconds + watch->carried - watch->origin);
-    return (whole * 1e9 + (stamp.nanosecond - watch->origin_nanosecond)) / 1e9;
+    return fwrite(text, 1, size, file) == size;
 }
 
-static double cell_value(Job *job, const Rows *rows, size_t k, Stopwatch *watch)
+static Status unpack_bytes(Arena *arena, void *context)
 {
-    const ColumnPlan *plan = &job->plans[k];
-    if (plan->kind == COLUMN_STAMPS)
-        return elapsed(job, rows, k, watch);
-    if (rows->readings[k].kind != (plan->kind == COLUMN_NUMBERS ? CELL_NUMBER : CELL_SWITCH))
-        return NAN;
-    double value = reading_number(&rows->readings[k], plan->decimal);
-    return isfinite(value) ? value : NAN;
+    Job *job = context;
+    Import *import = &job->import;
+    fseek(job->file, 0, SEEK_END);
+    size_t size = (size_t)ftell(job->file);
+    if (size > MAX_PACKED_BYTES)
+        return import_refuse(import, 0, "a workbook or a MAT file may have %d MiB; save the table as CSV",
+                             MAX_PACKED_BYTES >> 20);
+    char *bytes = NEW(arena, char, size);
+    bool in_place = job->sink->unpack;
+    bool ready = fseek(job->file, 0, SEEK_SET) == 0 && fread(bytes, 1, size, job->file) == size;
+    if (in_place)
+        ready = ready && ftruncate(fileno(job->file), 0) == 0 && fseek(job->file, 0, SEEK_SET) == 0;
+    else
+        job->file = job->unpacked = tmpfile();
+    Unpacking unpacking = {.bytes = bytes,
+                           .size = size,
+                           .sheet = job->options->sheet,
+                           .write = write_text,
+                           .context = job->file,
+                           .notes = import->notes,
+                           .error = &import->imported->error};
+    if (!ready || !job->file)
+        return error_set(unpacking.error, STATUS_CANCELLED, "the file cannot be unpacked");
+    Status status = in_place ? job->sink->unpack(job->sink->context, &unpacking) : unpack(&unpacking);
+    if (!status && fflush(job->file) != 0)
+        return error_set(unpacking.error, STATUS_CANCELLED, "the table could not be stored");
+    return status;
 }
 
-static Status unless_stopped(Job *job, bool wanted)
-{
-    return wanted ? STATUS_OK
-                  : error_set(&job->import.imported->error, STATUS_CANCELLED, "the rows could not be stored");
-}
-
-static Status follow_trends(Job *job, size_t *row_count)
+static Status open_text(Job *job)
 {
     Import *import = &job->import;
-    Stopwatch *watches = NEW(import->arena, Stopwatch, job->layout.width);
-    Rows *rows = rows_start(import, &job->lines, &job->layout);
-    while (rows_next(rows))
-        for (size_t k = 0; k < job->layout.width; k++)
-            if (job->plans[k].kind != COLUMN_LEFT_OUT)
-                trend_add(import, &job->trends[k], cell_value(job, rows, k, &watches[k]), rows->line,
-                          rows->readings[k].text);
-    for (size_t k = 0; k < job->layout.width; k++) {
-        if (watches[k].origin_text)
-            import_note(import, "'%s' is converted to seconds since %s.", job->plans[k].name,
-                        watches[k].origin_text);
-        import_tally_note(import, &watches[k].wraps, watches[k].turning);
-    }
-    *row_count = rows->count;
-    return rows->status;
+    char head[HEAD_BYTES];
+    rewind(job->file);
+    import->was_packed = unpack_recognises(head, fread(head, 1, sizeof head, job->file));
+    if (job->options->sheet && !import->was_packed)
+        return import_refuse(import, 0, "sheet is given, but the file is no workbook or MAT file");
+    Status status = import->was_packed ? arena_run_nested(import->arena, unpack_bytes, job) : STATUS_OK;
+    return status ? status
+                  : lines_open(&job->lines, import, job->file,
+                               import->was_packed ? NULL : job->options->encoding);
 }
 
-static Status deliver(Job *job, const json_t *table)
+static bool next_row(Job *job, Rows *rows, double *row)
+{
+    LogTable *table = &job->table;
+    if (job->arrangement.timeline)
+        return timeline_next(job->arrangement.timeline, row);
+    if (!rows_next(rows))
+        return false;
+    for (size_t k = 0; k < table->width; k++)
+        if (table->plans[k].kind != COLUMN_LEFT_OUT)
+            *row++ = log_table_value(table, rows, k);
+    return true;
+}
+
+static Status deliver(Job *job, const json_t *description)
 {
     const ImportSink *sink = job->sink;
-    Arena *arena = job->import.arena;
-    size_t width = json_array_size(json_object_get(table, "columns")), used = 0;
-    Stopwatch *watches = NEW(arena, Stopwatch, job->layout.width);
-    double *block = NEW(arena, double, BLOCK_VALUES + width);
-    Rows *rows = rows_start(&job->import, &job->lines, &job->layout);
-    bool wanted = sink->begin(sink->context, table);
-    while (wanted && rows_next(rows)) {
-        for (size_t k = 0; k < job->layout.width; k++)
-            if (job->plans[k].kind != COLUMN_LEFT_OUT)
-                block[used++] = cell_value(job, rows, k, &watches[k]);
+    size_t width = json_array_size(json_object_get(description, "columns")), used = 0;
+    double *block = NEW(job->import.arena, double, BLOCK_VALUES + width);
+    Rows *rows = log_table_start(&job->table);
+    bool wanted = sink->begin(sink->context, description);
+    while (wanted && next_row(job, rows, block + used)) {
+        used += width;
         if (used >= BLOCK_VALUES) {
             wanted = sink->rows(sink->context, block, used / width, width);
             used = 0;
@@ -170,13 +165,14 @@ static Status deliver(Job *job, const json_t *table)
     }
     if (rows->status)
         return rows->status;
-    return unless_stopped(job, wanted && (!used || sink->rows(sink->context, block, used / width, width)));
+    if (wanted && (!used || sink->rows(sink->context, block, used / width, width)))
+        return STATUS_OK;
+    return error_set(&job->import.imported->error, STATUS_CANCELLED, "the rows could not be stored");
 }
 
-static json_t *describe(Job *job, size_t row_count)
+static void note_encoding(Job *job)
 {
     Import *import = &job->import;
-    size_t time = trends_note(import, &job->layout, job->plans, job->trends);
     if (job->lines.encoding)
         import_note(import, "The text is read as %s.", import_excerpt(import, job->lines.encoding));
     if (job->lines.foreign_line)
@@ -185,22 +181,35 @@ static json_t *describe(Job *job, size_t row_count)
             "The text is not UTF-8 (line %zu), so it is read as Windows-1252. If names look wrong, name the "
             "code page, as in ?encoding=cp1251.",
             job->lines.foreign_line);
-    json_t *table = arena_keep(import->arena, json_object());
-    json_object_set_new(table, "rows", json_integer((json_int_t)row_count));
-    json_t *columns = json_put_array(table, "columns"), *units = json_put_object(table, "units");
-    for (size_t k = 0; k < job->layout.width; k++) {
-        const ColumnPlan *plan = &job->plans[k];
+}
+
+static json_t *describe(Job *job)
+{
+    Import *import = &job->import;
+    const LogTable *table = &job->table;
+    const Timeline *timeline = job->arrangement.timeline;
+    ColumnPlan *plans = timeline ? timeline->plans : table->plans;
+    const Trend *trends = timeline ? timeline->trends : table->trends;
+    size_t width = timeline ? timeline->width : table->width;
+    size_t time = timeline ? job->arrangement.time : table->time;
+    trends_note(import, table->layout.named, width, plans, trends, time);
+    note_encoding(job);
+    json_t *description = arena_keep(import->arena, json_object());
+    json_object_set_new(description, "rows",
+                        json_integer((json_int_t)(timeline ? timeline->rows : table->rows)));
+    json_t *columns = json_put_array(description, "columns"), *units = json_put_object(description, "units");
+    for (const ColumnPlan *plan = plans; plan < plans + width; plan++) {
         if (plan->kind == COLUMN_LEFT_OUT)
             continue;
         json_array_append_new(columns, json_from_text(plan->name));
         if (*plan->unit)
             json_put_text(units, plan->name, plan->unit);
     }
-    json_object_set_new(table, "time", json_null());
+    json_object_set_new(description, "time", json_null());
     if (time != SIZE_MAX)
-        json_put_text(table, trend_rises(&job->trends[time]) ? "time" : "faulty_time", job->plans[time].name);
-    json_object_set(table, "notes", import->notes);
-    return table;
+        json_put_text(description, trend_rises(&trends[time]) ? "time" : "faulty_time", plans[time].name);
+    json_object_set(description, "notes", import->notes);
+    return description;
 }
 
 static Status run(Arena *arena, void *context)
@@ -209,25 +218,20 @@ static Status run(Arena *arena, void *context)
     Import *import = &job->import;
     import->arena = arena;
     import->notes = arena_keep(arena, json_array());
+    job->table = (LogTable){.import = import, .lines = &job->lines};
     Status status = read_choices(import, job->options);
     if (!status)
-        status = lines_open(&job->lines, import, job->file, job->options->encoding);
+        status = open_text(job);
     if (!status)
-        status = layout_find(import, &job->lines, &job->layout);
+        status = log_table_survey(&job->table);
+    if (!status)
+        status = arrange(&job->table, &job->arrangement);
     if (status)
         return status;
-    job->plans = NEW(arena, ColumnPlan, job->layout.width);
-    job->trends = NEW(arena, Trend, job->layout.width);
-    size_t row_count = 0;
-    status = columns_plan(import, &job->lines, &job->layout, job->plans);
+    json_t *description = describe(job);
+    status = deliver(job, description);
     if (!status)
-        status = follow_trends(job, &row_count);
-    if (status)
-        return status;
-    json_t *table = describe(job, row_count);
-    status = deliver(job, table);
-    if (!status)
-        import->imported->table = json_incref(table);
+        import->imported->table = json_incref(description);
     return status;
 }
 
@@ -237,6 +241,8 @@ Status import_table(FILE *file, const ImportOptions *options, const ImportSink *
     Job job = {.file = file, .options = options, .sink = sink, .import.imported = imported};
     Status status = arena_run(MEMORY_LIMIT, run, &job);
     lines_close(&job.lines);
+    if (job.unpacked)
+        fclose(job.unpacked);
     if (status == STATUS_NO_MEMORY)
         error_set(&imported->error, status, "there is not enough memory to read the file");
     return status;

@@ -2,10 +2,11 @@
  *
  * The file is read several times, so that memory does not grow with it and nothing is decided before all the
  * evidence is in: its head for the layout, then all of it for what each column holds, for how the values run,
- * and for the sink. Whatever was assumed or left out is told in a note. What is ambiguous is refused. */
+ * and for the sink. Only values that have to be put in order are held in memory. Whatever was assumed or left
+ * out is told in a note. What is ambiguous is refused. */
 #pragma once
 
-#include "engine/base/status.h"
+#include "api/unpack/unpack.h"
 
 #include <jansson.h>
 #include <stdbool.h>
@@ -21,7 +22,10 @@ typedef struct ImportOptions {
     const char *header;    /* the number of its line, or none */
     const char *dates;     /* dmy or mdy */
     const char *clock;     /* hh:mm or mm:ss */
-    const char *bad_rows;  /* refuse or skip */
+    const char *bad_rows;  /* refuse, skip or pad */
+    const char *order;     /* time or file */
+    const char *tags;      /* the column that says which signal a row belongs to */
+    const char *sheet;     /* of a workbook; or a variable of a MAT file */
 } ImportOptions;
 
 /* Returns false if there is no option of this name. */
@@ -34,6 +38,9 @@ typedef struct ImportSink {
     bool (*begin)(void *context, const json_t *table);
     /* `count` rows of `width` values, row after row. A gap is NaN. */
     bool (*rows)(void *context, const double *values, size_t count, size_t width);
+    /* For a workbook or a MAT file: does what unpack() does, but somewhere safer, and the table then takes
+     * the place of the file's bytes. With NULL it is done in this process, and the file is left as it is. */
+    Status (*unpack)(void *context, const Unpacking *unpacking);
 } ImportSink;
 
 typedef struct Imported {

@@ -1,6 +1,7 @@
 #include "api/import/layout.h"
 
 #include "api/import/header.h"
+#include "api/import/instruments.h"
 
 #include <string.h>
 #include <strings.h>
@@ -232,8 +233,27 @@ static void note_separator(Import *import, char separator)
                        : separator == '|'  ? "bars"
                        : separator == ' '  ? "spaces"
                                            : NULL;
-    if (name)
+    if (name && !import->was_packed)
         import_note(import, "Columns are separated by %s.", name);
+}
+
+/* One short row is damage. They are a habit if they are common, or if empty cells occur only inside rows. */
+static bool leaves_off_empty_cells(FileSample *sample, const Layout *layout)
+{
+    size_t rows = 0, short_rows = 0, inner_gaps = 0, padded = 0;
+    if (!layout->header_line || layout->separator == ' ')
+        return false;
+    for (size_t i = 0; i + 1 < sample->count; i++) {
+        CellCounts cell_counts = sample_split(sample, sample->lines[i].text, layout->separator);
+        const Cells *cells = &sample->cells;
+        if (sample->lines[i].number < layout->first_line || sample->lines[i].comment || !cell_counts.values)
+            continue;
+        rows++;
+        short_rows += cells->count < layout->least && cells->count > 1;
+        padded += cells->filled < layout->least && cells->count >= layout->least;
+        inner_gaps += cell_counts.empty > cells->count - cells->filled;
+    }
+    return short_rows && !padded && (inner_gaps || (short_rows > 1 && 10 * short_rows >= rows));
 }
 
 Status layout_find(Import *import, Lines *lines, Layout *layout)
@@ -242,14 +262,22 @@ Status layout_find(Import *import, Lines *lines, Layout *layout)
     sample->import = import;
     sample->wrapping = &lines->wrapping;
     sample->scratch = NEW(import->arena, char, CLEAN_LINE_BYTES);
-    *layout = (Layout){.separator = import->choices.separator};
+    *layout = (Layout){.separator = import->choices.separator,
+                       .uses = NEW(import->arena, Use, MAX_COLUMNS + 1),
+                       .tag_column = SIZE_MAX};
     Status status = read_sample(sample, lines, layout);
     if (status)
         return status;
     if (is_json(sample->lines[0].text) && !import->choices.separator)
         return import_refuse(import, sample->lines[0].number,
                              "this is not a text table but JSON; save it as CSV");
-    if (lines->wrapping.found[WRAPPER_LABELS])
+    status = instrument_find(sample, layout);
+    if (layout->instrument) {
+        note_separator(import, layout->separator);
+        return status;
+    }
+    bool has_cells = import->was_packed && strchr(sample->lines[sample->count - 1].text, '\t');
+    if (lines->wrapping.found[WRAPPER_LABELS] || has_cells)
         layout->separator = '\t';
     if (!layout->separator)
         layout->separator = choose_separator(sample);
@@ -268,5 +296,10 @@ Status layout_find(Import *import, Lines *lines, Layout *layout)
             "there are more than %d columns. A log has one sample a line, one signal a column", MAX_COLUMNS);
     if (!lines->wrapping.found[WRAPPER_LABELS])
         note_separator(import, layout->separator);
-    return header_find(sample, layout);
+    status = header_find(sample, layout);
+    if (status)
+        return status;
+    layout->shortest = import->choices.pad_rows || leaves_off_empty_cells(sample, layout) ? 1 : layout->least;
+    instrument_find_pace(sample, layout);
+    return STATUS_OK;
 }

@@ -3,7 +3,6 @@
 #include "api/import/encoding.h"
 
 #include <errno.h>
-#include <stdint.h>
 #include <string.h>
 
 enum {
@@ -48,9 +47,9 @@ Status lines_open(Lines *lines, Import *import, FILE *file, const char *encoding
         encoding = encoding_wide(lines->window, size);
     if (!encoding)
         return find_wrapping(lines);
-    lines->decoder = iconv_open("UTF-8", encoding);
-    if ((intptr_t)lines->decoder == -1)
-        return import_refuse(import, 0, "encoding '%s' is unknown; examples are utf-8, cp1251 and shift_jis",
+    if (!encoding_open(encoding, lines->window, size, &lines->decoder))
+        return import_refuse(import, 0,
+                             "encoding '%s' is unknown; examples are utf-8, latin-1, cp1251 and shift_jis",
                              import_excerpt(import, encoding));
     lines->encoding = encoding;
     return find_wrapping(lines);

@@ -6,18 +6,22 @@
 
 typedef enum DateOrder { DATES_UNKNOWN, DAY_FIRST, MONTH_FIRST } DateOrder;
 typedef enum ShortClock { CLOCK_UNKNOWN, HOURS_MINUTES, MINUTES_SECONDS } ShortClock;
+typedef enum RowOrder { ORDER_UNKNOWN, ORDER_OF_TIME, ORDER_OF_FILE } RowOrder;
 
 typedef struct Choices {
     char separator, decimal; /* 0: detect */
     size_t header_line;      /* 0: detect */
-    bool no_header, skip_bad_rows;
+    bool no_header, skip_bad_rows, pad_rows;
     DateOrder dates;
     ShortClock clock;
+    RowOrder order;
+    const char *tags; /* NULL: detect */
 } Choices;
 
 typedef struct Import {
     Arena *arena;
     Choices choices;
+    bool was_packed; /* the text was made from a workbook or a MAT file */
     json_t *notes;
     Imported *imported;
 } Import;

@@ -14,10 +14,11 @@ typedef struct Rows {
     char *scratch;
     Cells cells;
     size_t count, blanks; /* rows so far, and blank lines since the last */
-    ImportTally empty, comments, messages, headers, annotated, bad;
+    ImportTally empty, comments, messages, headers, annotated, bad, settings, padded;
     ImportTally footer; /* lines that are a footer if no row follows, and a fault if one does */
     const char *fault;  /* what is wrong with the first of them */
     bool cut_short;     /* the last of them is the start of a row */
+    size_t heading_line, heading_cells; /* the last of them that could head another table */
 } Rows;
 
 Rows *rows_start(Import *import, Lines *lines, const Layout *layout);

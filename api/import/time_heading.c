@@ -5,6 +5,7 @@
 
 #include <ctype.h>
 #include <string.h>
+#include <strings.h>
 
 enum { WORD_SIZE = 24 };
 
@@ -59,7 +60,7 @@ bool is_time_heading(const char *name, const char *unit)
 {
     if (!*name)
         return *unit_symbol(unit);
-    if (!strcmp(name, "t") || is_one_of(name, " second seconds secs sec millis micros minutes hours "))
+    if (!strcmp(name, "t") || is_one_of(name, " tout second seconds secs sec millis micros minutes hours "))
         return true;
     char word[WORD_SIZE];
     const char *at = name;
@@ -75,4 +76,21 @@ bool is_time_heading(const char *name, const char *unit)
             return true;
     }
     return false;
+}
+
+bool time_headings_are_alike(const char *first, const char *second)
+{
+    char word[WORD_SIZE], other[WORD_SIZE];
+    bool shared = !strcmp(first, second);
+    while (next_word(&first, word)) {
+        word[strcspn(word, "0123456789")] = '\0';
+        for (const char *at = second; next_word(&at, other);) {
+            other[strcspn(other, "0123456789")] = '\0';
+            /* These name two clocks for the same row. */
+            if (is_one_of(other, " end stop utc local server received updated "))
+                return false;
+            shared |= !strcasecmp(word, other);
+        }
+    }
+    return shared;
 }

@@ -23,6 +23,7 @@ void trend_add(Import *import, Trend *trend, double value, size_t line, const ch
         import_tally_add(import, &trend->markers, line, text);
     double step = value - trend->last;
     trend->last = value;
+    trend->sum += value;
     if (!trend->count++) {
         trend->first = value;
     } else if (step <= 0) {
@@ -69,6 +70,12 @@ static bool is_spreadsheet_date(const ColumnPlan *plan, const Trend *trend)
 /* Higher is likelier; 0 is not a time. */
 static int rank_as_time(const Layout *layout, const ColumnPlan *plans, const Trend *trend, size_t k)
 {
+    if (layout->uses[k] == USE_TIME && plans[k].kind != COLUMN_LEFT_OUT)
+        return 6;
+    /* A Siemens HMI's Time_ms counts millionths of a day. */
+    if (layout->uses[k] != USE_ANY ||
+        (!strcmp(plans[k].name, "Time_ms") && !strcmp(plans[0].name, "VarName")))
+        return 0;
     if (plans[k].kind == COLUMN_STAMPS)
         return trend_rises(trend) ? 4 : 2;
     if (plans[k].kind != COLUMN_NUMBERS)
@@ -86,16 +93,24 @@ static int rank_as_time(const Layout *layout, const ColumnPlan *plans, const Tre
 }
 
 /* A count since 1970 that lies between 2001 and 2096 shows its unit. */
-static void infer_unit(Import *import, ColumnPlan *plan, const Trend *trend)
+const char *trend_epoch_unit(const Trend *trend)
 {
     static const char *const units[] = {"s", "ms", "us", "ns"};
     double seconds = trend->first;
-    for (size_t i = 0; i < COUNT_OF(units) && !*plan->unit; i++) {
-        if (seconds > 1e9 && seconds < 4e9) {
-            plan->unit = units[i];
-            import_note(import, "'%s' is taken to count %s since 1970.", plan->name, plan->unit);
-        }
+    for (size_t i = 0; i < COUNT_OF(units); i++) {
+        if (seconds > 1e9 && seconds < 4e9)
+            return units[i];
         seconds /= 1000;
+    }
+    return NULL;
+}
+
+static void infer_unit(Import *import, ColumnPlan *plan, const Trend *trend)
+{
+    const char *epoch_unit = trend_epoch_unit(trend);
+    if (!*plan->unit && epoch_unit) {
+        plan->unit = epoch_unit;
+        import_note(import, "'%s' is taken to count %s since 1970.", plan->name, plan->unit);
     }
     if (is_spreadsheet_date(plan, trend)) {
         plan->unit = "d";
@@ -123,10 +138,11 @@ static void note_pace(Import *import, const ColumnPlan *plan, const Trend *trend
     if (mostly_repeats(trend))
         import_note(import,
                     "Most times occur more than once. If the clock is coarser than the sampling, give a step "
-                    "when you use the data. If several signals share a column, give each its own.");
+                    "when you use the data. If several signals share a column, ?tags=COLUMN names the column "
+                    "that tells them apart.");
 }
 
-static size_t choose_time(Import *import, const Layout *layout, ColumnPlan *plans, const Trend *trends)
+size_t trends_find_time(const Layout *layout, const ColumnPlan *plans, const Trend *trends)
 {
     size_t time = SIZE_MAX;
     int best = 0;
@@ -137,6 +153,11 @@ static size_t choose_time(Import *import, const Layout *layout, ColumnPlan *plan
             time = k;
         }
     }
+    return time;
+}
+
+static void note_time(Import *import, ColumnPlan *plans, const Trend *trends, size_t time)
+{
     if (time != SIZE_MAX)
         infer_unit(import, &plans[time], &trends[time]);
     if (time == SIZE_MAX)
@@ -151,15 +172,18 @@ static size_t choose_time(Import *import, const Layout *layout, ColumnPlan *plan
     else
         import_note(import, "'%s' cannot be the time, because it %s.", plans[time].name,
                     trends[time].gaps.count ? "has gaps" : "stands still");
-    return time;
+    if (time != SIZE_MAX && (trends[time].falls.count || trends[time].gaps.count) && !import->choices.order)
+        import_note(import, "?order=time sorts the rows by it, and drops those that have no time.");
 }
 
-size_t trends_note(Import *import, const Layout *layout, ColumnPlan *plans, const Trend *trends)
+void trends_note(Import *import, bool named, size_t width, ColumnPlan *plans, const Trend *trends,
+                 size_t time)
 {
-    size_t time = choose_time(import, layout, plans, trends), gap_notes = 0, marker_notes = 0;
+    note_time(import, plans, trends, time);
+    size_t gap_notes = 0, marker_notes = 0;
     const char *counters = NULL, *more_gaps = NULL;
-    for (size_t k = 0; k < layout->width; k++) {
-        if (k != time && layout->named && counts_rows(&plans[k], &trends[k]))
+    for (size_t k = 0; k < width; k++) {
+        if (k != time && named && counts_rows(&plans[k], &trends[k]))
             counters = import_list(import, counters, plans[k].name);
         if (trends[k].markers.count && marker_notes++ < MAX_GAP_NOTES)
             import_tally_note(
@@ -179,5 +203,4 @@ size_t trends_note(Import *import, const Layout *layout, ColumnPlan *plans, cons
         import_note(import, "There are also gaps in %s.", more_gaps);
     if (counters)
         import_note(import, "Index columns, which only count the rows: %s.", counters);
-    return time;
 }

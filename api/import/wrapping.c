@@ -60,6 +60,20 @@ static char *after_clock(char *line, char stamp_text[MAX_STAMP_BYTES])
     return stamp_read(stamp_text, &stamp) ? end + strlen(mark) : NULL;
 }
 
+/* The length of a unit that stands apart from its value, with the space before it, or 0. */
+static size_t unit_size(const char *after)
+{
+    char word[16];
+    size_t size = *after == ' ' ? strcspn(after + 1, ":=,;|\t ") : 0;
+    if (!size || size >= sizeof word)
+        return 0;
+    snprintf(word, sizeof word, "%.*s", (int)size, after + 1);
+    char next = after[1 + size + strspn(after + 1 + size, " ")];
+    if (next == ':' || next == '=' || isdigit((unsigned char)*word))
+        return 0;
+    return strchr(",;|", next) || after[1 + size] == '\t' || is_known_unit(word) ? 1 + size : 0;
+}
+
 /* Splits "u:1, y = 2" into tab-separated labels and values. Returns false if the line is anything else. */
 static bool split_labelled(const char *line, char *labels, char *values)
 {
@@ -70,6 +84,7 @@ static bool split_labelled(const char *line, char *labels, char *values)
             return false;
         const char *value = line + label_size + 1 + strspn(line + label_size + 1, " ");
         size_t value_size = strcspn(value, ",;|\t ");
+        value_size += unit_size(value + value_size);
         while (line[label_size - 1] == ' ')
             label_size--;
         labels += sprintf(labels, "%s%.*s", count ? "\t" : "", (int)label_size, line);

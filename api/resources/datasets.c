@@ -1,6 +1,7 @@
 /* /v1/datasets: uploaded logs. */
 #include "storage/records/datasets.h"
 
+#include "api/check/checker.h"
 #include "api/check/draft.h"
 #include "api/export/series.h"
 #include "api/http/admission.h"
@@ -130,6 +131,12 @@ static bool append_rows(void *context, const double *values, size_t count, size_
     return !series_writer_status(upload->writer);
 }
 
+static Status unpack_upload(void *context, const Unpacking *unpacking)
+{
+    Checker *checker = ((Upload *)context)->request->api->options.checker;
+    return checker->unpack(checker, unpacking);
+}
+
 static void save(Request *request, Response *response, const json_t *table, SeriesWriter *writer)
 {
     char id[ID_SIZE];
@@ -163,8 +170,8 @@ static void upload_log(Request *request, Response *response)
         import_set_option(&options, request->query[i].name, query_text(request, request->query[i].name));
     Upload upload = {.request = request};
     Imported imported;
-    Status status =
-        import_table(request->upload, &options, &(ImportSink){&upload, begin_series, append_rows}, &imported);
+    Status status = import_table(request->upload, &options,
+                                 &(ImportSink){&upload, begin_series, append_rows, unpack_upload}, &imported);
     if (status == STATUS_INVALID)
         problem_in_file(response, "unreadable_table", imported.line, imported.error.message);
     else if (status && upload.writer && series_writer_status(upload.writer))
@@ -242,8 +249,15 @@ static const Parameter upload_parameters[] = {
     {"dates", PARAMETER_TEXT, "Whether 01/02/2024 starts with the day or the month.", CHOICES("dmy", "mdy")},
     {"clock", PARAMETER_TEXT, "What a time such as 10:15 means.", CHOICES("hh:mm", "mm:ss")},
     {"bad_rows", PARAMETER_TEXT,
-     "With skip, rows of the wrong length are left out and unreadable cells are gaps.",
-     CHOICES("refuse", "skip")},
+     "With skip, rows of the wrong length are left out and unreadable cells are gaps. With pad, short rows "
+     "end in gaps.",
+     CHOICES("refuse", "skip", "pad")},
+    {"order", PARAMETER_TEXT, "With time, the rows are sorted. With file, they are never sorted or merged.",
+     CHOICES("time", "file")},
+    {"tags", PARAMETER_TEXT,
+     .help = "The column that says which signal a row belongs to; detected unless given."},
+    {"sheet", PARAMETER_TEXT,
+     .help = "A workbook's sheet, by name or number, or a MAT file's variable. Default: the largest."},
     {0},
 };
 

@@ -127,7 +127,7 @@ static double *times_of_column(Place place, const Recording *recording)
         if (row && times[row] < times[row - 1]) {
             refuse(time,
                    "the time goes back from %.10g to %.10g at row %zu of the dataset; upload each run on its "
-                   "own, or give a step instead",
+                   "own, upload the log with ?order=time to sort it, or give a step instead",
                    times[row - 1], times[row], row + 1);
             return NULL;
         }

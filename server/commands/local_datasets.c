@@ -56,7 +56,7 @@ static void import_file(LogFile *log, char *path)
         return;
     }
     Imported imported;
-    if (import_table(file, &options, &(ImportSink){&log->spool, begin_spool, append_rows}, &imported))
+    if (import_table(file, &options, &(ImportSink){&log->spool, begin_spool, append_rows, NULL}, &imported))
         complain(0, "%s: %s", path, imported.error.message);
     fclose(file);
     log->table = imported.table;

@@ -83,6 +83,17 @@ static Turn read_verdict(const Frame *frame, Checked *checked)
     return checked->resolved || checked->errors ? TURN_ENDED : TURN_NONSENSE;
 }
 
+static Turn await_frame(const Checkers *checkers, Exchange *exchange, double deadline)
+{
+    for (;;) {
+        Arrival arrival = exchange->link->methods->receive(exchange->link, &exchange->in, TICK_MS);
+        if (arrival == ARRIVAL_FRAME)
+            return TURN_GOES_ON;
+        if (arrival == ARRIVAL_CLOSED || queue_stopping(checkers->queue) || steady_seconds() > deadline)
+            return TURN_LINK_BROKEN;
+    }
+}
+
 static bool converse(const Checkers *checkers, Link *link, Subject subject, const json_t *document,
                      const Library *library, Checked *checked)
 {
@@ -95,12 +106,10 @@ static bool converse(const Checkers *checkers, Link *link, Subject subject, cons
     Turn turn = exchange_send(&exchange, FRAME_CHECK);
     double deadline = steady_seconds() + checkers->cpu_seconds + SILENT_SECONDS;
     while (turn == TURN_GOES_ON) {
-        Arrival arrival = link->methods->receive(link, &exchange.in, TICK_MS);
-        if (arrival == ARRIVAL_FRAME)
+        turn = await_frame(checkers, &exchange, deadline);
+        if (turn == TURN_GOES_ON)
             turn = exchange.in.header.type == FRAME_QUESTION ? answer(&exchange, library)
                                                              : read_verdict(&exchange.in, checked);
-        else if (arrival == ARRIVAL_CLOSED || queue_stopping(checkers->queue) || steady_seconds() > deadline)
-            turn = TURN_LINK_BROKEN;
     }
     exchange_release(&exchange);
     return turn == TURN_ENDED;
@@ -145,12 +154,77 @@ static bool check(Checker *checker, Subject subject, const json_t *document, con
     return checked->resolved || checked->errors;
 }
 
+static Turn take_unpacked(const Frame *frame, const Unpacking *unpacking, Status *status)
+{
+    if (frame->header.type == FRAME_TEXT) {
+        if (unpacking->write(unpacking->context, frame->payload.data, frame->payload.size))
+            return TURN_GOES_ON;
+        *status = error_set(unpacking->error, STATUS_CANCELLED, "the table could not be stored");
+        return TURN_ENDED;
+    }
+    json_t *verdict = json_loadb(frame->payload.data, frame->payload.size, 0, NULL);
+    const char *refusal = json_string_value(json_object_get(verdict, "refusal"));
+    *status = refusal ? error_set(unpacking->error, STATUS_INVALID, "%s", refusal) : STATUS_OK;
+    bool understood = json_array_extend(unpacking->notes, json_object_get(verdict, "notes")) == 0;
+    json_decref(verdict);
+    return understood ? TURN_ENDED : TURN_NONSENSE;
+}
+
+static Status explain_unpack_loss(const Checkers *checkers, Loss loss, Error *error)
+{
+    if (loss.kind == LOSS_CPU_LIMIT)
+        return error_set(error, STATUS_INVALID,
+                         "unpacking the file takes more than the limit of %g s of CPU time "
+                         "(--check-seconds); save the table as CSV",
+                         checkers->cpu_seconds);
+    if (loss.kind == LOSS_MEMORY_LIMIT)
+        return error_set(
+            error, STATUS_INVALID,
+            "unpacking the file takes more than the limit of %d MiB of memory; save the table as CSV",
+            MAX_CHECK_BYTES >> 20);
+    if (loss.kind == LOSS_CRASHED)
+        return error_set(error, STATUS_INVALID, "the file is damaged: the process that was reading it %s",
+                         loss.how);
+    return error_set(error, STATUS_CANCELLED, "the process that was unpacking the file %s", loss.how);
+}
+
+/* The process serves one file only, so that a damaged one cannot affect another user's check. */
+static Status unpack_apart(Checker *checker, const Unpacking *unpacking)
+{
+    Checkers *checkers = (Checkers *)checker;
+    Link *link = process_link_new("checker");
+    if (!link || link->methods->prepare(link) != LINK_READY) {
+        if (link)
+            link->methods->free(link);
+        return error_set(unpacking->error, STATUS_CANCELLED,
+                         "no process could be started to unpack the file");
+    }
+    Exchange exchange = {.link = link};
+    JobHeader header = {.cpu_seconds = checkers->cpu_seconds, .memory_bytes = MAX_CHECK_BYTES};
+    buffer_append(&exchange.out, &header, sizeof header);
+    payload_add_text(&exchange.out, unpacking->sheet ? unpacking->sheet : "");
+    buffer_append(&exchange.out, unpacking->bytes, unpacking->size);
+    Turn turn = exchange_send(&exchange, FRAME_UNPACK);
+    double deadline = steady_seconds() + checkers->cpu_seconds + SILENT_SECONDS;
+    Status status = STATUS_OK;
+    while (turn == TURN_GOES_ON) {
+        turn = await_frame(checkers, &exchange, deadline);
+        if (turn == TURN_GOES_ON)
+            turn = take_unpacked(&exchange.in, unpacking, &status);
+    }
+    exchange_release(&exchange);
+    if (turn != TURN_ENDED)
+        status = explain_unpack_loss(checkers, link->methods->stop(link), unpacking->error);
+    link->methods->free(link);
+    return status;
+}
+
 Checker *checkers_new(Queue *queue, double cpu_seconds)
 {
     Checkers *checkers = malloc(sizeof *checkers);
     if (!checkers)
         return NULL;
-    *checkers = (Checkers){{check}, queue, .cpu_seconds = cpu_seconds};
+    *checkers = (Checkers){{check, unpack_apart}, queue, .cpu_seconds = cpu_seconds};
     pthread_mutex_init(&checkers->mutex, NULL);
     return &checkers->checker;
 }

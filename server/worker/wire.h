@@ -10,6 +10,8 @@
  *     server: CHECK                            then ANSWER for each QUESTION
  *     worker: QUESTION* VERDICT
  *
+ * A workbook or a MAT file is sent as UNPACK, and comes back as TEXT* VERDICT.
+ *
  * Every frame carries the job's attempt number, and the server ignores those of any other attempt. Numbers
  * are little-endian; a text is ended by a zero byte. */
 #pragma once
@@ -37,6 +39,8 @@ typedef enum FrameType {
     FRAME_VERDICT,   /* the JSON of a Checked */
     FRAME_BEGIN_RUN, /* which run of a sweep's shard is next, as uint64_t */
     FRAME_RUN,       /* JSON: the next entry of a sweep's `result.runs` */
+    FRAME_UNPACK,    /* JobHeader; a text: the sheet, or empty; then the file */
+    FRAME_TEXT,      /* the next piece of its table. The verdict is {"notes", "refusal"} */
 } FrameType;
 
 /* One for each callback of a Library. */

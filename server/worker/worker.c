@@ -281,6 +281,17 @@ static bool take_job(Worker *worker)
     return done;
 }
 
+static bool take_frame(Worker *worker)
+{
+    if (worker->in.header.type == FRAME_JOB)
+        return take_job(worker);
+    if (worker->in.header.type == FRAME_CHECK)
+        return worker_check(&worker->in);
+    if (worker->in.header.type == FRAME_UNPACK)
+        return worker_unpack(&worker->in);
+    return keep_data(worker);
+}
+
 int command_worker(const Config *config)
 {
     (void)config;
@@ -296,9 +307,7 @@ int command_worker(const Config *config)
     Worker worker = {.datasets = json_object(), .columns = json_object()};
     bool well = true;
     while (well && wire_receive(WORKER_SOCKET, &worker.in, -1) == ARRIVAL_FRAME)
-        well = worker.in.header.type == FRAME_JOB     ? take_job(&worker)
-               : worker.in.header.type == FRAME_CHECK ? worker_check(&worker.in)
-                                                      : keep_data(&worker);
+        well = take_frame(&worker);
     json_decref(worker.datasets);
     json_decref(worker.columns);
     buffer_free(&worker.in.payload);

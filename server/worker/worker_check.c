@@ -71,20 +71,56 @@ static void write_verdict(Buffer *out, const Checked *checked)
     json_decref(verdict);
 }
 
-bool worker_check(Frame *frame)
+static JobHeader start_check(const Frame *frame)
 {
     JobHeader job;
-    size_t offset = sizeof job;
-    const char *text = payload_text(&frame->payload, &offset);
-    if (!text)
-        return false;
     memcpy(&job, frame->payload.data, sizeof job);
-    double started = steady_seconds();
     budget_start(job.cpu_seconds, job.memory_bytes);
     /* It outlives the thread that started it. It still ends with the server, when its socket closes. */
     prctl(PR_SET_PDEATHSIG, 0);
     prctl(PR_SET_NAME, "looplab-check");
+    return job;
+}
 
+static bool tell_text(void *context, const char *text, size_t size)
+{
+    (void)context;
+    return wire_send(WORKER_SOCKET, (FrameHeader){.type = FRAME_TEXT, .size = (uint32_t)size}, text, -1);
+}
+
+bool worker_unpack(Frame *frame)
+{
+    size_t offset = sizeof(JobHeader);
+    const char *sheet = payload_text(&frame->payload, &offset);
+    if (!sheet)
+        return false;
+    start_check(frame);
+    Error error;
+    json_t *verdict = json_object();
+    Status status = unpack(&(Unpacking){.bytes = frame->payload.data + offset,
+                                        .size = frame->payload.size - offset,
+                                        .sheet = *sheet ? sheet : NULL,
+                                        .write = tell_text,
+                                        .notes = json_put_array(verdict, "notes"),
+                                        .error = &error});
+    budget_stop();
+    if (status)
+        json_put_text(verdict, "refusal", error.message);
+    Buffer out = {0};
+    json_write(&out, verdict, 0);
+    json_decref(verdict);
+    buffer_free(&frame->payload);
+    return tell(FRAME_VERDICT, &out);
+}
+
+bool worker_check(Frame *frame)
+{
+    size_t offset = sizeof(JobHeader);
+    const char *text = payload_text(&frame->payload, &offset);
+    if (!text)
+        return false;
+    double started = steady_seconds();
+    JobHeader job = start_check(frame);
     json_t *document = json_loads(text, JSON_DECODE_ANY, NULL);
     Library library = {frame, get_plant, get_plant_names, get_dataset, get_column};
     Checked checked = {0};

@@ -75,7 +75,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     Received received = {.time_column = SIZE_MAX, .time = -INFINITY};
     Imported imported;
-    Status status = import_table(file, &options, &(ImportSink){&received, begin, take_rows}, &imported);
+    Status status = import_table(file, &options, &(ImportSink){&received, begin, take_rows, NULL}, &imported);
     if (status == STATUS_OK)
         REQUIRE(received.rows &&
                 (double)received.rows == json_number_value(json_object_get(imported.table, "rows")));

@@ -23,6 +23,24 @@ async function played(duration, signal, changes) {
   return (await server.series(id)).series.u;
 }
 
+test("a MAT file is unpacked in a process apart, and one that passes its limit is refused", async (t) => {
+  const folder = temporaryFolder();
+  const [mat, bomb] = [join(folder, "log.mat"), join(folder, "endless.xlsx")];
+  python(`
+import scipy.io, zipfile
+scipy.io.savemat(${JSON.stringify(mat)}, {"log": {"t": [0, 2, 4], "y": [1.234, 5, 6]}, "other": [7, 8]})
+with zipfile.ZipFile(${JSON.stringify(bomb)}, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as book:
+    book.writestr("xl/workbook.xml", "<a>" + "<b/>" * 8_000_000)
+print("null")
+`);
+  const strict = await serve(t, { "check-seconds": 0.1 });
+  assertProblem(await strict.post("/v1/datasets", readFileSync(bomb)), 422, "unreadable_table", /CPU time/);
+  const { id, time, notes } = await upload(readFileSync(mat));
+  assert.deepEqual([time, (await server.read(`/v1/datasets/${id}/series`)).series.y], ["t", [1.234, 5, 6]]);
+  assert.match(notes.join(), /another length: 'other'/);
+  assert.deepEqual((await upload(readFileSync(mat), "?sheet=other")).columns, ["other"]);
+});
+
 test("an upload says what it found and assumed, and gives every value back", async () => {
   const { body: dataset, headers } = await server.post("/v1/datasets?name=step%20test", LOG);
   assert.equal(headers.location, `/v1/datasets/${dataset.id}`);

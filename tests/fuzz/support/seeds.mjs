@@ -46,6 +46,15 @@ const logs = [
   "| t | y |\n|---|---|\n| 10:15 | 1.5 |\n| 10:16 | -2 |\n",
   "?decimal=comma&header=none&bad_rows=skip&separator=semicolon\n0;1,5\n1;x\n2;3\n",
   "?dates=mdy&clock=mm:ss&encoding=latin1&header=1\nday,y\n01/02/2024 1:05 PM,1\n",
+  "Tag,Time,Value,Unit,Quality\nA,10:15:01,1,m,Good\nB,10:15:01,on,,Good\nA,10:15:00,x,m,Bad\nB,10:15:02,2,,Good\n",
+  "?tags=c2&order=time\n0,a,1\n1,a,2\n0,b,3\n",
+  "A Time,A,B Time,B\n10:15:00,1,10:15:01,2\n10:15:02,3,,\n",
+  "?bad_rows=pad\nt;u;y\n3;1\n2;;2.5slpm\n1\n",
+  "X0\t0\nDelta_X\t0.5\nY_Unit_Label\tV\nX_Value\tu\tComment\n\t1\thi\n\t2\nChannels\t1\n\t3\n",
+  "Name;u;Name;y\nSampleTime[ms];10;SampleTime[ms];20\nUnit;V;Unit;(None)\n0;1;0;2\n10;3;20;4\n20;5\nEOF\n",
+  "X,CH1,Start,Increment,\nSequence,Volt,-4e-3,2e-3\n0,1,\n1,2,\n",
+  "Record Length,3,,0,1\nSource,CH2,,1,2\n,,,2,3\n",
+  "# Sample rate: 2 kHz\nu,y\nu: 1 lbs, y: 2\n1,2\n2 probes found\n3,4\n",
 ];
 
 const words = (text) => text.split(" ");

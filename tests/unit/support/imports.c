@@ -23,7 +23,7 @@ ImportedTable table_import_file(FILE *file, ImportOptions options)
 {
     ImportedTable table = {0};
     table.status =
-        import_table(file, &options, &(ImportSink){&table, keep_width, keep_rows}, &table.imported);
+        import_table(file, &options, &(ImportSink){&table, keep_width, keep_rows, NULL}, &table.imported);
     fclose(file);
     return table;
 }
