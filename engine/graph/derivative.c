@@ -134,33 +134,80 @@ static Node chain(Graph *g, Node node, const NodeInfo *info, const Node d[3])
     case OP_LESS:
     case OP_LESS_EQUAL:
     case OP_EQUAL:
+    case OP_ARGUMENT:
+    case OP_ROOT: /* see gradient_of_root() */
         break;
     }
     return graph_multiply(g, partial, d[0]);
 }
 
+static size_t count_of(const Gradient parts[3])
+{
+    return parts[0].count + parts[1].count + parts[2].count;
+}
+
+/* Takes the slopes of the lowest column off the parts, into `d`, and returns that column. */
+static uint32_t take_column(Gradient parts[3], Node d[3])
+{
+    uint32_t column = UINT32_MAX;
+    for (size_t k = 0; k < 3; k++)
+        if (parts[k].count && parts[k].slopes->column < column)
+            column = parts[k].slopes->column;
+    for (size_t k = 0; k < 3; k++) {
+        d[k] = NODE_ZERO;
+        if (parts[k].count && parts[k].slopes->column == column) {
+            d[k] = parts[k].slopes++->node;
+            parts[k].count--;
+        }
+    }
+    return column;
+}
+
+/* The sum over the arguments of d root / d argument times the argument's gradient. */
+static Gradient gradient_of_root(Arena *arena, Graph *graph, const NodeInfo *info, const Gradient *gradients)
+{
+    Node list = info->operands[0];
+    Implicit *implicit = graph_arguments(graph, list, NULL);
+    size_t count = implicit->argument_count, most = 0;
+    Node *arguments = NEW(arena, Node, count);
+    graph_arguments(graph, list, arguments);
+    for (size_t k = 0; k < count; k++)
+        most += gradients[graph_walk_position(graph, arguments[k])].count;
+    if (!most)
+        return (Gradient){0};
+    const Node *partials = implicit->slopes(implicit, arena, graph, list) +
+                           count * (size_t)graph_node(graph, info->operands[1]).value;
+    Gradient sum = {NEW(arena, Slope, most), 0};
+    Slope *spare = NEW(arena, Slope, most);
+    for (size_t k = 0; k < count; k++) {
+        Gradient parts[3] = {sum, gradients[graph_walk_position(graph, arguments[k])]}, next = {spare, 0};
+        while (count_of(parts) > 0) {
+            Node d[3];
+            uint32_t column = take_column(parts, d);
+            Node slope = graph_add(graph, d[0], graph_multiply(graph, partials[k], d[1]));
+            if (slope != NODE_ZERO)
+                next.slopes[next.count++] = (Slope){column, slope};
+        }
+        spare = sum.slopes;
+        sum = next;
+    }
+    return sum;
+}
+
 static Gradient gradient_of(Arena *arena, Graph *graph, Node node, const Gradient *gradients)
 {
     NodeInfo info = graph_node(graph, node);
+    if (info.operation == OP_ROOT)
+        return gradient_of_root(arena, graph, &info, gradients);
     Gradient parts[3] = {{0}};
-    size_t most = 0;
-    for (size_t k = 0; k < operation_arity(info.operation); k++) {
+    for (size_t k = 0; k < operation_arity(info.operation); k++)
         parts[k] = gradients[graph_walk_position(graph, info.operands[k])];
-        most += parts[k].count;
-    }
-    Gradient gradient = {most ? NEW(arena, Slope, most) : NULL, 0};
-    while (gradient.slopes && parts[0].count + parts[1].count + parts[2].count > 0) {
-        uint32_t column = UINT32_MAX;
-        for (size_t k = 0; k < 3; k++)
-            if (parts[k].count && parts[k].slopes->column < column)
-                column = parts[k].slopes->column;
-        Node d[3] = {NODE_ZERO, NODE_ZERO, NODE_ZERO};
-        for (size_t k = 0; k < 3; k++) {
-            if (parts[k].count && parts[k].slopes->column == column) {
-                d[k] = parts[k].slopes++->node;
-                parts[k].count--;
-            }
-        }
+    if (count_of(parts) == 0)
+        return (Gradient){0};
+    Gradient gradient = {NEW(arena, Slope, count_of(parts)), 0};
+    while (count_of(parts) > 0) {
+        Node d[3];
+        uint32_t column = take_column(parts, d);
         Node slope = chain(graph, node, &info, d);
         if (slope != NODE_ZERO)
             gradient.slopes[gradient.count++] = (Slope){column, slope};

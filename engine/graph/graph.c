@@ -26,6 +26,8 @@ struct Graph {
     uint32_t walk;
     Node *order, *stack;
     size_t walk_capacity;
+    Implicit **implicits;
+    size_t implicit_count;
 };
 
 static uint64_t bits_of(double value)
@@ -139,6 +141,49 @@ static double constant_of(const Graph *graph, Node node)
     return info->operation == OP_CONSTANT ? info->value : NAN;
 }
 
+Node graph_add_implicit(Graph *graph, Implicit *implicit)
+{
+    implicit->number = APPEND(graph->arena, graph->implicits, graph->implicit_count, implicit);
+    return graph_constant(graph, (double)implicit->number);
+}
+
+Implicit *graph_implicit_at(const Graph *graph, size_t number)
+{
+    return number < graph->implicit_count ? graph->implicits[number] : NULL;
+}
+
+Implicit *graph_arguments(const Graph *graph, Node list, Node *arguments)
+{
+    Node start = list;
+    while (graph->entries[start].info.operation == OP_ARGUMENT)
+        start = graph->entries[start].info.operands[0];
+    Implicit *implicit = graph->implicits[(size_t)constant_of(graph, start)];
+    for (size_t k = implicit->argument_count; arguments && k-- > 0;
+         list = graph->entries[list].info.operands[0])
+        arguments[k] = graph->entries[list].info.operands[1];
+    return implicit;
+}
+
+Branch *branch_new(Arena *arena, const Implicit *implicit)
+{
+    Branch branch = {.arguments = NEW(arena, double, implicit->argument_count),
+                     .roots = NEW(arena, double, implicit->unknown_count)};
+    return COPY(arena, &branch, 1);
+}
+
+/* The value of an OP_ROOT whose arguments are constants, or else have just been evaluated. */
+static double root_value(const Graph *graph, const NodeInfo *root)
+{
+    Node list = root->operands[0];
+    Implicit *implicit = graph_arguments(graph, list, NULL);
+    for (size_t k = implicit->argument_count; k-- > 0; list = graph->entries[list].info.operands[0]) {
+        const Entry *item = &graph->entries[graph->entries[list].info.operands[1]];
+        implicit->arguments[k] = root->kinds ? item->value : item->info.value;
+    }
+    const double *roots = implicit->solve(implicit, NULL);
+    return roots ? roots[(size_t)constant_of(graph, root->operands[1])] : NAN;
+}
+
 /* The x of -x, or NODE_NONE. */
 static Node negated(const Graph *graph, Node node)
 {
@@ -239,7 +284,9 @@ Node graph_apply(Graph *graph, Operation operation, const Node *operands, const 
         info.kinds |= graph->entries[operands[i]].info.kinds;
         values[i] = constant_of(graph, operands[i]);
     }
-    if (!info.kinds)
+    if (!info.kinds && operation == OP_ROOT)
+        return graph_constant(graph, root_value(graph, &info));
+    if (!info.kinds && operation != OP_ARGUMENT)
         return graph_constant(graph, operation_apply(operation, values[0], values[1], values[2], table));
 
     Node simpler = simplify(graph, operation, info.operands);
@@ -397,6 +444,8 @@ double graph_evaluate(Graph *graph, Node root, double (*value_of)(Symbol symbol,
             entry->value = info->value;
         else if (info->operation == OP_VARIABLE)
             entry->value = value_of(info->symbol, context);
+        else if (info->operation == OP_ROOT)
+            entry->value = root_value(graph, info);
         else
             entry->value =
                 operation_apply(info->operation, operands[0], operands[1], operands[2], info->table);

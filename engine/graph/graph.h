@@ -70,6 +70,32 @@ Node graph_select(Graph *graph, Node condition, Node if_true, Node if_false);
 /* `a` as it was a `time` ago, which is an expression of parameters. */
 Node graph_delay(Graph *graph, Node a, Node time);
 
+/* A root of an Implicit with the arguments that it belongs to. */
+typedef struct Branch {
+    bool is_known;
+    double *arguments, *roots;
+} Branch;
+
+/* Equations whose unknowns are functions of their arguments. implicit.h makes them. */
+typedef struct Implicit {
+    size_t number, unknown_count, argument_count;
+    double *arguments; /* the caller of solve() fills them */
+    /* The unknowns, or NULL if there is no root. With a branch, they continue its root and replace it.
+     * Without one, they depend on the arguments alone. */
+    const double *(*solve)(struct Implicit *implicit, Branch *branch);
+    /* d unknowns / d arguments, row by row, for the arguments in `list`. It lasts until the next call, and
+     * does not walk `graph`. */
+    const Node *(*slopes)(struct Implicit *implicit, Arena *arena, Graph *graph, Node list);
+} Implicit;
+
+/* Numbers it, and returns the start of its list of arguments. */
+Node graph_add_implicit(Graph *graph, Implicit *implicit);
+/* One for each number until NULL. */
+Implicit *graph_implicit_at(const Graph *graph, size_t number);
+/* Returns the owner of a whole list. Unless `arguments` is NULL, it gets the list's items. */
+Implicit *graph_arguments(const Graph *graph, Node list, Node *arguments);
+Branch *branch_new(Arena *arena, const Implicit *implicit);
+
 /* The nodes under `roots`, operands before their users. The list is the graph's own, and lasts until the
  * next call of this function or of one that walks the graph, such as graph_substitute(). */
 const Node *graph_walk(Graph *graph, const Node *roots, size_t root_count, size_t *count);

@@ -115,6 +115,8 @@ static void apply_other(const Instruction *instruction, double *memory, const Lo
     case OP_SUBTRACT:
     case OP_MULTIPLY:
     case OP_DIVIDE:
+    case OP_ARGUMENT:
+    case OP_ROOT:
         return; /* these have codes of their own */
     }
 }

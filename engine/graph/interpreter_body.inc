@@ -16,7 +16,7 @@
         NEXT;                                                                   \
     }
 
-INTERPRETER(const Instruction *instruction, double *memory, const LookupTable *const *tables, size_t width)
+INTERPRETER(const Instruction *instruction, double *memory, const Resources *resources, size_t width)
 {
     static const void *const labels[CODE_COUNT] = {
         [CODE_END] = &&end,
@@ -37,6 +37,7 @@ INTERPRETER(const Instruction *instruction, double *memory, const LookupTable *c
         [CODE_SQRT] = &&square_root,
         [CODE_SQRT_OF_PRODUCT] = &&square_root_of_product,
         [CODE_SQRT_SLOPE] = &&square_root_slope,
+        [CODE_ROOT] = &&implicit_root,
         [CODE_OTHER] = &&other,
     };
     goto *labels[instruction->code];
@@ -58,8 +59,11 @@ subtract_product_scalar: EACH(fused(-a[i], scalar, c[i]))
 square_root: EACH(root(a[i]))
 square_root_of_product: EACH(root(a[i] * b[i]))
 square_root_slope: EACH(root_slope(a[i]))
+implicit_root:
+    interpreter_root(instruction, memory, resources, width);
+    NEXT;
 other:
-    apply_other(instruction, memory, tables[instruction->table], width);
+    apply_other(instruction, memory, resources->tables[instruction->table], width);
     NEXT;
 end:
     return;

@@ -36,6 +36,22 @@ static inline void apply_other(const Instruction *instruction, double *memory, c
                             memory[instruction->c + i], table);
 }
 
+void interpreter_root(const Instruction *instruction, double *memory, const Resources *resources,
+                      size_t width)
+{
+    const RootCall *call = &resources->calls[instruction->c];
+    Implicit *implicit = call->implicit;
+    for (size_t lane = 0; instruction->a && lane < width; lane++) {
+        for (size_t k = 0; k < implicit->argument_count; k++)
+            implicit->arguments[k] = memory[call->arguments[k] + lane];
+        const double *roots = implicit->solve(implicit, call->branch);
+        for (size_t i = 0; i < implicit->unknown_count; i++)
+            call->roots[i * width + lane] = roots ? roots[i] : NAN;
+    }
+    for (size_t lane = 0; lane < width; lane++)
+        memory[instruction->out + lane] = call->roots[instruction->b * width + lane];
+}
+
 #define INTERPRETER void interpreter_one_lane
 #define VECTORS 1
 #include "engine/graph/interpreter_body.inc"

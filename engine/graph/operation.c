@@ -96,8 +96,11 @@ double operation_apply(Operation operation, double a, double b, double c, const 
         return a == b;
     case OP_SELECT:
         return a != 0 ? b : c;
+    case OP_ARGUMENT:
+        return b;
     case OP_CONSTANT:
     case OP_VARIABLE:
+    case OP_ROOT: /* it needs the graph */
         break;
     }
     return NAN;
@@ -141,6 +144,8 @@ bool operation_jumps(Operation operation)
     case OP_DELAY:
     case OP_MIN:
     case OP_MAX:
+    case OP_ARGUMENT:
+    case OP_ROOT:
     case OP_EQUAL: /* only at a single point */
     case OP_SELECT:
         break;

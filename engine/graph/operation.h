@@ -45,6 +45,8 @@ typedef enum Operation {
     OP_LESS, /* comparisons give 1 or 0 */
     OP_LESS_EQUAL,
     OP_EQUAL,
+    OP_ARGUMENT, /* the list a with b appended; a list begins with the number of an Implicit, as a constant */
+    OP_ROOT,     /* unknown number b, a constant, of the Implicit whose arguments are the list a */
 
     OP_SELECT, /* a != 0 ? b : c */
 } Operation;

@@ -89,7 +89,7 @@ void tape_prepare(Tape *tape)
     for (size_t block = 0; block < (p->fixed_by_lane ? p->blocks : 1); block++) {
         if (p->blocks > 1)
             load(tape, block, 0, p->first_input);
-        p->interpreter(p->compiled.setup, p->memory, p->compiled.tables, p->width);
+        p->interpreter(p->compiled.setup, p->memory, &p->compiled.resources, p->width);
         if (p->blocks > 1 && p->fixed_by_lane)
             save(tape, block, p->first_output, p->compiled.lasting_rows);
     }
@@ -112,7 +112,7 @@ void tape_run(Tape *tape)
 {
     const Program *p = tape->program;
     if (p->blocks == 1) {
-        p->interpreter(p->compiled.body, p->memory, p->compiled.tables, p->width);
+        p->interpreter(p->compiled.body, p->memory, &p->compiled.resources, p->width);
         return;
     }
     for (size_t block = 0; block < p->blocks; block++) {
@@ -120,9 +120,16 @@ void tape_run(Tape *tape)
             load(tape, block, 0, p->compiled.lasting_rows);
         else
             load(tape, block, p->first_input, p->first_output);
-        p->interpreter(p->compiled.body, p->memory, p->compiled.tables, p->width);
+        p->interpreter(p->compiled.body, p->memory, &p->compiled.resources, p->width);
         save(tape, block, p->first_output, p->first_prepared);
     }
+}
+
+void tape_follow(Tape *tape, Branch *const *branches)
+{
+    const Resources *resources = &tape->program->compiled.resources;
+    for (size_t i = 0; i < resources->call_count; i++)
+        resources->calls[i].branch = branches[resources->calls[i].implicit->number];
 }
 
 void tape_spread(Tape *tape, size_t input, double value)

@@ -42,5 +42,9 @@ void tape_prepare(Tape *tape);
 
 void tape_run(Tape *tape);
 
+/* Makes a tape of one lane start each Implicit from its last root, which is kept in branches[its number].
+ * That is faster, and follows a root however far it moves. Tapes of one trajectory share their branches. */
+void tape_follow(Tape *tape, Branch *const *branches);
+
 /* Sets every lane of one input. */
 void tape_spread(Tape *tape, size_t input, double value);

@@ -12,6 +12,7 @@ typedef struct Value {
     Code code;          /* CODE_END if it needs no instruction of its own */
     size_t operands[3]; /* positions; those that the instruction does not read repeat the first */
     size_t users, last_user, row;
+    size_t call;    /* of a list of arguments: its number plus 1, once it has one */
     bool settled;   /* depends on no input */
     bool scalar;    /* the same in every lane */
     bool temporary; /* its row is free after the last user */
@@ -19,6 +20,7 @@ typedef struct Value {
 
 typedef struct Compiler {
     Arena *arena;
+    const Graph *graph;
     const TapePlan *plan;
     size_t width;
     Value *values;
@@ -127,6 +129,12 @@ static Code choose_code(Compiler *c, Value *value)
     Operation operation = value->info.operation;
     if (operation_arity(operation) == 0)
         return CODE_END;
+    if (operation == OP_ROOT)
+        return CODE_ROOT;
+    if (operation == OP_ARGUMENT) {
+        value->operands[0] = value->operands[2] = value->operands[1];
+        return CODE_COPY;
+    }
     if (operation == OP_NEGATE)
         return CODE_NEGATE;
     if (operation == OP_MULTIPLY)
@@ -169,7 +177,10 @@ static void prefer_scalar_form(const Compiler *c, Value *value)
 static void place_lasting_values(Compiler *c)
 {
     for (size_t i = 0; i < c->count; i++) {
-        const Value *user = &c->values[i];
+        Value *user = &c->values[i];
+        /* A call reads all of its arguments, long after their last direct user. */
+        if (user->info.operation == OP_ARGUMENT)
+            user->row = c->compiled.rows++;
         for (size_t k = 0; k < 3 && user->code != CODE_END; k++) {
             Value *operand = &c->values[user->operands[k]];
             operand->last_user = i;
@@ -191,10 +202,34 @@ static void place_lasting_values(Compiler *c)
 static uint16_t table_number(Compiler *c, const LookupTable *table)
 {
     for (size_t i = 0; i < c->table_count; i++)
-        if (c->compiled.tables[i] == table)
+        if (c->compiled.resources.tables[i] == table)
             return (uint16_t)i;
-    APPEND(c->arena, c->compiled.tables, c->table_count, table);
+    APPEND(c->arena, c->compiled.resources.tables, c->table_count, table);
     return (uint16_t)(c->table_count - 1);
+}
+
+static Instruction root_instruction(Compiler *c, const Value *root)
+{
+    Resources *resources = &c->compiled.resources;
+    Value *list = &c->values[root->operands[0]];
+    bool is_first = !list->call;
+    if (is_first) {
+        Implicit *implicit = graph_arguments(c->graph, root->info.operands[0], NULL);
+        RootCall call = {.implicit = implicit,
+                         .arguments = NEW(c->arena, uint32_t, implicit->argument_count),
+                         .roots = NEW(c->arena, double, implicit->unknown_count * c->width)};
+        const Value *link = list;
+        for (size_t k = implicit->argument_count; k-- > 0;) {
+            call.arguments[k] = (uint32_t)(link->row * c->width);
+            link = &c->values[graph_walk_position(c->graph, link->info.operands[0])];
+        }
+        list->call = 1 + APPEND(c->arena, resources->calls, resources->call_count, call);
+    }
+    return (Instruction){.code = CODE_ROOT,
+                         .out = (uint32_t)(root->row * c->width),
+                         .a = is_first,
+                         .b = (uint32_t)c->values[root->operands[1]].info.value,
+                         .c = (uint32_t)(list->call - 1)};
 }
 
 static Instruction instruction_for(Compiler *c, size_t position)
@@ -213,6 +248,8 @@ static Instruction instruction_for(Compiler *c, size_t position)
         value->row = c->free_count ? c->free_rows[--c->free_count] : c->compiled.rows++;
         value->temporary = true;
     }
+    if (value->code == CODE_ROOT)
+        return root_instruction(c, value);
     return (Instruction){value->code,
                          value->info.operation,
                          table_number(c, value->info.table),
@@ -247,7 +284,7 @@ static Instruction *emit(Compiler *c, bool settled, size_t *length)
 
 Compiled tape_compile(Arena *arena, Graph *graph, const TapePlan *plan, size_t width)
 {
-    Compiler c = {.arena = arena, .plan = plan, .width = width};
+    Compiler c = {.arena = arena, .graph = graph, .plan = plan, .width = width};
     collect_values(&c, graph, width > 1 ? divide_ahead(arena, graph, plan) : plan->outputs);
     for (size_t i = 0; i < c.count; i++) {
         c.values[i].code = choose_code(&c, &c.values[i]);

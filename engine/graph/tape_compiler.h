@@ -17,7 +17,7 @@ typedef struct Compiled {
     size_t rows;
     Constant *constants;
     size_t constant_count;
-    const LookupTable **tables;
+    Resources resources;
 } Compiled;
 
 Compiled tape_compile(Arena *arena, Graph *graph, const TapePlan *plan, size_t width);

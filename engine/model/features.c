@@ -22,6 +22,8 @@ unsigned model_features(const Model *model)
         features |= FEATURE_FIELDS;
     if (model_uses(model, KIND_DELAYED))
         features |= FEATURE_DELAYS;
+    if (graph_implicit_at(model->graph, 0))
+        features |= FEATURE_ALGEBRAIC;
     if (model->period > 0)
         features |= FEATURE_DISCRETE;
     if (model->event_count)

@@ -8,9 +8,11 @@
 
 typedef struct Variable {
     const char *name;
-    const char *unit; /* "" if there is none */
-    double min, max;  /* of a state (physical) or an input; infinite if there is none */
-    Node initial;     /* of a state or an input: an expression of parameters */
+    const char *unit;   /* "" if there is none */
+    double min, max;    /* of a state (physical) or an input; infinite if there is none */
+    Node initial;       /* of a state or an input: an expression of parameters */
+    const char *key;    /* under which the text declares it, such as "c[i=2..n]"; may be NULL */
+    bool is_structural; /* a parameter that sets a range or an order, and so cannot vary */
 } Variable;
 
 typedef struct Variables {
@@ -38,7 +40,7 @@ typedef struct Model {
     const char *time_unit;
     bool names_time_unit; /* rather than leaving it to the default */
     Variables states, inputs, parameters;
-    Variables outputs; /* the named states, then the declared outputs */
+    Variables outputs; /* the named states, algebraic variables, transfer functions, then declared outputs */
     Variables terms;
     Variables fields; /* their cells are among the states */
     struct Grid *grid;
@@ -48,6 +50,9 @@ typedef struct Model {
     double period;
     Event *events;
     size_t event_count;
+    struct AlgebraicGroup *algebraic; /* solved already; kept for algebraic_check_start() */
+    size_t algebraic_count;
+    Branch *const *branches; /* NULL, but for a copy from model_following_roots() */
     const LookupTable *tables;
     size_t table_count;
     Point start; /* the nominal parameters and the initial values at time 0 */

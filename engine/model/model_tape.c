@@ -24,6 +24,8 @@ Tape *model_tape_new(Arena *arena, const Model *model, const Node *outputs, size
                      .lanes = lanes,
                      .fixed_by_lane = parameters_by_lane};
     Tape *tape = tape_new(arena, model->graph, &plan);
+    if (lanes == 1 && model->branches)
+        tape_follow(tape, model->branches);
     tape_fix(tape, model->start.parameters);
     return tape;
 }

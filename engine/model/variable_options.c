@@ -12,8 +12,13 @@ bool variable_read(Place place, const char *name, unsigned kinds, Symbol *symbol
         return true;
     if (!reader_lists_mistakes(reader))
         return refuse(place, "not checked");
-    return model_find(reader->model, name, kinds, symbol) ||
-           refuse(place, "%s", model_explain_unknown(reader->arena, reader->model, name, kinds));
+    if (!model_find(reader->model, name, kinds, symbol))
+        return refuse(place, "%s", model_explain_unknown(reader->arena, reader->model, name, kinds));
+    return !model_variable(reader->model, *symbol)->is_structural ||
+           refuse(place,
+                  "'%s' sets a range, an index or an order in the model, so it cannot vary; give it a value "
+                  "under the plant's parameters",
+                  name);
 }
 
 size_t symbol_position(const Symbol *symbols, size_t count, Symbol symbol)

@@ -182,7 +182,8 @@ static bool read_signal(Place place, const Option *option, void *target)
     if (!signal->model || strcmp(json_string_value(place.value), "initial") == 0)
         return true;
     signal->kind = SIGNAL_EXPRESSION;
-    signal->expression = expression_parse(&(Expression){place}, signal->model, KIND_TIME | KIND_PARAMETER);
+    signal->expression =
+        expression_parse(&(Expression){.place = place}, signal->model, KIND_TIME | KIND_PARAMETER);
     return signal->expression != NODE_NONE;
 }
 

@@ -19,6 +19,11 @@ enum {
     LIMIT_PARAMETERS = 5000,
     LIMIT_TERMS = 5000,
     LIMIT_TABLES = 200,
+    LIMIT_ALGEBRAIC = 1000,
+    LIMIT_COUPLED_EQUATIONS = 100, /* algebraic ones that must be solved together */
+    LIMIT_TRANSFER_ORDER = 400,    /* of one entry, summed over its parts */
+    LIMIT_TRANSFER_PARTS = 400,    /* of one entry, multiplied out */
+    LIMIT_REPEATED_TEXT = 2000000, /* characters of a model's ranges and sums, written out */
     LIMIT_DELAYS = 1000,
     LIMIT_HISTORY_PIECES =
         4000000, /* of all a model's delays together; a piece is about one integration step */

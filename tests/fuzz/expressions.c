@@ -48,7 +48,7 @@ static Status try_lumped(Arena *arena, void *text)
     Reader *reader = reader_new(arena, NULL);
     const Model *model = model_read(place_root(reader, arena_keep(arena, json_loads(lumped, 0, NULL))));
     REQUIRE(model && !reader->mistakes);
-    Node node = expression_parse(&(Expression){place_root(reader, text)}, model, ALL_KINDS);
+    Node node = expression_parse(&(Expression){.place = place_root(reader, text)}, model, ALL_KINDS);
     REQUIRE((node == NODE_NONE) == (reader->mistakes > 0));
     if (node == NODE_NONE) {
         REQUIRE(json_string_length(json_at(reader->errors, "/0/message")));

@@ -22,8 +22,8 @@ static const Model *small_model(Arena *arena)
 static Node parse(Arena *arena, const Model *model, const char *text, const char **message)
 {
     Reader *reader = reader_new(arena, NULL);
-    Node node = expression_parse(&(Expression){place_root(reader, arena_keep(arena, json_string(text)))},
-                                 model, ALL_KINDS);
+    Node node = expression_parse(
+        &(Expression){.place = place_root(reader, arena_keep(arena, json_string(text)))}, model, ALL_KINDS);
     *message = json_string_value(json_at(reader->errors, "/0/message"));
     return node;
 }

@@ -16,39 +16,63 @@ static const Option event_members[] = {
 
 const Option event_option = {.type = &option_object, .members = event_members, .size = sizeof(EventText)};
 
-static void build_assignments(const EventText *text, const Model *model, Event *event, EventParser *parse,
-                              const void *context)
+static Node parse_under(Builder *b, Expression expression, const RangeIndex *index)
 {
-    for (size_t k = 0; k < text->set.count; k++) {
-        const Expression *value = &text->set.items[k];
+    expression.index = index;
+    return builder_parse(b, &expression, ALL_KINDS);
+}
+
+static void build_assignments(Builder *b, Place place, const EventText *text, const RangeIndex *index,
+                              Event *event)
+{
+    const Model *model = b->model;
+    size_t *sources = NULL;
+    Elements states = declare_elements(b, place_member(place, "set"), text->set.keys, text->set.count, index,
+                                       LIMIT_STATES, &sources);
+    event->states = NEW(b->arena, size_t, states.count);
+    event->values = NEW(b->arena, Node, states.count);
+    for (size_t k = 0; k < states.count; k++) {
+        const Expression *value = &text->set.items[sources[k]];
+        const char *name = states.items[k].name;
         Symbol symbol;
-        if (!value->place.value)
+        if (!value->place.value || !reader_lists_mistakes(place.reader))
             continue;
-        if (!model_find(model, text->set.keys[k], KIND_STATE, &symbol)) {
+        if (!model_find(model, name, KIND_STATE, &symbol)) {
             refuse(value->place, "%s. An event sets only states; a mode is a state with \"rate\": 0",
-                   model_explain_unknown(value->place.reader->arena, model, text->set.keys[k], KIND_STATE));
+                   model_explain_unknown(b->arena, model, name, KIND_STATE));
             continue;
         }
+        for (size_t earlier = 0; earlier < event->count; earlier++)
+            if (event->states[earlier] == symbol.index)
+                refuse(value->place, "the event sets '%s' twice", name);
         event->states[event->count] = symbol.index;
-        event->values[event->count++] = parse(context, value);
+        event->values[event->count++] = parse_under(b, *value, states.items[k].index);
     }
 }
 
-void events_build(Place place, const ModelText *text, Model *model, EventParser *parse, const void *context)
+void events_build(Builder *b)
 {
-    Arena *arena = place.reader->arena;
-    model->event_count = text->events.count;
-    model->events = NEW(arena, Event, model->event_count);
-    for (size_t e = 0; e < model->event_count; e++) {
-        const EventText *written = &text->events.items[e];
-        const char *name = text->events.keys[e];
-        if (!is_identifier(name) || strlen(name) > LIMIT_NAME_LENGTH)
-            refuse(place_member(place_member(place, "events"), name),
-                   "a name has at most %d letters, digits and _, and no digit first", LIMIT_NAME_LENGTH);
-        model->events[e] = (Event){.name = name,
-                                   .condition = parse(context, &written->when),
-                                   .states = NEW(arena, size_t, written->set.count),
-                                   .values = NEW(arena, Node, written->set.count)};
-        build_assignments(written, model, &model->events[e], parse, context);
+    Model *model = b->model;
+    if (!b->text.events.count)
+        return;
+    Place section = place_member(b->place, "events");
+    size_t *sources = NULL;
+    Elements events =
+        declare_elements(b, section, b->text.events.keys, b->text.events.count, NULL, LIMIT_EVENTS, &sources);
+    model->event_count = events.count;
+    model->events = NEW(b->arena, Event, events.count);
+    for (size_t e = 0; e < events.count; e++) {
+        const EventText *written = &b->text.events.items[sources[e]];
+        const Element *element = &events.items[e];
+        const char *name = element->name;
+        Place place = place_member(section, element->key);
+        if (!strchr(name, '[') && (!is_identifier(name) || strlen(name) > LIMIT_NAME_LENGTH))
+            refuse(place, "a name has at most %d letters, digits and _, and no digit first",
+                   LIMIT_NAME_LENGTH);
+        for (size_t earlier = 0; earlier < e; earlier++)
+            if (strcmp(events.items[earlier].name, name) == 0)
+                refuse(place, "the event '%s' is declared twice", name);
+        model->events[e] = (Event){.name = name, .condition = parse_under(b, written->when, element->index)};
+        build_assignments(b, place, written, element->index, &model->events[e]);
     }
 }

@@ -85,8 +85,12 @@ bool field_text_flows(Arena *arena, const ModelText *text)
 {
     static const char letters[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_0123456789";
     json_t *unread = arena_keep(arena, json_object());
-    for (size_t i = 0; i < text->terms.count; i++)
-        json_object_set(unread, text->terms.keys[i], text->terms.items[i].expression.place.value);
+    for (size_t i = 0; i < text->terms.count; i++) {
+        /* A family of terms goes by its name without the index. */
+        const char *name =
+            arena_format(arena, "%.*s", (int)strcspn(text->terms.keys[i], "["), text->terms.keys[i]);
+        json_array_append(json_put_array(unread, name), text->terms.items[i].expression.place.value);
+    }
     const char **texts = NULL;
     size_t count = 0;
     for (size_t f = 0; f < text->fields.count; f++)
@@ -96,11 +100,10 @@ bool field_text_flows(Arena *arena, const ModelText *text)
             size_t length = strspn(word, letters);
             if (length == 2 && strncmp(word, "dz", 2) == 0 && word[2 + strspn(word + 2, " \t\r\n")] == '(')
                 return true;
-            const char *term = json_string_value(json_object_getn(unread, word, length));
-            if (term) {
-                APPEND(arena, texts, count, term);
-                json_object_deln(unread, word, length);
-            }
+            const json_t *terms = json_object_getn(unread, word, length);
+            for (size_t k = 0; k < json_array_size(terms); k++)
+                APPEND(arena, texts, count, json_string_value(json_array_get(terms, k)));
+            json_object_deln(unread, word, length);
             word += length;
         }
     }
@@ -109,7 +112,7 @@ bool field_text_flows(Arena *arena, const ModelText *text)
 
 static Place place_of_field(Place model_place, const Model *model, size_t field)
 {
-    return place_member(place_member(model_place, "fields"), model->fields.items[field].name);
+    return place_member(place_member(model_place, "fields"), model->fields.items[field].key);
 }
 
 void field_check_inlets(Place model_place, const Model *model)

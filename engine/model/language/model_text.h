@@ -7,8 +7,10 @@
 /* One struct serves every kind of variable; each kind's options fill their part of it. */
 typedef struct VariableText {
     const char *unit, *description;
-    double value, min, max;
+    double min, max;
     Expression initial, expression, next;
+    Place place;       /* of its entry; set when it is declared */
+    size_t linear_row; /* from 1, if `linear` has its equation */
 } VariableText;
 
 typedef struct TableText {
@@ -35,9 +37,20 @@ typedef struct EventText {
 
 typedef MAP_OF(VariableText) VariableTexts;
 
+typedef LIST_OF(Expression) RowText;
+typedef LIST_OF(RowText) MatrixText;
+
+typedef struct LinearText {
+    MatrixText a, b, c, d;
+    TextList states, inputs, outputs;
+    bool is_sound; /* it was read without a mistake */
+} LinearText;
+
 typedef struct ModelText {
     const char *name, *description, *time_unit;
-    VariableTexts parameters, inputs, states, terms, outputs;
+    VariableTexts parameters, inputs, states, terms, outputs, algebraic, transfer;
+    LinearText *linear;
+    MAP_OF(Expression) initial;
     GridText *grid;
     MAP_OF(FieldText) fields;
     MAP_OF(TableText) tables;
@@ -48,11 +61,20 @@ typedef struct ModelText {
 
 extern const Option model_text_option;
 
+/* The sections of which a model needs one, and then NULL. */
+extern const char *const equation_sections[];
+
+/* A number, or a list of numbers or of lists, into an Expression. */
+extern const OptionType option_numbers;
+
 /* Builds the model that is written at `place`, and reports its mistakes there. The names of the model that it
  * returns are right even if there were mistakes, but nothing else is; it returns NULL if not even they are.
  */
 Model *model_read(Place place);
 
-/* The same with the number of cells at `cells` in place of the grid's own, if that place holds a valid one.
- */
-Model *model_read_with_cells(Place place, Place cells);
+/* The same for the model of a `plant`, whose parameters and cells may change its size. */
+Model *model_read_for_plant(Place place, Place plant);
+
+/* Declares an input that `source` implies, unless the model at `place` has it. The resolved model then shows
+ * it. */
+void model_text_add_input(Place place, ModelText *text, const char *name, Place source);

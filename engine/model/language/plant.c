@@ -2,6 +2,7 @@
 
 #include "engine/base/embedded.h"
 #include "engine/base/json.h"
+#include "engine/model/algebraic.h"
 #include "engine/model/equilibrium/equilibrium.h"
 #include "engine/model/features.h"
 #include "engine/model/grid.h"
@@ -23,7 +24,7 @@ typedef struct Initial {
 
 typedef struct PlantOptions {
     Model *model;
-    NumberMap parameters;
+    MAP_OF(Expression) parameters;
     Initial initial;
     size_t cells;
 } PlantOptions;
@@ -80,7 +81,7 @@ static bool read_model(Place place, const Option *option, void *target)
     Place plant = {place.reader, .value = place.parent};
     plant.pointer = arena_format(place.reader->arena, "%.*s",
                                  (int)(strrchr(place.pointer, '/') - place.pointer), place.pointer);
-    place.reader->model = *(Model **)target = model_read_with_cells(place, place_member(plant, "cells"));
+    place.reader->model = *(Model **)target = model_read_for_plant(place, plant);
     return place.reader->mistakes == before;
 }
 
@@ -119,14 +120,48 @@ static json_t *initial_schema(const Option *option, json_t *definitions)
                      "string", "enum", "steady");
 }
 
+/* The model has taken the values already, since they may set its size. This checks their names. */
+static bool read_parameters(Place place, const Option *option, void *target)
+{
+    const Model *model = place.reader->model;
+    Arena *arena = place.reader->arena;
+    bool fine = option_map.read(place, option, target);
+    const char *name = NULL;
+    json_t *value = NULL;
+    json_object_foreach (model ? place.value : NULL, name, value) {
+        const json_t *own =
+            json_object_get(json_object_get(json_object_get(place.parent, "model"), "parameters"), name);
+        bool is_list = json_is_array(json_is_object(own) ? json_object_get(own, "value") : own);
+        Symbol symbol;
+        if (is_list && !json_is_array(value))
+            fine = refuse(place_member(place, name),
+                          "'%s' is a list; give a list, or name one item as \"%s[1]\"", name, name);
+        else if (!is_list && !model_find(model, name, KIND_PARAMETER, &symbol))
+            fine = refuse(place_member(place, name), "%s",
+                          reader_lists_mistakes(place.reader)
+                              ? model_explain_unknown(arena, model, name, KIND_PARAMETER)
+                              : "");
+        else if (!is_list && json_is_array(value))
+            fine = refuse_type(place_member(place, name), "a number");
+    }
+    return fine;
+}
+
+static json_t *parameters_schema(const Option *option, json_t *definitions)
+{
+    return option_by_variable.schema(option, definitions);
+}
+
+static const OptionType option_parameters = {sizeof(AnyMap), read_parameters, parameters_schema, NULL};
+static const Option parameter_value = {.type = &option_numbers};
 static const OptionType option_model = {sizeof(Model *), read_model, model_schema, NULL};
 static const OptionType option_initial = {sizeof(Initial), read_initial, initial_schema, NULL};
 
 static const Option plant_members[] = {
     {"model", "The name of a built-in or saved plant, or a model's equations.", &option_model,
      offsetof(PlantOptions, model), .required = true},
-    {"parameters", "Nominal values in place of the model's. The controller knows these.", &option_by_variable,
-     offsetof(PlantOptions, parameters), "{}", .kinds = KIND_PARAMETER, .item = &any_number},
+    {"parameters", "Nominal values in place of the model's. The controller knows these.", &option_parameters,
+     offsetof(PlantOptions, parameters), "{}", .kinds = KIND_PARAMETER, .item = &parameter_value},
     {"initial",
      "Initial values of states, fields and inputs, or \"steady\" for the equilibrium of the initial inputs.",
      &option_initial, offsetof(PlantOptions, initial), .fallback = "{}"},
@@ -138,13 +173,14 @@ static const Option plant_members[] = {
 static const Option plant_object = {
     .type = &option_object, .members = plant_members, .size = sizeof(PlantOptions)};
 
-/* `key` is the variable's name, or for a cell its field's. */
-static bool check_start(const Variable *v, double value, const char *key, Place section, Place initial)
+/* `owner` is the variable, or for a cell its field. */
+static bool check_start(const Variable *v, double value, const Variable *owner, Place section, Place initial)
 {
     if (isfinite(value) && value >= v->min && value <= v->max)
         return true;
-    Place place = json_object_get(initial.value, key) ? place_member(initial, key)
-                                                      : place_member(place_member(section, key), "initial");
+    Place place = json_object_get(initial.value, owner->name)
+                      ? place_member(initial, owner->name)
+                      : place_member(place_member(section, owner->key ? owner->key : owner->name), "initial");
     if (!isfinite(value))
         return refuse(place, "the initial value of '%s' is not a finite number", v->name);
     return refuse(place, "the initial value of '%s', %g, is %s (%g)", v->name, value,
@@ -155,7 +191,7 @@ static void check_starts(const Variable *variables, size_t count, const double *
                          Place initial)
 {
     for (size_t i = 0; i < count; i++)
-        check_start(&variables[i], values[i], variables[i].name, section, initial);
+        check_start(&variables[i], values[i], &variables[i], section, initial);
 }
 
 static void check_field_starts(const Model *model, Place section, Place initial)
@@ -163,7 +199,7 @@ static void check_field_starts(const Model *model, Place section, Place initial)
     const Grid *grid = model->grid;
     for (size_t f = 0; f < grid->field_count; f++)
         for (size_t i = grid_state(grid, 0, f); i < model->states.count; i += grid->field_count)
-            if (!check_start(&model->states.items[i], model->start.states[i], model->fields.items[f].name,
+            if (!check_start(&model->states.items[i], model->start.states[i], &model->fields.items[f],
                              section, initial))
                 break;
 }
@@ -178,6 +214,8 @@ bool plant_check_start(const Model *model, Place model_place, Place initial)
     delays_check(model_place, model);
     if (model->grid)
         check_field_starts(model, place_member(model_place, "fields"), initial);
+    if (model_place.reader->mistakes == before)
+        algebraic_check_start(model_place.reader->arena, model);
     if (model->grid && model_place.reader->mistakes == before)
         field_check_flow(model_place, model);
     return model_place.reader->mistakes == before;
@@ -193,27 +231,37 @@ static bool start_steady(Place place, Model *model)
     return true;
 }
 
-static bool apply_overrides(Place place, const PlantOptions *options)
+bool plant_set_initial(Place values, const Model *model)
 {
-    Model *model = options->model;
-    for (size_t i = 0; i < options->parameters.count; i++)
-        model->start.parameters[options->parameters.symbols[i].index] = options->parameters.items[i];
-    for (size_t i = 0; i < options->initial.values.count; i++) {
-        Symbol symbol = options->initial.values.symbols[i];
-        const Expression *value = &options->initial.values.items[i];
+    const unsigned kinds = KIND_STATE | KIND_INPUT | KIND_FIELD;
+    const char *name = NULL;
+    json_t *written = NULL;
+    json_object_foreach (values.value, name, written) {
+        Expression value = {.place = place_member(values, name)};
+        Symbol symbol;
+        if (!model_find(model, name, kinds, &symbol))
+            return refuse(value.place, "%s", model_explain_unknown(values.reader->arena, model, name, kinds));
         bool is_field = symbol.kind == KIND_FIELD;
-        Node node = expression_parse(value, model, KIND_PARAMETER | (is_field ? KIND_CELL : 0));
+        Node node = expression_parse(&value, model, KIND_PARAMETER | (is_field ? KIND_CELL : 0));
         if (node == NODE_NONE)
             return false;
         if (is_field && !grid_afford(model, node, model->grid->cells))
-            return refuse(value->place, "is too long an expression for so many cells");
+            return refuse(value.place, "is too long an expression for so many cells");
         if (is_field)
             grid_set_initial(model, symbol.index, node);
         else
             model_variables(model, symbol.kind)->items[symbol.index].initial = node;
     }
-    model_initialise(model, &model->start);
+    return true;
+}
+
+static bool apply_overrides(Place place, const PlantOptions *options)
+{
+    Model *model = options->model;
     Place initial = place_member(place, "initial");
+    if (!plant_set_initial(initial, model))
+        return false;
+    model_initialise(model, &model->start);
     return plant_check_start(model, place_member(place, "model"), initial) &&
            (!options->initial.steady || start_steady(initial, model));
 }
@@ -237,6 +285,34 @@ static json_t *plant_schema(const Option *option, json_t *definitions)
     return schema_of_object(&plant_object, definitions);
 }
 
+/* Whether a section of a model's text has this name, or a range or list that may hold it. */
+static bool may_declare(const json_t *model, const char *section, const char *name)
+{
+    const json_t *entries = json_object_get(model, section);
+    if (json_object_get(entries, name))
+        return true;
+    size_t stem = strcspn(name, "[");
+    const char *key = NULL;
+    json_t *value = NULL;
+    json_object_foreach (name[stem] ? (json_t *)entries : NULL, key, value)
+        if (strcspn(key, "[") == stem && strncmp(key, name, stem) == 0)
+            return true;
+    const json_t *listed = json_object_get(json_object_get(model, "linear"), section);
+    for (size_t i = 0; i < json_array_size(listed); i++)
+        if (json_is_string(json_array_get(listed, i)) &&
+            strcmp(json_string_value(json_array_get(listed, i)), name) == 0)
+            return true;
+    return false;
+}
+
+static bool is_model_text(const json_t *value)
+{
+    for (size_t k = 0; equation_sections[k]; k++)
+        if (json_object_get(value, equation_sections[k]))
+            return true;
+    return false;
+}
+
 /* Copies those of the plant's overrides under `key` that the model declares in one of two sections. */
 static void inherit(json_t *merged, const json_t *plant, const char *key, const char *section,
                     const char *other)
@@ -249,8 +325,7 @@ static void inherit(json_t *merged, const json_t *plant, const char *key, const 
     const json_t *model = json_object_get(merged, "model");
     const char *name = NULL;
     json_object_foreach (inherited, name, value) {
-        bool declared = json_object_get(json_object_get(model, section), name) ||
-                        json_object_get(json_object_get(model, other), name);
+        bool declared = may_declare(model, section, name) || may_declare(model, other, name);
         if (declared && !json_object_get(own, name))
             json_object_set(json_put_object(merged, key), name, value);
     }
@@ -261,7 +336,7 @@ static bool read_plant_overrides(Place place, const Option *option, void *target
     Reader *reader = place.reader;
     const json_t *plant = json_object_get(reader->definition, "plant");
     /* A name or a model's equations may stand for {"model": ...}. */
-    if (json_is_string(place.value) || json_object_get(place.value, "states"))
+    if (json_is_string(place.value) || is_model_text(place.value))
         place_set(&place, json_pack("{s:O}", "model", place.value));
     if (!place_expect_object(&place))
         return false;

@@ -19,6 +19,9 @@ extern const OptionType option_plant_overrides;
 /* The same for a study's `model`, whose other options go on naming the plant's variables. */
 extern const OptionType option_own_plant;
 
+/* Gives variables the initial values in the object at `values`, and refuses the first that is wrong. */
+bool plant_set_initial(Place values, const Model *model);
+
 /* Refuses initial values that are not finite or out of bounds, under `model_place` unless `initial` (which
  * may hold nothing) names them. */
 bool plant_check_start(const Model *model, Place model_place, Place initial);

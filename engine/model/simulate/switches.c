@@ -208,6 +208,8 @@ static void examine(Search *search, Node node, bool centres)
     case OP_POWER:
     case OP_DELAY:
     case OP_EQUAL:
+    case OP_ARGUMENT:
+    case OP_ROOT:
     case OP_SELECT:
         break;
     }

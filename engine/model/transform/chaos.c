@@ -56,6 +56,14 @@ static bool check_node_count(Place place, ChaosRule rule, size_t germs, double m
 bool chaos_check(Place place, const Model *model, const Uncertainty *uncertainty,
                  const NumberMap *operating_point, ChaosLimits limits, ChaosOptions *options)
 {
+    if (!features_require(place, model, (Method){"polynomial chaos", CHAOS_TAKES},
+                          (Alternatives){.coarser = "set its cells"}) ||
+        (options->taylor && !features_require(place_member(place, "taylor"), model,
+                                              (Method){"a Taylor model", TAYLOR_TAKES}, (Alternatives){0})))
+        return false;
+    if (uncertainty->count == 0 && model->parameters.count + model->states.count == 0)
+        return refuse(place,
+                      "polynomial chaos needs an uncertain parameter or state, and the model has none");
     if (uncertainty->count == 0)
         return refuse(place,
                       "polynomial chaos needs something uncertain, such as \"uncertainty\": {\"%s\": "

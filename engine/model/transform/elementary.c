@@ -66,6 +66,8 @@ static double next_coefficient(Operation operation, double x, const double *c, s
     case OP_LESS:
     case OP_LESS_EQUAL:
     case OP_EQUAL:
+    case OP_ARGUMENT:
+    case OP_ROOT:
     case OP_SELECT:
         break;
     }

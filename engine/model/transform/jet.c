@@ -242,6 +242,9 @@ static Jet apply(Algebra m, const NodeInfo *info, const Jet *x)
         return x[0];
     case OP_ATAN2:
         return angle(m, value, &x[0], &x[1]);
+    case OP_ARGUMENT:
+    case OP_ROOT: /* TAYLOR_TAKES leaves these out */
+        return (Jet){{value, graph_constant(g, NAN)}};
     case OP_CONSTANT:
     case OP_VARIABLE:
     case OP_SIGN:

@@ -275,6 +275,9 @@ static Series apply(Expander *e, const NodeInfo *info, const Series *a, const Se
     case OP_TANH:
     case OP_ERF:
         return smooth(elementary(e, info->operation, a->terms));
+    case OP_ARGUMENT:
+    case OP_ROOT: /* TAYLOR_TAKES leaves these out */
+        return flawed(e, value, "it depends on a nonlinear algebraic equation");
     case OP_CONSTANT:
     case OP_VARIABLE:
     case OP_SELECT:

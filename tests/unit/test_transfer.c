@@ -1,0 +1,161 @@
+/* Models that are written as transfer functions. */
+#include "engine/base/json.h"
+#include "tests/unit/support/run.h"
+
+#include <math.h>
+#include <string.h>
+
+static json_t *stepped(Arena *arena, const char *transfer, double duration)
+{
+    return json_text(arena,
+                     "{'plant': {'model': {'parameters': {'K': 2, 'lag': 4, 'none': 0}, 'transfer': '%s'}}, "
+                     "'inputs': {'u': 1},"
+                     " 'time': {'duration': %.17g, 'step': %.17g}}",
+                     transfer, duration, duration / 4);
+}
+
+static size_t state_count(Arena *arena, const json_t *definition)
+{
+    return plant_model(arena, json_object_get(definition, "plant"))->states.count;
+}
+
+static void step_responses_match_their_partial_fractions(void **arena)
+{
+    double t = 3, w = sqrt(0.99);
+    const struct {
+        const char *text;
+        size_t states;
+        double value;
+    } cases[] = {
+        {"K/(lag*s+1)", 1, 2 * (1 - exp(-t / 4))},
+        {"K/((lag*s+1)*(none*s+1))", 1, 2 * (1 - exp(-t / 4))},
+        {"K*u/(lag*s+1)", 1, 2 * (1 - exp(-t / 4))},
+        {"5", 0, 5},
+        {"1/s^2", 2, t * t / 2},
+        {"K*(1 + 1/(lag*s))", 1, 2 + t / 2},
+        {"s/(s+1)", 1, exp(-t)},
+        {"(1-2*s)/((5*s+1)*(3*s+1))", 2, 1 - 3.5 * exp(-t / 5) + 2.5 * exp(-t / 3)},
+        {"1/(s^2+0.2*s+1)", 2, 1 - exp(-0.1 * t) * (cos(w * t) + 0.1 / w * sin(w * t))},
+        {"1/(s^2+4)", 2, (1 - cos(2 * t)) / 4},
+        {"(s^2+1)/((s+1)*(s+2))", 2, 0.5 - 2 * exp(-t) + 2.5 * exp(-2 * t)},
+        {"1/(s+1) - 1/(s+2)", 2, 0.5 - exp(-t) + 0.5 * exp(-2 * t)},
+        {"(3/(s+1))/(1 + 3/(s+1))", 1, 0.75 * (1 - exp(-4 * t))},
+        {"1/(s-1)", 1, exp(t) - 1},
+        {"(s+1)^-2", 2, 1 - exp(-t) * (1 + t)},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        json_t *definition = stepped(*arena, cases[i].text, t);
+        Run *r = run(*arena, resolve(*arena, definition));
+        if (!(fabs(final_value(r, "y") - cases[i].value) < 1e-6) ||
+            state_count(*arena, definition) != cases[i].states)
+            fail_msg("%s gives %.9g, not %.9g, with %zu states", cases[i].text, final_value(r, "y"),
+                     cases[i].value, state_count(*arena, definition));
+        for (size_t k = 0; k < r->column_count; k++)
+            assert_null(strstr(r->columns[k].name, ".x"));
+    }
+}
+
+/* n equal lags, as one power and multiplied out, on time scales far from 1. */
+static void high_orders_are_accurate_at_any_time_scale(void **arena)
+{
+    const struct {
+        size_t order;
+        double lag;
+    } cases[] = {{12, 1e4}, {12, 1e-5}, {20, 300}, {60, 1}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        size_t n = cases[i].order;
+        double lag = cases[i].lag, sum = 0, term = 1, binomial = 1;
+        const char *expanded = "1";
+        for (size_t k = 1; k <= n; k++) {
+            sum += term;
+            term *= (double)n / (double)k;
+            binomial *= (double)(n - k + 1) / (double)k;
+            expanded = arena_format(*arena, "%s + %.17g*s^%zu", expanded, binomial * pow(lag, (double)k), k);
+        }
+        const char *texts[] = {arena_format(*arena, "1/(%g*s+1)^%zu", lag, n),
+                               arena_format(*arena, "%.17g/(s+%.17g)^%zu", pow(lag, -(double)n), 1 / lag, n),
+                               arena_format(*arena, "1/(%s)", expanded)};
+        for (size_t k = 0; k < (n <= 20 ? 3 : 2); k++)
+            assert_near(final_value(run(*arena, stepped(*arena, texts[k], (double)n * lag)), "y"),
+                        1 - exp(-(double)n) * sum, 1e-7);
+    }
+}
+
+static void entries_act_on_changes_and_mix_with_equations(void **arena)
+{
+    json_t *definition = json_text(
+        *arena, "{'plant': {'initial': {'a': 4}, 'model': {'parameters': {'load': 1, 'V': 6},"
+                " 'inputs': {'a': 1, 'b': 2}, 'states': {'x': {'initial': 7, 'rate': 'level'}}, 'terms': "
+                "{'tau': 'V/3', 'w': 'a^2 + load'},"
+                " 'transfer': {'level': {'expression': '(a - b)/(2*s)', 'initial': 20}, 'y': 'w/(tau*s+1)', "
+                "'loop': '(s+2)/(s+1)*(b - loop)', 'seen': '3*x'}}},"
+                " 'inputs': {'a': 5, 'b': 4}, 'changes': {'load': 2}, 'time': {'duration': 2, 'step': 1}}");
+    Run *r = run(*arena, definition);
+    assert_int_equal(state_count(*arena, definition), 4);
+    assert_near(final_value(r, "level"), 19, 1e-9);
+    assert_near(final_value(r, "seen"), 3 * 39, 1e-9);
+    assert_near(final_value(r, "y"), 10 * (1 - exp(-1)), 1e-7);
+    assert_near(final_value(r, "loop"), 2 * (2.0 / 3 - exp(-3) / 6), 1e-7);
+}
+
+static void a_transfer_function_may_read_a_field_and_an_algebraic_variable(void **arena)
+{
+    Run *r =
+        RUN(*arena,
+            "{'plant': {'model': {'inputs': {'u': 1}, 'grid': {'cells': 4}, 'fields': {'T': {'initial': 5, "
+            "'rate': 'lagged'}},"
+            " 'algebraic': {'q': {'guess': 1, 'equation': 'q^3 = u'}}, 'outputs': {'middle': 'at(T, 0.5)'},"
+            " 'transfer': {'lagged': 'q/(s+1)', 'area': 'middle/s'}}}, 'inputs': {'u': 8}, 'time': "
+            "{'duration': 2, 'step': 1}}");
+    assert_near(final_value(r, "lagged"), 1 - exp(-2), 1e-7);
+    assert_near(final_value(r, "middle"), 6 + exp(-2), 1e-7);
+    assert_near(final_value(r, "area"), 1 - exp(-2), 1e-7);
+}
+
+/* The mean of K (1 - exp(-t)) over K. */
+static void coefficients_follow_their_parameters(void **arena)
+{
+    Run *r = run(*arena, patched(*arena, stepped(*arena, "K/(s+1)", 1),
+                                 "{'uncertainty': {'K': {'uniform': [2, 8]}}, 'study': {'type': 'chaos'}}"));
+    assert_near(final_value(r, "y.mean"), 5 * (1 - exp(-1)), 1e-7);
+    assert_near(final_value(r, "y.std"), sqrt(3) * (1 - exp(-1)), 1e-7);
+}
+
+static void mistakes_are_refused_at_their_entry(void **arena)
+{
+    static const char *const cases[][2] = {
+        {"(s+1)^2/(s+2)", "improper"},
+        {"exp(2*s)/(s+1)", "not causal"},
+        {"1/(exp(-s)*(s+1))", "not causal"},
+        {"u*u/(s+1)", "linear in its signals"},
+        {"sin(u)/(s+1)", "linear in its signals"},
+        {"1/(u*s+1)", "linear in its signals"},
+        {"1/(sqrt(s)+1)", "ratio of polynomials"},
+        {"1/(s^1.5+1)", "ratio of polynomials"},
+        {"exp(-s^2)", "ratio of polynomials"},
+        {"1/(s + exp(-s))", "write the loop out"},
+        {"(u + 1)/(s+1)", "must multiply a signal"},
+        {"1/(none*s)", "not a finite number"},
+        {"1/(s+1)^100000", "limit"},
+        {"1/(z-0.5)", "period"},
+        {"u - 0.5*exp(-s)*y", "add a lag"},
+        {"u + y", "singular"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++)
+        assert_refused(*arena, stepped(*arena, cases[i][0], 1), "/plant/model/transfer", cases[i][1]);
+    assert_refused(*arena, patched(*arena, stepped(*arena, "1/(none*s+1)", 1), "{'changes': {'none': 1}}"),
+                   "/changes/none", "cannot vary");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        ARENA_TEST(step_responses_match_their_partial_fractions),
+        ARENA_TEST(high_orders_are_accurate_at_any_time_scale),
+        ARENA_TEST(entries_act_on_changes_and_mix_with_equations),
+        ARENA_TEST(a_transfer_function_may_read_a_field_and_an_algebraic_variable),
+        ARENA_TEST(coefficients_follow_their_parameters),
+        ARENA_TEST(mistakes_are_refused_at_their_entry),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
