@@ -7,6 +7,18 @@
 
 #include <stdint.h>
 
+const char *const design_rules[] = {"robust", "nominal", NULL};
+
+void design_rule_fill(Place controller, const char *const *keys, int *rule)
+{
+    if (*rule >= 0)
+        return;
+    while (*keys && place_member(controller, *keys).value)
+        keys++;
+    *rule = *keys ? DESIGN_ROBUST : DESIGN_NOMINAL;
+    place_fill(controller, "tuning", json_string(design_rules[*rule]));
+}
+
 size_t control_tracked_outputs(Arena *arena, const ControlProblem *problem, size_t **outputs)
 {
     size_t count = 0;

@@ -22,5 +22,14 @@ Status design_point_of_values(Arena *arena, const ControlProblem *problem, const
 /* Linearises at the initial state, which takes no search. */
 Status design_point_of_start(Arena *arena, const ControlProblem *problem, LinearModel *linear, Error *error);
 
+/* The choices of a `tuning` option: whether a default design is checked at the set points and calmed until it
+ * is robust, or stays as it is at the operating point. */
+typedef enum DesignRule { DESIGN_ROBUST, DESIGN_NOMINAL } DesignRule;
+extern const char *const design_rules[];
+
+/* For a check: fills in `tuning` if it was left out. It is robust, unless the controller has all the `keys`,
+ * which end with NULL, as the resolved definitions of the first release have. */
+void design_rule_fill(Place controller, const char *const *keys, int *rule);
+
 /* Returns how many outputs have a set point, and lists them. */
 size_t control_tracked_outputs(Arena *arena, const ControlProblem *problem, size_t **outputs);

@@ -375,6 +375,36 @@ void loop_response_margins(Arena *arena, LoopResponse *response, const Roots *po
     }
 }
 
+Status loop_examine(Arena *arena, const SampledPlant *plant, const LinearSystem *controller, LoopCut cut,
+                    bool always, LoopReport *report, Error *error)
+{
+    size_t channels = cut == CUT_AT_INPUTS ? controller->outputs : controller->inputs;
+    *report = (LoopReport){.margins = NEW(arena, Margins, channels)};
+    for (size_t j = 0; j < channels; j++)
+        report->margins[j] = margins_unknown();
+    Status status = sampled_loop_poles(arena, plant, controller, &report->poles, error);
+    if (status)
+        return status;
+    report->is_stable = loop_poles_are_stable(&report->poles, plant->prompt.period);
+    if (report->is_stable || always)
+        loop_response_margins(arena, loop_response_new(arena, plant, controller, cut), &report->poles,
+                              report->margins);
+    return STATUS_OK;
+}
+
+json_t *loop_report_json(const LoopReport *report, size_t channels, const char *setpoints)
+{
+    double peak = NAN;
+    for (size_t j = 0; j < channels; j++)
+        peak = fmax(peak, report->margins[j].peak);
+    json_t *item = json_object();
+    json_put_text(item, "setpoints", setpoints);
+    json_object_set_new(item, "stable", json_boolean(report->is_stable));
+    json_put_number(item, "spectral_radius", roots_radius(&report->poles));
+    json_put_number(item, "sensitivity_peak", peak);
+    return item;
+}
+
 Margins margins_unknown(void)
 {
     return (Margins){.gain = NAN,

@@ -29,6 +29,19 @@ const double _Complex *loop_response_at(LoopResponse *response, double frequency
 /* Fills margins[channels]. `poles` are those of the closed loop. */
 void loop_response_margins(Arena *arena, LoopResponse *response, const Roots *poles, Margins *margins);
 
+typedef struct LoopReport {
+    Roots poles;
+    bool is_stable;
+    Margins *margins; /* per channel of the cut */
+} LoopReport;
+
+/* Closes the loop and finds all of that. Unless `always`, the margins of an unstable loop stay unknown. */
+Status loop_examine(Arena *arena, const SampledPlant *plant, const LinearSystem *controller, LoopCut cut,
+                    bool always, LoopReport *report, Error *error);
+
+/* An entry of design.checked_at, for a sampled loop at these set points. A new reference. */
+json_t *loop_report_json(const LoopReport *report, size_t channels, const char *setpoints);
+
 /* What is known of a loop that has not been examined: all NAN. */
 Margins margins_unknown(void);
 

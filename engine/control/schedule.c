@@ -170,6 +170,41 @@ size_t schedule_equilibria(Arena *arena, const ControlProblem *problem, size_t c
     return found;
 }
 
+static bool entries_agree(size_t count, const double *first, const double *second)
+{
+    for (size_t k = 0; k < count; k++)
+        if (!(fabs(first[k] - second[k]) <= 1e-4 * fabs(first[k])))
+            return false;
+    return true;
+}
+
+static bool systems_agree(const LinearSystem *first, const LinearSystem *second)
+{
+    size_t n = first->states, m = first->inputs, p = first->outputs;
+    return entries_agree(n * n, first->a, second->a) && entries_agree(n * m, first->b, second->b) &&
+           entries_agree(p * n, first->c, second->c) && entries_agree(p * m, first->d, second->d);
+}
+
+size_t schedule_sites(Arena *arena, const ControlProblem *problem, const LinearModel *operating_point,
+                      size_t count, const size_t *outputs, DesignSite **sites)
+{
+    SetpointEquilibrium *list = NULL;
+    size_t equilibria = schedule_equilibria(arena, problem, count, outputs, &list), found = 1;
+    DesignSite *items = *sites = NEW(arena, DesignSite, equilibria + 1);
+    items[0] =
+        (DesignSite){.linear = operating_point, .is_held = !equilibria || problem->operating_point.count};
+    for (const SetpointEquilibrium *next = list; next < list + equilibria; next++) {
+        size_t k = 0;
+        while (k < found && !systems_agree(&items[k].linear->system, &next->linear.system))
+            k++;
+        if (k == found)
+            items[found++].linear = &next->linear;
+        items[k].setpoints = schedule_text(arena, problem->model, count, outputs, next->setpoints);
+        items[k].is_held = true;
+    }
+    return found;
+}
+
 const char *schedule_text(Arena *arena, const Model *model, size_t count, const size_t *outputs,
                           const double *setpoints)
 {

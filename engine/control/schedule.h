@@ -30,6 +30,27 @@ typedef struct SetpointEquilibrium {
 size_t schedule_equilibria(Arena *arena, const ControlProblem *problem, size_t count, const size_t *outputs,
                            SetpointEquilibrium **list);
 
+/* A point at which a design is checked. */
+typedef struct DesignSite {
+    const LinearModel *linear;
+    const char *setpoints; /* that have their equilibrium here, as text; or NULL */
+    bool is_held;          /* the plant is meant to stay here, and not just to pass */
+} DesignSite;
+
+/* The operating point, and then those of the equilibria at which the linear model differs from all before.
+ * Returns their number. The operating point is held if it is a set point's, was asked for, or is all that is
+ * known. */
+size_t schedule_sites(Arena *arena, const ControlProblem *problem, const LinearModel *operating_point,
+                      size_t count, const size_t *outputs, DesignSite **sites);
+
+/* The highest peak of the sensitivity that a default design should have there. Above 2, a loop rings, and a
+ * modest model error can make it unstable. */
+#define ROBUST_PEAK 2.0
+static inline double design_site_peak(const DesignSite *site)
+{
+    return site->is_held ? ROBUST_PEAK : 2 * ROBUST_PEAK;
+}
+
 /* "h1 = 0.9, h2 = 0.75", for a message. */
 const char *schedule_text(Arena *arena, const Model *model, size_t count, const size_t *outputs,
                           const double *setpoints);

@@ -223,6 +223,33 @@ static void refusals_name_their_cause(void **state)
                    "nothing to control");
 }
 
+static void a_state_that_nothing_depends_on_is_left_out(void **state)
+{
+    /* No input moves `side` at rest, and the position `p` could never rest at a speed of 1. */
+    const char *patch = "{'controller': {'weights': {'y': 1}, 'input_weights': {'u': 1}}}";
+    Run *plain = run(*state, patched(*state, plant_with(*state, "'y': 'u - y'"), "%s", patch));
+    const char *states[] = {"'side': 'y*y', 'y': 'u - y'", "'p': 'y', 'y': 'u - y'",
+                            "'y': 'u - y', 'a': 'b', 'b': '-a'"};
+    for (size_t k = 0; k < COUNT_OF(states); k++) {
+        Run *r = run(*state, patched(*state, plant_with(*state, states[k]), "%s", patch));
+        assert_near(result_number(r, "/design/gain/0/0"), result_number(plain, "/design/gain/0/0"), 1e-12);
+        assert_near(final_value(r, "y"), 1, 1e-8);
+        assert_non_null(json_object_get(json_object_get(r->result, "design"), "left_out"));
+    }
+}
+
+static void a_refusal_names_the_states_at_fault(void **state)
+{
+    Run *r = try_run(*state,
+                     plant_with(*state, "'a': 'u + a', 'lag': 'u - lag', 'b': '2*u + b', 'y': 'a + lag - y'"),
+                     NULL);
+    assert_text_has(json_object_get(r->error, "message"), "which is in 'a', 'b', does");
+    json_t *unseen = plant_with(*state, "'a': 'b', 'b': 'u - a + 0.1*b', 'y': 'u - y'");
+    r = try_run(*state, patched(*state, unseen, "{'measured': ['y']}"), NULL);
+    assert_text_has(json_object_get(r->error, "message"), "which is in 'a', 'b', does");
+    assert_near(final_value(run(*state, patched(*state, unseen, "{'measured': ['y', 'a']}")), "y"), 1, 1e-3);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -242,6 +269,8 @@ int main(void)
         ARENA_TEST(the_defaults_hold_the_built_in_plants_with_only_their_outputs_measured),
         ARENA_TEST(a_pendulum_on_a_cart_is_balanced_though_only_the_cart_is_weighted),
         ARENA_TEST(refusals_name_their_cause),
+        ARENA_TEST(a_state_that_nothing_depends_on_is_left_out),
+        ARENA_TEST(a_refusal_names_the_states_at_fault),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -252,9 +252,13 @@ static void loops_that_cannot_be_stable_are_warned_of(void **state)
     }
 
     /* The gain is 100 times higher at the set point than at the start. */
-    r = run(*state, patched(*state, around(*state, "", "'y': {'rate': '(u + 99*max(u - 0.001, 0) - y)/10'}"),
-                            "{'actuators': {'u': {'min': 0, 'max': 1}}}"));
+    json_t *steep = patched(*state, around(*state, "", "'y': {'rate': '(u + 99*max(u - 0.001, 0) - y)/10'}"),
+                            "{'actuators': {'u': {'min': 0, 'max': 1}}}");
+    r = run(*state, patched(*state, steep, "{'controller': {'tuning': 'nominal'}}"));
     assert_non_null(warning(r, "unstable_at_setpoint"));
+    r = run(*state, steep);
+    assert_int_equal(json_array_size(r->warnings), 0);
+    assert_near(final_value(r, "y"), 1, 1e-6);
 }
 
 static void an_unstable_plant_is_tuned_only_with_a_margin(void **state)
@@ -294,6 +298,107 @@ static void mistakes_are_refused_where_they_are(void **state)
                    "not measured");
 }
 
+static void proportional_control_that_starts_late_acts_on_its_error(void **state)
+{
+    Run *r = run(*state, patched(*state, lag(*state, ", 'kp': 2"),
+                                 "{'inputs': {'u': 0.1}, 'controller': {'start': 5}}"));
+    /* y = 2 (0.1 + 2 (1 - y)) */
+    assert_near(final_value(r, "y"), 4.2 / 5, 1e-8);
+}
+
+static void noise_at_a_limit_leaves_no_offset(void **state)
+{
+    /* A hot end whose derivative clips the heater now and then, and a PI loop that rests just under its
+     * limit. */
+    const char *gains[] = {"'kp': 22.2, 'ti': 20.56, 'td': 5.135", "'kp': 100, 'ti': 30"};
+    for (size_t k = 0; k < COUNT_OF(gains); k++) {
+        Run *r =
+            RUN(*state,
+                "{'plant': {'model': {'states': {'b': {'initial': 200, 'rate': '(20 + 1.1*u - b)/110'},"
+                " 'y': {'initial': 200, 'rate': '(b - y)/6'}}, 'inputs': {'u': {'min': 0, 'max': 255}}}},"
+                " 'time': {'duration': 2000, 'step': 0.125}, 'setpoints': {'y': 240}, 'sensors': {'y': "
+                "{'noise': 0.5}},"
+                " 'controller': {'type': 'pid', 'loops': [{'output': 'y', 'input': 'u', %s}]}}",
+                gains[k]);
+        const double *y = series(r, "y");
+        double sum = 0;
+        for (size_t i = 4000; i < 16000; i++)
+            sum += y[i];
+        assert_near(sum / 12000, 240, 0.02);
+    }
+}
+
+static void the_design_has_the_margins_of_the_sampled_loop(void **state)
+{
+    /* 2/(s (s + 1)(s + 2)); python-control 0.10 gives 2.793 and 31.54. */
+    Run *r =
+        run(*state,
+            patched(*state, around(*state, ", 'kp': 1", "'a': '2*u - 2*a', 'b': 'a - b', 'y': {'rate': 'b'}"),
+                    "{'time': {'duration': 1, 'step': 0.05}}"));
+    assert_near(result_number(r, "/design/loops/0/gain_margin"), 2.793, 1e-3);
+    assert_near(result_number(r, "/design/loops/0/phase_margin"), 31.54, 1e-2);
+}
+
+static void the_parallel_form_is_the_same_law(void **state)
+{
+    Run *ideal = run(*state, lag(*state, ", 'kp': 2, 'ti': 4, 'td': 0.5")),
+        *parallel = run(*state, lag(*state, ", 'kp': 2, 'ki': 0.5, 'kd': 1"));
+    assert_same_series(ideal, parallel);
+    Run *integral = run(*state, lag(*state, ", 'ki': 0.05"));
+    assert_near(value_at(integral, "u", 0), 0, 0);
+    assert_near(value_at(integral, "u", 0.1), 0.005, 1e-15);
+    assert_near(final_value(integral, "y"), 1, 0.01);
+    assert_refused(*state, lag(*state, ", 'kp': 2, 'ti': 4, 'ki': 1"), "/controller/loops/0/ki", "only one");
+    assert_refused(*state, lag(*state, ", 'kp': 2, 'kd': -1"), "/controller/loops/0/kd", "same sign");
+}
+
+static void the_setpoint_weight_scales_the_first_move_only(void **state)
+{
+    Run *r = run(*state, patched(*state, lag(*state, ", 'kp': 2, 'ti': 4, 'setpoint_weight': 0.25"),
+                                 "{'setpoints': {'y': {'steps': [[0, 1], [50, 3]]}}}"));
+    assert_near(value_at(r, "u", 0), 0.5, 1e-15);
+    assert_near(value_at(r, "u", 50) - value_at(r, "u", 49.9), 1, 1e-4);
+    assert_near(final_value(r, "y"), 3, 1e-3);
+}
+
+/* A fast lag x, which a load upsets, in front of a slow one. */
+static json_t *cascade(Arena *arena, const char *outer, const char *inner)
+{
+    return patched(arena, around(arena, "", "'x': 'u + load - x', 'y': {'rate': '(2*x - y)/10'}"),
+                   "{'controller': {'loops': [{'output': 'x', 'input': 'u' %s}, {'output': 'y', "
+                   "'setpoint_of': 'x' %s}]}}",
+                   inner, outer);
+}
+
+static void a_cascade_passes_its_command_inwards(void **state)
+{
+    Run *r = run(*state, cascade(*state, ", 'kp': 2", ", 'kp': 3"));
+    assert_near(value_at(r, "x.setpoint", 0), 2, 0);
+    assert_near(value_at(r, "u", 0), 6, 0);
+    /* The inner loop has the gain 3/4, so the outer one has 3. */
+    assert_near(final_value(r, "y"), 0.75, 1e-8);
+    double slowest = pow(result_number(r, "/design/spectral_radius"), 10);
+    assert_near((value_at(r, "y", 11) - 0.75) / (value_at(r, "y", 10) - 0.75), slowest, 1e-4);
+    assert_refused(*state, patched(*state, cascade(*state, "", ""), "{'setpoints': {'x': 1}}"),
+                   "/controller/loops/1/setpoint_of", "remove");
+    assert_refused(*state, lag(*state, "}, {'output': 'y', 'setpoint_of': 'y'"),
+                   "/controller/loops/1/setpoint_of", "exactly one");
+}
+
+static void a_tuned_cascade_rejects_an_inner_load_and_does_not_wind_up(void **state)
+{
+    const char *load = "{'setpoints': {'y': 0}, 'changes': {'load': 1}, 'sensors': {'y': {'delay': 2}}}";
+    Run *both = run(*state, patched(*state, cascade(*state, "", ""), "%s", load));
+    Run *single =
+        run(*state, patched(*state, around(*state, "", "'x': 'u + load - x', 'y': {'rate': '(2*x - y)/10'}"),
+                            "%s", load));
+    assert_true(peak(both, "y") < 0.2 * peak(single, "y"));
+    Run *limited =
+        run(*state, patched(*state, cascade(*state, "", ""), "{'actuators': {'u': {'max': 0.6}}}"));
+    assert_near(peak(limited, "y"), 1, 0.02);
+    assert_near(final_value(limited, "y"), 1, 1e-5);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -318,6 +423,13 @@ int main(void)
         ARENA_TEST(an_unstable_plant_is_tuned_only_with_a_margin),
         ARENA_TEST(a_channel_without_effect_is_not_tuned),
         ARENA_TEST(mistakes_are_refused_where_they_are),
+        ARENA_TEST(proportional_control_that_starts_late_acts_on_its_error),
+        ARENA_TEST(noise_at_a_limit_leaves_no_offset),
+        ARENA_TEST(the_design_has_the_margins_of_the_sampled_loop),
+        ARENA_TEST(the_parallel_form_is_the_same_law),
+        ARENA_TEST(the_setpoint_weight_scales_the_first_move_only),
+        ARENA_TEST(a_cascade_passes_its_command_inwards),
+        ARENA_TEST(a_tuned_cascade_rejects_an_inner_load_and_does_not_wind_up),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -19,7 +19,7 @@ static const double REGULATOR_SPEED_UP = 5, OBSERVER_SPEED_UP = 15;
 /* The share of an input's size that the observer expects as a disturbance, beside the sensors' noise. */
 static const double EXPECTED_DISTURBANCE = 0.05;
 
-enum { MOST_SHARED_DELAY = 20000, MOST_PROBES = 40 };
+enum { MOST_SHARED_DELAY = 20000, MOST_PROBES = 40, MOST_NAMED = 4 };
 
 /* How strongly the driven inputs act on the outputs and, after them, on the states. */
 typedef struct Effects {
@@ -29,37 +29,68 @@ typedef struct Effects {
     double time;        /* in which the slowest tracked output makes a fifth of its move */
 } Effects;
 
-static Status refuse_hidden(const Roots *modes, double slowest, const char *verdict, const char *cause,
-                            Error *error)
+/* The states that make up the mode at `pole` which the inputs of `system` do not reach: the entries of a w
+ * with w' [p(A), B, A B] = 0, where p is the real polynomial of that pole. */
+static const char *name_states(Arena *arena, const LqrProblem *p, const LinearSystem *system, double real,
+                               double imaginary)
 {
-    if (!modes->count || modes->real[0] < -slowest)
-        return STATUS_OK;
-    if (modes->imaginary[0] != 0)
-        return error_set(error, STATUS_UNSUITABLE,
-                         "the plant is not %s: its oscillation with poles at %.4g +- %.4gi "
-                         "does not die away, and %s",
-                         verdict, modes->real[0], modes->imaginary[0], cause);
+    LinearSystem s = linear_system_balance(arena, system, NULL);
+    size_t n = s.states, m = s.inputs, width = n + 2 * m, named = 0;
+    double *square = dense_new(arena, n, n), *onward = dense_new(arena, n, m),
+           *pencil = dense_new(arena, n, width);
+    for (size_t i = 0; i < n; i++)
+        s.a[i * n + i] -= real;
+    dense_multiply(n, n, n, s.a, s.a, square);
+    for (size_t i = 0; i < n; i++)
+        square[i * n + i] += imaginary * imaginary;
+    dense_multiply(n, n, m, s.a, s.b, onward);
+    dense_copy_block(n, n, imaginary != 0 ? square : s.a, n, pencil, width);
+    dense_copy_block(n, m, s.b, m, pencil + n, width);
+    dense_copy_block(n, m, onward, m, pencil + n + m, width);
+    double *vectors = dense_new(arena, n, n), *values = NEW(arena, double, n),
+           *shares = NEW(arena, double, n);
+    if (linalg_svd(arena, n, width, pencil, values, vectors, NULL, NULL))
+        return "its states";
+    for (size_t k = 0; k < n * n; k++)
+        if (values[k % n] <= 10 * values[n - 1] + 1e-12 * values[0])
+            shares[k / n] = hypot(shares[k / n], vectors[k]);
+    const char *text = "";
+    for (size_t i = 0; i < n; i++)
+        if (shares[i] > 0.01 * dense_max_norm(n, shares) && named++ < MOST_NAMED)
+            text = arena_format(arena, "%s%s'%s'", text, *text ? ", " : "", p->state_names[i]);
+    return named > MOST_NAMED ? arena_format(arena, "%s and others", text) : text;
+}
+
+/* Refuses a mode of `system` that its inputs do not reach, unless it dies away. */
+static Status refuse_hidden(Arena *arena, const LqrProblem *p, const LinearSystem *system, double slowest,
+                            const char *verdict, const char *cause, Error *error)
+{
+    Roots modes;
+    Status status = linear_system_uncontrollable_modes(arena, system, &modes, error);
+    if (status || !modes.count || modes.real[0] < -slowest)
+        return status;
+    double real = modes.real[0] > slowest ? modes.real[0] : 0, imaginary = modes.imaginary[0];
+    const char *mode = imaginary != 0
+                           ? arena_format(arena, "oscillation with poles at %.4g +- %.4gi", real, imaginary)
+                           : arena_format(arena, "mode with a pole at %.4g", real);
     return error_set(error, STATUS_UNSUITABLE,
-                     "the plant is not %s: its mode with a pole at %.4g does not die away, "
-                     "and %s",
-                     verdict, modes->real[0] > slowest ? modes->real[0] : 0, cause);
+                     "the plant is not %s: its %s, which is in %s, does not die away, and %s", verdict, mode,
+                     name_states(arena, p, system, modes.real[0], imaginary), cause);
 }
 
 static Status check_structure(Arena *arena, const LqrProblem *p, double slowest, Error *error)
 {
     LinearSystem loop = linear_system_select(arena, &p->plant, p->driven, NULL, p->measured, NULL);
-    Roots modes;
-    Status status = linear_system_uncontrollable_modes(arena, &loop, &modes, error);
-    if (status ||
-        (status = refuse_hidden(&modes, slowest, "stabilisable",
-                                "no driven input reaches it at the "
-                                "operating point. Drive another input, or choose another operating_point",
-                                error)))
-        return status;
-    status = linear_system_unobservable_modes(arena, &loop, &modes, error);
+    loop = linear_system_as_rates(arena, &loop);
+    LinearSystem dual = linear_system_dual(arena, &loop);
+    Status status = refuse_hidden(
+        arena, p, &loop, slowest, "stabilisable",
+        "no driven input reaches it at the operating point. Drive an input that acts on it, choose another "
+        "operating_point, or make it a parameter if it is constant",
+        error);
     return status ? status
-                  : refuse_hidden(&modes, slowest, "detectable",
-                                  "no measured output shows it. Add one to `measured`", error);
+                  : refuse_hidden(arena, p, &dual, slowest, "detectable",
+                                  "no measured output shows it. Add such a state to `measured`", error);
 }
 
 /* Ranges are the natural sizes of inputs. If one has none, the balanced units at least compare them. */
@@ -157,7 +188,8 @@ static void choose_weights(Arena *arena, const LqrProblem *p, const Effects *eff
         for (size_t i = 0; p->weights && i < p->tracked; i++)
             cost += p->weights[i] *
                     pow(effects->gains[(p->measured + i) * p->driven + j] / REGULATOR_SPEED_UP, 2);
-        design->input_weights[j] = cost > 0 ? cost : over_square(effects->input_size[j]);
+        design->input_weights[j] =
+            p->calming.regulator * (cost > 0 ? cost : over_square(effects->input_size[j]));
     }
 }
 
@@ -249,8 +281,8 @@ static Status design_gain(Arena *arena, const LqrProblem *p, const Effects *effe
         q[i * n + i] += 1e-4 * effort * over_square(effects->size[p->plant.outputs + i]);
 
     design->gain = dense_new(arena, m, n);
-    if (riccati_solve(arena, n, m, design->model.a, b, q, diagonal(arena, m, design->input_weights),
-                      design->gain, NULL, NULL))
+    if (riccati_solve_checked(arena, n, m, design->model.a, b, q, diagonal(arena, m, design->input_weights),
+                              design->gain, NULL, &design->inaccuracy, NULL))
         return error_set(error, STATUS_UNSUITABLE,
                          "no gain stabilises the plant at a step of %g with these weights. "
                          "Use a shorter step, or less extreme weights",
@@ -274,16 +306,21 @@ static Status design_observer(Arena *arena, const LqrProblem *p, const Effects *
     for (size_t j = 0; j < p->driven; j++)
         add_square(n, own, pow(effects->input_size[j], 2), kicks + j * own, q);
     for (size_t i = 0; i < own; i++)
-        q[i * n + i] += pow(0.1 * effects->size[p->plant.outputs + i] * p->step / design->offset_time, 2);
+        q[i * n + i] += pow(0.1 * effects->size[p->plant.outputs + i] * p->step * p->calming.integral /
+                                design->offset_time,
+                            2);
     for (size_t i = 0; i < count; i++) {
         double error_size = hypot(effects->size[i] / OBSERVER_SPEED_UP, p->noise[i] / EXPECTED_DISTURBANCE);
-        variances[i] = error_size > 0 ? error_size * error_size : 1;
+        variances[i] = p->calming.observer * (error_size > 0 ? error_size * error_size : 1);
     }
 
     double *r = diagonal(arena, count, variances), *predictor = dense_new(arena, count, n);
     double *covariance = dense_new(arena, n, n), *shared = dense_new(arena, count, n);
     double *innovation = dense_new(arena, count, count);
-    status = riccati_solve(arena, n, count, dual.a, dual.b, q, r, predictor, covariance, NULL);
+    double inaccuracy = 0;
+    status = riccati_solve_checked(arena, n, count, dual.a, dual.b, q, r, predictor, covariance, &inaccuracy,
+                                   NULL);
+    design->inaccuracy = fmax(design->inaccuracy, inaccuracy);
     dense_multiply(count, n, n, read.c, covariance, shared);
     dense_multiply_a_bt(count, n, count, shared, read.c, innovation);
     dense_axpy(count * count, 1, r, innovation);
@@ -321,7 +358,7 @@ Status lqr_design(Arena *arena, const LqrProblem *p, LqrDesign *design, Error *e
     Effects effects = measure_effects(arena, p);
     choose_weights(arena, p, &effects, design);
     double delay = dense_max_norm(p->driven, p->input_delays) + dense_max_norm(p->measured, p->sensor_delays);
-    design->offset_time = fmax(effects.time, fmax(delay, 3 * p->step));
+    design->offset_time = p->calming.integral * fmax(effects.time, fmax(delay, 3 * p->step));
     status = weights_miss_a_mode(arena, p, design, slowest, &design->widened, error);
     if (status || (status = design_gain(arena, p, &effects, design, error)))
         return status;

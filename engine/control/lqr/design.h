@@ -3,6 +3,12 @@
 
 #include "engine/math/lti/linear_system.h"
 
+/* Factors on the defaults. Above 1 they make the loop slower. */
+typedef struct LqrCalming {
+    double regulator, observer; /* on the inputs' weights, and on the variances of the readings */
+    double integral;            /* on the time in which offsets are learnt */
+} LqrCalming;
+
 typedef struct LqrProblem {
     /* Its first `driven` inputs are the controller's and the rest are known. Its first `measured` outputs are
      * read, and the rest are tracked: they have set points. */
@@ -15,6 +21,8 @@ typedef struct LqrProblem {
     const double *weights;                     /* [tracked], or NULL for the defaults */
     const double *input_weights;               /* [driven]; NAN for a default */
     bool integral;
+    LqrCalming calming;
+    const char **state_names; /* for a refusal */
 } LqrProblem;
 
 typedef struct LqrDesign {
@@ -33,6 +41,7 @@ typedef struct LqrDesign {
     bool plant_settles;  /* without control */
     double *closed_loop; /* A - B gain */
     Roots poles, observer_poles;
+    double inaccuracy; /* the relative error of the worse of the two Riccati solutions */
 } LqrDesign;
 
 /* Fails with STATUS_UNSUITABLE, and a message for the user, if the plant is not stabilisable or detectable.

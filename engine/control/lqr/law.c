@@ -318,3 +318,43 @@ const double *lqr_law_estimate(const LqrLaw *law)
 {
     return law->estimate;
 }
+
+/* Copies the memory that lasts from one sample to the next into `values`, or from them. */
+static void move_memory(LqrLaw *law, double *values, bool outwards)
+{
+    double *const parts[] = {law->estimate, law->offset, law->history};
+    const size_t sizes[] = {law->n, law->problem->integral ? law->problem->measured : 0,
+                            law->design->shared_delay * law->m};
+    for (size_t k = 0; k < COUNT_OF(parts); values += sizes[k++])
+        dense_copy(sizes[k], outwards ? parts[k] : values, outwards ? values : parts[k]);
+}
+
+/* The law is linear, so one sample from each unit vector gives a column of [A B; C D], which is a row of the
+ * dual. */
+Status lqr_law_linearise(Arena *arena, LqrLaw *law, LinearSystem *system, Error *error)
+{
+    size_t m = law->m, p = law->problem->measured;
+    size_t size = law->n + (law->problem->integral ? p : 0) + law->design->shared_delay * m;
+    LinearSystem dual = linear_system_new(arena, size, m, p);
+    double *zeros = NEW(arena, double, law->n + m + law->r + law->q), *limits = NEW(arena, double, 2 * m);
+    double *cause = NEW(arena, double, size + p), *inputs = NEW(arena, double, m + law->r);
+    dense_fill(m, -INFINITY, limits);
+    dense_fill(m, INFINITY, limits + m);
+    LqrAim aim = {.setpoints = zeros, .known = zeros, .lower = limits, .upper = limits + m};
+    lqr_law_start(law, zeros, zeros);
+    for (size_t k = 0; k < size + p; k++) {
+        cause[k] = 1;
+        move_memory(law, cause, false);
+        lqr_law_observe(law, cause + size);
+        Status status = lqr_law_command(law, &aim, inputs, error);
+        if (status)
+            return status;
+        lqr_law_advance(law, inputs);
+        move_memory(law, k < size ? dual.a + k * size : dual.c + (k - size) * size, true);
+        dense_copy(m, inputs, k < size ? dual.b + k * m : dual.d + (k - size) * m);
+        cause[k] = 0;
+    }
+    dual.period = law->problem->step;
+    *system = linear_system_dual(arena, &dual);
+    return STATUS_OK;
+}

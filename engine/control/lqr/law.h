@@ -32,3 +32,7 @@ void lqr_law_advance(LqrLaw *law, const double *inputs);
 
 /* The plant's states, as of the shared delay ago. */
 const double *lqr_law_estimate(const LqrLaw *law);
+
+/* The law from the readings to the commands, while no limit is reached. Its states are the estimate, the
+ * offsets and the commands under way. Spoils the law's memory. */
+Status lqr_law_linearise(Arena *arena, LqrLaw *law, LinearSystem *system, Error *error);

@@ -1,8 +1,8 @@
-/* The `lqr` controller: turns a definition into the linear problem of design.h, and the plant's values
- * into the deviations that law.h works with. */
+/* The `lqr` controller: its options, its result, and the plant's values as the deviations that law.h works
+ * with. */
 #include "engine/base/json.h"
 #include "engine/control/design_point.h"
-#include "engine/control/lqr/law.h"
+#include "engine/control/lqr/robust.h"
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/operating_point.h"
 
@@ -11,22 +11,14 @@
 /* Beyond this, the estimates would swamp the run's other series. */
 enum { MOST_EXPOSED_STATES = 30 };
 
-typedef struct LqrOptions {
-    NumberMap weights, input_weights;
-    bool integral;
-} LqrOptions;
+/* A Riccati solution with a larger relative error is reported. */
+static const double POOR_ACCURACY = 1e-3;
 
 typedef struct Lqr {
     const ControlProblem *control;
-    LinearModel linear;
-    LqrProblem problem;
-    LqrDesign design;
+    LqrRegulator regulator;
     LqrLaw *law;
-    /* The linear problem's channels in the model. Its inputs are the driven ones, the others, the feedforward
-     * parameters, and last a constant 1 that carries the rates at the operating point, if that is not at
-     * rest. */
-    size_t *inputs, *outputs;
-    size_t *exposed; /* per state; SIZE_MAX if it is not */
+    size_t *exposed; /* per state of the regulator; SIZE_MAX if it is not */
     double *deviations, *readings, *setpoints, *lower, *upper, *command, *start;
 } Lqr;
 
@@ -39,23 +31,23 @@ static const Option lqr_options[] = {
     {"input_weights",
      "What multiplies the square of each input's distance from its steady value. Larger is gentler.",
      &option_by_variable, offsetof(LqrOptions, input_weights), .item = &positive_number, .kinds = KIND_INPUT},
-    {"integral", "Whether to remove the offset that disturbances and model error would leave.", &option_flag,
-     offsetof(LqrOptions, integral), .fallback = "true"},
+    {"integral", "Whether to remove the offset that disturbances and model error would leave. Default: true.",
+     &option_flag, .offset = offsetof(LqrOptions, integral)},
+    {"tuning",
+     "`robust` checks the defaults at every set point of the run and calms them; `nominal` designs for the "
+     "operating point alone. "
+     "Default: robust, unless `integral` and `inputs` are both given.",
+     &option_choice, offsetof(LqrOptions, tuning), .choices = design_rules},
     {0},
 };
 
-static size_t position(const size_t *items, size_t count, size_t item)
-{
-    for (size_t k = 0; k < count; k++)
-        if (items[k] == item)
-            return k;
-    return SIZE_MAX;
-}
-
 static void check(Place place, ControlProblem *problem, void *target)
 {
-    const LqrOptions *options = target;
+    LqrOptions *options = target;
     const Model *model = problem->model;
+    design_rule_fill(place, (const char *const[]){"integral", "inputs", NULL}, &options->tuning);
+    options->integral |= !place_member(place, "integral").value;
+    place_fill(place, "integral", json_true());
     if (model->states.count > LIMIT_LINEAR_STATES)
         refuse(place,
                "lqr takes up to %d states, and this model has %zu; give the controller a smaller model",
@@ -66,7 +58,7 @@ static void check(Place place, ControlProblem *problem, void *target)
     if (options->weights.count && !any_weight)
         refuse(place_member(place, "weights"), "are all zero, so there is nothing to control");
     for (size_t k = 0; k < options->input_weights.count; k++)
-        if (position(problem->driven, problem->driven_count, options->input_weights.symbols[k].index) ==
+        if (index_position(problem->driven, problem->driven_count, options->input_weights.symbols[k].index) ==
             SIZE_MAX)
             refuse(place_member(place_member(place, "input_weights"), options->input_weights.keys[k]),
                    "'%s' is not among the controller's inputs", options->input_weights.keys[k]);
@@ -80,92 +72,6 @@ static void check(Place place, ControlProblem *problem, void *target)
         refuse(place, "no output is measured, so there is nothing to feed back");
 }
 
-static double given_for(const NumberMap *map, Symbol symbol, double otherwise)
-{
-    size_t k = symbol_position(map->symbols, map->count, symbol);
-    return k == SIZE_MAX ? otherwise : map->items[k];
-}
-
-static void describe_inputs(Arena *arena, Lqr *lqr, const LqrOptions *options)
-{
-    const ControlProblem *control = lqr->control;
-    size_t m = control->driven_count, count = m;
-    double *delays = NEW(arena, double, m), *ranges = NEW(arena, double, m), *weights = NEW(arena, double, m);
-    lqr->inputs = NEW(arena, size_t, lqr->linear.system.inputs + 1);
-    for (size_t k = 0; k < m; k++) {
-        size_t j = lqr->inputs[k] = control->driven[k];
-        const Actuator *actuator = &control->actuators[j];
-        delays[k] = actuator->delay;
-        ranges[k] = actuator->max - actuator->min;
-        weights[k] = given_for(&options->input_weights, (Symbol){KIND_INPUT, j}, NAN);
-        lqr->lower[k] = actuator->min - lqr->linear.point.inputs[j];
-        lqr->upper[k] = actuator->max - lqr->linear.point.inputs[j];
-    }
-    for (size_t j = 0; j < lqr->linear.system.inputs; j++)
-        if (position(control->driven, m, j) == SIZE_MAX)
-            lqr->inputs[count++] = j;
-    lqr->problem.driven = m;
-    lqr->problem.input_delays = delays;
-    lqr->problem.input_ranges = ranges;
-    lqr->problem.input_weights = weights;
-}
-
-/* Lists the outputs that are worth reading. With every state measured, those are the states and what is
- * tracked. */
-static size_t choose_readings(Arena *arena, Lqr *lqr)
-{
-    const ControlProblem *control = lqr->control;
-    size_t n = control->model->states.count, count = 0, *of_state = NEW(arena, size_t, n);
-    bool all = true;
-    for (size_t i = 0; i < n; i++) {
-        of_state[i] = control_output_of_state(control, i);
-        all &= of_state[i] != SIZE_MAX;
-    }
-    for (size_t i = 0; i < control->model->outputs.count; i++)
-        if (control->measured[i] && (!all || control->setpoints[i] || position(of_state, n, i) != SIZE_MAX))
-            lqr->outputs[count++] = i;
-    for (size_t i = 0; i < n; i++)
-        of_state[i] = position(lqr->outputs, count, of_state[i]);
-    lqr->problem.state_reading = of_state;
-    return count;
-}
-
-static void describe_outputs(Arena *arena, Lqr *lqr, const LqrOptions *options)
-{
-    const ControlProblem *control = lqr->control;
-    lqr->outputs = NEW(arena, size_t, 2 * control->model->outputs.count);
-    size_t *tracked = NULL, q = control_tracked_outputs(arena, control, &tracked),
-           p = choose_readings(arena, lqr);
-    double *delays = NEW(arena, double, p), *noise = NEW(arena, double, p), *weights = NEW(arena, double, q);
-    for (size_t k = 0; k < p; k++) {
-        const Sensor *sensor = &control->sensors[lqr->outputs[k]];
-        delays[k] = sensor->delay;
-        noise[k] = hypot(sensor->noise, sensor->quantum / sqrt(12));
-    }
-    for (size_t k = 0; k < q; k++) {
-        lqr->outputs[p + k] = tracked[k];
-        weights[k] = given_for(&options->weights, (Symbol){KIND_OUTPUT, tracked[k]}, 0);
-        tracked[k] = position(lqr->outputs, p, tracked[k]);
-    }
-    lqr->problem.measured = p;
-    lqr->problem.tracked = q;
-    lqr->problem.tracked_reading = tracked;
-    lqr->problem.sensor_delays = delays;
-    lqr->problem.noise = noise;
-    lqr->problem.weights = options->weights.count ? weights : NULL;
-}
-
-static void describe_plant(Arena *arena, Lqr *lqr)
-{
-    size_t width = lqr->linear.system.inputs + 1, outputs = lqr->problem.measured + lqr->problem.tracked;
-    LinearSystem plant =
-        linear_system_select(arena, &lqr->linear.system, width, lqr->inputs, outputs, lqr->outputs);
-    dense_copy_block(plant.states, 1, lqr->linear.rates, 1, plant.b + width - 1, width);
-    for (size_t i = 0; i < outputs; i++)
-        plant.d[i * width + width - 1] = 0;
-    lqr->problem.plant = plant;
-}
-
 static void write_poles(Arena *arena, const Roots *sampled, double step, json_t *object)
 {
     Roots poles = roots_in_s(arena, sampled, step);
@@ -176,10 +82,10 @@ static void write_poles(Arena *arena, const Roots *sampled, double step, json_t 
 static const char *channel_name(const Lqr *lqr, size_t channel)
 {
     const Model *model = lqr->control->model;
-    size_t width = lqr->problem.plant.inputs;
+    size_t width = lqr->regulator.problem.plant.inputs;
     if (channel >= width)
-        return model->outputs.items[lqr->outputs[channel - width]].name;
-    size_t j = lqr->inputs[channel];
+        return model->outputs.items[lqr->regulator.outputs[channel - width]].name;
+    size_t j = lqr->regulator.inputs[channel];
     return j < model->inputs.count
                ? model->inputs.items[j].name
                : model_variable(model, lqr->control->feedforward.items[j - model->inputs.count])->name;
@@ -188,17 +94,23 @@ static const char *channel_name(const Lqr *lqr, size_t channel)
 static void write_design(const Lqr *lqr, ControllerSetup *setup)
 {
     const Model *model = lqr->control->model;
-    const LqrProblem *p = &lqr->problem;
-    const LqrDesign *d = &lqr->design;
+    const LqrProblem *p = &lqr->regulator.problem;
+    const LqrDesign *d = &lqr->regulator.design;
     json_t *design = setup->design;
-    json_object_set_new(design, "operating_point", point_json(model, &lqr->linear.point));
-    json_object_set_new(design, "states", variable_names_json(&model->states, NULL, model->states.count));
+    json_object_set_new(design, "operating_point", point_json(model, &lqr->regulator.linear.point));
+    json_object_set_new(design, "states",
+                        variable_names_json(&model->states, lqr->regulator.states, p->plant.states));
+    for (size_t i = 0; i < model->states.count; i++)
+        if (index_position(lqr->regulator.states, p->plant.states, i) == SIZE_MAX)
+            json_array_append_new(json_put_array(design, "left_out"),
+                                  json_from_text(model->states.items[i].name));
     for (size_t channel = 0; channel < p->plant.inputs + p->plant.outputs; channel++)
         for (size_t age = 1; age <= d->depths[channel]; age++)
             json_array_append_new(
                 json_put_array(design, "states"),
                 json_from_text(arena_format(setup->arena, "%s[-%zu]", channel_name(lqr, channel), age)));
-    json_object_set_new(design, "inputs", variable_names_json(&model->inputs, lqr->inputs, p->driven));
+    json_object_set_new(design, "inputs",
+                        variable_names_json(&model->inputs, lqr->regulator.inputs, p->driven));
     json_object_set_new(design, "gain", json_from_matrix(d->gain, p->driven, d->model.states));
     for (size_t k = 0; k < p->tracked; k++)
         json_put_number(json_put_object(design, "weights"),
@@ -213,21 +125,28 @@ static void write_design(const Lqr *lqr, ControllerSetup *setup)
     if (!d->observed)
         return;
     json_t *observer = json_object_get(design, "observer");
-    json_object_set_new(observer, "outputs", variable_names_json(&model->outputs, lqr->outputs, p->measured));
+    json_object_set_new(observer, "outputs",
+                        variable_names_json(&model->outputs, lqr->regulator.outputs, p->measured));
     json_object_set_new(observer, "gain", json_from_matrix(d->correction, d->model.states, p->measured));
     write_poles(setup->arena, &d->observer_poles, p->step, observer);
 }
 
 static void warn_of_design(const Lqr *lqr, Warnings *warnings)
 {
-    const LqrProblem *p = &lqr->problem;
-    if (lqr->design.widened)
+    const LqrProblem *p = &lqr->regulator.problem;
+    if (lqr->regulator.design.inaccuracy > POOR_ACCURACY)
+        warn(warnings, "ill_conditioned", NULL, NAN,
+             "the Riccati equation is so ill-conditioned that the gains may be off by %.2g %%; they make the "
+             "linear model stable, but are not "
+             "the optimal ones",
+             100 * lqr->regulator.design.inaccuracy);
+    if (lqr->regulator.design.widened)
         warn(warnings, "unweighted_mode", NULL, NAN,
              "a mode that does not die away shows in no weighted output, so every "
              "state was given a slight weight; give the output that it moves a set point and a weight");
     for (size_t k = 0; k < p->tracked && p->integral; k++) {
         const char *name = channel_name(lqr, p->plant.inputs + p->measured + k);
-        if (p->tracked_reading[k] == SIZE_MAX && lqr->design.weights[k] > 0)
+        if (p->tracked_reading[k] == SIZE_MAX && lqr->regulator.design.weights[k] > 0)
             warn(warnings, "unmeasured_setpoint", name, NAN,
                  "'%s' is not measured, so it is held through the linear "
                  "model and may keep an offset",
@@ -237,45 +156,44 @@ static void warn_of_design(const Lqr *lqr, Warnings *warnings)
 
 static void expose_estimates(Lqr *lqr, ControllerSetup *setup)
 {
-    const Variables *states = &lqr->control->model->states;
-    lqr->exposed = NEW(setup->arena, size_t, states->count);
-    for (size_t i = 0; i < states->count; i++) {
-        bool shown = lqr->problem.state_reading[i] == SIZE_MAX && states->count <= MOST_EXPOSED_STATES;
-        Column column = column_of(setup->arena, states->items[i].name, ROLE_ESTIMATE, states->items[i].unit);
+    const LqrRegulator *r = &lqr->regulator;
+    size_t count = r->problem.plant.states;
+    lqr->exposed = NEW(setup->arena, size_t, count);
+    for (size_t i = 0; i < count; i++) {
+        const Variable *state = &lqr->control->model->states.items[r->states[i]];
+        bool shown = r->problem.state_reading[i] == SIZE_MAX && count <= MOST_EXPOSED_STATES;
+        Column column = column_of(setup->arena, state->name, ROLE_ESTIMATE, state->unit);
         lqr->exposed[i] = shown ? controller_expose(setup, column) : SIZE_MAX;
     }
 }
 
 static Status create(const ControlProblem *control, const void *target, ControllerSetup *setup, void **self)
 {
-    const LqrOptions *options = target;
     const Model *model = control->model;
     Arena *arena = setup->arena;
     size_t m = control->driven_count;
     Lqr *lqr = *self = NEW(arena, Lqr, 1);
     *lqr = (Lqr){
         .control = control,
-        .problem = {.step = control->clock.step,
-                    .duration = control->design_horizon,
-                    .integral = options->integral},
         .deviations = NEW(arena, double, model->inputs.count + control->feedforward.count + 1),
         .readings = NEW(arena, double, model->outputs.count),
         .setpoints = NEW(arena, double, model->outputs.count),
         .lower = NEW(arena, double, m),
         .upper = NEW(arena, double, m),
         .command = NEW(arena, double, m),
-        .start = COPY(arena, model->start.states, model->states.count),
+        .start = NEW(arena, double, model->states.count),
     };
-    Status status = design_point_find(arena, control, &lqr->linear, setup->error);
-    if (status)
+    LqrRegulator *r = &lqr->regulator;
+    Status status = lqr_design_for_run(control, target, setup, r);
+    if (status || (status = lqr_law_new(arena, &r->problem, &r->design, &lqr->law, setup->error)))
         return status;
-    dense_axpy(model->states.count, -1, lqr->linear.point.states, lqr->start);
-    describe_inputs(arena, lqr, options);
-    describe_outputs(arena, lqr, options);
-    describe_plant(arena, lqr);
-    status = lqr_design(arena, &lqr->problem, &lqr->design, setup->error);
-    if (status || (status = lqr_law_new(arena, &lqr->problem, &lqr->design, &lqr->law, setup->error)))
-        return status;
+    for (size_t i = 0; i < r->problem.plant.states; i++)
+        lqr->start[i] = model->start.states[r->states[i]] - r->linear.point.states[r->states[i]];
+    for (size_t k = 0; k < m; k++) {
+        size_t j = control->driven[k];
+        lqr->lower[k] = control->actuators[j].min - r->linear.point.inputs[j];
+        lqr->upper[k] = control->actuators[j].max - r->linear.point.inputs[j];
+    }
     expose_estimates(lqr, setup);
     write_design(lqr, setup);
     warn_of_design(lqr, setup->warnings);
@@ -286,15 +204,15 @@ static Status create(const ControlProblem *control, const void *target, Controll
  * sample. */
 static void note_inputs(Lqr *lqr, const Sample *sample, size_t first, size_t end)
 {
-    const Point *point = &lqr->linear.point;
+    const Point *point = &lqr->regulator.linear.point;
     size_t inputs = lqr->control->model->inputs.count;
     for (size_t k = first; k < end; k++) {
-        size_t j = lqr->inputs[k];
-        if (k + 1 == lqr->problem.plant.inputs) {
+        size_t j = lqr->regulator.inputs[k];
+        if (k + 1 == lqr->regulator.problem.plant.inputs) {
             lqr->deviations[k] = 1;
         } else if (j < inputs) {
-            lqr->deviations[k] =
-                (k < lqr->problem.driven ? sample->previous : sample->applied)[j] - point->inputs[j];
+            lqr->deviations[k] = (k < lqr->regulator.problem.driven ? sample->previous : sample->applied)[j] -
+                                 point->inputs[j];
         } else {
             size_t i = lqr->control->feedforward.items[j - inputs].index;
             lqr->deviations[k] = sample->parameters[i] - point->parameters[i];
@@ -308,31 +226,34 @@ static void estimate(Lqr *lqr, const Sample *sample, Action *action)
     note_inputs(lqr, sample, 0, model->inputs.count);
     if (sample->index > 0)
         lqr_law_advance(lqr->law, lqr->deviations);
-    note_inputs(lqr, sample, model->inputs.count, lqr->problem.plant.inputs);
+    note_inputs(lqr, sample, model->inputs.count, lqr->regulator.problem.plant.inputs);
     if (sample->index == 0)
         lqr_law_start(lqr->law, lqr->start, lqr->deviations);
-    for (size_t k = 0; k < lqr->problem.measured; k++)
-        lqr->readings[k] = sample->measured[lqr->outputs[k]] - lqr->linear.outputs[lqr->outputs[k]];
+    for (size_t k = 0; k < lqr->regulator.problem.measured; k++)
+        lqr->readings[k] = sample->measured[lqr->regulator.outputs[k]] -
+                           lqr->regulator.linear.outputs[lqr->regulator.outputs[k]];
     lqr_law_observe(lqr->law, lqr->readings);
-    for (size_t i = 0; i < model->states.count; i++)
+    for (size_t i = 0; i < lqr->regulator.problem.plant.states; i++)
         if (lqr->exposed[i] != SIZE_MAX)
-            action->exposed[lqr->exposed[i]] = lqr->linear.point.states[i] + lqr_law_estimate(lqr->law)[i];
+            action->exposed[lqr->exposed[i]] =
+                lqr->regulator.linear.point.states[lqr->regulator.states[i]] + lqr_law_estimate(lqr->law)[i];
 }
 
 static Status step(void *self, const Sample *sample, Action *action)
 {
     Lqr *lqr = self;
-    const LqrProblem *p = &lqr->problem;
+    const LqrProblem *p = &lqr->regulator.problem;
     estimate(lqr, sample, action);
     LqrAim aim = {lqr->setpoints, lqr->deviations + p->driven, lqr->lower, lqr->upper};
     /* The aim still has the set points of the sample before, so a step at `start` acts at once. A plant that
      * does not settle by itself cannot wait for a gentle start. */
-    if (sample->index > 0 && sample->index == lqr->control->start && p->integral && lqr->design.plant_settles)
+    if (sample->index > 0 && sample->index == lqr->control->start && p->integral &&
+        lqr->regulator.design.plant_settles)
         lqr_law_take_over(lqr->law, &aim, lqr->deviations);
     for (size_t k = 0; k < p->tracked; k++) {
-        size_t i = lqr->outputs[p->measured + k];
-        lqr->setpoints[k] = sample->setpoints[i] - lqr->linear.outputs[i];
-        action->pursued[i] = lqr->design.weights[k] > 0;
+        size_t i = lqr->regulator.outputs[p->measured + k];
+        lqr->setpoints[k] = sample->setpoints[i] - lqr->regulator.linear.outputs[i];
+        action->pursued[i] = lqr->regulator.design.weights[k] > 0;
     }
     if (!sample->active)
         return STATUS_OK;
@@ -349,8 +270,9 @@ static Status step(void *self, const Sample *sample, Action *action)
              sample->time);
     }
     for (size_t k = 0; k < p->driven; k++)
-        action->command[lqr->inputs[k]] =
-            lqr->linear.point.inputs[lqr->inputs[k]] + (status ? lqr->deviations : lqr->command)[k];
+        action->command[lqr->regulator.inputs[k]] =
+            lqr->regulator.linear.point.inputs[lqr->regulator.inputs[k]] +
+            (status ? lqr->deviations : lqr->command)[k];
     return STATUS_OK;
 }
 

@@ -1,136 +1,136 @@
-/* The closed loop is built at the samples, with the law of pid.c, so that what is verified is what will run.
- */
+/* The linear law is that of pid.c, so that what is checked is what will run. */
 #include "engine/control/pid/loops.h"
 
 #include "engine/math/dense.h"
 
-#include <math.h>
-
-enum { MOST_RETUNINGS = 20 };
-static const double RETUNING_FACTOR = 1.5;
-
-/* Hidden modes are left out, as no gain changes them. A sensor's delay commutes with its loop's controller.
- */
-static Status sample_plant(Arena *arena, const PidLoops *loops, SampledPlant *sampled, Error *error)
+static size_t states_of(const PidGains *gains)
 {
-    LinearSystem plant = linear_system_minimal(arena, &loops->plant);
-    double *delays = NEW(arena, double, plant.inputs);
-    for (size_t k = 0; k < plant.inputs; k++)
-        delays[k] = loops->items[k].delay;
-    return sampled_plant_new(arena, &plant, &(LoopTiming){.step = loops->step, .input_delays = delays}, 0,
-                             sampled, error);
+    return (size_t)(gains->ki != 0) + (gains->kp * gains->td != 0);
 }
 
-/* Each loop has two states, its integral and its filtered measurement. */
-static LinearSystem controller_of(Arena *arena, const PidLoops *loops)
+/* Rows are linear forms in the law's states and then the readings. Writes the rows of the loop's states into
+ * `rates`, from `state` on, and its command into `command`. */
+static void write_loop(const PidLoops *loops, size_t k, double step, size_t state, size_t width,
+                       const double *setpoint, double *rates, double *command)
 {
-    size_t m = loops->plant.inputs, size = 2 * m;
-    LinearSystem law = linear_system_new(arena, size, m, m);
-    for (size_t k = 0; k < m; k++) {
-        PidGains gains = loops->items[k].gains;
-        size_t integral = 2 * k, filtered = integral + 1;
-        double lag = gains.td / loops->filter + loops->step, derivative = gains.kp * gains.td / lag;
-        law.d[k * m + k] = -(gains.kp + derivative);
-        law.c[k * size + integral] = 1;
-        law.c[k * size + filtered] = derivative;
-        law.a[integral * size + integral] = isfinite(gains.ti) && gains.kp != 0;
-        law.b[integral * m + k] = -gains.kp * loops->step / gains.ti;
-        law.a[filtered * size + filtered] = 1 - loops->step / lag;
-        law.b[filtered * m + k] = loops->step / lag;
+    const PidLoop *loop = &loops->items[k];
+    const PidGains *gains = &loop->gains;
+    size_t reading = width - loops->count + k;
+    double span = step > 0 ? step : 1, keep = step > 0;
+    dense_axpy(width, gains->kp * loop->setpoint_weight, setpoint, command);
+    command[reading] -= gains->kp;
+    if (gains->ki != 0) {
+        double *integral = rates + state * width;
+        dense_axpy(width, gains->ki * span, setpoint, integral);
+        integral[reading] -= gains->ki * span;
+        integral[state] = keep;
+        command[state++] = 1;
     }
+    if (gains->kp * gains->td != 0) {
+        double lag = gains->td / loops->filter + step, *filtered = rates + state * width;
+        filtered[state] = keep - span / lag;
+        filtered[reading] = span / lag;
+        command[state] = gains->kp * gains->td / lag;
+        command[reading] -= command[state];
+    }
+}
+
+LinearSystem pid_loops_law(Arena *arena, const PidLoops *loops, double step)
+{
+    size_t count = loops->count, n = 0, deepest = 0, state = 0;
+    for (size_t k = 0; k < count; k++) {
+        n += states_of(&loops->items[k].gains);
+        deepest = loops->items[k].depth > deepest ? loops->items[k].depth : deepest;
+    }
+    size_t width = n + count;
+    double *rates = dense_new(arena, n + 1, width), *commands = dense_new(arena, count + 1, width);
+    LinearSystem law = linear_system_new(arena, n, count, loops->inputs);
+    law.period = step;
+    for (size_t depth = deepest + 1; depth-- > 0;) {
+        for (size_t k = 0; k < count; k++) {
+            const PidLoop *loop = &loops->items[k];
+            if (loop->depth != depth)
+                continue;
+            double *command = commands + k * width;
+            write_loop(loops, k, step, state, width,
+                       commands + (loop->outer == SIZE_MAX ? count : loop->outer) * width, rates, command);
+            state += states_of(&loop->gains);
+            if (depth)
+                continue;
+            dense_copy(n, command, law.c + loop->input * n);
+            dense_copy(count, command + n, law.d + loop->input * count);
+        }
+    }
+    dense_copy_block(n, n, rates, width, law.a, n);
+    dense_copy_block(n, count, rates + n, width, law.b, count);
     return law;
 }
 
-bool pid_loops_are_stable(const PidLoops *loops)
+/* Hidden modes are left out, as no gain changes them. */
+Status pid_site_sample(Arena *arena, const PidLoops *loops, PidSite *site, Error *error)
 {
-    return loops->radius < 1 + 1e-10;
+    LinearSystem plant = linear_system_minimal(arena, &site->plant);
+    return sampled_plant_new(arena, &plant, &loops->timing, 0, &site->sampled, error);
 }
 
-typedef struct Trial {
-    PidLoops *loops;
-    SampledPlant sampled;
-    Error *error;
-} Trial;
-
-static Status verify(Arena *scratch, void *context)
+Status pid_loops_examine(Arena *arena, const PidLoops *loops, const PidSite *site, LoopReport *report,
+                         Error *error)
 {
-    const Trial *trial = context;
-    PidLoops *loops = trial->loops;
-    LinearSystem law = controller_of(scratch, loops);
-    Roots poles;
-    Status status = sampled_loop_poles(scratch, &trial->sampled, &law, &poles, trial->error);
-    loops->radius = status ? NAN : roots_radius(&poles);
-    if (status)
-        return status;
-    Margins *margins = NEW(scratch, Margins, law.inputs);
-    loop_response_margins(scratch, loop_response_new(scratch, &trial->sampled, &law, CUT_AT_READINGS), &poles,
-                          margins);
-    for (size_t k = 0; k < law.inputs; k++)
-        loops->items[k].margins = margins[k];
+    LinearSystem law = pid_loops_law(arena, loops, loops->timing.step);
+    return loop_examine(arena, &site->sampled, &law, CUT_AT_READINGS, true, report, error);
+}
+
+typedef struct Scoring {
+    const PidLoops *loops;
+    const PidSite *sites;
+    size_t count;
+    PidScore *score;
+} Scoring;
+
+static void score_site(const Scoring *scoring, size_t index, const LoopReport *report)
+{
+    const PidLoops *loops = scoring->loops;
+    const DesignSite *site = &scoring->sites[index].at;
+    PidScore *score = scoring->score;
+    double growth = log(roots_radius(&report->poles)) / loops->timing.step;
+    if ((site->is_held || !report->is_stable) && growth > score->growth) {
+        score->growth = growth;
+        score->slowest = index;
+    }
+    for (size_t k = 0; k < loops->count; k++) {
+        const PidLoop *loop = &loops->items[k];
+        double excess = isnan(loop->asked_time) ? report->margins[k].peak / design_site_peak(site) : 0;
+        score->excess[k] = fmax(score->excess[k], report->is_stable && !isnan(excess) ? excess : INFINITY);
+        if (loop->tuned && score->excess[k] > score->worst) {
+            score->worst = score->excess[k];
+            score->most_peaked = index;
+        }
+    }
+}
+
+static Status score_sites(Arena *scratch, void *context)
+{
+    const Scoring *scoring = context;
+    LinearSystem law = pid_loops_law(scratch, scoring->loops, scoring->loops->timing.step);
+    for (size_t index = 0; index < scoring->count; index++) {
+        LoopReport report;
+        Status status = loop_examine(scratch, &scoring->sites[index].sampled, &law, CUT_AT_READINGS, false,
+                                     &report, NULL);
+        if (status)
+            return status;
+        score_site(scoring, index, &report);
+    }
     return STATUS_OK;
 }
 
-Status pid_loops_verify(Arena *arena, PidLoops *loops, Error *error)
+void pid_loops_score(Arena *arena, const PidLoops *loops, const PidSite *sites, size_t count, PidScore *score)
 {
-    Trial trial = {.loops = loops, .error = error};
-    Status status = sample_plant(arena, loops, &trial.sampled, error);
-    return status ? status : arena_run_nested(arena, verify, &trial);
-}
-
-/* A loop whose response time was asked for need only be stable. */
-static double excess_peak(const PidLoop *loop, bool asked)
-{
-    if (!loop->tuned)
-        return 0;
-    return isnan(loop->margins.peak) ? INFINITY : asked ? 0 : fmax(0, loop->margins.peak - PID_ROBUST_PEAK);
-}
-
-/* A loop that holds an unstable pole gains its margin by being faster; any other, by being slower. */
-static void retune(Arena *arena, PidLoop *loop, double *delay)
-{
-    double time = loop->channel.growth > 0 ? loop->response_time / RETUNING_FACTOR
-                                           : RETUNING_FACTOR * (loop->response_time + *delay) - *delay;
-    SimcTuning tuning = simc_tune(arena, &loop->channel, time);
-    loop->gains = tuning.gains;
-    loop->response_time = time;
-    *delay = tuning.delay;
-}
-
-Status pid_loops_tune(Arena *arena, PidLoops *loops, Error *error)
-{
-    size_t m = loops->plant.inputs;
-    Trial trial = {.loops = loops, .error = error};
-    Status status = sample_plant(arena, loops, &trial.sampled, error);
-    bool *asked = NEW(arena, bool, m);
-    double *delays = NEW(arena, double, m), least = INFINITY;
-    for (size_t k = 0; k < m; k++) {
-        PidLoop *loop = &loops->items[k];
-        if (!loop->tuned)
-            continue;
-        SimcTuning tuning = simc_tune(arena, &loop->channel, loop->response_time);
-        asked[k] = !isnan(loop->response_time);
-        loop->gains = tuning.gains;
-        loop->response_time = tuning.response_time;
-        delays[k] = tuning.delay;
-    }
-
-    const PidLoop *best = COPY(arena, loops->items, m);
-    for (size_t round = 0; !status && round <= MOST_RETUNINGS; round++) {
-        status = arena_run_nested(arena, verify, &trial);
-        double excess = 0;
-        for (size_t k = 0; k < m; k++)
-            excess = fmax(excess, excess_peak(&loops->items[k], asked[k]));
-        if (excess < least) {
-            least = excess;
-            best = COPY(arena, loops->items, m);
-        }
-        if (excess == 0)
-            return status;
-        for (size_t k = 0; k < m; k++)
-            if (excess_peak(&loops->items[k], asked[k]) > 0)
-                retune(arena, &loops->items[k], &delays[k]);
-    }
-    for (size_t k = 0; k < m; k++)
-        loops->items[k] = best[k];
-    return status ? status : arena_run_nested(arena, verify, &trial);
+    *score = (PidScore){.excess = score->excess ? score->excess : NEW(arena, double, loops->count),
+                        .growth = -INFINITY};
+    dense_fill(loops->count, 0, score->excess);
+    if (!arena_run_nested(arena, score_sites,
+                          &(Scoring){.loops = loops, .sites = sites, .count = count, .score = score}))
+        return;
+    dense_fill(loops->count, INFINITY, score->excess);
+    score->worst = score->growth = INFINITY;
 }

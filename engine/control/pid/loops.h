@@ -1,38 +1,63 @@
-/* Several PID loops around one linear plant: which input goes with which output, whether the loops are stable
- * together, and gains for those that have none. */
+/* Several PID loops around a linear plant: their law as a linear system, and whether they are stable
+ * together. */
 #pragma once
 
 #include "engine/control/margins.h"
 #include "engine/control/pid/simc.h"
+#include "engine/control/schedule.h"
+
+#include <stdint.h>
 
 typedef struct PidLoop {
     PidGains gains;
-    double delay;         /* of its sensor and its actuator together */
+    double setpoint_weight;
+    size_t input; /* the plant's input that it moves, itself or through inner loops */
+    size_t outer; /* the loop that gives it its set point, or SIZE_MAX */
+    size_t depth; /* how many loops lie between it and the input */
+
     bool tuned;           /* the gains are to be found */
-    double response_time; /* asked for, or NAN; after tuning, the one that was used */
+    double asked_time;    /* the response time that was asked for, or NAN */
+    double response_time; /* the one that the rules were used with; NAN if a search found the gains */
     SimcChannel channel;  /* of a loop that is tuned */
-    Margins margins;      /* with the other loops closed */
 } PidLoop;
 
+/* Loop k reads the plant's output k. */
 typedef struct PidLoops {
-    LinearSystem plant; /* loop k joins output k to input k */
+    size_t count, inputs;
     PidLoop *items;
-    double step, filter;
-    double radius; /* the largest magnitude of a closed-loop pole, at the samples */
+    LoopTiming timing;
+    double filter, horizon;
+    bool keeps_point; /* the operating point was asked for */
 } PidLoops;
 
-/* Above this peak of the sensitivity a loop rings, and a modest model error can make it unstable. */
-#define PID_ROBUST_PEAK 2.0
+typedef struct PidSite {
+    DesignSite at;
+    LinearSystem plant;
+    SampledPlant sampled;
+} PidSite;
 
 /* Chooses a different input for each output of `plant`, which has at least as many: the ones whose relative
  * gains are nearest 1. Among spare inputs it prefers those with most effect over their `ranges`. */
 void pid_pair(Arena *arena, const LinearSystem *plant, const double *ranges, double duration, size_t *inputs);
 
-/* Fills in `radius` and each loop's `margins`. */
-Status pid_loops_verify(Arena *arena, PidLoops *loops, Error *error);
+/* From the readings to the commands, at samples `step` apart, or in continuous time if that is 0. */
+LinearSystem pid_loops_law(Arena *arena, const PidLoops *loops, double step);
 
-bool pid_loops_are_stable(const PidLoops *loops);
+/* Fills in site->sampled. */
+Status pid_site_sample(Arena *arena, const PidLoops *loops, PidSite *site, Error *error);
 
-/* Tunes each loop on its own channel, then changes their speeds until they are robust together. Where no
- * speed is stable, they keep their first gains. Ends as pid_loops_verify() does. */
-Status pid_loops_tune(Arena *arena, PidLoops *loops, Error *error);
+/* The poles, and each loop's margins with the others closed. */
+Status pid_loops_examine(Arena *arena, const PidLoops *loops, const PidSite *site, LoopReport *report,
+                         Error *error);
+
+/* The worst that is found at some sites. */
+typedef struct PidScore {
+    double *excess; /* per loop: its peak over the limit, so at most 1 if all is well; infinite if unstable */
+    double worst;   /* of those, among the loops that are tuned */
+    double growth;  /* the largest log|pole| per unit of time at a held site, or at one that is unstable */
+    size_t most_peaked, slowest; /* sites */
+} PidScore;
+
+/* A loop whose response time was asked for need only be stable. Gives its scratch memory back. */
+void pid_loops_score(Arena *arena, const PidLoops *loops, const PidSite *sites, size_t count,
+                     PidScore *score);

@@ -73,6 +73,7 @@ Status simc_describe(Arena *arena, const LinearSystem *system, double delay, dou
     *channel = (SimcChannel){.step = step,
                              .endless = 1e9 * duration,
                              .delay = delay + step / 2,
+                             .integrator_time = 10 * step,
                              .lags = NEW(arena, double, poles.count + 2),
                              .leads = NEW(arena, double, zeros.count)};
     double s = M_SQRT1_2 / duration; /* any small value that is no root */
@@ -133,7 +134,7 @@ static double default_response_time(const SimcChannel *model)
     if (model->growth > 0)
         return fmax(model->delay, 1 / ((model->lags[1] > 0 ? 6 : 3) * model->growth));
     if (model->lags[0] >= model->endless)
-        return fmax(model->delay, 10 * model->step);
+        return fmax(model->delay, model->integrator_time);
     if (is_swinging(model) && model->delay * model->resonance < 0.08)
         return 1 / (6 * model->resonance);
     double slowest = model->resonance > 0 ? 10 / model->resonance : model->lags[0];
@@ -151,6 +152,8 @@ static SimcTuning tune_order(Arena *arena, const SimcChannel *channel, size_t or
     }
     double span = time + model.delay, first = fmax(model.lags[0], model.step), second = model.lags[1];
     double kp = first / (model.gain * span), ti = fmin(first, 4 * span), td = second;
+    SimcTuning tuning = {
+        .response_time = time, .delay = model.delay, .is_void = model.delay > 1e-4 * channel->endless};
     if (is_swinging(&model) && span * model.resonance <= 0.25) {
         /* Well above its resonance the pair is a double integrator. */
         kp = 1 / (4 * model.gain * pow(model.resonance * span, 2));
@@ -158,15 +161,17 @@ static SimcTuning tune_order(Arena *arena, const SimcChannel *channel, size_t or
     } else if (order == 2 && model.resonance > 0 && !model.lead_count) {
         /* The controller's zeros cancel the pair. */
         double sum = first + second;
-        PidGains gains = {sum / (model.gain * span), sum, 1 / (sum * model.resonance * model.resonance)};
-        return (SimcTuning){gains, time, model.delay};
+        tuning.gains =
+            pid_gains(sum / (model.gain * span), sum, 1 / (sum * model.resonance * model.resonance));
+        return tuning;
     } else if (second > 4 * span) {
         /* Both lags act as integrators. */
         td = 4 * span;
         kp *= second / td;
     }
     /* From the rules' series form to the parallel one. */
-    return (SimcTuning){{kp * (1 + td / ti), ti + td, ti * td / (ti + td)}, time, model.delay};
+    tuning.gains = pid_gains(kp * (1 + td / ti), ti + td, ti * td / (ti + td));
+    return tuning;
 }
 
 SimcTuning simc_tune(Arena *arena, const SimcChannel *channel, double response_time)
