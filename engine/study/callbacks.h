@@ -3,6 +3,7 @@
 
 #include "engine/base/buffer.h"
 #include "engine/signal/column.h"
+#include "engine/study/outcome.h"
 
 #include <jansson.h>
 #include <stdbool.h>
@@ -27,6 +28,20 @@ typedef struct PartSource {
 /* A run's cost is not known ahead, so each has a shard of its own as long as there are no more than these. */
 enum { SWEEP_SHARDS = 512 };
 
+enum { MOST_OFFERS = 16 };
+
+/* Others who can make a study's runs for it, ahead of time. The study's result does not depend on them. */
+typedef struct RunHelpers {
+    void *context;
+    /* Gives the outcome of this definition if a helper has begun it, and may wait for that. If not, it
+     * returns false, and `helpers` is the number of offers that could be taken up now, at most MOST_OFFERS.
+     */
+    bool (*claim)(void *context, const json_t *definition, Outcome *outcome, size_t *helpers);
+    /* A list of definitions, the likeliest to be needed first. It replaces the offers that nobody has begun.
+     */
+    void (*offer)(void *context, const json_t *definitions);
+} RunHelpers;
+
 /* A caller that looks after the runs of a sweep one by one. Either callback may be NULL. */
 typedef struct SweepHost {
     void *context;
@@ -35,6 +50,7 @@ typedef struct SweepHost {
     json_t *(*begin_run)(void *context, size_t position);
     /* Takes the entries of `result.runs` in order, and that list then stays empty. False stops the sweep. */
     bool (*keep_run)(void *context, const json_t *entry);
+    const RunHelpers *helpers; /* for a tuning; may be NULL */
 } SweepHost;
 
 /* What a result's text has where its runs were handed to a SweepHost. No JSON string can hold this. */

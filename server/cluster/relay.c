@@ -57,6 +57,8 @@ static Phase pass_up(Relay *relay)
             break;
         if (!channel_send(&relay->channel, frame->header, frame->payload.data))
             return PHASE_STOPPED;
+        if (frame->header.type == FRAME_OFFER)
+            break;
         if (frame->header.type == FRAME_WANT_PART)
             return PHASE_SERVER;
         if (frame->header.type == FRAME_PART || frame->header.type == FRAME_OUTCOME)

@@ -23,6 +23,9 @@ static void log_end(const Attempt *attempt, const char *outcome, const char *det
 {
     static const char *const kinds[] = {[JOB_WHOLE] = "run", [JOB_SHARD] = "shard", [JOB_MERGE] = "merge"};
     const Job *job = attempt->job;
+    /* An errand is a small part of a job that has its own line. */
+    if (job->kind == JOB_ERRAND)
+        return;
     char shard[32] = "";
     if (job->kind == JOB_SHARD)
         snprintf(shard, sizeof shard, " shard=%zu", job->shard);
@@ -51,6 +54,40 @@ static Turn take_outcome(Attempt *attempt)
     return TURN_ENDED;
 }
 
+static Turn take_offer(Attempt *attempt)
+{
+    const char *definitions[MOST_OFFERS];
+    size_t count = 0, offset = 0;
+    while (count < MOST_OFFERS && (definitions[count] = payload_text(&attempt->exchange.in.payload, &offset)))
+        count++;
+    task_offer(attempt->task, definitions, count);
+    return TURN_GOES_ON;
+}
+
+static Turn answer_claim(Attempt *attempt)
+{
+    const char *definition = payload_text(&attempt->exchange.in.payload, &(size_t){0});
+    if (!definition)
+        return TURN_NONSENSE;
+    while (!task_claim(attempt->task, definition, steady_seconds() + 1e-3 * TICK_MS, &attempt->exchange.out))
+        if (!task_tick(attempt->task))
+            return TURN_LINK_BROKEN;
+    return exchange_send(&attempt->exchange, FRAME_PART);
+}
+
+/* An errand sends nothing but its answer, or the outcome of a failure. */
+static Turn take_errand_frame(Attempt *attempt)
+{
+    const Frame *frame = &attempt->exchange.in;
+    if (frame->header.type == FRAME_PART)
+        task_finish_shard(attempt->task, frame->payload.data, frame->payload.size);
+    else if (frame->header.type == FRAME_OUTCOME)
+        task_abandon(attempt->task);
+    else
+        return TURN_NONSENSE;
+    return TURN_ENDED;
+}
+
 static Turn take_frame(Attempt *attempt)
 {
     const Buffer *payload = &attempt->exchange.in.payload;
@@ -59,6 +96,10 @@ static Turn take_frame(Attempt *attempt)
     JobKind kind = attempt->job->kind;
     if (attempt->exchange.in.header.attempt != attempt->job->attempt)
         return TURN_GOES_ON;
+    if (kind == JOB_ERRAND)
+        return take_errand_frame(attempt);
+    if (kind == JOB_WHOLE && (type == FRAME_OFFER || type == FRAME_WANT_PART))
+        return type == FRAME_OFFER ? take_offer(attempt) : answer_claim(attempt);
     if (type == FRAME_PROGRESS && payload->size == sizeof(double)) {
         task_progress(task, *(const double *)payload->data);
         return TURN_GOES_ON;

@@ -4,6 +4,9 @@
  *     worker: (PROGRESS | COLUMNS | ROWS | WANT_PART | BEGIN_RUN | RUN)*
  *               then PART for a shard that succeeded, else OUTCOME
  *
+ * A whole run may send OFFERs, and claim an errand with a WANT_PART that holds its definition. The PART that
+ * answers is described in storage/queue/task.h. The worker of an errand sends only its PART.
+ *
  * A rig's worker also sends a SAMPLE at each, waits for COMMANDS after all but the last, and sends a REPLAY
  * before its OUTCOME. A check goes:
  *
@@ -41,6 +44,7 @@ typedef enum FrameType {
     FRAME_RUN,       /* JSON: the next entry of a sweep's `result.runs` */
     FRAME_UNPACK,    /* JobHeader; a text: the sheet, or empty; then the file */
     FRAME_TEXT,      /* the next piece of its table. The verdict is {"notes", "refusal"} */
+    FRAME_OFFER,     /* texts: definitions that idle workers may run as errands */
 } FrameType;
 
 /* One for each callback of a Library. */

@@ -6,6 +6,7 @@
 #include "engine/engine.h"
 #include "engine/spec/limits.h"
 #include "server/worker/budget.h"
+#include "server/worker/sharing.h"
 #include "server/worker/wire.h"
 #include "server/worker/worker_check.h"
 #include "storage/db/moment.h"
@@ -236,10 +237,17 @@ static bool run_job(Worker *worker, const JobHeader *job, const json_t *definiti
     RunSink sink = {worker, put_columns, put_rows, put_progress};
     Outcome outcome = {0};
     Buffer part = {0};
-    SweepHost host = {worker, begin_run, put_run};
+    Sharing sharing = {.attempt = worker->attempt, .in = &worker->in};
+    RunHelpers helpers = sharing_helpers(&sharing);
+    SweepHost host = {.context = worker,
+                      .begin_run = begin_run,
+                      .keep_run = put_run,
+                      .helpers = job->kind == JOB_WHOLE ? &helpers : NULL};
     Status status = STATUS_OK;
     if (job->kind == JOB_SHARD)
         status = engine_run_shard(definition, &library, job->shard, &host, &sink, &part, &outcome);
+    else if (job->kind == JOB_ERRAND)
+        status = sharing_run_errand(definition, &library, &part);
     else if (job->kind == JOB_RIG)
         status = engine_run_rig(definition, &library, &(RigClient){worker, ask_client, put_replay}, &sink,
                                 &outcome);
@@ -249,7 +257,7 @@ static bool run_job(Worker *worker, const JobHeader *job, const json_t *definiti
                               &outcome);
     bool sent = flush_rows(worker);
     budget_stop();
-    if (job->kind == JOB_SHARD && !status)
+    if ((job->kind == JOB_SHARD || job->kind == JOB_ERRAND) && !status)
         sent = sent && send_buffer(worker, FRAME_PART, &part);
     else
         sent = sent && send_outcome(worker, &outcome, status);

@@ -61,6 +61,7 @@ Queue *queue_open(Store *store, int64_t owner_limit, Error *error)
     queue->last_attempt = (uint64_t)moment_now() << 20;
     pthread_mutex_init(&queue->mutex, NULL);
     steady_condition_init(&queue->work_arrived);
+    steady_condition_init(&queue->errand_ended);
     if (!store_write(store, requeue, NULL) && !restore(queue))
         return queue;
     error_set(error, STATUS_INVALID,

@@ -9,11 +9,12 @@ struct Queue {
     int64_t owner_limit;
 
     pthread_mutex_t mutex;
-    pthread_cond_t work_arrived;
+    pthread_cond_t work_arrived, errand_ended;
     Schedule schedule;
     Watch *watches;
     WorkerEntry *entries;
     size_t idle_workers; /* regular ones that wait for a task */
+    size_t errand_workers;
     QueueCounts counts;
     uint64_t last_attempt;
     double paused_until; /* after a failed write */

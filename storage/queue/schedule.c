@@ -239,6 +239,7 @@ void schedule_free_worker(Run *run)
 static void free_run(Run *run)
 {
     free(run->given_up);
+    errands_free(run->errands);
     free(run);
 }
 
@@ -256,6 +257,36 @@ void schedule_release(Run *run, size_t piece, bool again)
     } else if (piece < run->shards) {
         run->shards_done++;
     }
+    run->holders--;
+    free_if_unheld(run);
+}
+
+bool schedule_has_piece(const Schedule *schedule)
+{
+    return choose(schedule, false);
+}
+
+Run *schedule_pick_errand(Schedule *schedule, Errand **errand)
+{
+    for (Account *account = schedule->accounts; account; account = account->next) {
+        for (Run *run = account->started; run; run = run->next) {
+            if (!run->errands || !(*errand = errands_next(run->errands)))
+                continue;
+            (*errand)->state = ERRAND_TAKEN;
+            run->holders++;
+            return run;
+        }
+    }
+    return NULL;
+}
+
+void schedule_end_errand(Run *run, Errand *errand, const Buffer *answer)
+{
+    errand->state = ERRAND_DONE;
+    if (answer)
+        buffer_append(&errand->answer, answer->data, answer->size);
+    if (!answer || errand->answer.failed)
+        errand_clear(errand);
     run->holders--;
     free_if_unheld(run);
 }

@@ -9,6 +9,7 @@
 #pragma once
 
 #include "storage/db/owner.h"
+#include "storage/queue/errands.h"
 
 #include <stddef.h>
 #include <stdint.h>
@@ -32,6 +33,7 @@ typedef struct Run {
     double share_ahead; /* the progress within those pieces, added up */
     double progress;
     uint64_t *given_up; /* for each shard, as in a Job; NULL until there is one */
+    Errands *errands;   /* NULL until it offers one */
     bool started, dropped;
     bool recalled; /* from a spare worker, so it waits for a regular one */
     struct Run *next;
@@ -59,6 +61,13 @@ Run *schedule_pick_for_spare(Schedule *schedule, size_t *piece);
 bool schedule_wants_spare(const Schedule *schedule);
 void schedule_free_worker(Run *run);
 void schedule_release(Run *run, size_t piece, bool again);
+
+/* Whether schedule_pick() would find a piece. */
+bool schedule_has_piece(const Schedule *schedule);
+/* Hands out an errand, which counts against nobody's turn, or returns NULL. End it with an answer, or NULL.
+ */
+Run *schedule_pick_errand(Schedule *schedule, Errand **errand);
+void schedule_end_errand(Run *run, Errand *errand, const Buffer *answer);
 
 /* Ends a run. Its memory lasts until its last piece is released. */
 void schedule_drop(Schedule *schedule, Run *run);

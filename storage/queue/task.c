@@ -29,6 +29,7 @@ struct Task {
     WorkerEntry *entry;
     Run *run;
     size_t piece;
+    Errand *errand; /* NULL unless it is one; it then has no piece */
     bool retried;
     double share;
 
@@ -101,6 +102,11 @@ static bool pick(Task *task, double deadline)
             queue->paused_until = store_has_room(queue->store) ? 0 : now + PAUSE_SECONDS;
         if ((task->run = pick_now(queue, task->entry, &task->piece)))
             return true;
+        if (!task->entry->spare && !queue->paused_until &&
+            (task->run = schedule_pick_errand(&queue->schedule, &task->errand))) {
+            queue->errand_workers++;
+            return true;
+        }
         if (now >= deadline)
             break;
         await_work(queue, task->entry, deadline);
@@ -120,6 +126,20 @@ static StoreStatus load_definition(Task *task)
     }
     bool loaded = task->job.resolved.size && !task->job.datasets.failed;
     return store_end_read(store, db, loaded ? STORE_OK : STORE_MISSING);
+}
+
+/* Nobody else touches the definition of an errand that is taken. */
+static Task *begin_errand(Task *task)
+{
+    Job *job = &task->job;
+    job->kind = JOB_ERRAND;
+    bool loaded = load_definition(task) == STORE_OK;
+    buffer_clear(&job->resolved);
+    buffer_text(&job->resolved, task->errand->definition.data);
+    if (loaded && !job->resolved.failed)
+        return task;
+    task_abandon(task);
+    return NULL;
 }
 
 Task *task_take(Queue *queue, WorkerEntry *entry, double deadline)
@@ -147,6 +167,8 @@ Task *task_take(Queue *queue, WorkerEntry *entry, double deadline)
     Job *job = &task->job;
     memcpy(job->id, task->run->id, sizeof job->id);
     snprintf(job->owner, sizeof job->owner, "%s", run_owner(task->run));
+    if (task->errand)
+        return begin_errand(task);
     job->kind = !task->run->shards ? JOB_WHOLE : task->piece < task->run->shards ? JOB_SHARD : JOB_MERGE;
     job->shard = task->piece;
     task->retried = piece.strikes > 0;
@@ -185,6 +207,9 @@ bool task_tick(Task *task)
     }
     pthread_mutex_lock(&task->queue->mutex);
     bool wanted = !task->run->dropped && !task->queue->stopping && !task->entry->recalled;
+    /* An errand gives way to any other work. */
+    if (task->errand && !task->queue->idle_workers && schedule_has_piece(&task->queue->schedule))
+        wanted = false;
     pthread_mutex_unlock(&task->queue->mutex);
     return wanted && !storing_status(task);
 }
@@ -259,6 +284,38 @@ bool task_read_part(Task *task, size_t shard, Buffer *part)
     return !store_end_read(store, db, STORE_OK) && found && !part->failed;
 }
 
+void task_offer(Task *task, const char *const *definitions, size_t count)
+{
+    Run *run = task->run;
+    pthread_mutex_lock(&task->queue->mutex);
+    if (!run->errands)
+        run->errands = calloc(1, sizeof *run->errands);
+    if (run->errands)
+        errands_withdraw(run->errands);
+    for (size_t k = 0; run->errands && k < count; k++)
+        errands_offer(run->errands, definitions[k]);
+    pthread_cond_signal(&task->queue->work_arrived);
+    pthread_mutex_unlock(&task->queue->mutex);
+}
+
+bool task_claim(Task *task, const char *definition, double deadline, Buffer *reply)
+{
+    Queue *queue = task->queue;
+    pthread_mutex_lock(&queue->mutex);
+    Errand *errand = task->run->errands ? errands_find(task->run->errands, definition) : NULL;
+    while (errand && errand->state == ERRAND_TAKEN && steady_seconds() < deadline)
+        steady_wait(&queue->errand_ended, &queue->mutex, deadline);
+    bool answered = !errand || errand->state != ERRAND_TAKEN;
+    if (answered)
+        buffer_append(reply, &(uint64_t){queue->idle_workers + queue->errand_workers}, sizeof(uint64_t));
+    if (answered && errand) {
+        buffer_append(reply, errand->answer.data, errand->answer.size);
+        errand_clear(errand);
+    }
+    pthread_mutex_unlock(&queue->mutex);
+    return answered;
+}
+
 /* A full allowance is the owner's own affair: the run fails at once, and nothing is tried again or paused. */
 static StoreStatus end_over_allowance(Db *db, Task *task)
 {
@@ -303,6 +360,15 @@ static StoreStatus write_fate(Db *db, void *context)
     return task->ending.stage == STAGE_SUCCEEDED ? kept : STORE_OK;
 }
 
+static void free_task(Task *task)
+{
+    Buffer *buffers[] = {&task->job.resolved, &task->job.datasets, &task->result,
+                         &task->warnings,     &task->error,        &task->part};
+    for (size_t i = 0; i < COUNT_OF(buffers); i++)
+        buffer_free(buffers[i]);
+    free(task);
+}
+
 static void settle_fate(void *context, StoreStatus status)
 {
     Task *task = context;
@@ -336,16 +402,28 @@ static void settle_fate(void *context, StoreStatus status)
     if (again || task->fate == FATE_PART)
         pthread_cond_signal(&queue->work_arrived);
     pthread_mutex_unlock(&queue->mutex);
+    free_task(task);
+}
 
-    Buffer *buffers[] = {&task->job.resolved, &task->job.datasets, &task->result,
-                         &task->warnings,     &task->error,        &task->part};
-    for (size_t i = 0; i < COUNT_OF(buffers); i++)
-        buffer_free(buffers[i]);
-    free(task);
+static void end_errand(Task *task, Fate fate)
+{
+    Queue *queue = task->queue;
+    pthread_mutex_lock(&queue->mutex);
+    task->entry->busy = false;
+    queue->errand_workers--;
+    schedule_end_errand(task->run, task->errand,
+                        fate == FATE_PART && !task->part.failed ? &task->part : NULL);
+    pthread_cond_broadcast(&queue->errand_ended);
+    pthread_mutex_unlock(&queue->mutex);
+    free_task(task);
 }
 
 static void end_task(Task *task, Fate fate)
 {
+    if (task->errand) {
+        end_errand(task, fate);
+        return;
+    }
     Queue *queue = task->queue;
     SeriesWriter *series = task->series, *runs = task->runs;
     if (series && fate == FATE_END)
@@ -375,6 +453,8 @@ void task_fail(Task *task, const char *code, const char *message)
 /* Counts against the piece, and returns whether it has had enough tries. */
 static bool strike(Task *task, int strikes)
 {
+    if (task->errand)
+        return false;
     pthread_mutex_lock(&task->queue->mutex);
     Piece *piece = &task->run->pieces[task->piece];
     if (piece->strikes < STRIKES_TO_FAIL && !task->queue->stopping)

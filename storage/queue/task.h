@@ -8,7 +8,7 @@
 #include "engine/engine.h"
 #include "storage/queue/workers.h"
 
-typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE, JOB_RIG /* never queued */ } JobKind;
+typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE, JOB_RIG /* never queued */, JOB_ERRAND } JobKind;
 
 /* Why one run of a sweep's shard was given up. */
 typedef enum RunLoss { RUN_NOT_LOST, RUN_CPU_LIMIT, RUN_MEMORY_LIMIT, RUN_CRASHED } RunLoss;
@@ -51,7 +51,14 @@ bool task_begin_run(Task *task, size_t position);
 bool task_add_run(Task *task, const char *entry, size_t size);
 bool task_read_part(Task *task, size_t shard, Buffer *part);
 
-/* The ways to end a task. None waits for the disk, and each copies what it is given. */
+/* A whole run's side of errands.h. An offer replaces those that nobody has taken. */
+void task_offer(Task *task, const char *const *definitions, size_t count);
+/* Appends, as a uint64_t, how many workers could take an errand, and then this errand's answer if there is
+ * one. While a worker is at it, this waits up to `deadline` and returns false. */
+bool task_claim(Task *task, const char *definition, double deadline, Buffer *reply);
+
+/* The ways to end a task. An errand's answer goes to task_finish_shard(); any other end only forgets it.
+ * None waits for the disk, and each copies what it is given. */
 void task_finish(Task *task, const Ending *ending);
 void task_finish_shard(Task *task, const void *part, size_t size);
 void task_fail(Task *task, const char *code, const char *message);

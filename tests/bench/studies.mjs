@@ -17,10 +17,10 @@ async function measure(workers, definition) {
   return { seconds: Math.min(...times), memory: Math.max(...peaks) };
 }
 
-async function compareWorkers(what, definition) {
+async function compareWorkers(what, definition, target = "at least 1.8") {
   const [one, two] = [await measure(1, definition), await measure(2, definition)];
   const gain = `${(one.seconds / two.seconds).toFixed(2)} (${two.seconds.toFixed(2)} s)`;
-  report(`2 workers against 1: ${what}`, gain, "at least 1.8");
+  report(`2 workers against 1: ${what}`, gain, target);
   return two;
 }
 
@@ -37,6 +37,19 @@ await compareWorkers("a sweep of 24 NMPC horizons", {
   controller: { type: "nmpc" },
   study: { type: "sweep", vary: { "/controller/horizon": horizons } },
 });
+
+const tuning = {
+  plant: { model: "four_tanks" },
+  time: { duration: 20000, step: 20 },
+  setpoints: { h1: "0.6 + 0.1*sin(t/500)", h2: 0.7 },
+  controller: { type: "nmpc", horizon: 60, move_weights: { qa: 1e5, qb: 1e5 } },
+  study: {
+    type: "tune",
+    vary: { "/controller/move_weights/qa": [1e3, 1e8], "/controller/move_weights/qb": [1e3, 1e8] },
+    budget: 90,
+  },
+};
+await compareWorkers("a tuning of two NMPC weights", tuning, "at least 1.4");
 
 const many = await measure(2, withRuns(ensemble, 100_000));
 report("time of 100,000 runs against 10,000", (many.seconds / some.seconds).toFixed(2), "at most 11");

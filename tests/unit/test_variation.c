@@ -315,9 +315,58 @@ static void a_tuning_that_cannot_work_is_refused(void **arena)
     assert_text_has(json_object_get(r->error, "message"), "no number at /design/gain");
 }
 
+/* Helpers who are never late. */
+typedef struct Eager {
+    json_t *offers;
+    size_t count, claimed;
+} Eager;
+
+static bool claim_offer(void *context, const json_t *definition, Outcome *outcome, size_t *helpers)
+{
+    Eager *eager = context;
+    *helpers = eager->count;
+    for (size_t k = 0; k < json_array_size(eager->offers); k++) {
+        if (json_equal(json_array_get(eager->offers, k), definition)) {
+            engine_run(definition, NULL, NULL, outcome);
+            eager->claimed++;
+            return true;
+        }
+    }
+    return false;
+}
+
+static void keep_offers(void *context, const json_t *definitions)
+{
+    Eager *eager = context;
+    assert_true(json_array_size(definitions) <= eager->count);
+    json_array_extend(eager->offers, (json_t *)definitions);
+}
+
+static void helpers_save_a_tuning_runs_and_change_nothing(void **arena)
+{
+    json_t *tuning = json_text(
+        *arena,
+        "{'plant': {'model': 'two_tanks'}, 'time': {'duration': 30, 'step': 1}, 'setpoints': {'h2': 10}, "
+        "'controller': {'type': 'pid', 'loops': [{'output': 'h2', 'input': 'F', 'kp': 0.3, 'ti': 10}]}, "
+        "'study': {'type': 'tune', 'vary': {'/controller/loops/0/kp': [0.1, 20], '/controller/loops/0/ti': "
+        "[0.5, 50]}, 'metric': {'h2.iae': 1, 'F.total_variation': 0.1}, 'budget': 90}}");
+    const Run *alone = run(*arena, tuning);
+    for (size_t count = 1; count <= 7; count += 6) {
+        Eager eager = {.offers = arena_keep(*arena, json_array()), .count = count};
+        RunHelpers helpers = {.context = &eager, .claim = claim_offer, .offer = keep_offers};
+        Outcome outcome;
+        assert_int_equal(engine_merge(tuning, NULL, NULL, &(SweepHost){.helpers = &helpers}, NULL, &outcome),
+                         STATUS_OK);
+        assert_true(json_equal(outcome.result, alone->result));
+        assert_true(eager.claimed >= (count == 1 ? 90 / 4 : 90 / 2));
+        outcome_release(&outcome);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        ARENA_TEST(helpers_save_a_tuning_runs_and_change_nothing),
         ARENA_TEST(a_sweep_makes_every_combination_with_the_last_pointer_fastest),
         ARENA_TEST(defaults_follow_what_is_varied),
         ARENA_TEST(whole_controllers_are_compared_on_one_scenario),

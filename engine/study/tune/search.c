@@ -1,6 +1,10 @@
 /* The search of a tuning, by NLopt: DIRECT-L over the whole box, then Nelder-Mead from the best point,
  * started afresh until it finds nothing better. Neither needs a smooth metric, and neither draws random
- * numbers. */
+ * numbers.
+ *
+ * Each point depends on the runs before it. To use idle workers all the same, the search is replayed with
+ * made-up metrics for the run in hand, and the points that it then asks for are offered to them. The real
+ * search takes over an outcome only when it asks for that very point, so its path is always the same. */
 #include "engine/study/tune/tune.h"
 
 #include "engine/base/json.h"
@@ -16,6 +20,11 @@ static const double FIRST_SIMPLEX = 0.15, LATER_SIMPLEX = 0.02, SMALLEST_MOVE = 
 static const double SMALLEST_GAIN = 1e-6;
 /* A point that was tried before costs no run, so the optimiser may ask this many times as often. */
 enum { CALLS_A_RUN = 10 };
+/* A longer search takes too long to replay. */
+enum { MOST_REPLAYED_RUNS = 2000 };
+
+/* What a replay assumes of the runs that have not been made, the likeliest first. */
+typedef enum Guess { GUESS_NEARLY_BEST, GUESS_WORST, GUESS_BEST, GUESS_COUNT } Guess;
 
 typedef struct Searcher {
     StudyRun *study;
@@ -27,7 +36,14 @@ typedef struct Searcher {
     json_t *path, *best_entry;
     nlopt_opt optimiser;
     Status status;
+
+    struct Searcher *replays;    /* one for each Guess; NULL without helpers */
+    const struct Searcher *real; /* NULL unless this is a replay */
+    Guess guess;
+    size_t last_run; /* of a replay */
 } Searcher;
+
+static bool search_from_start(Searcher *s);
 
 /* NAN, with the reason, if the run has no value for a term. */
 static double metric_of(Searcher *s, const json_t *result, Error *error)
@@ -74,17 +90,97 @@ static void keep_as_best(Searcher *s, const json_t *step, const Outcome *outcome
     json_object_set(s->best_entry, "definition", definition);
 }
 
-static double run_once(Searcher *s, const double *point)
+/* Returns the variant's definition, and unless `named` is NULL its values. Both are new references. */
+static json_t *variant_at(const Searcher *s, const double *point, json_t **named)
 {
     json_t *values[LIMIT_VARIED];
     for (size_t k = 0; k < s->n; k++)
         values[k] = json_from_number(point[k]);
     json_t *definition = variation_definition(&s->tune->variation, values);
-    json_t *step = json_pack("{s:o}", "values", variation_values(&s->tune->variation, values));
+    if (named)
+        *named = variation_values(&s->tune->variation, values);
+    for (size_t k = 0; k < s->n; k++)
+        json_decref(values[k]);
+    return definition;
+}
+
+static double guessed_metric(const Searcher *replay)
+{
+    if (replay->guess == GUESS_WORST || replay->best == SIZE_MAX)
+        return NAN;
+    double best = replay->metrics[replay->best];
+    return best + (replay->guess == GUESS_BEST ? -1e-9 : 1e-9) * fabs(best);
+}
+
+static double replay_once(Searcher *replay, const double *point)
+{
+    size_t run = replay->runs++;
+    double metric = run < replay->real->runs ? replay->real->metrics[run] : guessed_metric(replay);
+    replay->metrics[run] = metric;
+    dense_copy(replay->n, point, replay->tried + run * replay->n);
+    if (!isnan(metric) && (replay->best == SIZE_MAX || metric < replay->metrics[replay->best]))
+        replay->best = run;
+    if (run == replay->last_run)
+        replay->status = STATUS_CANCELLED;
+    return metric;
+}
+
+/* Offers up to `count` points that may follow the run in hand: first the next one of each replay. */
+static void offer_next_points(Searcher *s, size_t count)
+{
+    for (Guess guess = 0; guess < GUESS_COUNT; guess++) {
+        Searcher *replay = &s->replays[guess];
+        *replay = (Searcher){.tune = s->tune,
+                             .n = s->n,
+                             .tried = replay->tried,
+                             .metrics = replay->metrics,
+                             .best = SIZE_MAX,
+                             .real = s,
+                             .guess = guess,
+                             .last_run = s->runs + count};
+        if (guess == 0 || count > 1)
+            search_from_start(replay);
+    }
+    const double *points[MOST_OFFERS];
+    json_t *definitions = json_array();
+    for (size_t k = 0, found = 0; k < count * GUESS_COUNT && found < count; k++) {
+        const Searcher *replay = &s->replays[k % GUESS_COUNT];
+        size_t run = s->runs + 1 + k / GUESS_COUNT;
+        if (run >= replay->runs)
+            continue;
+        points[found] = replay->tried + run * s->n;
+        size_t first = 0;
+        while (memcmp(points[first], points[found], s->n * sizeof(double)) != 0)
+            first++;
+        if (first == found)
+            json_array_append_new(definitions, variant_at(s, points[found++], NULL));
+    }
+    const RunHelpers *helpers = s->study->host->helpers;
+    helpers->offer(helpers->context, definitions);
+    json_decref(definitions);
+}
+
+static Status get_outcome(Searcher *s, const json_t *definition, Outcome *outcome)
+{
     double share = 1 / (double)s->tune->budget;
+    VariantRun run = {.study = s->study, .from = (double)s->runs * share, .share = share};
+    const RunHelpers *helpers = s->replays ? s->study->host->helpers : NULL;
+    size_t idle = 0;
+    if (helpers && helpers->claim(helpers->context, definition, outcome, &idle))
+        return variation_finish(&run, outcome);
+    if (idle > 0 && s->runs < MOST_REPLAYED_RUNS)
+        offer_next_points(s, idle);
+    return variation_run(&run, definition, outcome);
+}
+
+static double run_once(Searcher *s, const double *point)
+{
+    if (s->real)
+        return replay_once(s, point);
+    json_t *values = NULL, *definition = variant_at(s, point, &values);
+    json_t *step = json_pack("{s:o}", "values", values);
     Outcome outcome;
-    s->status =
-        variation_run(&(VariantRun){s->study, (double)s->runs * share, .share = share}, definition, &outcome);
+    s->status = get_outcome(s, definition, &outcome);
     double metric = s->metrics[s->runs] = s->status ? NAN : judge(s, &outcome, step);
     json_put_number(step, "value", metric);
     if (!isnan(metric) && (s->best == SIZE_MAX || metric < s->metrics[s->best]))
@@ -96,8 +192,6 @@ static double run_once(Searcher *s, const double *point)
 
     outcome_release(&outcome);
     json_decref(definition);
-    for (size_t k = 0; k < s->n; k++)
-        json_decref(values[k]);
     return metric;
 }
 
@@ -121,7 +215,10 @@ static double objective(unsigned n, const double *position, double *gradient, vo
         point[k] =
             position[k] == knob_position(knob, knob->start) ? knob->start : knob_value(knob, position[k]);
     }
-    for (size_t run = s->runs; run-- > 0;)
+    /* A replay knows which new point comes next. */
+    bool is_next = s->real && s->runs < s->real->runs &&
+                   memcmp(s->real->tried + s->runs * n, point, n * sizeof *point) == 0;
+    for (size_t run = is_next ? 0 : s->runs; run-- > 0;)
         if (memcmp(s->tried + run * n, point, n * sizeof *point) == 0)
             return squeezed(s, s->metrics[run]);
     if (s->status || s->runs >= s->allowed) {
@@ -176,6 +273,28 @@ static bool refine(Searcher *s)
     return false;
 }
 
+/* Returns whether it converged. */
+static bool search_from_start(Searcher *s)
+{
+    const Tune *tune = s->tune;
+    double start[LIMIT_VARIED];
+    for (size_t k = 0; k < s->n; k++)
+        start[k] = tune->vary.items[k].start;
+    squeezed(s, run_once(s, start));
+    if (!s->status && tune->search == SEARCH_GLOBAL && tune->budget >= 3)
+        search(s, NLOPT_GN_DIRECT_L, tune->budget / 3, FIRST_SIMPLEX);
+    return refine(s);
+}
+
+static Searcher *new_replays(Arena *arena, const Tune *tune)
+{
+    Searcher *replays = NEW(arena, Searcher, GUESS_COUNT);
+    for (size_t k = 0; k < GUESS_COUNT; k++)
+        replays[k] = (Searcher){.tried = dense_new(arena, tune->budget, tune->vary.count),
+                                .metrics = NEW(arena, double, tune->budget)};
+    return replays;
+}
+
 static void warn_of_findings(const Searcher *s, bool converged)
 {
     Warnings *warnings = s->study->warnings;
@@ -219,13 +338,9 @@ Status tune_run(StudyRun *study, const void *options)
                   .best = SIZE_MAX,
                   .path = arena_keep(study->arena, json_array()),
                   .best_entry = arena_keep(study->arena, json_object())};
-    double start[LIMIT_VARIED];
-    for (size_t k = 0; k < n; k++)
-        start[k] = tune->vary.items[k].start;
-    squeezed(&s, run_once(&s, start));
-    if (!s.status && tune->search == SEARCH_GLOBAL && tune->budget >= 3)
-        search(&s, NLOPT_GN_DIRECT_L, tune->budget / 3, FIRST_SIMPLEX);
-    bool converged = refine(&s);
+    if (study->host && study->host->helpers)
+        s.replays = new_replays(study->arena, tune);
+    bool converged = search_from_start(&s);
     if (s.status)
         return s.status;
     if (s.best == SIZE_MAX)

@@ -69,6 +69,11 @@ Status variation_run(const VariantRun *run, const json_t *definition, Outcome *o
     if (run->study->run_nested(definition, run->study->experiment->root.reader->library, &sink, outcome) ==
         STATUS_CANCELLED)
         return STATUS_CANCELLED;
+    return variation_finish(run, outcome);
+}
+
+Status variation_finish(const VariantRun *run, Outcome *outcome)
+{
     static const char *const timings[] = {"mean_us", "p99_us", "max_us"};
     for (size_t k = 0; !run->timing && k < COUNT_OF(timings); k++)
         json_object_del(json_object_get(outcome->result, "solver"), timings[k]);

@@ -65,3 +65,6 @@ typedef struct VariantRun {
     bool timing;
 } VariantRun;
 Status variation_run(const VariantRun *run, const json_t *definition, Outcome *outcome);
+
+/* What variation_run() does after the run, for an outcome that was made elsewhere. */
+Status variation_finish(const VariantRun *run, Outcome *outcome);
