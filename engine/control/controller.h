@@ -8,6 +8,7 @@
 #include "engine/base/warnings.h"
 #include "engine/control/instruments.h"
 #include "engine/model/features.h"
+#include "engine/model/transform/delay_free.h"
 #include "engine/model/uncertainty.h"
 #include "engine/signal/column.h"
 #include "engine/signal/playback.h"
@@ -15,6 +16,10 @@
 
 typedef struct ControlProblem {
     const Model *model;
+    /* The model as it was written, and what became of its delays and events; unset in a problem made by hand.
+     */
+    const Model *written;
+    DelayFree delay_free;
     Clock clock;
     /* The time that a design looks at: set points are read up to it, and a mode that outlasts it is an
      * integrator. A run may be longer or shorter. */

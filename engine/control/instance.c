@@ -86,7 +86,10 @@ static Sample gather(ControllerInstance *instance, const Observation *observatio
     const ControlProblem *problem = instance->problem;
     const Model *model = problem->model;
     size_t ny = model->outputs.count, ahead = instance->setup.preview_count;
-    if (!observation->previous || !observation->applied)
+    /* Behind a delay of the model's own, an input arrives later than the caller has seen it. */
+    bool is_later =
+        problem->written && dense_max_norm(model->inputs.count, problem->delay_free.input_delays) > 0;
+    if (!observation->previous || !observation->applied || is_later)
         follow_actuators(instance);
     if (observation->setpoints)
         dense_copy(ny, observation->setpoints, instance->setpoints);
@@ -108,7 +111,7 @@ static Sample gather(ControllerInstance *instance, const Observation *observatio
                     .preview = observation->preview ? observation->preview : instance->preview,
                     .parameters = instance->parameters,
                     .previous = observation->previous ? observation->previous : instance->previous,
-                    .applied = observation->applied ? observation->applied : instance->applied};
+                    .applied = observation->applied && !is_later ? observation->applied : instance->applied};
 }
 
 static Status require_readings(const ControlProblem *problem, const Sample *sample, Error *error)
@@ -181,4 +184,8 @@ void controller_finish(ControllerInstance *instance, json_t *result, Warnings *w
         json_object_set(result, "design", instance->setup.design);
     if (instance->setup.estimator)
         estimator_finish(instance->setup.estimator, result, instance->setup.design, warnings);
+    const ControlProblem *problem = instance->problem;
+    if (problem->written)
+        delay_free_describe(problem->written, &problem->delay_free,
+                            json_object_get(result, instance->type ? "design" : "estimator"));
 }

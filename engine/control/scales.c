@@ -47,7 +47,7 @@ static void find_time_scales(Arena *arena, Scales *scales)
     const ControlProblem *problem = scales->problem;
     const LinearSystem *system = &scales->linear.system;
     Roots poles = {0}, zeros = {0};
-    if (linear_system_poles(arena, system, &poles, NULL) == STATUS_OK && poles.count) {
+    if (linear_system_poles_in_s(arena, system, &poles, NULL) == STATUS_OK && poles.count) {
         scales->fastest = roots_radius(&poles);
         scales->growth = poles.real[0];
     }
@@ -55,8 +55,10 @@ static void find_time_scales(Arena *arena, Scales *scales)
     LinearSystem part =
         count ? linear_system_select(arena, system, system->inputs, NULL, count, tracked) : *system;
     part = linear_system_minimal(arena, &part);
-    if (linear_system_poles(arena, &part, &poles, NULL) || linear_system_zeros(arena, &part, &zeros, NULL))
+    if (linear_system_poles_in_s(arena, &part, &poles, NULL) ||
+        linear_system_zeros(arena, &part, &zeros, NULL))
         poles.count = zeros.count = 0;
+    zeros = roots_in_s(arena, &zeros, part.period);
 
     /* A mode that would outlast many runs is an integrator. */
     double slowest = 0.02 / problem->design_horizon, settling = 0, needed = 0;
@@ -94,9 +96,9 @@ static double *peak_responses(Arena *arena, const Scales *scales, double samples
     double *peaks = dense_new(arena, nx + ny, nu), *now = dense_new(arena, nx + ny, nu),
            *next = dense_new(arena, nx, nu);
     LinearSystem sampled;
-    if (linear_system_sample(arena, system, span / RESPONSE_POINTS, &sampled, NULL))
+    if (linear_system_sample(arena, system, fmax(span / RESPONSE_POINTS, system->period), &sampled, NULL))
         return peaks;
-    for (size_t k = 0; k < RESPONSE_POINTS; k++) {
+    for (size_t k = 0; k < RESPONSE_POINTS && (double)k * system->period <= span; k++) {
         dense_multiply(nx, nx, nu, sampled.a, now, next);
         dense_axpy(nx * nu, 1, sampled.b, next);
         dense_copy(nx * nu, next, now);

@@ -1,6 +1,7 @@
 #include "engine/loop/controller_spec.h"
 
 #include "engine/base/json.h"
+#include "engine/control/model_delays.h"
 #include "engine/model/grid.h"
 #include "engine/model/linearise.h"
 #include "engine/spec/schema.h"
@@ -190,6 +191,14 @@ static void check_controller(Place root, ControllerSpec *control)
                variable_names_json(&problem->model->inputs, problem->driven, problem->driven_count));
 }
 
+static void check_period(Place place, const ControlProblem *problem)
+{
+    double periods = problem->model->period > 0 ? problem->clock.step / problem->model->period : 1;
+    if (periods < 0.5 || fabs(periods - round(periods)) > 1e-9 * periods)
+        refuse(place_member(place, "model"), "time.step must be a whole multiple of this model's period, %g",
+               problem->model->period);
+}
+
 static Method method_at(size_t index)
 {
     const ControllerType *type = controller_type_at(index);
@@ -223,6 +232,7 @@ void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpe
     control->plant_output = match_by_name(arena, model, plant, KIND_OUTPUT);
     control->plant_parameter = match_by_name(arena, model, plant, KIND_PARAMETER);
     check_matches(place, scenario, control);
+    check_period(place, problem);
     if (control->type && model->inputs.count == 0)
         refuse(place, "the model has no input for a controller to drive");
     if (control->type)
@@ -233,7 +243,10 @@ void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpe
 
     problem->start = (size_t)fmin(ceil(clock_position(clock, control->start)), (double)clock->last + 1);
     describe_instruments(arena, scenario, control);
-    reader->model = model;
+    if (!control_remove_delays(place_member(root, control->type ? "controller" : "estimator"), problem,
+                               control->estimator.type))
+        return;
+    reader->model = problem->model;
     if (control->type) {
         choose_driven_inputs(arena, control);
         check_controller(root, control);

@@ -4,6 +4,7 @@
 #include "engine/math/dense.h"
 #include "engine/model/function.h"
 
+#include <float.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -65,6 +66,19 @@ static double *tabulate(Arena *arena, const Model *model, const Point *point, co
     return table;
 }
 
+/* x+ = x + period * rate */
+static void write_as_map(LinearSystem *system, double period)
+{
+    size_t n = system->states;
+    system->period = period;
+    dense_scale(n * n, period, system->a);
+    dense_scale(n * system->inputs, period, system->b);
+    for (size_t i = 0; i < n; i++) {
+        double *entry = &system->a[i * n + i];
+        *entry = fabs(*entry + 1) < 4 * DBL_EPSILON ? 0 : *entry + 1;
+    }
+}
+
 Status linear_model_new(Arena *arena, const Model *model, const Point *point, const SymbolList *parameters,
                         const bool *needed, LinearModel *linear, Error *error)
 {
@@ -101,6 +115,8 @@ Status linear_model_new(Arena *arena, const Model *model, const Point *point, co
     dense_copy_block(p, n, table + n * width, width, linear->system.c, n);
     dense_copy_block(p, m, table + n * width + n, width, linear->system.d, m);
     dense_copy_block(n + p, 1, table + n + m, width, linear->rates, 1);
+    if (model->period > 0)
+        write_as_map(&linear->system, model->period);
     return STATUS_OK;
 }
 

@@ -1,4 +1,5 @@
-/* A model's first-order expansion about a point. */
+/* A model's first-order expansion about a point. That of a discrete model is a map, and a delay counts as
+ * zero. */
 #pragma once
 
 #include "engine/math/lti/linear_system.h"

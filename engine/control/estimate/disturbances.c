@@ -58,7 +58,7 @@ static double *parameter_slopes(Arena *arena, const Scales *scales, const Symbol
     if (!np || linear_model_new(arena, model, &scales->linear.point, parameters, scales->problem->measured,
                                 &linear, NULL))
         return slopes;
-    dense_copy_block(nx, np, linear.system.b + nu, nu + np, slopes, np);
+    dense_copy_block(nx, np, linear_system_as_rates(arena, &linear.system).b + nu, nu + np, slopes, np);
     for (size_t k = 0; k < output_count; k++)
         dense_copy(np, linear.system.d + outputs[k] * (nu + np) + nu, slopes + (nx + k) * np);
     return slopes;
@@ -67,7 +67,7 @@ static double *parameter_slopes(Arena *arena, const Scales *scales, const Symbol
 static Span span_of_unknowns(Arena *arena, const Scales *scales, const SymbolList *parameters,
                              const size_t *outputs, size_t output_count)
 {
-    const LinearSystem *system = &scales->linear.system;
+    const LinearSystem rates = linear_system_as_rates(arena, &scales->linear.system), *system = &rates;
     size_t nx = system->states, np = parameters->count, size = nx + output_count;
     double *rows = dense_new(arena, size, nx),
            *further = parameter_slopes(arena, scales, parameters, outputs, output_count),

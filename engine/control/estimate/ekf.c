@@ -153,7 +153,7 @@ static void *create(Estimator *stage, const void *options, ControllerSetup *setu
                  .tuning = tuning,
                  .is_specified = stage->spec != NULL,
                  .model = stage->model,
-                 .exponential = exponential_new(arena, nx, nc),
+                 .exponential = exponential_new_for(arena, nx, nc, stage->model.period),
                  .disturbances = disturbances,
                  .constants = NEW(arena, size_t, nc),
                  .nx = nx,
@@ -290,7 +290,7 @@ static bool predict(Ekf *ekf)
         return false;
     /* In mid-interval, and under the interval's own inputs, by which a parameter is often multiplied. */
     if (ekf->is_specified) {
-        for (size_t i = 0; i < nx; i++)
+        for (size_t i = 0; i < nx && ekf->model.period == 0; i++)
             before->states[i] = (before->states[i] + point->states[i]) / 2;
         linearise_interval(ekf, &(Point){.time = (before->time + point->time) / 2,
                                          .states = before->states,
@@ -506,7 +506,7 @@ static void finish(void *self, json_t *report, Warnings *warnings)
 const EstimatorType ekf_estimator = {
     .options = {"ekf", "An extended Kalman filter of the states and of chosen parameters.", &option_object,
                 .members = filter_options, .size = sizeof(FilterOptions)},
-    .takes = FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = check,
     .parameters = estimated_parameters,
     .extend = extend,

@@ -323,7 +323,7 @@ static Status update(void *self, Action *action)
         for (size_t j = 0; j < rls->model.inputs.count; j++)
             rls->point.inputs[j] = delay_line_at(&history->applied, j, history->longest_sensor_delay);
         dense_fill(rls->estimate_count + rls->model.states.count, 0, rls->means);
-        bool averages = rls->options->regressor == REGRESSOR_TRAPEZOID;
+        bool averages = rls->options->regressor == REGRESSOR_TRAPEZOID && rls->model.period == 0;
         add_to_means(rls, 1, averages ? 0.5 : 1);
         if (averages)
             add_to_means(rls, 0, 0.5);

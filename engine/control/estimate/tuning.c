@@ -55,8 +55,10 @@ static double *disturbance_effects(Arena *arena, const Scales *scales, const Fil
     for (size_t d = 0; d < nd; d++)
         if (tuning->disturbances[d].symbol.kind == KIND_STATE)
             entries[tuning->disturbances[d].symbol.index * nd + d] = 1;
-    exponential_hold(exponential_new(arena, nx, nd), scales->linear.system.a, entries,
-                     scales->problem->clock.step, dense_new(arena, nx, nx), effects);
+    const LinearSystem *system = &scales->linear.system;
+    exponential_hold(exponential_new_for(arena, nx, nd, system->period),
+                     linear_system_as_rates(arena, system).a, entries, scales->problem->clock.step,
+                     dense_new(arena, nx, nx), effects);
     return effects;
 }
 
@@ -234,6 +236,9 @@ void filter_check(Place place, const ControlProblem *problem, FilterOptions *opt
            *noises = json_put_object(place.value, "process_noise"),
            *errors = json_put_object(place.value, "measurement_noise");
     for (size_t k = 0; k < nx + options->parameters.count; k++) {
+        /* A state that stands for a delay is not in the definition. */
+        if (problem->written && k >= problem->written->states.count && k < nx)
+            continue;
         const char *name =
             model_variable(model, k < nx ? (Symbol){KIND_STATE, k} : options->parameters.items[k - nx])->name;
         settle(priors, name, &tuning->initial_stds[k]);

@@ -58,10 +58,10 @@ static Status check_poles(Arena *arena, const LinearSystem *system, double step,
     /* A pole this close to the axis, per sample, is on it. */
     const double margin = 1e-9;
     Roots poles;
-    Status status = linear_system_poles(arena, system, &poles, error);
+    Status status = linear_system_poles_in_s(arena, system, &poles, error);
     if (!status && poles.count && poles.real[0] * step > -margin) {
         LinearSystem minimal = linear_system_minimal(arena, system);
-        status = linear_system_poles(arena, &minimal, &poles, error);
+        status = linear_system_poles_in_s(arena, &minimal, &poles, error);
     }
     if (status || !poles.count || poles.real[0] * step <= -margin)
         return status;

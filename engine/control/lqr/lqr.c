@@ -288,7 +288,7 @@ const ControllerType lqr_controller = {
                 "Linear-quadratic state feedback, with an observer for the states that are not measured.",
                 &option_object, .members = lqr_options, .size = sizeof(LqrOptions)},
     .most_states = LIMIT_LINEAR_STATES,
-    .takes = FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = check,
     .create = create,
     .reset = reset,

@@ -201,6 +201,18 @@ static const bool *unless_unstable(const Builder *b, const LinearSystem *system,
                                                                                                     : NULL;
 }
 
+/* The modes of a model with events, or NULL. What they do is a constant disturbance. */
+static const bool *find_constants(const Builder *b)
+{
+    const Model *model = b->control->model;
+    bool *found = NEW(b->arena, bool, model->states.count), any = false;
+    for (size_t i = 0; i < model->states.count; i++)
+        any |= found[i] = model->rates[i] == NODE_ZERO;
+    for (size_t k = 0; k < b->tracked_count; k++)
+        any &= !shows_any(&b->linear->system, b->tracked[k], found);
+    return any && b->control->written && b->control->written->event_count ? found : NULL;
+}
+
 /* Whether a set point that is not measured would lose a reading by which it is known. */
 static bool loses_a_reading(const Builder *b, const bool *left_out)
 {
@@ -222,7 +234,8 @@ Status lqr_regulator_design(Arena *arena, const ControlProblem *control, const L
     const bool *none = NEW(arena, bool, system.states), *idle = find_idle(&b, &system);
     const bool *integrators = find_idle_integrators(&b, &system, idle, slowest);
     bool drops_first = integrators && options->tuning == DESIGN_ROBUST && !loses_a_reading(&b, integrators);
-    const bool *const choices[] = {drops_first ? integrators : NULL, none, drops_first ? NULL : integrators,
+    const bool *const choices[] = {find_constants(&b), drops_first ? integrators : NULL, none,
+                                   drops_first ? NULL : integrators,
                                    unless_unstable(&b, &system, idle, slowest)};
     Status first = STATUS_OK;
     for (size_t k = 0; k < COUNT_OF(choices); k++) {

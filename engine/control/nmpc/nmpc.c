@@ -192,7 +192,7 @@ const ControllerType nmpc_controller = {
                 &option_object, .members = nmpc_options, .size = sizeof(NmpcOptions),
                 .check = nmpc_check_options},
     .most_states = DEFAULT_GRID_STATES,
-    .takes = FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .default_estimator = nmpc_default_estimator,
     .check = nmpc_check,
     .create = create,

@@ -149,6 +149,10 @@ Objective *objective_new(Arena *arena, const NmpcOptions *options, const History
                     .scheme = {stiffness > RK4_LIMIT * (double)options->substeps, options->substeps}},
         .history = history,
         .preview = options->preview};
+    if (model->period > 0) {
+        objective->horizon.scheme = scheme_of_period(model->period, problem->clock.step);
+        objective->horizon.scheme_is_fixed = true;
+    }
     horizon_reset_scheme(&objective->horizon);
     if (options->substeps && objective->horizon.scheme.implicit)
         warn(warnings, "implicit_steps", NULL, NAN,

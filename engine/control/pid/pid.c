@@ -192,7 +192,7 @@ const ControllerType pid_controller = {
     .options = {"pid", "Independent PID loops, paired and tuned for you unless you give the gains.",
                 &option_object, .members = pid_options, .size = sizeof(PidOptions)},
     .most_states = LIMIT_LINEAR_STATES,
-    .takes = FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = pid_check,
     .create = create,
     .reset = reset,

@@ -101,7 +101,7 @@ static Relinearisation relinearisation_new(Arena *arena, const ControlProblem *p
            width = problem->driven_count + 1;
     Relinearisation r = {
         simulator_new(arena, model, &(SimulatorSettings){.duration = problem->clock.duration}),
-        exponential_new(arena, n, width),
+        exponential_new_for(arena, n, width, model->period),
         point_copy(arena, model, &model->start),
         .a = dense_new(arena, n, n),
         .by_inputs = dense_new(arena, n, nu),

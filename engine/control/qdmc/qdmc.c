@@ -110,7 +110,7 @@ static Status step(void *self, const Sample *sample, Action *action)
 const ControllerType qdmc_controller = {
     .options = {"qdmc", "Predictive control with a step-response model, for a plant that settles by itself.",
                 &option_object, .members = qdmc_options, .size = sizeof(QdmcOptions)},
-    .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES,
     .check = qdmc_check,
     .create = create,
     .reset = reset,

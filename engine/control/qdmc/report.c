@@ -86,7 +86,7 @@ double qdmc_rightmost_pole(Arena *arena, const QdmcDesign *design, const Point *
                         NULL))
         return NAN;
     system = linear_system_minimal(arena, &system);
-    return linear_system_poles(arena, &system, &poles, NULL) || !poles.count ? NAN : poles.real[0];
+    return linear_system_poles_in_s(arena, &system, &poles, NULL) || !poles.count ? NAN : poles.real[0];
 }
 
 bool qdmc_holds_at(Arena *arena, const QdmcDesign *design, const Point *point)

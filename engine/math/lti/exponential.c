@@ -12,12 +12,22 @@ enum { DEGREE = 12, HALVINGS_BELOW_ONE = 2 };
 struct Exponential {
     size_t states, inputs;
     double *x, *series, *product;
+    double period;
 };
 
 Exponential *exponential_new(Arena *arena, size_t states, size_t inputs)
 {
-    Exponential work = {states, inputs, dense_new(arena, states, states), dense_new(arena, states, states),
-                        dense_new(arena, states, states > inputs ? states : inputs)};
+    return exponential_new_for(arena, states, inputs, 0);
+}
+
+Exponential *exponential_new_for(Arena *arena, size_t states, size_t inputs, double period)
+{
+    Exponential work = {states,
+                        inputs,
+                        dense_new(arena, states, states),
+                        dense_new(arena, states, states),
+                        dense_new(arena, states, states > inputs ? states : inputs),
+                        period};
     return COPY(arena, &work, 1);
 }
 
@@ -48,9 +58,43 @@ static void double_span(Exponential *work, const double *e, size_t columns, doub
     dense_copy(n * columns, work->product, value);
 }
 
+/* value = value + X value + period * rates, with X = period * A: one more period. */
+static void add_period(Exponential *work, const double *rates, size_t columns, double *value)
+{
+    size_t n = work->states;
+    dense_multiply(n, n, columns, work->x, value, work->product);
+    dense_axpy(n * columns, 1, work->product, value);
+    dense_axpy(n * columns, work->period, rates, value);
+}
+
+/* By the binary digits of the number of periods. */
+static Status repeat_map(Exponential *work, const double *a, const double *b, double periods, double *phi,
+                         double *gamma)
+{
+    size_t n = work->states, m = work->inputs;
+    dense_copy(n * n, a, work->x);
+    dense_scale(n * n, work->period, work->x);
+    dense_fill(n * n, 0, phi);
+    dense_fill(n * m, 0, gamma);
+    for (int digit = periods >= 1 ? ilogb(periods) : -1; digit >= 0; digit--) {
+        if (m)
+            double_span(work, phi, m, gamma);
+        double_span(work, phi, n, phi);
+        if (fmod(floor(ldexp(periods, -digit)), 2) == 0)
+            continue;
+        if (m)
+            add_period(work, b, m, gamma);
+        add_period(work, a, n, phi);
+    }
+    add_identity(n, phi);
+    return dense_all_finite(n * n, phi) && dense_all_finite(n * m, gamma) ? STATUS_OK : STATUS_NOT_FINITE;
+}
+
 Status exponential_hold(Exponential *work, const double *a, const double *b, double step, double *phi,
                         double *gamma)
 {
+    if (work->period > 0)
+        return repeat_map(work, a, b, round(step / work->period), phi, gamma);
     size_t n = work->states, m = work->inputs;
     double norm = row_sum_norm(n, a) * fabs(step);
     if (!isfinite(norm))

@@ -84,39 +84,16 @@ LinearSystem linear_system_series(Arena *arena, const LinearSystem *first, const
     return both;
 }
 
-/* phi = A^k and gamma = (I + A + ... + A^(k-1)) B, by the binary digits of k. */
-static Status repeat_periods(Arena *arena, const LinearSystem *system, double periods, double *phi,
-                             double *gamma)
-{
-    size_t n = system->states, m = system->inputs;
-    double *product = dense_new(arena, n, n > m ? n : m);
-    dense_identity(n, phi);
-    dense_fill(n * m, 0, gamma);
-    for (int digit = periods >= 1 ? ilogb(periods) : -1; digit >= 0; digit--) {
-        dense_multiply(n, n, m, phi, gamma, product);
-        dense_axpy(n * m, 1, product, gamma);
-        dense_multiply(n, n, n, phi, phi, product);
-        dense_copy(n * n, product, phi);
-        if (fmod(floor(ldexp(periods, -digit)), 2) == 0)
-            continue;
-        dense_multiply(n, n, m, phi, system->b, product);
-        dense_axpy(n * m, 1, product, gamma);
-        dense_multiply(n, n, n, phi, system->a, product);
-        dense_copy(n * n, product, phi);
-    }
-    return dense_all_finite(n * n, phi) && dense_all_finite(n * m, gamma) ? STATUS_OK : STATUS_NOT_FINITE;
-}
-
 Status linear_system_sample(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
                             Error *error)
 {
     LinearSystem result = linear_system_select(arena, system, system->inputs, NULL, system->outputs, NULL);
     result.period = step;
+    LinearSystem rates = linear_system_as_rates(arena, system);
+    double span = system->period > 0 ? system->period * floor(step / system->period + 1e-9) : step;
     Status status =
-        system->period > 0
-            ? repeat_periods(arena, system, floor(step / system->period + 1e-9), result.a, result.b)
-            : exponential_hold(exponential_new(arena, system->states, system->inputs), system->a, system->b,
-                               step, result.a, result.b);
+        exponential_hold(exponential_new_for(arena, system->states, system->inputs, system->period), rates.a,
+                         rates.b, span, result.a, result.b);
     if (status)
         return error_set(error, STATUS_NOT_FINITE, "the linearised model overflows within one step of %g",
                          step);
@@ -134,14 +111,22 @@ static int compare_roots(const void *first, const void *second)
     return (a[1] < b[1]) - (a[1] > b[1]);
 }
 
+static void sort_roots(Arena *arena, Roots *roots)
+{
+    double *pairs = dense_new(arena, roots->count, 2);
+    dense_copy_block(roots->count, 1, roots->real, 1, pairs, 2);
+    dense_copy_block(roots->count, 1, roots->imaginary, 1, pairs + (roots->count > 0), 2);
+    qsort(pairs, roots->count, 2 * sizeof *pairs, compare_roots);
+    dense_copy_block(roots->count, 1, pairs, 2, roots->real, 1);
+    dense_copy_block(roots->count, 1, pairs + (roots->count > 0), 2, roots->imaginary, 1);
+}
+
 Status roots_of_matrix(Arena *arena, size_t n, const double *a, Roots *roots, Error *error)
 {
-    double *parts = dense_new(arena, 2, n), *pairs = dense_new(arena, n, 2);
+    double *parts = dense_new(arena, 2, n);
     *roots = (Roots){n, parts, parts + n};
     Status status = linalg_eigenvalues(arena, n, a, roots->real, roots->imaginary, NULL, error);
-    dense_transpose(2, n, parts, pairs);
-    qsort(pairs, n, 2 * sizeof *pairs, compare_roots);
-    dense_transpose(n, 2, pairs, parts);
+    sort_roots(arena, roots);
     return status;
 }
 
@@ -171,4 +156,14 @@ double roots_radius(const Roots *roots)
 Status linear_system_poles(Arena *arena, const LinearSystem *system, Roots *poles, Error *error)
 {
     return roots_of_matrix(arena, system->states, system->a, poles, error);
+}
+
+Status linear_system_poles_in_s(Arena *arena, const LinearSystem *system, Roots *poles, Error *error)
+{
+    Status status = linear_system_poles(arena, system, poles, error);
+    if (status || system->period == 0)
+        return status;
+    *poles = roots_in_s(arena, poles, system->period);
+    sort_roots(arena, poles);
+    return STATUS_OK;
 }

@@ -87,6 +87,9 @@ double roots_radius(const Roots *roots);
 
 Status linear_system_poles(Arena *arena, const LinearSystem *system, Roots *poles, Error *error);
 
+/* The same as roots in s, from right to left, also for a system in discrete time. */
+Status linear_system_poles_in_s(Arena *arena, const LinearSystem *system, Roots *poles, Error *error);
+
 /* The modes that no input reaches, and those that no output shows. The controllability or observability rank
  * is the number of states less their count. */
 Status linear_system_uncontrollable_modes(Arena *arena, const LinearSystem *system, Roots *modes,

@@ -12,6 +12,8 @@ typedef struct Tableau {
     double error[MOST_STAGES]; /* the weights of the error estimate, if there is one */
 } Tableau;
 
+static const Tableau FORWARD_EULER = {.stages = 1, .a = {{1}}};
+
 static const Tableau CLASSICAL_RK4 = {
     .stages = 4,
     .end_row = 3,

@@ -67,7 +67,9 @@ static bool has_free_state(NewtonSearch *s)
 static bool settle(NewtonSearch *s, bool inputs_are_fixed)
 {
     SimulatorSettings settings = {.ode.step_limit = SETTLING_STEPS / (1 + s->nx / 50), .bounded = true};
-    Simulator *simulator = simulator_new(s->arena, s->model, &settings);
+    Model *in_one_mode = COPY(s->arena, s->model, 1);
+    in_one_mode->event_count = 0;
+    Simulator *simulator = simulator_new(s->arena, in_one_mode, &settings);
     newton_restart(s, true);
     double *running = COPY(s->arena, s->z, s->size);
     Point point = newton_point(s, running);

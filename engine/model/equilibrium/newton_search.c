@@ -182,6 +182,11 @@ void newton_restart(NewtonSearch *s, bool bounded)
             s->high[j] = INFINITY;
         }
     }
+    /* A state that never moves, such as a mode, keeps its value, unless the inputs are too few for the
+     * conditions. */
+    for (size_t i = 0; problem->count <= s->size - s->nx && i < s->nx; i++)
+        if (s->model->rates[i] == NODE_ZERO)
+            s->low[i] = s->high[i] = s->z[i];
     for (size_t c = 0; c < problem->count; c++) {
         size_t j = fixed_by(s, problem->symbols[c]);
         if (j != SIZE_MAX)

@@ -252,3 +252,8 @@ Scheme scheme_for(double stiffness)
         return (Scheme){true, IMPLICIT_SUBSTEPS};
     return (Scheme){false, substeps >= 1 ? (size_t)substeps : 1};
 }
+
+Scheme scheme_of_period(double period, double step)
+{
+    return (Scheme){.substeps = (size_t)fmax(1, round(step / period))};
+}

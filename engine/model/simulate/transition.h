@@ -3,7 +3,8 @@
  *
  * The explicit scheme is classical RK4. The implicit one is Alexander's two-stage, L-stable SDIRK
  * ("Diagonally Implicit Runge-Kutta Methods for Stiff O.D.E.'s"). Whole steps are built in the graph,
- * and their derivatives follow by graph/tangent.h. */
+ * and their derivatives follow by graph/tangent.h. For a discrete model, an explicit step of one period is
+ * its map, and scheme_of_period() is the only scheme. */
 #pragma once
 
 #include "engine/model/evaluator.h"
@@ -62,3 +63,5 @@ double transition_fastest_rate(Transition *transition, const double *parameters)
 
 /* A scheme that is stable and accurate for eigenvalues up to this magnitude, times the sample time. */
 Scheme scheme_for(double stiffness);
+
+Scheme scheme_of_period(double period, double step);

@@ -78,10 +78,26 @@ static TangentPlan rk4_tangent(const TransitionGraph *transition, const RungeKut
     return plan;
 }
 
+/* Y = Y0 + h (J Y0 + B) */
+static TangentPlan euler_tangent(const TransitionGraph *transition)
+{
+    const Jacobian *jacobian = &transition->jacobian;
+    TangentPlan plan = tangent_plan_new(transition->arena, jacobian->rows, transition->columns);
+    for (size_t i = 0, k = 0; i < jacobian->rows; i++) {
+        plan.results[i] = tangent_add_row(&plan);
+        tangent_add_term(&plan, NODE_ONE, i);
+        for (; k < jacobian->count && jacobian->row[k] == i; k++)
+            tangent_add_term(
+                &plan, graph_multiply(transition->model->graph, transition->length, jacobian->entries[k]),
+                jacobian->column[k]);
+    }
+    return plan;
+}
+
 const Node *transition_graph_rk4(const TransitionGraph *transition, TangentPlan *tangent)
 {
     const Model *model = transition->model;
-    RungeKuttaPlan plan = {.tableau = &CLASSICAL_RK4,
+    RungeKuttaPlan plan = {.tableau = model->period > 0 ? &FORWARD_EULER : &CLASSICAL_RK4,
                            .size = model->states.count,
                            .start = model->states.nodes,
                            .length = transition->length,
@@ -90,7 +106,7 @@ const Node *transition_graph_rk4(const TransitionGraph *transition, TangentPlan 
                            .context = transition};
     RungeKuttaStep step = graph_runge_kutta(transition->arena, model->graph, &plan);
     if (transition->columns)
-        *tangent = rk4_tangent(transition, &step);
+        *tangent = model->period > 0 ? euler_tangent(transition) : rk4_tangent(transition, &step);
     return step.end;
 }
 

@@ -4,6 +4,8 @@
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/operating_point.h"
 #include "engine/model/linearise.h"
+#include "engine/model/rewrite.h"
+#include "engine/model/transform/delay_free.h"
 #include "engine/study/analyze/analysis.h"
 #include "engine/study/study.h"
 
@@ -78,6 +80,9 @@ static void check(Place place, Experiment *experiment, void *target)
     if (model->states.count > LIMIT_LINEAR_STATES)
         refuse(place, "analyze takes up to %d states, and this model has %zu", LIMIT_LINEAR_STATES,
                model->states.count);
+    size_t delays = model_delays(place.reader->arena, model).count;
+    if (delays > MOST_ANALYSED_DELAYS)
+        refuse(place, "analyze takes up to %d delays, and this model has %zu", MOST_ANALYSED_DELAYS, delays);
     size_t values = options->inputs.count * options->outputs.count * options->frequencies.points;
     if (values > MOST_RESPONSE_VALUES)
         refuse(
@@ -136,6 +141,13 @@ static Status linearise(Analysis *a)
         json_put_number(json_put_object(study->result, "operating_point"), model->outputs.items[*i].name,
                         linear.outputs[*i]);
     json_put_text(study->result, "time_unit", model->time_unit);
+    if (model->period > 0)
+        json_put_number(study->result, "period", model->period);
+    delay_free_describe_modes(model, study->result);
+    status = analysis_add_delays(a, &point, &model);
+    if (status)
+        return status;
+    n = model->states.count;
     json_object_set_new(study->result, "states", variable_names_json(&model->states, NULL, n));
     json_object_set_new(study->result, "inputs", variable_names_json(&model->inputs, a->inputs, m));
     json_object_set_new(study->result, "outputs", variable_names_json(&model->outputs, a->outputs, p));
@@ -156,9 +168,15 @@ static Status write_structure(Analysis *a)
         (status = linear_system_unobservable_modes(study->arena, &a->system, &unseen, study->error)))
         return status;
     json_object_set_new(study->result, "poles", roots_json(&a->poles));
-    json_object_set_new(study->result, "zeros", roots_json(&a->zeros));
+    bool has_zeros = !a->delays || !a->delays->are_inside || a->delays->are_in_loop;
+    json_object_set_new(study->result, "zeros", roots_json(has_zeros ? &a->zeros : &(Roots){0}));
+    if (!has_zeros)
+        json_put_text(study->result, "zeros_reason",
+                      "they are not listed, because paths with different delays may give infinitely many");
     /* A pole that is zero but for rounding is not a stable one. */
     bool stable = !a->poles.count || a->poles.real[0] < -1e-14 * roots_radius(&a->poles);
+    if (a->system.period > 0)
+        stable = roots_radius(&a->poles) < 1 - 1e-14;
     json_object_set_new(study->result, "stable", json_boolean(stable));
     json_put_number(study->result, "controllability_rank", (double)(a->system.states - unreached.count));
     json_put_number(study->result, "observability_rank", (double)(a->system.states - unseen.count));
@@ -173,8 +191,8 @@ static Status write_gains(Analysis *a)
     size_t m = a->system.inputs, p = a->system.outputs;
     a->gain = dense_new(study->arena, p, m);
     a->integrators = arena_alloc(study->arena, p * m, sizeof *a->integrators);
-    Status status =
-        linear_system_steady_gain(study->arena, &a->system, a->gain, a->integrators, study->error);
+    const LinearSystem *system = a->delays && a->delays->are_inside ? &a->delays->approximate : &a->system;
+    Status status = linear_system_steady_gain(study->arena, system, a->gain, a->integrators, study->error);
     if (status)
         return status;
     double *matrix = dense_new(study->arena, p, m);
@@ -184,7 +202,7 @@ static Status write_gains(Analysis *a)
     json_object_set_new(study->result, "integrators", json_from_matrix(matrix, p, m));
 
     Error reason;
-    status = linear_system_relative_gains(study->arena, &a->system, 0, matrix, &reason);
+    status = linear_system_relative_gains(study->arena, system, 0, matrix, &reason);
     json_object_set_new(study->result, "rga", status ? json_null() : json_from_matrix(matrix, p, m));
     if (status)
         json_put_text(study->result, "rga_reason", reason.message);
@@ -211,7 +229,7 @@ const StudyType analyze_study = {
          "The plant linearised at its operating point: matrices, poles, zeros, gains and frequency response.",
          &option_object, .members = analyze_options, .size = sizeof(AnalyzeOptions)},
     .ignores_controller = true,
-    .takes = FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = check,
     .run = run,
 };

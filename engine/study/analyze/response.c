@@ -122,7 +122,8 @@ static Status follow_roots(Arena *scratch, void *context)
     const Bode *b = context;
     const Analysis *a = b->analysis;
     size_t input = b->channel % a->system.inputs, output = b->channel / a->system.inputs, vanishing = 0;
-    LinearSystem part = linear_system_select(scratch, &a->system, 1, &input, 1, &output);
+    LinearSystem part =
+        linear_system_select(scratch, a->delays ? &a->delays->prompt : &a->system, 1, &input, 1, &output);
     LinearSystem minimal = linear_system_minimal(scratch, &part);
     Roots poles, zeros;
     Status status = linear_system_poles(scratch, &minimal, &poles, NULL);
@@ -150,6 +151,7 @@ static void write_channel(Bode *b, double *magnitude, double *phase, json_t *res
     size_t m = a->system.inputs, stride = m * a->system.outputs;
     size_t input = a->inputs[b->channel % m], output = a->outputs[b->channel / m];
     double delay = scenario->actuator_of_input[input].delay + scenario->sensor_of_output[output].delay;
+    delay += a->delays ? delays_shortest(a->delays, b->channel) : 0;
     dense_fill(b->count, -M_PI / 2 * (double)a->integrators[b->channel], b->guide);
     if (b->seeks_roots)
         arena_run_nested(a->study->arena, follow_roots, b);
@@ -181,6 +183,20 @@ static void evaluate(Arena *arena, const LinearSystem *system, Bode *b)
     linear_system_response(arena, system, b->count, real, imaginary, b->real, b->imaginary);
 }
 
+static void evaluate_with_delays(Arena *arena, const Analysis *a, Bode *b)
+{
+    const Delays *delays = a->delays;
+    size_t channels = a->system.inputs * a->system.outputs, wide = delays->open.inputs * delays->open.outputs;
+    Bode open = *b;
+    evaluate(arena, &delays->open, &open);
+    b->real = dense_new(arena, b->count, channels);
+    b->imaginary = dense_new(arena, b->count, channels);
+    for (size_t k = 0; k < b->count; k++)
+        delays_close(delays, b->frequencies[k],
+                     (const double *const[]){open.real + k * wide, open.imaginary + k * wide},
+                     (double *const[]){b->real + k * channels, b->imaginary + k * channels});
+}
+
 void analysis_write_response(const Analysis *a, const Frequencies *asked)
 {
     Arena *arena = a->study->arena;
@@ -202,7 +218,10 @@ void analysis_write_response(const Analysis *a, const Frequencies *asked)
     for (size_t k = 0; k < b.lead_in; k++)
         b.frequencies[k] = low * pow(10, decades * (double)k / (double)b.lead_in);
     dense_copy(shown.count, shown.items, b.frequencies + b.lead_in);
-    evaluate(arena, &a->system, &b);
+    if (a->delays)
+        evaluate_with_delays(arena, a, &b);
+    else
+        evaluate(arena, &a->system, &b);
 
     json_t *response = json_put_object(a->study->result, "frequency_response");
     json_object_set_new(response, "frequency", json_from_vector(shown.items, shown.count));

@@ -1,6 +1,7 @@
 /* The `estimate` study: the definition's estimator runs over a log, row by row. */
 #include "engine/base/json.h"
 #include "engine/control/instance.h"
+#include "engine/control/model_delays.h"
 #include "engine/math/dense.h"
 #include "engine/study/identify/record.h"
 #include "engine/study/identify/record_options.h"
@@ -112,7 +113,7 @@ static void check_spacing(Place place, const ControlProblem *problem, const Reco
         double step = record->times[row] - record->times[row - 1];
         if (fabs(step - problem->clock.step) > EVEN * problem->clock.step) {
             refuse(place,
-                   "a sensor's delay needs evenly spaced rows, but row %zu comes %g after the one before and "
+                   "a delay needs evenly spaced rows, but row %zu comes %g after the one before and "
                    "the "
                    "mean is %g; give a step, or leave the delay out",
                    row + 1, step, problem->clock.step);
@@ -143,6 +144,9 @@ static void check(Place place, Experiment *experiment, void *options)
         option_loop_estimator.read(place_member(experiment->root, "estimator"), NULL, control);
     }
     control->estimator.problem = problem_of_log(place.reader->arena, &experiment->scenario, record);
+    if (!control_remove_delays(place_member(experiment->root, "estimator"), &control->estimator.problem,
+                               true))
+        return;
     check_spacing(data, &control->estimator.problem, record);
     estimator_check(place_member(experiment->root, "estimator"), &control->estimator);
     control->problem = estimator_problem_behind(place.reader->arena, &control->estimator);
@@ -260,7 +264,7 @@ const StudyType estimate_study = {
                 "Runs the estimator over a log, for the states and parameters that it does not show.",
                 &option_object, .members = members, .size = sizeof(EstimateStudy)},
     .estimation = ESTIMATION_OWN,
-    .takes = FEATURE_ALGEBRAIC,
+    .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = check,
     .run = run,
 };

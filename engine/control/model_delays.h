@@ -1,0 +1,9 @@
+/* Controllers and estimators design on a model without delays and events. */
+#pragma once
+
+#include "engine/control/controller.h"
+
+/* Gives the problem that model. Delays of its inputs and outputs become those of the instruments, which every
+ * method bridges. An estimate is of the present, so `for_estimator` leaves the outputs their delays. Call it
+ * once the instruments are described. */
+bool control_remove_delays(Place place, ControlProblem *problem, bool for_estimator);
