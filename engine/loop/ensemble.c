@@ -263,17 +263,16 @@ Status ensemble_run(Ensemble *ensemble, const Draw *draws, size_t count, SampleH
     return STATUS_OK;
 }
 
-void ensemble_column(const Ensemble *ensemble, size_t column, size_t count, double *values, size_t stride)
+void ensemble_column(const Ensemble *ensemble, size_t column, size_t count, double *values)
 {
-    bool single = ensemble->loop_count == 1;
-    if (single && column >= 1 && column <= ensemble->model->outputs.count) {
-        const double *row = ensemble->outputs[column - 1].values;
+    if (ensemble->loop_count > 1) {
         for (size_t lane = 0; lane < count; lane++)
-            values[lane * stride] = row[lane];
-        return;
+            values[lane] = ensemble->rows[lane][column];
+    } else if (column >= 1 && column <= ensemble->model->outputs.count) {
+        dense_copy(count, ensemble->outputs[column - 1].values, values);
+    } else {
+        dense_fill(count, ensemble->rows[0][column], values);
     }
-    for (size_t lane = 0; lane < count; lane++)
-        values[lane * stride] = ensemble->rows[single ? 0 : lane][column];
 }
 
 static bool gather_lane_scores(const Ensemble *ensemble, size_t lane, double *scores)

@@ -21,8 +21,8 @@ typedef Status SampleHandler(void *context, size_t sample);
 Status ensemble_run(Ensemble *ensemble, const Draw *draws, size_t count, SampleHandler *handle,
                     void *context);
 
-/* For the handler: writes one of loop_columns() for the first `count` lanes, `stride` apart. */
-void ensemble_column(const Ensemble *ensemble, size_t column, size_t count, double *values, size_t stride);
+/* For the handler: writes one of loop_columns() for the first `count` lanes. */
+void ensemble_column(const Ensemble *ensemble, size_t column, size_t count, double *values);
 
 /* After the runs: gives a lane's scores and warnings, which last until the next run. Returns false if the run
  * was lost; it must then be run alone. */

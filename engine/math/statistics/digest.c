@@ -44,6 +44,13 @@ Digest digest_of_sorted(const double *sorted, size_t stride, const Moments *mome
     return digest;
 }
 
+void digest_refill(Digest *digest, const double *sorted, size_t stride, const Moments *moments)
+{
+    digest->moments = *moments;
+    for (size_t k = 0; moments->count > 0 && k < DIGEST_KNOTS; k++)
+        digest->knots[k] = sorted[(size_t)(int)digest->ranks[k] * stride];
+}
+
 /* The rank of a value that lies between the knots `next` - 1 and `next`. */
 static inline double rank_in(const Digest *digest, size_t next, double value)
 {

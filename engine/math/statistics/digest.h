@@ -23,5 +23,7 @@ typedef struct Digest {
 double sorted_quantile(const double *sorted, size_t stride, size_t count, double probability);
 
 Digest digest_of_sorted(const double *sorted, size_t stride, const Moments *moments);
+/* The same in place of a digest_of_sorted() of as many values. */
+void digest_refill(Digest *digest, const double *sorted, size_t stride, const Moments *moments);
 void digest_merge(Digest *digest, const Digest *other);
 double digest_quantile(const Digest *digest, double probability);

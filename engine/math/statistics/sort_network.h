@@ -20,16 +20,39 @@ static inline void order_rows(double *restrict low, double *restrict high)
     }
 }
 
-static inline void sort_columns(double *rows, size_t count)
+/* Orders row `own` with the rows `farthest`, farthest/2, ... after `base`, down to but without `p`. */
+typedef void RowCascade(double *own, double *base, size_t farthest, size_t p);
+
+static inline void cascade_rows(double *own, double *base, size_t farthest, size_t p)
+{
+    for (size_t q = farthest; q > p; q /= 2)
+        order_rows(own, base + q * SORT_COLUMNS);
+}
+
+/* The next index whose bit `p` is clear. */
+static inline size_t next_without(size_t i, size_t p)
+{
+    return ((i | p) + 1) & ~p;
+}
+
+/* The round of `p` orders each row i + p with i, and then with i + q for ever smaller q. Those are taken row
+ * by row, so that i + p can stay in registers. */
+static inline __attribute__((always_inline)) void sort_columns_by(RowCascade *cascade, double *rows,
+                                                                  size_t count)
 {
     size_t top = 1;
     while (2 * top < count)
         top *= 2;
     for (size_t p = top; p > 0; p /= 2) {
-        for (size_t q = 2 * top, first = 0, distance = p; q > p; q /= 2, distance = q - p, first = p) {
-            /* The rows whose index has the bit p as `first` has it. */
-            for (size_t i = first; i + distance < count; i = (((i | p) + 1) & ~p) | first)
-                order_rows(rows + i * SORT_COLUMNS, rows + (i + distance) * SORT_COLUMNS);
-        }
+        for (size_t i = 0; i + p < count; i = next_without(i, p))
+            order_rows(rows + i * SORT_COLUMNS, rows + (i + p) * SORT_COLUMNS);
+        for (size_t i = 0, farthest = top; farthest > p; farthest /= 2)
+            for (; i + farthest < count; i = next_without(i, p))
+                cascade(rows + (i + p) * SORT_COLUMNS, rows + i * SORT_COLUMNS, farthest, p);
     }
+}
+
+static inline void sort_columns(double *rows, size_t count)
+{
+    sort_columns_by(cascade_rows, rows, count);
 }

@@ -62,6 +62,29 @@ double *summaries_cell(Summaries *s, size_t cell, size_t slot)
     return rows_of(s, cell / SORT_COLUMNS) + slot * SORT_COLUMNS + cell % SORT_COLUMNS;
 }
 
+void summaries_put(Summaries *s, size_t cell, size_t count, size_t slot, size_t runs, const double *values)
+{
+    if (count == SORT_COLUMNS && cell % SORT_COLUMNS == 0) {
+        double *row = summaries_cell(s, cell, slot);
+        for (size_t run = 0; run < runs; run++, row += SORT_COLUMNS) {
+#pragma GCC unroll 8
+            for (size_t k = 0; k < SORT_COLUMNS; k++)
+                row[k] = values[k * SUMMARIES_BATCH + run];
+        }
+        return;
+    }
+    for (size_t k = 0; k < count; k++)
+        for (size_t run = 0; run < runs; run++)
+            *summaries_cell(s, cell + k, slot + run) = values[k * SUMMARIES_BATCH + run];
+}
+
+void summaries_expect(Summaries *s, size_t cell, size_t slot, size_t runs)
+{
+    const double *rows = summaries_cell(s, cell, slot);
+    for (size_t run = cell % SORT_COLUMNS; run < runs; run += SORT_COLUMNS)
+        __builtin_prefetch(rows + run * SORT_COLUMNS, 1);
+}
+
 /* As with the inputs of an open loop. */
 static bool are_all_alike(const double *rows, size_t count)
 {
@@ -121,12 +144,17 @@ static void sort_group(double *rows, size_t count, Moments *moments)
 
 static void digest_waiting(Summaries *s)
 {
+    Digest digest = {0};
     for (size_t group = 0; s->filled > 0 && group < s->groups; group++) {
         Moments moments[SORT_COLUMNS];
         double *rows = rows_of(s, group);
         sort_group(rows, s->filled, moments);
         for (size_t k = 0; k < SORT_COLUMNS && group * SORT_COLUMNS + k < s->cells; k++) {
-            Digest digest = digest_of_sorted(rows + k, SORT_COLUMNS, &moments[k]);
+            /* The ranks depend on the count alone, which is nearly always the same. */
+            if (moments[k].count == digest.moments.count)
+                digest_refill(&digest, rows + k, SORT_COLUMNS, &moments[k]);
+            else
+                digest = digest_of_sorted(rows + k, SORT_COLUMNS, &moments[k]);
             digest_merge(&s->digests[group * SORT_COLUMNS + k], &digest);
         }
     }

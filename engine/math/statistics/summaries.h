@@ -28,9 +28,16 @@ Summaries *summaries_new(Arena *arena, size_t cells, size_t total_runs, size_t r
 /* Makes room for `count` runs and returns the slot of the first. All their cells must then be written. */
 size_t summaries_add(Summaries *summaries, size_t count);
 
-/* The cell of the next slot is SUMMARIES_STRIDE further on. */
 double *summaries_cell(Summaries *summaries, size_t cell, size_t slot);
-enum { SUMMARIES_STRIDE = SORT_COLUMNS };
+
+/* Writes `runs` slots of `count` cells from values[cell][SUMMARIES_BATCH]. It is fastest for SORT_COLUMNS
+ * cells that begin at a multiple of that. */
+void summaries_put(Summaries *summaries, size_t cell, size_t count, size_t slot, size_t runs,
+                   const double *values);
+
+/* Asks the cache for a share of what summaries_put() will write: all of it, once each cell of a group has
+ * asked. */
+void summaries_expect(Summaries *summaries, size_t cell, size_t slot, size_t runs);
 
 void summaries_write(Summaries *summaries, Buffer *part);
 void summaries_merge(Summaries *summaries, Cursor *part);

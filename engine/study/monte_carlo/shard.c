@@ -3,6 +3,8 @@
 
 #include "engine/loop/ensemble.h"
 
+#include <assert.h>
+
 /* A lane's step costs about a fifteenth of a lone run's, so a run that takes this many times the steps of the
  * nominal one is better off alone, where a stiff method can help it. */
 enum { STEP_ALLOWANCE = 20, FEWEST_FOR_LANES = 4 };
@@ -18,6 +20,7 @@ typedef struct Shard {
     json_t *result;
     double *scores;
     Ensemble *ensemble; /* NULL where lanes do not pay */
+    double *gathered;   /* [column][SORT_COLUMNS samples][SUMMARIES_BATCH] */
 
     /* The runs in hand. */
     size_t run, count, slot, sample;
@@ -71,12 +74,22 @@ static Status run_alone(Shard *shard, const Draw *draw)
     return STATUS_OK;
 }
 
+/* Values are gathered until they fill the rows of a group of cells, which are then written in one pass. */
 static Status keep_lanes(void *context, size_t sample)
 {
+    static_assert(LANES <= (int)SUMMARIES_BATCH, "the lanes are one batch");
     Shard *shard = context;
-    for (size_t c = 0; c < shard->tally.columns.count; c++)
-        ensemble_column(shard->ensemble, shard->tally.columns.items[c], shard->count, cell(shard, c, sample),
-                        SUMMARIES_STRIDE);
+    const Tally *tally = &shard->tally;
+    for (size_t c = 0; c < tally->columns.count; c++) {
+        size_t at = c * tally->samples + sample, place = at % SORT_COLUMNS,
+               earlier = place < sample ? place : sample;
+        double *gathered = shard->gathered + (c * SORT_COLUMNS + place) * SUMMARIES_BATCH;
+        ensemble_column(shard->ensemble, tally->columns.items[c], shard->count, gathered);
+        summaries_expect(tally->series, at, shard->slot, shard->count);
+        if (place + 1 == SORT_COLUMNS || sample + 1 == tally->samples)
+            summaries_put(tally->series, at - earlier, earlier + 1, shard->slot, shard->count,
+                          gathered - earlier * SUMMARIES_BATCH);
+    }
     return report_progress(shard, sample);
 }
 
@@ -123,6 +136,7 @@ static void try_lanes(Shard *shard)
             return;
         step_limit = STEP_ALLOWANCE * (record->steps + tally->samples + 50);
     }
+    shard->gathered = NEW(shard->study->arena, double, tally->columns.count *SORT_COLUMNS *SUMMARIES_BATCH);
     shard->ensemble = ensemble_new(shard->study->arena, tally->scenario, &tally->options->scores, step_limit);
 }
 
