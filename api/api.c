@@ -64,6 +64,7 @@ void api_free(Api *api)
 
 void api_sweep(Api *api)
 {
+    rig_table_tend(api->rigs);
     rig_table_expire(api->rigs);
     /* `looplab user revoke` works on the database from another process. */
     if (steady_seconds() < api->revocations_due)

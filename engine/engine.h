@@ -42,6 +42,11 @@ Status engine_merge(const json_t *definition, const Library *library, const Part
 Status engine_run_rig(const json_t *definition, const Library *library, const RigClient *client,
                       const RunSink *sink, Outcome *outcome);
 
+/* As engine_run(), for a `simulate` study with a controller, whose plant is real. The run succeeds when its
+ * client closes it, however early. */
+Status engine_run_live(const json_t *definition, const Library *library, const LiveClient *client,
+                       const RunSink *sink, Outcome *outcome);
+
 /* The JSON Schema (2020-12) of a definition, with its shared parts under "$defs". A new reference. */
 json_t *engine_schema(void);
 

@@ -3,6 +3,7 @@
 
 #include "engine/base/json.h"
 #include "engine/spec/limits.h"
+#include "engine/study/live.h"
 #include "engine/study/study.h"
 
 typedef struct Request {
@@ -13,6 +14,7 @@ typedef struct Request {
     Buffer *shard_part;      /* set to run only `shard` */
     size_t shard, shard_count;
     const RigClient *client;
+    const LiveClient *live;
     const SweepHost *host;
     Outcome *outcome;
     Buffer part;
@@ -107,7 +109,8 @@ static Status work(Arena *arena, void *context)
         chosen->type->estimation == ESTIMATION_NONE)
         warn(study.warnings, "ignored", "estimator", NAN, "the study '%s' runs no estimator",
              chosen->type->options.name);
-    Status status = chosen->type->run(&study, chosen->options);
+    Status status =
+        request->live ? live_run(&study, request->live) : chosen->type->run(&study, chosen->options);
     /* A failed run keeps its samples, and its own message. */
     study.error = status ? NULL : study.error;
     Status flushed = status == STATUS_CANCELLED ? status : study_flush(&study);
@@ -157,4 +160,10 @@ Status engine_run_rig(const json_t *definition, const Library *library, const Ri
                       const RunSink *sink, Outcome *outcome)
 {
     return serve((Request){definition, library, sink, .client = client, .outcome = outcome});
+}
+
+Status engine_run_live(const json_t *definition, const Library *library, const LiveClient *client,
+                       const RunSink *sink, Outcome *outcome)
+{
+    return serve((Request){definition, library, sink, .live = client, .outcome = outcome});
 }

@@ -1,4 +1,5 @@
-/* /v1/rigs: plants that a client steps with a controller of its own. */
+/* /v1/rigs: plants that a client steps with a controller of its own. And their mirror, /v1/controllers:
+ * controllers that a client steps with the readings of a real plant. */
 #include "api/http/access.h"
 #include "api/http/request.h"
 #include "api/http/response.h"
@@ -11,6 +12,17 @@
 
 /* Requests take turns at a rig. More than these would only tie up connections. */
 enum { MOST_WAITING = 32 };
+enum { MOST_MISTAKES = 100 };
+
+static RigKind kind_of(const Request *request)
+{
+    return strncmp(request->route->path, "/v1/rigs", strlen("/v1/rigs")) == 0 ? RIG_PLANT : RIG_CONTROLLER;
+}
+
+static const char *noun_of(RigKind kind)
+{
+    return kind == RIG_PLANT ? "rig" : "controller";
+}
 
 static void respond_rig(Response *response, Rig *rig, int status)
 {
@@ -18,14 +30,17 @@ static void respond_rig(Response *response, Rig *rig, int status)
     respond_written(response, status);
 }
 
-static bool suits_a_rig(const Draft *draft, Response *response)
+static bool suits(RigKind kind, const Draft *draft, Response *response)
 {
     json_t *errors = NULL;
-    if (draft->submission.controller)
+    if (kind == RIG_CONTROLLER && !draft->submission.controller)
+        errors_add(&errors, "/controller", "'controller' is missing, such as {\"type\": \"pid\"}");
+    if (kind == RIG_PLANT && draft->submission.controller)
         errors_add(&errors, "/controller",
                    "a rig's controller is its client; leave this out, or post to /v1/experiments");
     if (strcmp(draft->submission.study, "simulate") != 0)
-        errors_add(&errors, "/study", "a rig is one run; leave the study out, or post to /v1/experiments");
+        errors_add(&errors, "/study", "a %s is one run; leave the study out, or post to /v1/experiments",
+                   noun_of(kind));
     if (errors)
         problem_invalid(response, 422, status_code(STATUS_INVALID), errors);
     json_decref(errors);
@@ -36,7 +51,8 @@ static void refuse_one_more(const Request *request, Response *response, Admissio
 {
     const RigHost *host = request->api->options.rigs;
     problem_busy(response, 429, "too_many_rigs",
-                 "%s %zu rigs open, which is the limit (--max-rigs); finish or delete one, or wait until "
+                 "%s %zu rigs and live controllers open, which is the limit (--max-rigs); finish or delete "
+                 "one, or wait until "
                  "one has been idle for %g s",
                  admission == RIG_OWNER_FULL ? "you have" : "the server has",
                  admission == RIG_OWNER_FULL ? rig_table_share(request->api->rigs) : host->max_rigs,
@@ -51,8 +67,8 @@ static void open_rig(Request *request, Response *response, Rig *rig)
     if (admission != RIG_ADMITTED)
         refuse_one_more(request, response, admission);
     else if (!started)
-        problem_busy(response, 503, "busy", "no process could be started for the rig");
-    else if (!problem_store(response, rig->stored, "rig"))
+        problem_busy(response, 503, "busy", "no process could be started for the %s", noun_of(rig->kind));
+    else if (!problem_store(response, rig->stored, noun_of(rig->kind)))
         respond_rig(response, rig, 201);
     if (response->status == 201)
         response_locate(response, request, rig->id);
@@ -66,9 +82,9 @@ static void open_rig(Request *request, Response *response, Rig *rig)
 static void create(Request *request, Response *response)
 {
     Draft draft;
-    if (draft_check(&draft, request, response) && suits_a_rig(&draft, response)) {
+    if (draft_check(&draft, request, response) && suits(kind_of(request), &draft, response)) {
 
-        Rig *rig = rig_new(request, request->api->options.rigs, &draft);
+        Rig *rig = rig_new(request, kind_of(request), request->api->options.rigs, &draft);
         if (rig)
             open_rig(request, response, rig);
     }
@@ -77,63 +93,118 @@ static void create(Request *request, Response *response)
 
 static Rig *take(const Request *request, Response *response, size_t *users)
 {
-    Rig *rig = rig_table_take(request->api->rigs, &request->caller, request->id, users);
+    Rig *rig = rig_table_take(request->api->rigs, &request->caller, kind_of(request), request->id, users);
     if (!rig)
         problem(response, 404, "not_found",
-                "there is no such rig; one expires after %g s without a step, or when the server stops",
-                request->api->options.rigs->idle_seconds);
+                "there is no such %s; one expires after %g s without a step, or when the server stops",
+                noun_of(kind_of(request)), request->api->options.rigs->idle_seconds);
     return rig;
 }
 
-static void read_commands(const Rig *rig, json_t *given, double *commands, json_t **errors)
+/* A member of a step's body that gives numbers by name. */
+typedef struct StepPart {
+    const char *key;
+    const char *lacks; /* completes "... 'NAME'" */
+    bool takes_null;
+} StepPart;
+
+static void refuse_name(const StepPart *part, const json_t *known, const char *name, json_t **errors)
 {
-    const char *names[LIMIT_INPUTS], *name = NULL;
-    size_t count = 0;
+    Buffer names = {0}, pointer = {0};
+    const char *key = NULL;
     json_t *value = NULL;
-    json_object_foreach ((json_t *)rig->inputs, name, value) {
-        const json_t *command = json_object_get(given, name);
-        commands[count] = json_is_number(command) ? json_number_value(command) : NAN;
-        names[count++] = name;
+    json_object_foreach ((json_t *)known, key, value)
+        buffer_append(&names, &key, sizeof key);
+    pointer_append(&pointer, part->key);
+    if (strlen(name) <= LIMIT_NAME_LENGTH && !strpbrk(name, "/~"))
+        pointer_append(&pointer, name);
+    Error hint;
+    if (json_object_get(known, name))
+        errors_add(errors, pointer.data, "must be a finite number%s",
+                   part->takes_null ? ", or null if it is missing" : "");
+    else
+        errors_add(errors, pointer.data, "%s '%.80s'%s", part->lacks, name,
+                   hint_nearest(&hint, name, (const char **)names.data, names.size / sizeof key));
+    buffer_free(&names);
+    buffer_free(&pointer);
+}
+
+/* Appends a value for each of the keys of `known`, NAN where none is given. */
+static void read_part(const StepPart *part, const json_t *known, const json_t *body, Buffer *values,
+                      json_t **errors)
+{
+    json_t *given = json_object_get(body, part->key), *value = NULL;
+    const char *name = NULL;
+    json_object_foreach ((json_t *)known, name, value) {
+        const json_t *number = json_object_get(given, name);
+        buffer_append(values, &(double){json_is_number(number) ? json_number_value(number) : NAN},
+                      sizeof(double));
     }
     /* MATLAB writes an empty object as []. */
-    if (given && !json_is_object(given) && !(json_is_array(given) && !json_array_size(given)))
-        errors_add(errors, "/inputs", "must be an object, such as {\"%s\": 1}", count ? names[0] : "u");
+    if (given && !json_is_object(given) && !(json_is_array(given) && !json_array_size(given))) {
+        char pointer[32];
+        snprintf(pointer, sizeof pointer, "/%s", part->key);
+        const char *first = json_object_iter_key(json_object_iter((json_t *)known));
+        errors_add(errors, pointer, "must be an object, such as {\"%s\": 1}", first ? first : "u");
+    }
     json_object_foreach (given, name, value) {
-        bool known = json_object_get(rig->inputs, name);
-        if ((known && json_is_number(value)) || json_array_size(*errors) >= LIMIT_INPUTS)
-            continue;
-        Error hint;
-        char pointer[LIMIT_NAME_LENGTH + 16];
-        snprintf(pointer, sizeof pointer, strpbrk(name, "/~") ? "/inputs" : "/inputs/%s", name);
-        if (known)
-            errors_add(errors, pointer, "must be a finite number");
-        else
-            errors_add(errors, pointer, "the plant has no input '%.80s'%s", name,
-                       hint_nearest(&hint, name, names, count));
+        bool is_value = json_is_number(value) || (part->takes_null && json_is_null(value));
+        if ((!is_value || !json_object_get(known, name)) && json_array_size(*errors) < MOST_MISTAKES)
+            refuse_name(part, known, name, errors);
     }
 }
 
-static void refuse_ended(Response *response, Rig *rig)
+static void read_step(const Rig *rig, const json_t *body, Buffer *values, json_t **errors)
 {
-    problem(response, 409, "rig_done", "the rig is done; GET /v1/rigs/%s names its experiment", rig->id);
+    static const StepPart commands = {"inputs", "the plant has no input", false};
+    static const StepPart readings[] = {
+        {"measured", "the definition does not measure", true},
+        {"setpoints", "the definition has no set point for", false},
+        {"applied", "the plant has no input", false},
+    };
+    const json_t *time = json_object_get(body, "t");
+    if (rig->kind == RIG_PLANT) {
+        errors_check_keys(errors, body, (const char *[]){"inputs", "t", NULL});
+        read_part(&commands, rig->inputs, body, values, errors);
+    } else {
+        errors_check_keys(errors, body, (const char *[]){"measured", "setpoints", "applied", "t", NULL});
+        if (!json_object_get(body, "measured"))
+            errors_add(errors, "/measured", "'measured' is missing; if there is no reading at all, send {}");
+        for (size_t k = 0; k < COUNT_OF(readings); k++)
+            read_part(&readings[k], json_object_get(rig->names, readings[k].key), body, values, errors);
+    }
+    if (time && !json_is_number(time))
+        errors_add(errors, "/t", "must be a number");
 }
 
-static void advance(Response *response, Rig *rig, const double *commands, const json_t *expected_time)
+static void advance(Response *response, Rig *rig, const json_t *body)
 {
+    json_t *errors = NULL;
+    Buffer values = {0};
+    const char *noun = noun_of(rig->kind);
+    const json_t *expected_time = json_object_get(body, "t");
     pthread_mutex_lock(&rig->turn);
+    rig_tend(rig);
+    /* A controller whose design has failed knows no names. */
+    if (rig->kind == RIG_PLANT || rig->names)
+        read_step(rig, body, &values, &errors);
     /* Loose enough for a time that has been printed with 15 digits. */
     bool in_step = !expected_time || fabs(json_number_value(expected_time) - rig->time) <= 1e-12 * rig->time;
-    if (rig->done || !rig->run) {
-        refuse_ended(response, rig);
+    if (errors) {
+        problem_if_errors(response, errors);
+    } else if (rig->done || !rig->run) {
+        problem(response, 409, rig->kind == RIG_PLANT ? "rig_done" : "controller_done",
+                "the %s is done; GET /v1/%ss/%s names its experiment", noun, noun, rig->id);
     } else if (!in_step) {
-        problem(response, 409, "out_of_step", "the rig is at t = %.15g, so this step was not taken",
+        problem(response, 409, "out_of_step", "the %s is at t = %.15g, so this step was not taken", noun,
                 rig->time);
-    } else {
-        rig_step(rig, commands);
-        if (!problem_store(response, rig->stored, "rig"))
+    } else if (!values.failed) {
+        rig_step(rig, (const double *)values.data, values.size / sizeof(double));
+        if (!problem_store(response, rig->stored, noun))
             respond_rig(response, rig, 200);
     }
     pthread_mutex_unlock(&rig->turn);
+    buffer_free(&values);
 }
 
 static void step(Request *request, Response *response)
@@ -142,21 +213,12 @@ static void step(Request *request, Response *response)
     Rig *rig = take(request, response, &users);
     if (!rig)
         return;
-    json_t *errors = NULL;
-    double commands[LIMIT_INPUTS];
-    const json_t *time = json_object_get(request->json, "t");
-    errors_check_keys(&errors, request->json, (const char *[]){"inputs", "t", NULL});
-    read_commands(rig, json_object_get(request->json, "inputs"), commands, &errors);
-    if (time && !json_is_number(time))
-        errors_add(&errors, "/t", "must be a number");
-    bool allowed = access_check_owner(request, response, rig->owner, "rig");
-    if (allowed && errors)
-        problem_invalid(response, 422, "invalid_request", errors);
-    else if (allowed && users >= MOST_WAITING)
-        problem_busy(response, 429, "busy", "too many steps are waiting for this rig; send one at a time");
+    bool allowed = access_check_owner(request, response, rig->owner, noun_of(rig->kind));
+    if (allowed && users >= MOST_WAITING)
+        problem_busy(response, 429, "busy", "too many steps are waiting for this %s; send one at a time",
+                     noun_of(rig->kind));
     else if (allowed)
-        advance(response, rig, commands, time);
-    json_decref(errors);
+        advance(response, rig, request->json);
     rig_table_put_back(request->api->rigs, rig, allowed ? RIG_USED : RIG_LOOKED_AT);
 }
 
@@ -176,7 +238,7 @@ static void delete_rig(Request *request, Response *response)
     Rig *rig = take(request, response, &users);
     if (!rig)
         return;
-    bool allowed = access_check_owner(request, response, rig->owner, "rig");
+    bool allowed = access_check_owner(request, response, rig->owner, noun_of(rig->kind));
     if (allowed)
         response->status = 204;
     rig_table_put_back(request->api->rigs, rig, allowed ? RIG_REMOVED : RIG_LOOKED_AT);
@@ -185,7 +247,7 @@ static void delete_rig(Request *request, Response *response)
 static void list(Request *request, Response *response)
 {
     buffer_text(&response->body, "{\"items\":[");
-    rig_table_write(request->api->rigs, &request->caller, &response->body);
+    rig_table_write(request->api->rigs, &request->caller, kind_of(request), &response->body);
     buffer_text(&response->body, "]}");
     respond_written(response, 200);
 }
@@ -206,5 +268,17 @@ const Route rig_routes[] = {
      .status = 204},
     {"POST", "/v1/rigs/{id}/step", step, "step_rig", "Apply inputs for one sample, and measure",
      .body = BODY_JSON, .takes = "RigStep", .gives = "Rig"},
+    {"POST", "/v1/controllers", create, "open_controller",
+     "Open a live controller from a definition with a controller", .parameters = open_parameters,
+     .body = BODY_CHECKED, .status = 201, .takes = "Definition", .gives = "LiveController"},
+    {"GET", "/v1/controllers", list, "list_controllers",
+     "List the live controllers that are open or have lately ended", .gives = "LiveControllerList"},
+    {"GET", "/v1/controllers/{id}", get, "get_controller", "A live controller's latest answer",
+     .gives = "LiveController"},
+    {"DELETE", "/v1/controllers/{id}", delete_rig, "delete_controller",
+     "Close a live controller; its experiment ends and stays", .status = 204},
+    {"POST", "/v1/controllers/{id}/step", step, "step_controller",
+     "Send one sample's readings, and get its commands", .body = BODY_JSON, .takes = "LiveStep",
+     .gives = "LiveController"},
     {0},
 };

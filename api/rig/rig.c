@@ -1,20 +1,26 @@
 #include "api/rig/rig.h"
+#include "engine/base/json.h"
 
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-Rig *rig_new(const Request *request, const RigHost *host, Draft *draft)
+Rig *rig_new(const Request *request, RigKind kind, const RigHost *host, Draft *draft)
 {
     Rig *rig = malloc(sizeof *rig);
     if (!rig)
         return NULL;
-    *rig =
-        (Rig){.host = host, .store = request->store, .posted = json_incref(request->json), .draft = *draft};
+    *rig = (Rig){.kind = kind,
+                 .host = host,
+                 .store = request->store,
+                 .queue = request->queue,
+                 .posted = json_incref(request->json),
+                 .draft = *draft};
     *draft = (Draft){0};
     id_generate(rig->id);
     snprintf(rig->owner, sizeof rig->owner, "%s", request->caller.name);
     rig->draft.submission.owner = rig->owner;
-    rig->draft.submission.controller = "rig";
+    rig->draft.submission.controller = kind == RIG_PLANT ? "rig" : rig->draft.submission.controller;
     const json_t *plant = json_object_get(rig->draft.checked.resolved, "plant");
     rig->inputs = json_object_get(json_object_get(plant, "model"), "inputs");
     pthread_mutex_init(&rig->turn, NULL);
@@ -34,7 +40,10 @@ void rig_free(Rig *rig)
 {
     if (!rig)
         return;
+    if (rig->record && rig->run)
+        rig->host->step(rig->run, NULL, 0);
     stop_run(rig);
+    json_decref(rig->names);
     draft_release(&rig->draft);
     json_decref(rig->posted);
     buffer_free(&rig->sample);
@@ -47,6 +56,8 @@ void rig_free(Rig *rig)
 static bool take_columns(void *context, const Column *columns, size_t count)
 {
     Rig *rig = context;
+    if (rig->record)
+        return live_columns(rig->record, columns, count);
     if (rig->series)
         return false;
     rig->columns = count;
@@ -57,6 +68,8 @@ static bool take_columns(void *context, const Column *columns, size_t count)
 static bool take_rows(void *context, const double *values, size_t value_count)
 {
     Rig *rig = context;
+    if (rig->record)
+        return live_rows(rig->record, values, value_count);
     if (!rig->series || value_count % rig->columns)
         return false;
     series_writer_append(rig->series, values, value_count / rig->columns);
@@ -71,6 +84,12 @@ static void take_sample(void *context, double time, const char *members)
     buffer_clear(&rig->sample);
     buffer_text(&rig->sample, members);
     pthread_mutex_unlock(&rig->view);
+}
+
+static double progress_of(const Rig *rig)
+{
+    const json_t *time = json_object_get(rig->draft.checked.resolved, "time");
+    return fmin(rig->time / json_number_value(json_object_get(time, "duration")), 1);
 }
 
 typedef struct Closing {
@@ -96,10 +115,7 @@ static void take_end(void *context, const Ending *ending, const char *resolved)
 {
     Rig *rig = context;
     Closing closing = {rig, rig->draft.submission, .ending = *ending};
-    const json_t *time = json_object_get(rig->draft.checked.resolved, "time");
-    closing.ending.progress = ending->stage == STAGE_SUCCEEDED
-                                  ? 1
-                                  : rig->time / json_number_value(json_object_get(time, "duration"));
+    closing.ending.progress = ending->stage == STAGE_SUCCEEDED ? 1 : progress_of(rig);
     if (resolved)
         closing.submission.resolved = resolved;
     id_generate(closing.id);
@@ -123,19 +139,86 @@ static void take_end(void *context, const Ending *ending, const char *resolved)
     pthread_mutex_unlock(&rig->view);
 }
 
+static void take_names(void *context, json_t *names)
+{
+    Rig *rig = context;
+    json_decref(rig->names);
+    rig->names = names;
+}
+
+static void take_live_end(void *context, const Ending *ending, const char *resolved)
+{
+    (void)resolved;
+    Rig *rig = context;
+    Ending own = *ending;
+    own.progress = ending->stage == STAGE_SUCCEEDED ? 1 : progress_of(rig);
+    if (ending->error && strstr(ending->error, "\"code\":\"cancelled\""))
+        own = (Ending){.stage = STAGE_CANCELLED, .progress = own.progress};
+    StoreStatus stored = live_end(rig->record, &own);
+    rig->record = NULL;
+    const char *error = stored ? live_storage_error(stored) : ending->error;
+    pthread_mutex_lock(&rig->view);
+    /* The commands of the step before must not pass for those of a step that failed. */
+    if (ending->error) {
+        buffer_clear(&rig->sample);
+        buffer_text(&rig->sample, "\"t\":");
+        json_write_number(&rig->sample, rig->time);
+        buffer_text(&rig->sample, ",\"inputs\":{},\"warnings\":[]");
+    }
+    buffer_format(&rig->ending, "\"experiment\":\"%s\",\"error\":%s", rig->experiment,
+                  error ? error : "null");
+    rig->done = true;
+    pthread_mutex_unlock(&rig->view);
+}
+
+static void start_controller(Rig *rig)
+{
+    rig->stored = live_open(rig->queue, &rig->draft.submission, rig->experiment, &rig->record);
+    if (rig->stored)
+        return;
+    rig->run = rig->host->start(
+        rig->host, &rig->draft.submission,
+        &(RigListener){rig, take_columns, take_rows, take_sample, take_live_end, take_names});
+    if (!rig->run)
+        take_live_end(
+            rig,
+            &(Ending){.stage = STAGE_FAILED,
+                      .error = "{\"code\":\"worker_lost\",\"message\":\"no process could be started\"}"},
+            NULL);
+}
+
 bool rig_start(Rig *rig)
 {
-    rig->run = rig->host->start(rig->host, &rig->draft.submission,
-                                &(RigListener){rig, take_columns, take_rows, take_sample, take_end});
-    bool started = rig->run;
+    if (rig->kind == RIG_CONTROLLER)
+        start_controller(rig);
+    else
+        rig->run =
+            rig->host->start(rig->host, &rig->draft.submission,
+                             &(RigListener){rig, take_columns, take_rows, take_sample, .end = take_end});
+    bool started = rig->run || rig->stored;
     if (rig->done)
         stop_run(rig);
     return started;
 }
 
-void rig_step(Rig *rig, const double *commands)
+void rig_tend(Rig *rig)
 {
-    rig->host->step(rig->run, commands, json_object_size(rig->inputs));
+    StoreStatus status = rig->record ? live_tick(rig->record, progress_of(rig)) : STORE_OK;
+    if (!status)
+        return;
+    /* A conflict is a row that came too late for an experiment that has just been cancelled. */
+    bool is_unwanted = status == STORE_MISSING || status == STORE_CONFLICT;
+    const char *error =
+        is_unwanted ? "{\"code\":\"cancelled\",\"message\":\"its experiment was cancelled or deleted\"}"
+                    : live_storage_error(status);
+    take_live_end(rig, &(Ending){.stage = STAGE_FAILED, .error = error}, NULL);
+    stop_run(rig);
+}
+
+void rig_step(Rig *rig, const double *values, size_t count)
+{
+    rig->host->step(rig->run, values, count);
+    rig_tend(rig);
     /* Rows that cannot be stored are not worth making. */
     if (!rig->done && rig->series && series_writer_status(rig->series))
         take_end(rig, &(Ending){.stage = STAGE_FAILED}, NULL);
@@ -147,9 +230,16 @@ void rig_write(Rig *rig, Buffer *out)
 {
     buffer_format(out, "{\"id\":\"%s\",\"owner\":\"%s\",", rig->id, rig->owner);
     pthread_mutex_lock(&rig->view);
-    buffer_text(out, rig->sample.size ? rig->sample.data : "\"t\":0,\"measured\":{},\"setpoints\":{}");
+    const char *empty = rig->kind == RIG_PLANT ? "\"t\":0,\"measured\":{},\"setpoints\":{}"
+                                               : "\"t\":0,\"inputs\":{},\"warnings\":[]";
+    buffer_text(out, rig->sample.size ? rig->sample.data : empty);
     buffer_text(out, rig->done ? ",\"done\":true," : ",\"done\":false,");
-    buffer_text(out, rig->ending.size ? rig->ending.data : "\"experiment\":null,\"error\":null");
+    if (rig->ending.size)
+        buffer_text(out, rig->ending.data);
+    else if (rig->kind == RIG_CONTROLLER && rig->sample.size)
+        buffer_format(out, "\"experiment\":\"%s\",\"error\":null", rig->experiment);
+    else
+        buffer_text(out, "\"experiment\":null,\"error\":null");
     pthread_mutex_unlock(&rig->view);
     buffer_text(out, "}");
 }

@@ -1,5 +1,5 @@
-/* What the API asks of the server to run rigs: a process for each, so that a user's equations can neither
- * crash the server nor keep it busy. One thread calls a run at a time. */
+/* What the API asks of the server to run rigs and live controllers: a process for each, so that a user's
+ * equations can neither crash the server nor keep it busy. One thread calls a run at a time. */
 #pragma once
 
 #include "engine/engine.h"
@@ -10,10 +10,12 @@ typedef struct RigListener {
     void *context;
     bool (*columns)(void *context, const Column *columns, size_t count);
     bool (*rows)(void *context, const double *values, size_t value_count);
-    /* `members` is the JSON of "t", "measured" and "setpoints", without braces. */
+    /* `members` is the JSON of "t" and what else the client is told, without braces. */
     void (*sample)(void *context, double time, const char *members);
     /* Once, however the run ended. `resolved` repeats the run, or is NULL. */
     void (*end)(void *context, const Ending *ending, const char *resolved);
+    /* Set for a live controller, and only then. Takes over the names that a step may give (LiveClient). */
+    void (*names)(void *context, json_t *names);
 } RigListener;
 
 typedef struct RigRun RigRun;
@@ -23,7 +25,8 @@ typedef struct RigHost RigHost;
 struct RigHost {
     /* NULL if no process could be started. */
     RigRun *(*start)(const RigHost *host, const Submission *submission, const RigListener *listener);
-    /* A command for each of the model's inputs; NAN leaves one as it is. */
+    /* A command for each of the model's inputs; NAN leaves one as it is. For a live controller, a value for
+     * each of its names, or none to close it. */
     void (*step)(RigRun *run, const double *commands, size_t count);
     void (*free)(RigRun *run);
     size_t max_rigs;

@@ -72,11 +72,11 @@ static bool is_seen(const Rig *rig, const Caller *caller)
     return !rig->removed && caller_sees(caller, rig->owner, rig->draft.submission.private);
 }
 
-Rig *rig_table_take(RigTable *table, const Caller *caller, const char *id, size_t *users)
+Rig *rig_table_take(RigTable *table, const Caller *caller, RigKind kind, const char *id, size_t *users)
 {
     pthread_mutex_lock(&table->mutex);
     Rig *rig = table->first;
-    while (rig && (strcmp(rig->id, id) != 0 || !is_seen(rig, caller)))
+    while (rig && (strcmp(rig->id, id) != 0 || rig->kind != kind || !is_seen(rig, caller)))
         rig = rig->next;
     if (rig)
         *users = rig->users++;
@@ -96,12 +96,12 @@ void rig_table_put_back(RigTable *table, Rig *rig, Handling handling)
         rig_table_expire(table);
 }
 
-void rig_table_write(RigTable *table, const Caller *caller, Buffer *out)
+void rig_table_write(RigTable *table, const Caller *caller, RigKind kind, Buffer *out)
 {
     size_t count = 0;
     pthread_mutex_lock(&table->mutex);
     for (Rig *rig = table->first; rig; rig = rig->next) {
-        if (is_seen(rig, caller)) {
+        if (rig->kind == kind && is_seen(rig, caller)) {
             buffer_text(out, count++ ? "," : "");
             rig_write(rig, out);
         }
@@ -147,4 +147,23 @@ void rig_table_expire(RigTable *table)
     pthread_mutex_unlock(&table->mutex);
     /* Outside the lock, since each waits for its process to end. */
     free_chain(gone);
+}
+
+void rig_table_tend(RigTable *table)
+{
+    pthread_mutex_lock(&table->mutex);
+    for (Rig *rig = table->first; rig; rig = rig->next) {
+        if (rig->kind != RIG_CONTROLLER || rig->done || rig->users)
+            continue;
+        /* As a user, so that it stays in the list while the lock is given up. */
+        rig->users++;
+        pthread_mutex_unlock(&table->mutex);
+        if (pthread_mutex_trylock(&rig->turn) == 0) {
+            rig_tend(rig);
+            pthread_mutex_unlock(&rig->turn);
+        }
+        pthread_mutex_lock(&table->mutex);
+        rig->users--;
+    }
+    pthread_mutex_unlock(&table->mutex);
 }

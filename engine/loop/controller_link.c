@@ -80,11 +80,19 @@ static void gather_preview(ControllerLink *link)
 {
     const ControllerSpec *control = link->control;
     const ControllerSetup *setup = &link->instance->setup;
-    for (size_t i = 0; setup->preview_count && i < control->problem.model->outputs.count; i++)
-        if (control->problem.setpoints[i])
-            control_read_ahead(link->process->schedule[control->plant_output[i]], link->process->clock,
-                               link->process->sample, setup->preview_lead, setup->preview_count,
-                               link->preview + i * setup->preview_count);
+    const Process *process = link->process;
+    for (size_t i = 0; setup->preview_count && i < control->problem.model->outputs.count; i++) {
+        if (!control->problem.setpoints[i])
+            continue;
+        size_t output = control->plant_output[i];
+        double *preview = link->preview + i * setup->preview_count;
+        /* An operator's set point has no known future. */
+        if (process->real && !isnan(process->real->setpoints[output]))
+            dense_fill(setup->preview_count, process->setpoints[output], preview);
+        else
+            control_read_ahead(process->schedule[output], process->clock, process->sample,
+                               setup->preview_lead, setup->preview_count, preview);
+    }
 }
 
 static void scatter(ControllerLink *link)

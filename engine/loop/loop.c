@@ -170,9 +170,14 @@ Status loop_advance(Loop *loop, Error *error)
     return process_advance(loop->process, error);
 }
 
+const double *loop_commands(const Loop *loop)
+{
+    return loop->link && loop->link->control->type ? loop->link->commands : NULL;
+}
+
 Status loop_run(Loop *loop, RowHandler *handle, void *context, Error *error)
 {
-    const double *commands = loop->link && loop->link->control->type ? loop->link->commands : NULL;
+    const double *commands = loop_commands(loop);
     for (;;) {
         Status status = loop_measure(loop, error);
         if (!status)
@@ -197,7 +202,9 @@ void loop_report(const Loop *loop)
 {
     simulator_report(loop->process->simulator, loop->warnings);
     metrics_report(loop->metrics, loop->warnings);
-    verdict_report(loop->verdict, loop->warnings);
+    /* It relies on the true states and on noise of a known size. */
+    if (!loop->process->real)
+        verdict_report(loop->verdict, loop->warnings);
 }
 
 void loop_report_reach(const Loop *loop)

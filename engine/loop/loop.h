@@ -36,6 +36,9 @@ Status loop_measure(Loop *loop, Error *error);
 const double *loop_apply(Loop *loop, const double *commands);
 Status loop_advance(Loop *loop, Error *error);
 
+/* Where loop_measure() leaves the commands of the loop's own controller; NULL if it has none. */
+const double *loop_commands(const Loop *loop);
+
 /* After the last sample: sets "metrics" and "violations" in `result`, and "solver" and "design" if there is
  * a controller. */
 void loop_score(Loop *loop, json_t *result);

@@ -101,7 +101,8 @@ Forcing process_forcing(Process *process)
 
 static void find_outputs(Process *process)
 {
-    simulator_outputs(process->simulator, &process->truth, process->outputs);
+    if (!process->real)
+        simulator_outputs(process->simulator, &process->truth, process->outputs);
 }
 
 void process_start(Process *process, uint64_t seed, const Point *start)
@@ -153,11 +154,27 @@ static Status read_signals(Process *process, Error *error)
     return status;
 }
 
+static void read_real_plant(Process *process)
+{
+    const RealPlant *real = process->real;
+    dense_copy(process->model->outputs.count, real->measured, process->measured);
+    for (size_t i = 0; i < process->model->outputs.count; i++)
+        if (!isnan(real->setpoints[i]))
+            process->setpoints[i] = real->setpoints[i];
+    for (size_t k = 0; k < process->model->parameters.count; k++)
+        if (!isnan(real->parameters[k]))
+            process->truth.parameters[k] = real->parameters[k];
+}
+
 Status process_measure(Process *process, Error *error)
 {
     Status status = read_signals(process, error);
     if (status)
         return status;
+    if (process->real) {
+        read_real_plant(process);
+        return STATUS_OK;
+    }
     find_outputs(process);
     const SymbolList *measured = &process->scenario->measured;
     for (size_t k = 0; k < measured->count; k++) {
@@ -176,7 +193,7 @@ void process_apply(Process *process, const double *commands)
                         follows_signal ? process->scheduled[j] : commands[j], follows_signal);
         process->truth.inputs[j] = input_line_at(&process->inputs[j], process->truth.time);
     }
-    if (process->model->event_count && !process->failure)
+    if (process->model->event_count && !process->failure && !process->real)
         process->failure = simulator_settle(process->simulator, &process->truth, &process->cause);
     if (process->has_feedthrough || process->model->event_count)
         find_outputs(process);
@@ -233,6 +250,10 @@ Status process_advance(Process *process, Error *error)
         double from = truth->time, stop = next_stop(process, end);
         update_forcing(process, from + (stop - from) / 2);
         dense_axpy(nu, (stop - from) / (end - begin), truth->inputs, process->mean_inputs);
+        if (process->real) {
+            truth->time = stop;
+            continue;
+        }
         Status status = simulator_advance(process->simulator, truth, &forcing, stop, error);
         if (status)
             return status;
@@ -242,6 +263,13 @@ Status process_advance(Process *process, Error *error)
     }
     process->sample++;
     return STATUS_OK;
+}
+
+void process_correct_input(Process *process, size_t input, double value)
+{
+    InputLine *line = &process->inputs[input];
+    line->limited = line->shaped = line->pending[line->sample % line->pending_size] = value;
+    process->mean_inputs[input] = value;
 }
 
 Status process_advance_by(Process *const *processes, size_t count, Mover *move, void *context, Error *error)

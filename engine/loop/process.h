@@ -6,6 +6,12 @@
 #include "engine/loop/scenario.h"
 #include "engine/loop/sensor_line.h"
 
+/* What is known of a real plant at one sample. NAN stands for no reading, or for the scenario's own value. */
+typedef struct RealPlant {
+    double *measured, *setpoints; /* per output */
+    double *parameters;
+} RealPlant;
+
 /* Others read the first group of members and leave the second alone. */
 typedef struct Process {
     const Scenario *scenario;
@@ -23,6 +29,8 @@ typedef struct Process {
     double *mean_inputs; /* since the last sample */
     InputLine *inputs;
     Simulator *simulator;
+    /* Set after the start, it takes the simulator's place. Whoever sets it keeps `outputs` up to date. */
+    const RealPlant *real;
 
     SensorLine *sensors;
     Playback **changes, **disturbance_signals; /* in the order of the scenario's changes and disturbances */
@@ -42,6 +50,10 @@ Status process_measure(Process *process, Error *error);
 void process_apply(Process *process, const double *commands);
 
 Status process_advance(Process *process, Error *error);
+
+/* Before advancing, or before the first sample: a real plant has had `value` in place of the latest command.
+ */
+void process_correct_input(Process *process, size_t input, double value);
 
 /* Integrates the plant in another form, as many runs at once or as an expansion. The truth's inputs and
  * parameters and the disturbances hold throughout the stretch, unless `forcing_varies`: process_force() then

@@ -79,3 +79,24 @@ typedef struct RigClient {
      */
     bool (*replay)(void *context, const json_t *resolved);
 } RigClient;
+
+/* What a live controller answers to one step. */
+typedef struct LiveAnswer {
+    double time; /* of the next sample */
+    const RigValue *inputs;
+    size_t input_count;
+    const json_t *warnings; /* those that this step raised */
+    bool last;
+} LiveAnswer;
+
+/* A plant outside the engine. */
+typedef struct LiveClient {
+    void *context;
+    /* Once: {"measured": {...}, "setpoints": {...}, "applied": {...}}, whose keys are the names that a step
+     * may give. */
+    bool (*names)(void *context, const json_t *names);
+    /* Before the first step, with no inputs, and after each, once the sink has had its row. Unless it is the
+     * last, waits for the next step, and writes a value or NAN for each of those names, in their order. False
+     * closes the controller. */
+    bool (*step)(void *context, const LiveAnswer *answer, double *given, size_t count);
+} LiveClient;

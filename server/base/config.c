@@ -57,7 +57,7 @@ static const Flag flags[] = {
     {"check-seconds", "S", FLAG_NUMBER, AT(check_seconds), COMMAND_SERVE, "10",
      "CPU time to check a definition", 0.01, 1e6},
     {"max-rigs", "N", FLAG_INTEGER, AT(max_rigs), COMMAND_SERVE, "128",
-     "open rigs; an account may have an eighth", 0, 10000},
+     "open rigs and live controllers; an account may have an eighth", 0, 10000},
     {"rig-idle", "S", FLAG_NUMBER, AT(rig_idle), COMMAND_SERVE, "600", "how long a rig lasts without a step",
      0.1, 1e7},
     {"max-connections", "N", FLAG_INTEGER, AT(max_connections), COMMAND_SERVE, "2000",

@@ -11,8 +11,8 @@
 
 enum { TICK_MS = 100 };
 
-/* The CPU time of one step, and how long to wait for a worker that gets none. */
-static const double STEP_SECONDS = 10, SILENT_SECONDS = 300;
+/* The CPU time to design a live controller, and how long to wait for a worker that gets none. */
+static const double DESIGN_SECONDS = 60, SILENT_SECONDS = 300;
 
 struct RigRun {
     const PoolOptions *options;
@@ -20,11 +20,12 @@ struct RigRun {
     Exchange exchange;
     Buffer resolved;
     bool waits; /* for commands */
+    bool designs;
 };
 
 static double step_seconds(const RigRun *run)
 {
-    return fmin(STEP_SECONDS, run->options->job_seconds);
+    return fmin(run->designs ? DESIGN_SECONDS : STEP_SECONDS, run->options->job_seconds);
 }
 
 static Turn take_sample(RigRun *run)
@@ -39,6 +40,7 @@ static Turn take_sample(RigRun *run)
         return TURN_NONSENSE;
     run->listener.sample(run->listener.context, header->time, members);
     run->waits = !header->last;
+    run->designs = false;
     return TURN_GOES_ON;
 }
 
@@ -62,10 +64,15 @@ static Turn take_frame(RigRun *run)
     if (type == FRAME_ROWS)
         taken =
             listener->rows(listener->context, (const double *)payload->data, payload->size / sizeof(double));
+    if (type == FRAME_NAMES && listener->names) {
+        json_t *names = json_loadb(payload->data, payload->size, 0, NULL);
+        taken = names;
+        listener->names(listener->context, names);
+    }
     if (type == FRAME_REPLAY)
         buffer_append(&run->resolved, payload->data, payload->size);
     buffer_free(&columns);
-    return taken || type == FRAME_REPLAY ? TURN_GOES_ON : TURN_NONSENSE;
+    return taken || type == FRAME_REPLAY || type == FRAME_PROGRESS ? TURN_GOES_ON : TURN_NONSENSE;
 }
 
 static void end_without_outcome(RigRun *run, Turn turn)
@@ -78,17 +85,17 @@ static void end_without_outcome(RigRun *run, Turn turn)
         error_set(&reason, STATUS_CANCELLED, "the server stopped during a step");
     } else if (turn == TURN_UNREADABLE) {
         code = "storage_failed";
-        error_set(&reason, STATUS_CANCELLED, "stored data that the rig needs cannot be read");
+        error_set(&reason, STATUS_CANCELLED, "stored data that the run needs cannot be read");
     } else if (loss.kind == LOSS_CPU_LIMIT) {
         code = "cpu_limit";
-        error_set(&reason, STATUS_CANCELLED, "one step passed the limit of %g s of CPU time",
-                  step_seconds(run));
+        error_set(&reason, STATUS_CANCELLED, "%s passed the limit of %g s of CPU time",
+                  run->designs ? "the design" : "one step", step_seconds(run));
     } else if (loss.kind == LOSS_MEMORY_LIMIT) {
         code = "memory_limit";
-        error_set(&reason, STATUS_CANCELLED, "the rig passed the limit of %g MB of memory (--job-memory)",
+        error_set(&reason, STATUS_CANCELLED, "the run passed the limit of %g MB of memory (--job-memory)",
                   run->options->job_bytes / 1e6);
     } else {
-        error_set(&reason, STATUS_CANCELLED, "the rig's worker %s", loss.how);
+        error_set(&reason, STATUS_CANCELLED, "the run's worker %s", loss.how);
     }
     log_event(LOG_JOBS, "detail", reason.message, "rig outcome=%s", code);
     Buffer error = {0};
@@ -134,13 +141,15 @@ static RigRun *start(const RigHost *host, const Submission *submission, const Ri
     if (!run)
         return NULL;
     Link *link = process_link_new("rig");
-    *run = (RigRun){options, *listener, .exchange = {link, .store = options->store}};
+    *run =
+        (RigRun){options, *listener, .exchange = {link, .store = options->store}, .designs = listener->names};
     if (!link || link->methods->prepare(link) != LINK_READY) {
         free_run(run);
         return NULL;
     }
-    JobHeader header = {
-        .kind = JOB_RIG, .cpu_seconds = step_seconds(run), .memory_bytes = options->job_bytes};
+    JobHeader header = {.kind = listener->names ? JOB_LIVE : JOB_RIG,
+                        .cpu_seconds = step_seconds(run),
+                        .memory_bytes = options->job_bytes};
     follow(run, exchange_send_job(&run->exchange, header, submission->resolved, submission->datasets));
     return run;
 }

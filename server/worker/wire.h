@@ -8,7 +8,8 @@
  * answers is described in storage/queue/task.h. The worker of an errand sends only its PART.
  *
  * A rig's worker also sends a SAMPLE at each, waits for COMMANDS after all but the last, and sends a REPLAY
- * before its OUTCOME. A check goes:
+ * before its OUTCOME. A live controller's does the same after NAMES, without a REPLAY; its COMMANDS are the
+ * client's readings, or empty to close it. A check goes:
  *
  *     server: CHECK                            then ANSWER for each QUESTION
  *     worker: QUESTION* VERDICT
@@ -45,6 +46,7 @@ typedef enum FrameType {
     FRAME_UNPACK,    /* JobHeader; a text: the sheet, or empty; then the file */
     FRAME_TEXT,      /* the next piece of its table. The verdict is {"notes", "refusal"} */
     FRAME_OFFER,     /* texts: definitions that idle workers may run as errands */
+    FRAME_NAMES,     /* JSON, as LiveClient.names takes it */
 } FrameType;
 
 /* One for each callback of a Library. */
@@ -86,6 +88,8 @@ Arrival wire_receive(int socket, Frame *frame, int timeout_ms);
 void payload_add_text(Buffer *payload, const char *text);
 /* Returns the text at `*offset` and moves past it, or NULL if there is none. */
 const char *payload_text(const Buffer *payload, size_t *offset);
+
+enum { STEP_SECONDS = 10 }; /* the most CPU time for one step of a rig or a live controller */
 
 /* How a worker process is set up, and how it says that it has stopped itself. */
 enum { WORKER_SOCKET = 3, WORKER_EXIT_CPU = 80, WORKER_EXIT_MEMORY = 81 };

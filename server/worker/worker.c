@@ -126,13 +126,6 @@ static json_t *begin_run(void *context, size_t position)
     return json_pack("{ss ss}", "code", code, "message", reason.message);
 }
 
-static bool put_run(void *context, const json_t *entry)
-{
-    Buffer payload = {0};
-    json_write(&payload, entry, 0);
-    return send_buffer(context, FRAME_RUN, &payload);
-}
-
 static void write_values(Buffer *out, const char *opening, const RigValue *values, size_t count)
 {
     buffer_text(out, opening);
@@ -145,49 +138,80 @@ static void write_values(Buffer *out, const char *opening, const RigValue *value
     buffer_text(out, "}");
 }
 
-/* The rows go in the same frame, so that a step is one message each way. */
-static bool send_sample(Worker *worker, const RigSample *sample)
+/* The rows go in the same frame, so that a step is one message each way. The caller adds further members. */
+static Buffer *begin_sample(Worker *worker, double time, bool last)
 {
+    /* It outlives the thread that started it. It still ends with the server, when its socket closes. */
+    if (time == 0)
+        prctl(PR_SET_PDEATHSIG, 0);
     Buffer *out = &worker->sample;
-    SampleHeader header = {sample->time, sample->last, worker->rows.size / sizeof(double)};
+    SampleHeader header = {time, last, worker->rows.size / sizeof(double)};
     buffer_clear(out);
     buffer_append(out, &header, sizeof header);
     buffer_append(out, worker->rows.data, worker->rows.size);
     buffer_clear(&worker->rows);
     buffer_text(out, "\"t\":");
-    json_write_number(out, sample->time);
-    write_values(out, ",\"measured\":{", sample->measured, sample->measured_count);
-    write_values(out, ",\"setpoints\":{", sample->setpoints, sample->setpoint_count);
-    return !out->failed && send_frame(worker, FRAME_SAMPLE, out->data, out->size + 1);
+    json_write_number(out, time);
+    return out;
+}
+
+/* Sends the sample and, unless it is the last, waits for `count` values. Each that is not NAN replaces one of
+ * `values`. */
+static bool trade_sample(Worker *worker, bool last, double *values, size_t count)
+{
+    const Buffer *out = &worker->sample, *payload = &worker->in.payload;
+    if (out->failed || !send_frame(worker, FRAME_SAMPLE, out->data, out->size + 1))
+        return false;
+    if (last)
+        return true;
+    bool answered = wire_receive(WORKER_SOCKET, &worker->in, -1) == ARRIVAL_FRAME &&
+                    worker->in.header.type == FRAME_COMMANDS && payload->size == count * sizeof(double);
+    for (size_t j = 0; answered && j < count; j++)
+        if (!isnan(((const double *)payload->data)[j]))
+            values[j] = ((const double *)payload->data)[j];
+    budget_start(fmin(worker->job.cpu_seconds, STEP_SECONDS), worker->job.memory_bytes);
+    return answered;
 }
 
 static bool ask_client(void *context, const RigSample *sample, double *commands)
 {
-    Worker *worker = context;
-    /* A rig outlives the thread that started it. It still ends with the server, when its socket closes. */
-    if (sample->time == 0)
-        prctl(PR_SET_PDEATHSIG, 0);
-    if (!send_sample(worker, sample))
-        return false;
-    if (sample->last)
-        return true;
-    const Buffer *payload = &worker->in.payload;
-    if (wire_receive(WORKER_SOCKET, &worker->in, -1) != ARRIVAL_FRAME ||
-        worker->in.header.type != FRAME_COMMANDS || payload->size != sample->input_count * sizeof(double))
-        return false;
-    for (size_t j = 0; j < sample->input_count; j++)
-        if (!isnan(((const double *)payload->data)[j]))
-            commands[j] = ((const double *)payload->data)[j];
-    /* The limit on CPU time is for each step. */
-    budget_start(worker->job.cpu_seconds, worker->job.memory_bytes);
-    return true;
+    Buffer *out = begin_sample(context, sample->time, sample->last);
+    write_values(out, ",\"measured\":{", sample->measured, sample->measured_count);
+    write_values(out, ",\"setpoints\":{", sample->setpoints, sample->setpoint_count);
+    return trade_sample(context, sample->last, commands, sample->input_count);
+}
+
+static bool ask_plant(void *context, const LiveAnswer *answer, double *given, size_t count)
+{
+    Buffer *out = begin_sample(context, answer->time, answer->last);
+    write_values(out, ",\"inputs\":{", answer->inputs, answer->input_count);
+    buffer_text(out, ",\"warnings\":");
+    json_write(out, answer->warnings, 0);
+    for (size_t k = 0; k < count; k++)
+        given[k] = NAN;
+    return trade_sample(context, answer->last, given, count);
+}
+
+static bool send_json(const Worker *worker, FrameType type, const json_t *value)
+{
+    Buffer payload = {0};
+    json_write(&payload, value, 0);
+    return send_buffer(worker, type, &payload);
 }
 
 static bool put_replay(void *context, const json_t *resolved)
 {
-    Buffer payload = {0};
-    json_write(&payload, resolved, 0);
-    return send_buffer(context, FRAME_REPLAY, &payload);
+    return send_json(context, FRAME_REPLAY, resolved);
+}
+
+static bool put_names(void *context, const json_t *names)
+{
+    return send_json(context, FRAME_NAMES, names);
+}
+
+static bool put_run(void *context, const json_t *entry)
+{
+    return send_json(context, FRAME_RUN, entry);
 }
 
 static json_t *get_dataset(void *context, const char *id)
@@ -248,6 +272,9 @@ static bool run_job(Worker *worker, const JobHeader *job, const json_t *definiti
         status = engine_run_shard(definition, &library, job->shard, &host, &sink, &part, &outcome);
     else if (job->kind == JOB_ERRAND)
         status = sharing_run_errand(definition, &library, &part);
+    else if (job->kind == JOB_LIVE)
+        status = engine_run_live(definition, &library, &(LiveClient){worker, put_names, ask_plant}, &sink,
+                                 &outcome);
     else if (job->kind == JOB_RIG)
         status = engine_run_rig(definition, &library, &(RigClient){worker, ask_client, put_replay}, &sink,
                                 &outcome);

@@ -89,8 +89,11 @@ static bool open_database(Store *store, Error *error)
     if (!db_status(db) && !migrate(db, embedded_migrations, error))
         return false;
     if (store->options.serving)
-        db_script(db, "UPDATE series SET state = 'discarded', bytes = 0 "
-                      "WHERE state != 'kept' AND state = 'draft'");
+        db_script(
+            db,
+            "UPDATE series SET state = 'discarded', bytes = 0 "
+            "WHERE state != 'kept' AND state = 'draft' AND id NOT IN"
+            " (SELECT series FROM experiments WHERE live AND finished_at IS NULL AND series IS NOT NULL)");
     read_identity(store);
     store->last_series_id = db_integer(db, "SELECT seq FROM sqlite_sequence WHERE name = 'series'", "");
     if (db_settle(db))

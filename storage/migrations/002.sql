@@ -6,6 +6,9 @@ INSERT INTO lab VALUES (randomblob(16));
 ALTER TABLE experiments ADD COLUMN checks_total INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE experiments ADD COLUMN checks_passed INTEGER NOT NULL DEFAULT 0;
 
+-- A live controller's experiment. It is never queued, and a restart ends it.
+ALTER TABLE experiments ADD COLUMN live INTEGER NOT NULL DEFAULT 0;
+
 -- For a repeated Idempotency-Key: the privacy that the first request got, and the one that it would have got
 -- by stating none. NULL in earlier records.
 ALTER TABLE experiments ADD COLUMN first_private INTEGER;

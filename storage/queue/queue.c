@@ -2,6 +2,7 @@
 
 #include "engine/base/json.h"
 #include "storage/db/moment.h"
+#include "storage/queue/live.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -62,7 +63,8 @@ Queue *queue_open(Store *store, int64_t owner_limit, Error *error)
     pthread_mutex_init(&queue->mutex, NULL);
     steady_condition_init(&queue->work_arrived);
     steady_condition_init(&queue->errand_ended);
-    if (!store_write(store, requeue, NULL) && !restore(queue))
+
+    if (!live_recover(store) && !store_write(store, requeue, NULL) && !restore(queue))
         return queue;
     error_set(error, STATUS_INVALID,
               "cannot restore the queue in %s; is the disk full, or the database locked by another program?",
@@ -296,7 +298,8 @@ void queue_watch(Queue *queue, Watch *watch, const char *id, bool end_only)
 bool queue_await(Queue *queue, Watch *watch, double deadline)
 {
     pthread_mutex_lock(&queue->mutex);
-    while (!watch->news && !queue->stopping && steady_wait(&watch->signal, &queue->mutex, deadline))
+    while (!watch->news && !queue->stopping && deadline > 0 &&
+           steady_wait(&watch->signal, &queue->mutex, deadline))
         continue;
     bool news = watch->news;
     watch->news = false;

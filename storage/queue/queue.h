@@ -58,7 +58,7 @@ typedef struct Watch {
 } Watch;
 
 void queue_watch(Queue *queue, Watch *watch, const char *id, bool end_only);
-/* Returns whether there was news before `deadline`, in steady_seconds(). */
+/* Returns whether there was news before `deadline`, in steady_seconds(). With 0 it only looks. */
 bool queue_await(Queue *queue, Watch *watch, double deadline);
 void queue_unwatch(Queue *queue, Watch *watch);
 

@@ -26,3 +26,15 @@ void queue_announce(Queue *queue, const char *id, bool ended);
 
 /* Whether every regular worker has been at its job for a while. */
 bool queue_is_stuck(const Queue *queue);
+
+#define OVER_ALLOWANCE \
+    "the results do not fit in your storage allowance (--max-storage); delete some experiments"
+
+/* Growing series are stored often at first, and later seldom enough to keep a long run's chunks large. Start
+ * from {0}, which is due at once. */
+typedef struct FlushClock {
+    double due, interval;
+} FlushClock;
+
+/* If it is, the next time is set. */
+bool flush_is_due(FlushClock *clock);

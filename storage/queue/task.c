@@ -16,9 +16,6 @@ enum { STRIKES_TO_FAIL = 5, STRIKES_FOR_CRASH = 3, STRIKES_FOR_KILL = 1, STRIKES
 
 static const double PAUSE_SECONDS = 0.5, SPARE_LOOK_SECONDS = 0.01;
 
-#define OVER_ALLOWANCE \
-    "the results do not fit in your storage allowance (--max-storage); delete some experiments"
-/* Live samples are stored often at first, and later seldom enough to keep a long run's chunks large. */
 static const double FIRST_FLUSH_SECONDS = 0.1, LONGEST_FLUSH_SECONDS = 2, FLUSH_GROWTH = 1.03;
 
 typedef enum Fate { FATE_AGAIN, FATE_PART, FATE_END } Fate;
@@ -36,7 +33,7 @@ struct Task {
     size_t runs_begun; /* of a shard */
     SeriesWriter *series, *runs;
     size_t columns;
-    double flush_at, flush_interval;
+    FlushClock flushing;
 
     Fate fate;
     Ending ending;
@@ -190,6 +187,15 @@ const Job *task_job(const Task *task)
     return &task->job;
 }
 
+bool flush_is_due(FlushClock *clock)
+{
+    if (steady_seconds() < clock->due)
+        return false;
+    clock->interval = fmin(fmax(clock->interval * FLUSH_GROWTH, FIRST_FLUSH_SECONDS), LONGEST_FLUSH_SECONDS);
+    clock->due = steady_seconds() + clock->interval;
+    return true;
+}
+
 /* The first failure to store what the task has made so far. */
 static StoreStatus storing_status(const Task *task)
 {
@@ -199,10 +205,8 @@ static StoreStatus storing_status(const Task *task)
 
 bool task_tick(Task *task)
 {
-    if (task->series && steady_seconds() >= task->flush_at) {
+    if (task->series && flush_is_due(&task->flushing)) {
         series_writer_flush(task->series);
-        task->flush_interval = fmin(task->flush_interval * FLUSH_GROWTH, LONGEST_FLUSH_SECONDS);
-        task->flush_at = steady_seconds() + task->flush_interval;
         store_post(task->queue->store, (Write){.done = announce, .context = task});
     }
     pthread_mutex_lock(&task->queue->mutex);
@@ -240,8 +244,7 @@ bool task_columns(Task *task, const Column *columns, size_t count)
     if (!task->series)
         return false;
     task->columns = count;
-    task->flush_interval = FIRST_FLUSH_SECONDS;
-    task->flush_at = steady_seconds() + FIRST_FLUSH_SECONDS;
+    task->flushing.due = steady_seconds() + FIRST_FLUSH_SECONDS;
     store_post(task->queue->store, (Write){.work = attach_series, .context = task});
     return true;
 }

@@ -8,7 +8,8 @@
 #include "engine/engine.h"
 #include "storage/queue/workers.h"
 
-typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE, JOB_RIG /* never queued */, JOB_ERRAND } JobKind;
+/* Rigs and live controllers are never queued. */
+typedef enum JobKind { JOB_WHOLE, JOB_SHARD, JOB_MERGE, JOB_RIG, JOB_ERRAND, JOB_LIVE } JobKind;
 
 /* Why one run of a sweep's shard was given up. */
 typedef enum RunLoss { RUN_NOT_LOST, RUN_CPU_LIMIT, RUN_MEMORY_LIMIT, RUN_CRASHED } RunLoss;

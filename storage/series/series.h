@@ -10,6 +10,8 @@ typedef struct SeriesWriter SeriesWriter;
 
 /* Starts a draft. Readers see it grow, without gaps; a restart discards it. NULL if memory runs out. */
 SeriesWriter *series_writer_new(Store *store, const char *owner, const Column *columns, size_t count);
+/* Goes on with a draft that has `rows` already. */
+SeriesWriter *series_writer_resume(Store *store, const char *owner, int64_t id, size_t columns, size_t rows);
 int64_t series_writer_id(const SeriesWriter *writer);
 /* Takes `count` samples, row after row. They are written a chunk at a time, in the background. */
 void series_writer_append(SeriesWriter *writer, const double *values, size_t count);
@@ -25,6 +27,8 @@ StoreStatus series_writer_keep(const SeriesWriter *writer, Db *db);
 /* Discards the series unless it was kept. The writer is freed once its writes are through. */
 void series_writer_free(SeriesWriter *writer);
 
+/* The same, but a draft stays one. */
+void series_writer_leave(SeriesWriter *writer);
 /* Keeps a draft as far as it has come, and takes no more rows for it. */
 void series_keep(Db *db, int64_t id);
 

@@ -45,17 +45,26 @@ static StoreStatus insert_series(Db *db, void *context)
     return STORE_OK;
 }
 
-SeriesWriter *series_writer_new(Store *store, const char *owner, const Column *columns, size_t count)
+SeriesWriter *series_writer_resume(Store *store, const char *owner, int64_t id, size_t columns, size_t rows)
 {
-    SeriesWriter *writer = count ? calloc(1, sizeof *writer) : NULL;
+    SeriesWriter *writer = columns ? calloc(1, sizeof *writer) : NULL;
     if (!writer)
         return NULL;
     writer->store = store;
-    writer->id = store_new_series_id(store);
+    writer->id = id;
     snprintf(writer->owner, sizeof writer->owner, "%s", owner);
-    writer->columns = count;
-    size_t rows = CHUNK_BYTES / sizeof(double) / count + 1;
-    writer->chunk_rows = rows < MAX_CHUNK_ROWS ? rows : MAX_CHUNK_ROWS;
+    writer->columns = columns;
+    writer->sent = rows;
+    size_t fitting = CHUNK_BYTES / sizeof(double) / columns + 1;
+    writer->chunk_rows = fitting < MAX_CHUNK_ROWS ? fitting : MAX_CHUNK_ROWS;
+    return writer;
+}
+
+SeriesWriter *series_writer_new(Store *store, const char *owner, const Column *columns, size_t count)
+{
+    SeriesWriter *writer = series_writer_resume(store, owner, store_new_series_id(store), count, 0);
+    if (!writer)
+        return NULL;
     for (size_t i = 0; i < count; i++) {
         buffer_append(&writer->names, columns[i].name, strlen(columns[i].name) + 1);
         buffer_append(&writer->names, columns[i].unit, strlen(columns[i].unit) + 1);
@@ -256,4 +265,12 @@ void series_writer_free(SeriesWriter *writer)
         return;
     free(writer->values);
     store_post(writer->store, (Write){.work = discard_draft, .done = free_writer, .context = writer});
+}
+
+void series_writer_leave(SeriesWriter *writer)
+{
+    if (!writer)
+        return;
+    free(writer->values);
+    store_post(writer->store, (Write){.done = free_writer, .context = writer});
 }

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { collect } from "./support/client.mjs";
-import { decay, endless, ensemble, recorder, slow } from "./support/definitions.mjs";
+import { decay, decaySweep, endless, ensemble, recorder, slow } from "./support/definitions.mjs";
 import { runUnderFaults } from "./support/faults.mjs";
 import { looplab, processOf, serve, until } from "./support/server.mjs";
 
@@ -95,6 +95,6 @@ test("a second server on the same folder or port is refused", async (t) => {
 });
 
 test("random kills under load lose nothing and double nothing", async (t) => {
-  const definitions = [decay(), slow(1500), recorder(30_000, "sin(t)"), ensemble(600, 50)];
+  const definitions = [decay(), slow(1500), recorder(30_000, "sin(t)"), ensemble(600, 50), decaySweep(30)];
   assert.ok((await runUnderFaults(await serve(t), definitions, 10)) >= 4);
 });

@@ -35,7 +35,13 @@ test("the page on datasets shows the answer that its upload gets, and plays the 
 });
 
 test("the page on rigs steps one to its end", async () => {
-  const { stdout } = await runBlocks(server, "sh", codeBlocks("docs/rigs.md", "sh"));
+  const { stdout } = await runBlocks(server, "sh", codeBlocks("docs/rigs.md", "sh").slice(0, 1));
   // The heater shrinks an error that starts at 9 K and lasts for 60 s.
   assert.ok(Number(stdout) > 0 && Number(stdout) < 9 * 60, stdout);
+});
+
+test("the page on rigs takes a step of a live controller", async () => {
+  const { stdout } = await runBlocks(server, "sh", codeBlocks("docs/rigs.md", "sh").slice(1));
+  // kp (30 - 23.4)
+  assert.ok(Math.abs(stdout - 33) < 1e-9, stdout);
 });

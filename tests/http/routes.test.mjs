@@ -4,7 +4,7 @@
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { decay, decayModel, endless, recorder } from "./support/definitions.mjs";
+import { decay, decayModel, endless, recorder, regulator } from "./support/definitions.mjs";
 import { assertDocumented, follow, operationsOf } from "./support/openapi.mjs";
 import { sharedServer } from "./support/server.mjs";
 
@@ -31,6 +31,8 @@ const bodies = {
   "POST /v1/datasets": () => LOG,
   "POST /v1/rigs": () => recorder(5, undefined, { inputs: undefined }),
   "POST /v1/rigs/{id}/step": () => ({ inputs: { u: 1 } }),
+  "POST /v1/controllers": () => regulator(5),
+  "POST /v1/controllers/{id}/step": () => ({ measured: { x: 1 } }),
   "POST /v1/session": () => ({ token: other.token }),
   "POST /v1/users": () => ({ name: `user${serial++}` }),
 };
@@ -65,7 +67,7 @@ const isOwned = (operation) =>
   operation.path.includes("{") && !["users", "examples"].includes(operation.tags[0]);
 
 test("without a good token only health and signing in are open", async () => {
-  assert.ok(operations.length >= 37);
+  assert.ok(operations.length >= 42);
   const revoked = server.addUser("gone");
   await admin.delete("/v1/users/gone");
   for (const operation of operations) {

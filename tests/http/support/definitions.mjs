@@ -38,6 +38,15 @@ export const recorder = (duration, u, changes = {}) => ({
   ...changes,
 });
 
+/** The same plant under a P controller, u = 2 (1 - x). */
+export const regulator = (duration, changes = {}) =>
+  recorder(duration, undefined, {
+    inputs: undefined,
+    setpoints: { x: 1 },
+    controller: { type: "pid", loops: [{ output: "x", input: "u", kp: 2 }] },
+    ...changes,
+  });
+
 /** Some 10,000 samples take a second. It is noisy, so that a sample out of place would show. */
 export const slow = (samples, changes = {}) =>
   recorder(samples, "sin(t/50)", {
