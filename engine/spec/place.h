@@ -17,6 +17,8 @@ typedef struct Reader {
     const struct Model *model;     /* whose variables names refer to; NULL while that is not known */
     json_t *definition;            /* the whole copy, for options that inherit from another part of it */
     bool plant_is_sound;           /* the definition's plant has been read, without a mistake */
+    /* The definition is one of many, and is read again before it runs. Costly defaults may be left open. */
+    bool is_hurried;
 } Reader;
 
 typedef struct Place {

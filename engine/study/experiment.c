@@ -84,13 +84,16 @@ static void read_members(Place root, const Option *table, Experiment *experiment
         option_read_member(root, option, experiment);
 }
 
-static Experiment *read_all(Arena *arena, const json_t *definition, const Library *library, bool was_checked)
+typedef enum Reading { READING_FIRST, READING_AGAIN, READING_HURRIED } Reading;
+
+static Experiment *read_all(Arena *arena, const json_t *definition, const Library *library, Reading reading)
 {
     Experiment *experiment = NEW(arena, Experiment, 1);
     Reader *reader = reader_new(arena, library);
     Place root = experiment->root = place_root(reader, definition);
     experiment->submitted = definition;
-    experiment->was_checked = was_checked;
+    experiment->was_checked = reading == READING_AGAIN;
+    reader->is_hurried = reading == READING_HURRIED;
     reader->definition = root.value;
     if (!json_is_object(root.value)) {
         refuse_type(root, "an object with a plant and a time");
@@ -127,12 +130,17 @@ static Experiment *read_all(Arena *arena, const json_t *definition, const Librar
 
 Experiment *experiment_read(Arena *arena, const json_t *definition, const Library *library)
 {
-    return read_all(arena, definition, library, false);
+    return read_all(arena, definition, library, READING_FIRST);
 }
 
 Experiment *experiment_read_again(Arena *arena, const json_t *definition, const Library *library)
 {
-    return read_all(arena, definition, library, true);
+    return read_all(arena, definition, library, READING_AGAIN);
+}
+
+Experiment *experiment_skim(Arena *arena, const json_t *definition, const Library *library)
+{
+    return read_all(arena, definition, library, READING_HURRIED);
 }
 
 bool experiment_is_valid(const Experiment *experiment)

@@ -28,6 +28,8 @@ typedef struct Experiment {
 Experiment *experiment_read(Arena *arena, const json_t *definition, const Library *library);
 /* The same for a definition that has passed a check already. */
 Experiment *experiment_read_again(Arena *arena, const json_t *definition, const Library *library);
+/* Only for its mistakes and its cheap defaults: the experiment must not be run. */
+Experiment *experiment_skim(Arena *arena, const json_t *definition, const Library *library);
 bool experiment_is_valid(const Experiment *experiment);
 
 /* A new reference. */

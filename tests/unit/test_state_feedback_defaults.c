@@ -128,6 +128,16 @@ static void given_poles_or_a_given_order_keep_the_methods_as_published(void **st
         json_equal(json_at(resolved, "/controller/predictor"), json_text(*state, "[0.05, 0.08, 0.1]")));
 }
 
+static void each_run_of_a_sweep_gets_its_own_defaults(void **state)
+{
+    json_t *single = realistic(*state, &plants[UNSTABLE], "'type': 'emc'");
+    Run *sweep = run(*state, patched(*state, single,
+                                     "{'actuators': {'u': {'delay': 0.3}}, 'study': {'type': 'sweep', "
+                                     "'vary': {'/actuators/u/delay': [0.3, 1]}}}"));
+    assert_near(result_number(sweep, "/runs/1/metrics/y/iae"),
+                result_number(run(*state, single), "/metrics/y/iae"), 0);
+}
+
 static void assert_advises(const Run *r, const char *code, const char *advice)
 {
     assert_non_null(warning(r, code));
@@ -199,6 +209,7 @@ int main(void)
         ARENA_TEST(fast_sampling_makes_neither_fragile),
         ARENA_TEST(a_resolved_definition_repeats_the_run),
         ARENA_TEST(given_poles_or_a_given_order_keep_the_methods_as_published),
+        ARENA_TEST(each_run_of_a_sweep_gets_its_own_defaults),
         ARENA_TEST(the_advice_of_emc_works),
         ARENA_TEST(the_advice_of_carleman_works),
         ARENA_TEST(carleman_shares_a_target_among_spare_inputs),

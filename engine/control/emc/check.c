@@ -285,10 +285,16 @@ static void fill_defaults(Place place, const ControlProblem *problem, EmcOptions
         options->advice.settling_time = clock_time(&problem->clock, SETTLING_SAMPLES);
     place_fill(place_member(place, "advice"), "settling_time",
                json_from_number(options->advice.settling_time));
-    if (emc_has_poles(options))
+    if (emc_has_poles(options) || emc_suits_paper_poles(arena, options)) {
         emc_take_paper_poles(arena, options);
-    else
+    } else if (place.reader->is_hurried) {
+        /* The poles stay open, and so do the outputs, which their trial may replace. */
+        if (options->outputs_are_judged)
+            json_object_del(place.value, "outputs");
+        return;
+    } else {
         choose_poles(place, problem, options);
+    }
     emc_choose_cancellation(arena, options);
     fill_list(place, "predictor", &options->predictor);
     place_fill(place, "gain", json_from_number(options->gain));

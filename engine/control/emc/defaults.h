@@ -11,6 +11,9 @@ bool emc_has_poles(const EmcOptions *options);
 /* Gives the paper's poles to the options that have none. */
 void emc_take_paper_poles(Arena *arena, EmcOptions *options);
 
+/* Whether the loop is of the kind that the paper's poles were made for. */
+bool emc_suits_paper_poles(Arena *arena, const EmcOptions *options);
+
 /* Sets all poles from the plant's time constant and delays, and calms them until a trial settles. `problem`
  * is the controller's. */
 TrialScore emc_choose_poles(Arena *arena, const ControlProblem *problem, EmcOptions *options);

@@ -112,7 +112,7 @@ static Status read_variant(Arena *arena, void *context)
         return STATUS_OK;
     }
     const Experiment *variant =
-        experiment_read(arena, trial->definition, trial->variation->place.reader->library);
+        experiment_skim(arena, trial->definition, trial->variation->place.reader->library);
     if (!experiment_is_valid(variant))
         trial->errors = json_incref(variant->root.reader->errors);
     else if (trial->also && (mistake = trial->also(variant, trial->context)) != NULL)
