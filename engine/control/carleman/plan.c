@@ -371,6 +371,10 @@ void carleman_plan(Place place, ControlProblem *problem, void *options)
     plan->states = problem->model->states.count;
     plan->inputs = problem->driven_count;
     plan->warnings = warnings_new(arena);
+    if (!plan->states) {
+        refuse(place, "carleman feeds back states, and this model has none; use pid");
+        return;
+    }
     if (!(plan->gain.count ? check_gain(place, plan) : choose_order(place, plan)) ||
         !control_require_states(
             place, problem,

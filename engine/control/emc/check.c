@@ -21,6 +21,8 @@ static bool require_states(Place place, const ControlProblem *problem)
 {
     const Model *model = problem->model;
     const Grid *grid = model_grid(model);
+    if (!model->states.count)
+        return refuse(place, "emc needs a model with states, and this one has none; use pid");
     bool cells_known = model_is_written_out(model) && (!grid || model->states.count <= LIMIT_EMC_STATES);
     for (size_t i = grid ? grid->lumped : model->states.count; cells_known && i < model->states.count; i++)
         cells_known = problem->estimator || control_output_of_state(problem, i) != SIZE_MAX;
@@ -112,6 +114,18 @@ static void match_output(EmcPlant *plant, EmcOutput *output)
     plant->needs_equilibrium |= output->target == SIZE_MAX;
 }
 
+static void make_chosen_output(Arena *arena, const EmcPlant *plant, const double *factors, size_t j)
+{
+    const Model *model = plant->model;
+    EmcOutput *output = &plant->outputs[j];
+    output->name = arena_format(arena, "combined%zu", j + 1);
+    output->node = NODE_ZERO;
+    for (size_t i = 0; i < plant->n; i++)
+        output->node =
+            graph_add(model->graph, output->node,
+                      graph_scale(model->graph, factors[j * plant->n + i], model->states.nodes[i]));
+}
+
 static bool read_outputs(Place place, const EmcOptions *options, EmcPlant *plant)
 {
     const Variables *known = &plant->model->outputs;
@@ -123,6 +137,8 @@ static bool read_outputs(Place place, const EmcOptions *options, EmcPlant *plant
         json_put_text(defaults, target, target);
         *output =
             (EmcOutput){.name = target, .unit = "", .node = known->nodes[plant->targets[j]], .place = place};
+        if (options->chosen)
+            make_chosen_output(place.reader->arena, plant, options->chosen, j);
         if ((options->outputs.count &&
              !read_output(plant, options->outputs.keys[j], &options->outputs.items[j], output)) ||
             !require_no_input(plant, output))
@@ -130,7 +146,10 @@ static bool read_outputs(Place place, const EmcOptions *options, EmcPlant *plant
         else
             match_output(plant, output);
     }
-    place_fill(place, "outputs", json_incref(defaults));
+    if (options->chosen)
+        place_fill(place, "choose_outputs", json_true());
+    else
+        place_fill(place, "outputs", json_incref(defaults));
     return fine;
 }
 
@@ -210,16 +229,13 @@ static Place scratch_place(Place place)
     return place_root(reader, arena_keep(reader->arena, json_object()));
 }
 
-static bool read_chosen_outputs(Place place, const ControlProblem *problem, EmcOptions *options)
+static bool find_outputs(Place place, const ControlProblem *problem, EmcOptions *options)
 {
-    json_t *outputs = emc_stable_outputs(place.reader->arena, problem);
-    if (!outputs)
-        return refuse(
-            place_member(place, "choose_outputs"),
-            "no outputs could be chosen: the last set points have no equilibrium within the limits, "
-            "or the driven inputs cannot make it stable");
-    place_fill(place, "outputs", outputs);
-    return option_read_member(place, &emc_options[0], options);
+    options->chosen = emc_stable_outputs(place.reader->arena, problem);
+    return options->chosen ||
+           refuse(place_member(place, "choose_outputs"), "no outputs could be chosen: the last set points "
+                                                         "have no equilibrium within the limits, or the "
+                                                         "driven inputs cannot make it stable");
 }
 
 /* Gives choose_outputs its default: true if the set points' variables cannot be held, and chosen outputs can.
@@ -229,7 +245,8 @@ static void judge_outputs(Place place, const ControlProblem *problem, EmcOptions
     const Model *model = problem->model;
     if (options->outputs_are_judged || json_object_get(place.value, "choose_outputs") ||
         options->outputs.count || emc_has_poles(options) || !model_is_written_out(model) ||
-        model->states.count > LIMIT_EMC_STATES || !require_square(scratch_place(place), problem, options))
+        !model->states.count || model->states.count > MOST_STATES_TO_TRY ||
+        !require_square(scratch_place(place), problem, options))
         return;
     options->outputs_are_judged = true;
     EmcOptions own = *options, chosen = *options;
@@ -237,8 +254,7 @@ static void judge_outputs(Place place, const ControlProblem *problem, EmcOptions
         !emc_has_unstable_zero(place.reader->arena, own.plant, own.equilibria))
         return;
     Place scratch = scratch_place(place);
-    options->choose_outputs =
-        read_chosen_outputs(scratch, problem, &chosen) && examine(scratch, problem, &chosen);
+    options->choose_outputs = find_outputs(scratch, problem, &chosen) && examine(scratch, problem, &chosen);
 }
 
 /* Chosen outputs rest on the model's equilibrium, which the estimator's disturbances keep true. */
@@ -246,7 +262,8 @@ json_t *emc_default_estimator(Place place, const ControlProblem *problem, void *
 {
     EmcOptions *options = target;
     judge_outputs(place, problem, options);
-    bool is_late = !emc_has_poles(options) && history_longest_delay(problem) > MOST_UNBRIDGED_DELAY + 1e-9;
+    bool is_late = !emc_has_poles(options) && problem->model->states.count <= MOST_STATES_TO_TRY &&
+                   history_longest_delay(problem) > MOST_UNBRIDGED_DELAY + 1e-9;
     bool has_room = problem->model->states.count <= LIMIT_EMC_STATES;
     return has_room && (is_late || options->choose_outputs || !control_measures_states(problem))
                ? estimator_default(problem)
@@ -263,14 +280,14 @@ static void choose_poles(Place place, const ControlProblem *problem, EmcOptions 
     if (own.settles || !problem->estimator || !options->outputs_are_judged || options->choose_outputs)
         return;
     Place scratch = scratch_place(place);
-    if (!read_chosen_outputs(scratch, problem, &chosen) ||
-        !examine(scratch, options->plant->problem, &chosen))
+    if (!find_outputs(scratch, problem, &chosen) || !examine(scratch, options->plant->problem, &chosen))
         return;
     TrialScore other = emc_choose_poles(arena, problem, &chosen);
     if (!other.settles && !(2 * other.cost < own.cost))
         return;
     *options = chosen;
-    json_object_set(place.value, "outputs", json_object_get(scratch.value, "outputs"));
+    json_object_del(place.value, "outputs");
+    place_fill(place, "choose_outputs", json_true());
 }
 
 static void fill_list(Place place, const char *key, const NumberList *poles)
@@ -316,10 +333,8 @@ void emc_check(Place place, ControlProblem *problem, void *target)
                "cannot be true beside `outputs`; leave out one of the two");
         return;
     }
-    if (options->choose_outputs && !read_chosen_outputs(place, problem, options))
+    if (options->choose_outputs && !find_outputs(place, problem, options))
         return;
-    /* The resolved definition has the outputs themselves. */
-    json_object_del(place.value, "choose_outputs");
 
     /* The law cancels the estimator's disturbances like any other term of the model. */
     ControlProblem ahead = estimator_problem_ahead(arena, problem);

@@ -1,6 +1,5 @@
 #include "engine/control/emc/defaults.h"
 
-#include "engine/base/json.h"
 #include "engine/base/number.h"
 #include "engine/control/emc/stability.h"
 #include "engine/control/scales.h"
@@ -21,7 +20,8 @@ static const double FACTORS[] = {1, 0.6, 2, 0.35, 4, 0.2, 0.1, 0.05, 0.025};
 static const double RUN_OVER_TIME_CONSTANT = 10;
 /* In samples: the loops that the paper's poles were made for. Their delay shows that the step is not much
  * shorter than it has to be. */
-static const double PAPER_TIME_CONSTANTS[] = {40, 600}, PAPER_DELAYS[] = {1, 2}, PAPER_SHORTEST_RUN = 1000;
+static const double PAPER_TIME_CONSTANTS[] = {100, 400}, PAPER_DELAYS[] = {1, 2}, PAPER_SHORTEST_RUN = 1000,
+                    PAPER_FASTEST_MODE = 10;
 /* Of the regulator behind the stable outputs, against the set points' variables, with all in their scales. */
 static const double INPUT_WEIGHT = 0.02, STATE_WEIGHT = 1e-3;
 
@@ -110,10 +110,8 @@ bool emc_suits_paper_poles(Arena *arena, const EmcOptions *options)
     if (!suits || !emc_linearise(arena, plant, &point, &system) ||
         linear_system_poles(arena, &system, &poles, NULL))
         return false;
-    for (size_t k = 0; k < poles.count; k++)
-        suits &= poles.real[k] < 0 &&
-                 is_within(1 / hypot(poles.real[k], poles.imaginary[k]) / step, PAPER_TIME_CONSTANTS);
-    return suits;
+    return poles.real[0] < 0 && 1 / roots_radius(&poles) >= PAPER_FASTEST_MODE * step &&
+           is_within(-1 / poles.real[0] / step, PAPER_TIME_CONSTANTS);
 }
 
 typedef struct Ladder {
@@ -167,8 +165,10 @@ TrialScore emc_choose_poles(Arena *arena, const ControlProblem *problem, EmcOpti
     }
     for (size_t d = 0; d < 2; d++)
         ladder.poles[d] = fmin(fmin(SPEED_UP[d] / samples, DELAY_TIMES_POLE[d] / (delay + 0.5)), FASTEST[d]);
-    TrialCandidates candidates = {
-        .type = &emc_controller, .count = COUNT_OF(FACTORS), .options = options_of_rung, .context = &ladder};
+    TrialCandidates candidates = {.type = &emc_controller,
+                                  .count = plant->n <= MOST_STATES_TO_TRY ? COUNT_OF(FACTORS) : 1,
+                                  .options = options_of_rung,
+                                  .context = &ladder};
     TrialScore score = {0};
     *options = ladder.tried[trial_choose(arena, problem, &candidates, &score)];
     return score;
@@ -224,31 +224,14 @@ static double *regulator_gain(Arena *arena, const Scales *scales)
 
 /* z = K x for a regulator's gain K = inv(R) B' P. Then K B is definite, so the degree is 1, and V = x' P x
  * falls wherever z = 0, so the zero dynamics are stable. */
-json_t *emc_stable_outputs(Arena *arena, const ControlProblem *problem)
+double *emc_stable_outputs(Arena *arena, const ControlProblem *problem)
 {
     const Model *model = problem->model;
-    size_t n = model->states.count;
     LinearModel linear;
     if (design_point_of_setpoints(arena, problem, problem->design_horizon, &linear, NULL))
         return NULL;
     Scales scales = scales_of_problem(arena, problem);
     scales.linear.system = linear_system_select(arena, &linear.system, problem->driven_count, problem->driven,
                                                 model->outputs.count, NULL);
-    const double *gain = regulator_gain(arena, &scales);
-    if (!gain)
-        return NULL;
-    json_t *outputs = arena_keep(arena, json_object());
-    for (size_t l = 0; l < problem->driven_count; l++) {
-        const char *text = "";
-        for (size_t i = 0; i < n; i++) {
-            double factor = gain[l * n + i];
-            if (fabs(factor) * scales.state_scales[i] > 1e-9)
-                text = arena_format(arena, "%s%s%.4g*%s", text, *text ? (factor < 0 ? " - " : " + ") : "",
-                                    *text ? fabs(factor) : factor, model->states.items[i].name);
-        }
-        if (!*text)
-            return NULL;
-        json_put_text(outputs, arena_format(arena, "combined%zu", l + 1), text);
-    }
-    return json_incref(outputs);
+    return regulator_gain(arena, &scales);
 }

@@ -5,6 +5,9 @@
 #include "engine/control/emc/options.h"
 #include "engine/control/trial.h"
 
+/* Beyond this many states, the eigenvalues behind further defaults would take too long for a check. */
+enum { MOST_STATES_TO_TRY = 60 };
+
 /* Whether the definition gives any of the four options with poles. */
 bool emc_has_poles(const EmcOptions *options);
 
@@ -24,6 +27,6 @@ void emc_choose_cancellation(Arena *arena, EmcOptions *options);
 /* Whether the zero dynamics are unstable at one of the set points. */
 bool emc_has_unstable_zero(Arena *arena, const EmcPlant *plant, const EmcEquilibria *equilibria);
 
-/* Outputs of relative degree 1 with stable zero dynamics, as the value of the option `outputs`; or NULL. A
- * new reference. */
-json_t *emc_stable_outputs(Arena *arena, const ControlProblem *problem);
+/* K[driven inputs x states], such that the outputs K x have relative degree 1 and stable zero dynamics; or
+ * NULL. */
+double *emc_stable_outputs(Arena *arena, const ControlProblem *problem);

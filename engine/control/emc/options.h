@@ -21,6 +21,7 @@ typedef struct EmcOptions {
     EmcAdvice advice;
     bool outputs_are_judged; /* choose_outputs has its default */
     /* What the check found, for the design to go on from. */
+    const double *chosen; /* with choose_outputs: [outputs x states] the factors of their sums */
     const struct EmcPlant *plant;
     const struct EmcEquilibria *equilibria;
 } EmcOptions;

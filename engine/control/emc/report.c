@@ -160,6 +160,10 @@ void emc_report(EmcLaw *law, const EmcOptions *options, const EmcEquilibria *equ
                 plant->needs_equilibrium || options->project};
     const EmcEquilibrium *first = &equilibria->items[0];
     write_structure(&r, &first->surroundings);
+    for (size_t k = 0; options->chosen && k < plant->m * plant->n; k++)
+        json_put_number(
+            json_put_object(json_put_object(r.design, "chosen_outputs"), plant->outputs[k / plant->n].name),
+            plant->model->states.items[k % plant->n].name, options->chosen[k]);
     for (size_t k = 0; k < equilibria->count; k++)
         write_equilibrium(&r, &equilibria->items[k]);
     json_object_set_new(r.design, "admissible", outline(&r, first));
