@@ -5,6 +5,7 @@
 #include "engine/spec/limits.h"
 #include "engine/study/live.h"
 #include "engine/study/study.h"
+#include "engine/study/usage.h"
 
 typedef struct Request {
     const json_t *definition;
@@ -101,16 +102,11 @@ static Status work(Arena *arena, void *context)
         return !status && request->shard_part->failed ? STATUS_NO_MEMORY : status;
     }
 
-    if (chosen->type->ignores_controller && experiment->control.type)
-        warn(study.warnings, "ignored", "controller", NAN,
-             "the study '%s' is of the plant alone, so the controller plays no part in it",
-             chosen->type->options.name);
-    if (chosen->type->ignores_controller && experiment->control.type && experiment->control.estimator.type &&
-        chosen->type->estimation == ESTIMATION_NONE)
-        warn(study.warnings, "ignored", "estimator", NAN, "the study '%s' runs no estimator",
-             chosen->type->options.name);
     Status status =
         request->live ? live_run(&study, request->live) : chosen->type->run(&study, chosen->options);
+    /* Last, since whatever the run itself has found matters more. */
+    if (!status)
+        usage_warn(arena, experiment, study.warnings);
     /* A failed run keeps its samples, and its own message. */
     study.error = status ? NULL : study.error;
     Status flushed = status == STATUS_CANCELLED ? status : study_flush(&study);

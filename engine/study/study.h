@@ -15,7 +15,6 @@ struct StudyType {
     /* An object option: the type's name, its help, its table and the size of the table's struct. */
     Option options;
     bool needs_time;
-    bool ignores_controller; /* the user is warned if there is one */
     Estimation estimation;
     bool may_lack_plant; /* then the scenario has no model, and nothing by its indices */
     unsigned takes;      /* the Feature bits that the plant may have */

@@ -96,7 +96,7 @@ function assertWorks(experiment, name, target) {
     "succeeded",
     `${name}: ${JSON.stringify(experiment.error ?? experiment.errors)}`,
   );
-  const isIgnored = warnings.some(({ code }) => code === "ignored");
+  const isIgnored = warnings.some(({ code, variable }) => code === "ignored" && variable === "controller");
   assert.equal(isIgnored, Boolean(controller) && ["analyze", "reduce"].includes(study), name);
   if (study === "identify") assert.ok(Math.abs(result.parameters.k.value - 1.02) < 1e-3, name);
   const metrics = result.metrics?.y?.iae >= 0 ? result.metrics : result.runs?.[1]?.metrics;

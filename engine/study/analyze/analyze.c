@@ -228,7 +228,6 @@ const StudyType analyze_study = {
         {"analyze",
          "The plant linearised at its operating point: matrices, poles, zeros, gains and frequency response.",
          &option_object, .members = analyze_options, .size = sizeof(AnalyzeOptions)},
-    .ignores_controller = true,
     .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = check,
     .run = run,

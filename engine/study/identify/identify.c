@@ -97,30 +97,6 @@ static void report_starts(StudyRun *study, const Problem *problem, const FitSear
              problem->starts);
 }
 
-static void warn_of_unused_parts(StudyRun *study)
-{
-    static const char *const parts[] = {"controller", "setpoints", "changes", "disturbances"};
-    for (size_t i = 0; i < COUNT_OF(parts); i++)
-        if (json_object_size(json_object_get(study->experiment->root.value, parts[i])))
-            warn(study->warnings, "ignored", parts[i], NAN, "'%s' plays no part in a fit to logged data",
-                 parts[i]);
-    const Scenario *scenario = &study->experiment->scenario;
-    const Model *model = scenario->plant.model;
-    for (size_t i = 0; i < model->outputs.count; i++) {
-        const Sensor *sensor = &scenario->sensor_of_output[i];
-        if (sensor->gain != 1 || sensor->bias != 0 || sensor->noise > 0 || sensor->quantum > 0)
-            warn(study->warnings, "ignored", "sensors", NAN,
-                 "of 'sensors', only the delays play a part in a fit to logged data");
-    }
-    for (size_t j = 0; j < model->inputs.count; j++) {
-        const Actuator *actuator = &scenario->actuator_of_input[j];
-        if (actuator->min != model->inputs.items[j].min || actuator->max != model->inputs.items[j].max ||
-            isfinite(actuator->rate_limit) || actuator->quantum > 0)
-            warn(study->warnings, "ignored", "actuators", NAN,
-                 "of 'actuators', only the delays play a part in a fit to logged data");
-    }
-}
-
 static Status run(StudyRun *study, const void *options)
 {
     const Problem *problem = &((const IdentifyOptions *)options)->problem;
@@ -143,8 +119,7 @@ static Status run(StudyRun *study, const void *options)
         return status;
     report_starts(study, problem, searches, best);
     report_model(study, problem, best->values);
-    if (problem->records.items[0].dataset)
-        warn_of_unused_parts(study);
+
     return STATUS_OK;
 }
 

@@ -130,7 +130,6 @@ const StudyType reduce_study = {
                 "A small linear convolution model of the plant or of logs, by SVD and Karhunen-Loève modes.",
                 &option_object, .members = reduce_options, .size = sizeof(ReduceOptions)},
     .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
-    .ignores_controller = true,
     .may_lack_plant = true,
     .check = reduce_check,
     .run = run,
