@@ -1,4 +1,5 @@
 /* Switches that depend on states, sliding, and bounds at which a rate is singular, against closed forms. */
+#include "engine/model/simulate/simulator.h"
 #include "tests/unit/support/run.h"
 
 #include <math.h>
@@ -63,6 +64,23 @@ static void dry_friction_holds_a_mass_still(void **arena)
     }
 }
 
+static void a_quotient_may_stand_for_the_sign(void **arena)
+{
+    for (int step = 1; step <= 3; step++) {
+        Run *r = run_model(*arena, "{'states': {'x': 'v', 'v': {'initial': 1.25, 'rate': '-0.5*v/abs(v)'}}}",
+                           6, step);
+        assert_near(final_value(r, "x"), 1.25 * 1.25, 1e-12);
+    }
+}
+
+static void a_quantiser_slides_between_two_levels(void **arena)
+{
+    assert_near(final_value(run_model(*arena, "{'states': {'x': '2.5 - floor(x)'}}", 20, 10), "x"), 3, 1e-12);
+    assert_near(
+        final_value(run_model(*arena, "{'states': {'x': '1', 'y': 'mod(x, 10) < 0.0002'}}", 100, 50), "y"),
+        0.002, 1e-12);
+}
+
 /* The pull reaches the friction at t = 10. The fast state makes the model stiff. */
 static void a_mass_breaks_away_when_the_pull_exceeds_its_friction(void **arena)
 {
@@ -121,6 +139,23 @@ static void a_pump_takes_no_more_than_flows_into_an_empty_tank(void **arena)
                 tenths),
             10, 1);
         assert_near(final_value(r, "taken"), 1 + tenths, 1e-9);
+    }
+}
+
+static void resting_on_switches_takes_few_steps(void **arena)
+{
+    const char *flows[] = {"min(c[i-1], 0.5) - min(c[i], 0.5)",
+                           "if(c[i-1] > 0.5, 0.5, c[i-1]) - if(c[i] > 0.5, 0.5, c[i])"};
+    for (size_t k = 0; k < COUNT_OF(flows); k++) {
+        const Model *model = plant_model(
+            *arena, json_text(*arena, "{'model': {'states': {'c[1]': '1 - c[1]', 'c[i=2..30]': '10*(%s)'}}}",
+                              flows[k]));
+        Simulator *simulator = simulator_new(*arena, model, &(SimulatorSettings){0});
+        Point point = point_copy(*arena, model, &model->start);
+        for (int t = 1; t <= 100; t++)
+            assert_int_equal(simulator_advance(simulator, &point, NULL, t, NULL), STATUS_OK);
+        assert_near(point.states[29], 0.5, 1e-6);
+        assert_true(simulator_record(simulator)->steps < 2000);
     }
 }
 
@@ -203,12 +238,15 @@ int main(void)
         ARENA_TEST(a_narrow_window_in_a_state_is_found_alone_and_in_lanes),
         ARENA_TEST(every_crest_of_a_wave_in_a_state_counts),
         ARENA_TEST(dry_friction_holds_a_mass_still),
+        ARENA_TEST(a_quotient_may_stand_for_the_sign),
+        ARENA_TEST(a_quantiser_slides_between_two_levels),
         ARENA_TEST(a_mass_breaks_away_when_the_pull_exceeds_its_friction),
         ARENA_TEST(a_block_on_a_block_sticks_to_it_and_then_both_stick),
         ARENA_TEST(a_relay_slides_along_a_moving_target),
         ARENA_TEST(a_sliding_mode_follows_its_line),
         ARENA_TEST(switches_that_pile_up_end_in_chatter),
         ARENA_TEST(a_pump_takes_no_more_than_flows_into_an_empty_tank),
+        ARENA_TEST(resting_on_switches_takes_few_steps),
         ARENA_TEST(a_branch_need_have_no_value_beyond_its_switch),
         ARENA_TEST(a_conical_tank_runs_empty_and_fills_again),
         ARENA_TEST(a_trickle_keeps_a_conical_tank_at_its_equilibrium),

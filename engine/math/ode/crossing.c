@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-enum { MOST_DEPTH = 48, MOST_MEASUREMENTS = 2000, SCRATCH_ROWS = MOST_DEPTH + 4 };
+enum { MOST_NUDGES = 6, MOST_DEPTH = 48, MOST_MEASUREMENTS = 2000, SCRATCH_ROWS = MOST_DEPTH + 4 };
 
 /* Irrational, so that no symmetry hides a bend. */
 static const double SPLIT = 0.4472135954999579;
@@ -19,6 +19,7 @@ Crossing crossing_new(Arena *arena, size_t count, void (*measure)(void *, double
     Crossing crossing = {.count = count,
                          .measure = measure,
                          .context = context,
+                         .avoids_zero = NEW(arena, bool, count),
                          .scratch = dense_new(arena, SCRATCH_ROWS, count)};
     double **vectors[] = {&crossing.low,    &crossing.high,  &crossing.noise,
                           &crossing.stride, &crossing.start, &crossing.end};
@@ -68,6 +69,29 @@ static double false_position(const Crossing *c, const double *a, const double *b
     return first;
 }
 
+static bool ends_on_zero(const Crossing *c, const double *values)
+{
+    for (size_t j = 0; j < c->count; j++)
+        if (c->avoids_zero[j] && values[j] == 0)
+            return true;
+    return false;
+}
+
+/* Exactly on a surface, an expression such as v/abs(v) has no value. So a function that passes through zero
+ * is followed until it shows that. */
+static double pass_zero(const Crossing *c, Probe outside, double *spare)
+{
+    double ahead = c->resolution;
+    for (size_t k = 0; k < MOST_NUDGES && ends_on_zero(c, outside.values) && outside.share + ahead <= 1;
+         k++) {
+        c->measure(c->context, outside.share + ahead, spare);
+        if (is_outside(c, spare) && !ends_on_zero(c, spare))
+            return outside.share + ahead;
+        ahead *= 4;
+    }
+    return outside.share;
+}
+
 /* The Illinois method, with a bisection wherever three of its steps have not halved the span. */
 static double narrow(Crossing *c, Probe inside, Probe outside)
 {
@@ -92,7 +116,7 @@ static double narrow(Crossing *c, Probe inside, Probe outside)
         spare = ends[side].values;
         ends[side] = probe;
     }
-    return ends[1].share;
+    return pass_zero(c, ends[1], spare);
 }
 
 static double search(Crossing *c, Probe a, Probe b, size_t depth)

@@ -44,6 +44,7 @@ struct DelayHistory {
     /* Of the stretch in hand. Times that are within `slack` are the same moment. */
     double from, to, slack;
     bool varies;
+    double largest_peak;
     size_t budget;
     const Line *overflowed, *forgotten;
 };
@@ -122,6 +123,7 @@ void delay_history_start(DelayHistory *h, const Point *point)
 {
     function_at(h->initial, point);
     h->overflowed = h->forgotten = NULL;
+    h->largest_peak = fmax(0, dense_max_norm(h->count, h->initial->values));
     for (size_t k = 0; k < h->count; k++) {
         Line *line = &h->lines[k];
         line->past.count = 1;
@@ -178,7 +180,13 @@ void delay_history_read(DelayHistory *h, Point *point)
 
 static double allowed_error(const DelayHistory *h, const Line *line)
 {
-    return h->plan.tolerance * line->peak + 1e-150;
+    return h->plan.accuracy.tolerance * line->peak + step_error_floor(&h->plan.accuracy, h->largest_peak);
+}
+
+static void raise_peak(DelayHistory *h, Line *line, double size)
+{
+    line->peak = size > line->peak ? size : line->peak;
+    h->largest_peak = size > h->largest_peak ? size : h->largest_peak;
 }
 
 /* A delay that may grow keeps all its past, for as long as there is room. */
@@ -228,7 +236,7 @@ void delay_history_note(DelayHistory *h, const Point *point, double time, bool h
         Line *line = &h->lines[k];
         ChebyshevPiece piece = piece_constant(time, h->present->values[k]);
         double before = piece_at(&line->past.pieces[line->past.count - 1], time);
-        line->peak = fmax(line->peak, fabs(piece.terms[0]));
+        raise_peak(h, line, fabs(piece.terms[0]));
         piece.is_break = true;
         if (holds || !line->moves || fabs(piece.terms[0] - before) > LEAST_JUMP * allowed_error(h, line))
             add_piece(h, line, piece, time);
@@ -279,7 +287,7 @@ static bool fits_at(DelayHistory *h, const Trajectory *step, double share)
     for (size_t k = 0; k < h->count; k++) {
         Line *line = &h->lines[k];
         double value = h->present->values[k];
-        line->peak = fmax(line->peak, fabs(value));
+        raise_peak(h, line, fabs(value));
         fits &= !(fabs(piece_at(&h->fits[k], step->from + share * step->length) - value) >
                   LEAST_JUMP / 2 * allowed_error(h, line));
     }
@@ -300,7 +308,7 @@ static bool fit_lines(DelayHistory *h, const Trajectory *step, double first, dou
         ChebyshevPiece *fit = &h->fits[k];
         *fit = piece_fit(step->from + first * step->length, (last - first) * step->length, h->samples + k,
                          h->count);
-        line->peak = fmax(line->peak, fabs(fit->terms[0]) + fabs(fit->terms[1]));
+        raise_peak(h, line, fabs(fit->terms[0]) + fabs(fit->terms[1]));
         accurate &= !(piece_error(fit) > allowed_error(h, line));
     }
     return accurate && fits_at(h, step, first + inset) && fits_at(h, step, last - inset);

@@ -4,12 +4,13 @@
  * delay later (Bellen and Zennaro, "Numerical Methods for Delay Differential Equations"). */
 #pragma once
 
+#include "engine/math/ode/step_control.h"
 #include "engine/model/rewrite.h"
 
 typedef struct DelayHistory DelayHistory;
 
 typedef struct DelayPlan {
-    double tolerance;
+    OdeSettings accuracy;
     double sample_time, duration; /* to size the history; 0 if they are not known */
     bool parameters_change;
 } DelayPlan;

@@ -34,7 +34,8 @@ void hybrid_prepare(Simulator *simulator)
         trial->point.inputs = dense_new(arena, widest->inputs.count, 1);
     }
     if (simulator->surfaces.count)
-        simulator->modes = modes_new(arena, widest, simulator->locked.evaluator, &simulator->surfaces, trial);
+        simulator->modes = modes_new(arena, widest, simulator->locked.evaluator, &simulator->surfaces, trial,
+                                     simulator->settings.ode.tolerance);
     if (model->event_count)
         simulator->events = events_new(arena, simulator->open.model, widest);
     simulator->watch = reasons_to_watch(simulator);
@@ -71,6 +72,9 @@ void hybrid_begin(Simulator *simulator, const Point *point)
                  .burst_start = point->time,
                  .blind_until = -INFINITY};
     choose_form(simulator);
+    /* A switch that did nothing while the model rested on it may have begun to chatter, and then slides. */
+    if (!isnan(integrator_record(simulator->integrator)->chatter.time))
+        modes_wake(simulator->modes);
 }
 
 /* An event may make another's condition true, so this goes on until none fires. */

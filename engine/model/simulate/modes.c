@@ -9,6 +9,10 @@ static const double PHASE_STRIDE = 1.5;
 /* A sliding argument that changes by more than this share of its peak between two steps has been moved. */
 static const double SLIDE_BAND = 1e-12;
 
+/* An argument that stays within this many times the integration's error on both sides rests on its surface.
+ */
+static const double REST_BAND = 1000;
+
 /* The arguments for which a mode is valid. */
 typedef struct Cell {
     double mode, low, high;
@@ -21,6 +25,8 @@ typedef struct Side {
     double low, high;
     double left;         /* the mode before a crossing that has not been tested for sliding; else NAN */
     double latest, peak; /* of the argument */
+    double crossed_at, excursion; /* its value at the last crossing, and how far it has been from there */
+    bool was_near;                /* all the way between the last two crossings */
     bool slides;
 } Side;
 
@@ -29,7 +35,8 @@ struct Modes {
     Trial *trial;
     double *values; /* among the trial's inputs */
     Side *sides;
-    Function *arguments;
+    Function *arguments, *sizes;
+    double tolerance;
     Sliding sliding;
     Crossing crossing;
     const OdeStep *step;
@@ -56,12 +63,14 @@ static void measure(void *context, double share, double *values)
 }
 
 Modes *modes_new(Arena *arena, const Model *locked, Evaluator *evaluator, const Surfaces *surfaces,
-                 Trial *trial)
+                 Trial *trial, double tolerance)
 {
     size_t count = surfaces->count;
-    Node *arguments = NEW(arena, Node, count);
-    for (size_t j = 0; j < count; j++)
+    Node *arguments = NEW(arena, Node, count), *sizes = NEW(arena, Node, count);
+    for (size_t j = 0; j < count; j++) {
         arguments[j] = surfaces->items[j].locked_argument;
+        sizes[j] = surfaces->items[j].size;
+    }
     double *values = trial->point.inputs + locked->inputs.count - count;
     Modes *modes = NEW(arena, Modes, 1);
     *modes =
@@ -70,10 +79,14 @@ Modes *modes_new(Arena *arena, const Model *locked, Evaluator *evaluator, const 
                 .values = values,
                 .sides = NEW(arena, Side, count),
                 .arguments = function_new(arena, locked, &(FunctionPlan){.nodes = arguments, .count = count}),
+                .sizes = function_new(arena, locked, &(FunctionPlan){.nodes = sizes, .count = count}),
+                .tolerance = tolerance,
                 .sliding = sliding_new(arena, locked, evaluator, surfaces, trial, values),
                 .crossing = crossing_new(arena, count, measure, modes),
                 .states = dense_new(arena, locked->states.count, 1),
                 .at_end = dense_new(arena, count, 1)};
+    for (size_t j = 0; j < count; j++)
+        modes->crossing.avoids_zero[j] = surfaces->items[j].in_divisor;
     modes_reset(modes);
     return modes;
 }
@@ -81,7 +94,12 @@ Modes *modes_new(Arena *arena, const Model *locked, Evaluator *evaluator, const 
 /* No argument is within the range of such a side. */
 static void forget_side(Side *side)
 {
-    *side = (Side){.cell.mode = NAN, .low = INFINITY, .high = -INFINITY, .left = NAN, .peak = side->peak};
+    *side = (Side){.cell.mode = NAN,
+                   .low = INFINITY,
+                   .high = -INFINITY,
+                   .left = NAN,
+                   .peak = side->peak,
+                   .excursion = INFINITY};
 }
 
 void modes_reset(Modes *modes)
@@ -100,6 +118,13 @@ void modes_lock(Modes *modes, bool locked)
     modes->locked = locked;
     while (!locked && modes->sliding.count)
         forget_side(&modes->sides[modes->sliding.slides[--modes->sliding.count].surface]);
+}
+
+void modes_wake(Modes *modes)
+{
+    for (size_t j = 0; j < modes->surfaces->count; j++)
+        if (modes->values[j] == MODE_FREE && modes->surfaces->items[j].jumps)
+            forget_side(&modes->sides[j]);
 }
 
 static Cell segment_of(const LookupTable *table, double argument)
@@ -164,6 +189,8 @@ static void note_argument(Side *side, double argument)
 {
     side->latest = argument;
     side->peak = fabs(argument) > side->peak ? fabs(argument) : side->peak;
+    double distance = fabs(argument - side->crossed_at);
+    side->excursion = distance > side->excursion ? distance : side->excursion;
     if (argument >= side->cell.low && argument <= side->cell.high && side->low <= side->high) {
         side->low = side->cell.low;
         side->high = side->cell.high;
@@ -258,6 +285,23 @@ static bool end_worst_slide(Modes *modes)
     return true;
 }
 
+/* A model that rests on a surface, as connected tanks do once they are level, crosses it again and again by
+ * rounding. Until it leaves, the surface is then left to error control. */
+static void note_crossing(Modes *modes, size_t j)
+{
+    Side *side = &modes->sides[j];
+    double band = REST_BAND * modes->tolerance * fmax(side->peak, fabs(modes->sizes->values[j]));
+    bool is_near = !side->slides && !modes->surfaces->items[j].in_event && side->left != MODE_FREE &&
+                   fmax(side->excursion, fabs(side->latest - side->crossed_at)) < band;
+    side->crossed_at = side->latest;
+    side->excursion = 0;
+    bool rests = is_near && side->was_near;
+    side->was_near = is_near;
+    if (rests)
+        enter(modes, j,
+              (Cell){.mode = MODE_FREE, .low = side->latest - 2 * band, .high = side->latest + 2 * band});
+}
+
 /* Tells the search for crossings what to watch from here on. */
 static void arm(Modes *modes)
 {
@@ -284,11 +328,16 @@ static void arm(Modes *modes)
 bool modes_update_sliding(Modes *modes, double t, const double *x, bool may_begin)
 {
     Sliding *sliding = &modes->sliding;
+    if (may_begin)
+        function_at(modes->sizes, &modes->trial->point);
     for (size_t j = 0; j < modes->surfaces->count; j++) {
         Side *side = &modes->sides[j];
-        if (may_begin && modes->locked && !isnan(side->left) && !side->slides &&
-            modes->surfaces->items[j].jumps && sliding->count < sliding->capacity)
+        bool has_crossed = may_begin && modes->locked && !isnan(side->left) && !side->slides;
+        if (has_crossed && side->left != MODE_FREE && modes->surfaces->items[j].jumps &&
+            sliding->count < sliding->capacity)
             try_slide(modes, j, t, x);
+        if (has_crossed)
+            note_crossing(modes, j);
         side->left = NAN;
     }
     bool changed = false;

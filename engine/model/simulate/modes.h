@@ -8,11 +8,14 @@ typedef struct Modes Modes;
 
 /* The trial's inputs must have room for the modes, after those of the model that was locked. */
 Modes *modes_new(Arena *arena, const Model *locked, Evaluator *evaluator, const Surfaces *surfaces,
-                 Trial *trial);
+                 Trial *trial, double tolerance);
 void modes_reset(Modes *modes);
 
 /* Says whether the rates are the locked ones. If not, only the surfaces of events are watched. */
 void modes_lock(Modes *modes, bool locked);
+
+/* Watches again the surfaces on which the model was found to rest. */
+void modes_wake(Modes *modes);
 
 /* Makes the modes agree with the trial's point. At a located crossing, a surface that an event tests with ==
  * first takes the mode 0; the result is then true, and it must be called again. */

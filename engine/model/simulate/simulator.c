@@ -113,7 +113,7 @@ static void add_forms(Simulator *simulator)
     Arena *arena = simulator->arena;
     const SimulatorSettings *settings = &simulator->settings;
     const Model *open = simulator->model;
-    DelayPlan plan = {.tolerance = settings->ode.tolerance,
+    DelayPlan plan = {.accuracy = settings->ode,
                       .sample_time = open->period > 0 ? 4 * open->period : settings->sample_time,
                       .duration = settings->duration,
                       .parameters_change = settings->parameters_change};

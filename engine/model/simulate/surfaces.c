@@ -4,7 +4,7 @@
 typedef struct Part {
     Node node, image;
     bool moves; /* it can change while all modes stay */
-    bool in_rate, in_event, in_argument;
+    bool in_rate, in_event, in_argument, in_divisor;
 } Part;
 
 typedef struct Finder {
@@ -34,6 +34,7 @@ static void spread_marks(const Finder *f)
             operand->in_rate |= part->in_rate;
             operand->in_event |= part->in_event;
             operand->in_argument |= part->in_argument;
+            operand->in_divisor |= part->in_divisor || (info.operation == OP_DIVIDE && k == 1);
         }
     }
 }
@@ -48,12 +49,20 @@ static Node add_surface(Finder *f, const Part *part, Surface surface)
     }
     Surface *item = &found->items[*known - 1];
     NodeInfo info = graph_node(f->graph, part->node);
-    item->jumps |= part->in_rate && operation_jumps(info.operation);
+    /* v/abs(v) is another way to write sign(v). */
+    item->jumps |=
+        part->in_rate && (operation_jumps(info.operation) || (info.operation == OP_ABS && part->in_divisor));
     item->in_event |= part->in_event;
+    item->in_divisor |= part->in_divisor;
     item->is_equality |= info.operation == OP_EQUAL;
     for (size_t k = 0; k < operation_arity(info.operation); k++)
         part_of(f, info.operands[k])->in_argument = true;
-    return graph_variable(f->graph, KIND_INPUT, f->model->inputs.count + *known - 1);
+    Graph *graph = f->graph;
+    Node mode = graph_variable(graph, KIND_INPUT, f->model->inputs.count + *known - 1),
+         written = item->locked_argument;
+    if (item->kind != SURFACE_KNOTS)
+        written = graph_unary(graph, item->kind == SURFACE_SIGN ? OP_SIGN : OP_FLOOR, written);
+    return graph_select(graph, graph_subtract(graph, mode, graph_constant(graph, MODE_FREE)), mode, written);
 }
 
 /* The sign of a - b. Both orders share a surface, so that x > 0 and x < 0 switch together. */
@@ -70,6 +79,7 @@ static Node side_of(Finder *f, const Part *part, Node a, Node b)
     Node low_image = low == NODE_ZERO ? NODE_ZERO : part_of(f, low)->image;
     Surface surface = {.kind = SURFACE_SIGN,
                        .argument = graph_subtract(graph, high, low),
+                       .size = high,
                        .locked_argument = graph_subtract(graph, part_of(f, high)->image, low_image)};
     return graph_scale(graph, flipped ? -1 : 1, add_surface(f, part, surface));
 }
@@ -98,7 +108,7 @@ static Node lock(Finder *f, const Part *part, const NodeInfo *info, const Node *
         return graph_select(graph, is_less, images[operation == OP_MAX], images[operation == OP_MIN]);
     }
     Surface surface = {
-        .kind = SURFACE_LEVEL, .argument = a, .locked_argument = images[0], .table = info->table};
+        .kind = SURFACE_LEVEL, .argument = a, .size = a, .locked_argument = images[0], .table = info->table};
     if (operation == OP_FLOOR)
         return add_surface(f, part, surface);
     if (operation != OP_TABLE)
@@ -172,7 +182,7 @@ Surfaces surfaces_find(Arena *arena, const Model *model, NodeList more, bool par
             true;
     spread_marks(&f);
     /* Locking one node and simplifying what comes of it makes fewer new nodes than this. */
-    const size_t growth = 16;
+    const size_t growth = 32;
     f.sign_surface_of = NEW(arena, size_t, graph_size(f.graph) + growth * f.length);
     for (size_t i = 0; i < f.length; i++)
         visit(&f, &f.parts[i]);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "engine/model/rewrite.h"
+#include <float.h>
 
 typedef enum SurfaceKind {
     SURFACE_SIGN,  /* the mode is the sign of the argument */
@@ -14,12 +15,16 @@ typedef enum SurfaceKind {
     SURFACE_PHASE, /* no mode: the argument of a wave within another surface's argument */
 } SurfaceKind;
 
+/* With this mode, the expression decides as it is written. */
+static const double MODE_FREE = DBL_MAX;
+
 typedef struct Surface {
     SurfaceKind kind;
     Node argument, locked_argument;
+    Node size; /* of what the argument is a difference of */
     const LookupTable *table;
     bool jumps; /* a rate may jump there, rather than only bend */
-    bool in_event, is_equality;
+    bool in_event, in_divisor, is_equality;
 } Surface;
 
 typedef struct Surfaces {
