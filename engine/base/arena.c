@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { VECTOR_ALIGNMENT = 32, FIRST_CAPACITY = 8 };
+enum { VECTOR_ALIGNMENT = 32, FIRST_CAPACITY = 8, SPOILT_SIZE = 16384 };
 
 /* Under AddressSanitizer every allocation is a block of its own, so that overruns are seen. */
 #ifdef __SANITIZE_ADDRESS__
@@ -99,14 +99,14 @@ static char *add_block(Arena *arena, size_t size)
     return (char *)memory + VECTOR_ALIGNMENT;
 }
 
-void *arena_alloc(Arena *arena, size_t count, size_t size)
+static void *take(Arena *arena, size_t count, size_t size)
 {
     size_t bytes = 0;
     if (__builtin_mul_overflow(count, size, &bytes) || bytes > arena->limit - arena->used)
         run_out(arena);
     arena->used += bytes;
     if (4 * bytes + 1 > BLOCK_SIZE)
-        return memset(add_block(arena, bytes), 0, bytes);
+        return add_block(arena, bytes);
 
     size_t alignment = bytes >= VECTOR_ALIGNMENT ? VECTOR_ALIGNMENT : _Alignof(max_align_t);
     size_t padding = -(uintptr_t)arena->free_space & (alignment - 1);
@@ -118,7 +118,19 @@ void *arena_alloc(Arena *arena, size_t count, size_t size)
     char *memory = arena->free_space + padding;
     arena->free_space = memory + bytes;
     arena->free_size -= padding + bytes;
-    return memset(memory, 0, bytes);
+    return memory;
+}
+
+void *arena_alloc(Arena *arena, size_t count, size_t size)
+{
+    return memset(take(arena, count, size), 0, count * size);
+}
+
+void *arena_reserve(Arena *arena, size_t count, size_t size)
+{
+    void *memory = take(arena, count, size);
+    /* Small blocks become NaN, so that tests show a read that comes too early. */
+    return count * size <= SPOILT_SIZE ? memset(memory, 0xFF, count * size) : memory;
 }
 
 void *arena_copy(Arena *arena, const void *items, size_t count, size_t size)

@@ -31,6 +31,9 @@ void *arena_copy(Arena *arena, const void *items, size_t count, size_t size) __a
 #define NEW(arena, Type, count) ((Type *)arena_alloc(arena, count, sizeof(Type)))
 #define COPY(arena, items, count) arena_copy(arena, items, count, sizeof *(items))
 
+/* Memory that is not cleared, so it costs no time unless it is used. */
+void *arena_reserve(Arena *arena, size_t count, size_t size) __attribute__((returns_nonnull, malloc));
+
 /* Returns `items`, moved if need be so that it has room for one more than `count`. The array must have been
  * built by this function alone, from NULL. */
 void *arena_grow(Arena *arena, void *items, size_t count, size_t size) __attribute__((returns_nonnull));

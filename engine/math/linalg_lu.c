@@ -22,7 +22,7 @@ struct Lu {
 static Lu *allocate(Arena *arena, Lu shape)
 {
     Lu *lu = COPY(arena, &shape, 1);
-    lu->factors = arena_alloc(arena, lu->n, lu->stride * sizeof(double));
+    lu->factors = arena_reserve(arena, lu->n, lu->stride * sizeof(double));
     lu->pivots = NEW(arena, lapack_int, lu->n);
     return lu;
 }

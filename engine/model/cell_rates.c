@@ -70,6 +70,30 @@ static double cell_index(Symbol symbol, const void *cell)
     return (double)*(const size_t *)cell;
 }
 
+static CellTape cell_tape_new(const CellRates *c, const Node *outputs, size_t count)
+{
+    Graph *graph = c->model->graph;
+    size_t most = 3 * c->grid->field_count + c->shape_count, length = 0;
+    CellTape lanes = {.sources = NEW(c->arena, size_t, most), .output_count = count};
+    Node *inputs = NEW(c->arena, Node, most);
+    graph_walk(graph, outputs, count, &length);
+    for (size_t i = 0; i < most; i++) {
+        if (graph_walk_position(graph, c->lane_variables[i]) != SIZE_MAX) {
+            inputs[lanes.source_count] = c->lane_variables[i];
+            lanes.sources[lanes.source_count++] = i;
+        }
+    }
+    lanes.tape = tape_new(c->arena, graph,
+                          &(TapePlan){.fixed = c->link_variables,
+                                      .fixed_count = c->link_count,
+                                      .inputs = inputs,
+                                      .input_count = lanes.source_count,
+                                      .outputs = outputs,
+                                      .output_count = count,
+                                      .lanes = c->grid->cells < MOST_LANES ? c->grid->cells : MOST_LANES});
+    return lanes;
+}
+
 CellRates *cell_rates_new(Arena *arena, const Model *model)
 {
     Graph *graph = model->graph;
@@ -96,31 +120,9 @@ CellRates *cell_rates_new(Arena *arena, const Model *model)
         for (size_t cell = 0; cell < grid->cells; cell++)
             c->shapes[k * grid->cells + cell] =
                 graph_evaluate(graph, parts[c->link_count + k], cell_index, &cell);
+    c->scalar_tape = model_tape_new(arena, model, c->scalars, grid->lumped + c->link_count, 1, false);
+    c->rates = cell_tape_new(c, c->stencils, nf);
     return c;
-}
-
-static CellTape cell_tape_new(const CellRates *c, const Node *outputs, size_t count)
-{
-    Graph *graph = c->model->graph;
-    size_t most = 3 * c->grid->field_count + c->shape_count, length = 0;
-    CellTape lanes = {.sources = NEW(c->arena, size_t, most), .output_count = count};
-    Node *inputs = NEW(c->arena, Node, most);
-    graph_walk(graph, outputs, count, &length);
-    for (size_t i = 0; i < most; i++) {
-        if (graph_walk_position(graph, c->lane_variables[i]) != SIZE_MAX) {
-            inputs[lanes.source_count] = c->lane_variables[i];
-            lanes.sources[lanes.source_count++] = i;
-        }
-    }
-    lanes.tape = tape_new(c->arena, graph,
-                          &(TapePlan){.fixed = c->link_variables,
-                                      .fixed_count = c->link_count,
-                                      .inputs = inputs,
-                                      .input_count = lanes.source_count,
-                                      .outputs = outputs,
-                                      .output_count = count,
-                                      .lanes = c->grid->cells < MOST_LANES ? c->grid->cells : MOST_LANES});
-    return lanes;
 }
 
 /* Fills a row from cell `first` on, which may be -1. Lanes beyond the ends repeat the end cell. */
@@ -167,17 +169,12 @@ static void cell_tape_run(const CellRates *c, const CellTape *lanes, const Point
 
 static const double *find_scalars(CellRates *c, const Point *point)
 {
-    if (!c->scalar_tape)
-        c->scalar_tape =
-            model_tape_new(c->arena, c->model, c->scalars, c->grid->lumped + c->link_count, 1, false);
     return model_tape_at(c->scalar_tape, c->model, point);
 }
 
 void cell_rates_evaluate(CellRates *c, const Point *point, double *rates)
 {
     size_t lumped = c->grid->lumped, nf = c->grid->field_count;
-    if (!c->rates.tape)
-        c->rates = cell_tape_new(c, c->stencils, nf);
     const double *scalars = find_scalars(c, point);
     dense_copy(lumped, scalars, rates);
     cell_tape_run(c, &c->rates, point, scalars + lumped, rates + lumped, 1, nf);
@@ -220,7 +217,7 @@ static void differentiate_fields(CellRates *c)
     *fields = graph_jacobian(c->arena, c->model->graph, c->stencils, grid->field_count, variables,
                              places + c->link_count);
     c->slope_lanes = cell_tape_new(c, fields->entries, fields->count);
-    c->slopes.in_cells = dense_new(c->arena, fields->count, grid->cells);
+    c->slopes.in_cells = arena_reserve(c->arena, fields->count, grid->cells * sizeof(double));
 }
 
 const CellSlopes *cell_rates_slopes(CellRates *c, const Point *point)
@@ -286,7 +283,7 @@ void cell_rates_dense_slopes(CellRates *c, const Point *point, double *by_states
 }
 
 /* Per field, the sum of its rate's slopes by its two neighbours. */
-static void prepare_couplings(CellRates *c)
+void cell_rates_prepare_backflow(CellRates *c)
 {
     Graph *graph = c->model->graph;
     size_t nf = c->grid->field_count;
@@ -302,8 +299,6 @@ static void prepare_couplings(CellRates *c)
 Backflow cell_rates_backflow(CellRates *c, const Point *point)
 {
     size_t cells = c->grid->cells;
-    if (!c->couplings)
-        prepare_couplings(c);
     cell_tape_run(c, &c->coupling_lanes, point, find_scalars(c, point) + c->grid->lumped, c->couplings, cells,
                   1);
     Backflow worst = {0};

@@ -11,7 +11,6 @@
 
 typedef struct CellRates CellRates;
 
-/* Each tape is compiled when it is first used; after that nothing is allocated. */
 CellRates *cell_rates_new(Arena *arena, const Model *model);
 
 void cell_rates_evaluate(CellRates *cells, const Point *point, double *rates);
@@ -27,7 +26,8 @@ typedef struct CellSlopes {
     size_t *row_starts; /* where each row's entries begin, and after the last row their count */
 } CellSlopes;
 
-/* With a NULL point, only the pattern is valid. The result lasts until the next call. */
+/* The first call compiles their tapes; nothing else allocates. With a NULL point, only the pattern is valid.
+ * The result lasts until the next call. */
 const CellSlopes *cell_rates_slopes(CellRates *cells, const Point *point);
 
 /* The state that a column of the stencil is, seen from a cell; SIZE_MAX beyond an end. */
@@ -43,4 +43,6 @@ typedef struct Backflow {
     size_t field, cell;
 } Backflow;
 
+/* Call the first once before the second. */
+void cell_rates_prepare_backflow(CellRates *cells);
 Backflow cell_rates_backflow(CellRates *cells, const Point *point);

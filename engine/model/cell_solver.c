@@ -22,6 +22,7 @@ struct CellSolver {
     double *band, *pushes; /* `pushes` is U, and like Z has a row for each of g */
     double *responses;     /* Z */
     double *scalar_slopes, *schur, *right_side;
+    bool is_cleared; /* `band` and `pushes` are only reserved until they are first used */
     Lu *band_lu, *border_lu;
 };
 
@@ -66,9 +67,9 @@ CellSolver *cell_solver_new(Arena *arena, const Model *model, CellRates *cells)
                       .size = model->states.count - model->grid->lumped};
     measure_band(s);
     choose_border(arena, s);
-    s->band = dense_new(arena, s->size, s->lower + 1 + s->upper);
-    s->pushes = dense_new(arena, s->links, s->size);
-    s->responses = dense_new(arena, s->links, s->size);
+    s->band = arena_reserve(arena, s->size, (s->lower + 1 + s->upper) * sizeof(double));
+    s->pushes = arena_reserve(arena, s->links, s->size * sizeof(double));
+    s->responses = arena_reserve(arena, s->links, s->size * sizeof(double));
     s->scalar_slopes = dense_new(arena, s->slopes->scalars.count, 1);
     s->schur = dense_new(arena, s->border, s->border);
     s->right_side = dense_new(arena, s->border, 1);
@@ -94,6 +95,11 @@ static void load_fields(CellSolver *s, const bool *held)
     const Grid *grid = s->grid;
     const Jacobian *fields = &s->slopes->fields;
     size_t places = 3 * grid->field_count, width = s->lower + 1 + s->upper;
+    if (!s->is_cleared) {
+        dense_fill(s->size * width, 0, s->band);
+        dense_fill(s->links * s->size, 0, s->pushes);
+        s->is_cleared = true;
+    }
     for (size_t k = 0; k < fields->count; k++) {
         size_t column = fields->column[k], slot = column < places ? 0 : s->slot_of_link[column - places];
         const double *slopes = s->slopes->in_cells + k * grid->cells;

@@ -3,7 +3,7 @@
 
 #include "engine/model/model_tape.h"
 
-/* The tapes of the slopes are compiled when they are first used; nothing else allocates later. */
+/* The first request for slopes compiles their tape, so make it at set-up. Nothing else allocates. */
 typedef struct Evaluator Evaluator;
 
 Evaluator *evaluator_new(Arena *arena, const Model *model);
@@ -13,6 +13,10 @@ struct CellRates *evaluator_cells(const Evaluator *evaluator);
 
 void evaluator_rates(Evaluator *evaluator, const Point *point, double *rates);
 void evaluator_outputs(Evaluator *evaluator, const Point *point, double *outputs);
+
+/* For a lumped model: compiles what the slopes of the rates by the states alone need, in time that grows
+ * linearly with the model, also where they are dense. */
+void evaluator_prepare_state_slopes(Evaluator *evaluator);
 
 /* Dense derivatives by the states and by the inputs: A and B, C and D. Either may be NULL. */
 void evaluator_rate_slopes(Evaluator *evaluator, const Point *point, double *by_states, double *by_inputs);

@@ -152,6 +152,28 @@ static void the_guess_and_the_bounds_choose_the_root(void **arena)
     }
 }
 
+/* The angle of a point that goes round and round has a root in every turn. */
+static void a_run_follows_its_root_and_ends_where_that_does(void **arena)
+{
+    json_t *turning = with_equations(*arena, "5 + 1e-3*sin(a - x)",
+                                     "'a': {'guess': 1.2, 'equation': 'sin(a)*cos(x) = cos(a)*sin(x)'}");
+    assert_near(final_value(run(*arena, patched(*arena, turning, "{'time': {'step': 0.2}}")), "a"), 21, 1e-7);
+    Run *r = try_run(
+        *arena, with_equations(*arena, "0.5 + 1e-9*a", "'a': {'guess': -2, 'equation': 'a^3 - 3*a = x'}"),
+        NULL);
+    assert_int_not_equal(r->status, STATUS_OK);
+    assert_text_has(json_object_get(r->error, "message"), "t = 2");
+}
+
+static void the_equations_hold_after_an_event(void **arena)
+{
+    Run *r = run(*arena,
+                 patched(*arena, with_equations(*arena, "3*a^2", "'a': {'guess': 1, 'equation': 'a^3 = x'}"),
+                         "{'plant': {'model': {'events': {'drop': {'when': 'a > 3.5', 'set': {'x': 8}}}}}}"));
+    assert_near(result_number(r, "/events/drop/times/0"), 2.5, 1e-7);
+    assert_near(value_at(r, "a", 3), 2.5, 1e-7);
+}
+
 static void a_system_with_no_single_solution_is_refused_by_name(void **arena)
 {
     static const char *const cases[][3] = {
@@ -181,6 +203,8 @@ int main(void)
         ARENA_TEST(coupled_equations_are_solved_and_differentiated_together),
         ARENA_TEST(linear_equations_choose_their_pivots_as_they_go),
         ARENA_TEST(the_guess_and_the_bounds_choose_the_root),
+        ARENA_TEST(a_run_follows_its_root_and_ends_where_that_does),
+        ARENA_TEST(the_equations_hold_after_an_event),
         ARENA_TEST(a_system_with_no_single_solution_is_refused_by_name),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

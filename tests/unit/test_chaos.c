@@ -322,6 +322,39 @@ static void doubts_reach_the_user(void **arena)
     assert_text_has(json_object_get(r->error, "message"), "at the node where a = -1.59");
 }
 
+/* In the first four, symmetry makes the terms of order 2 vanish. The first is Ishigami's function. */
+static void convergence_is_judged_against_the_model(void **arena)
+{
+    static const char ISHIGAMI[] = "sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)";
+    const struct {
+        const char *rate;
+        size_t order;
+        bool is_too_low;
+    } cases[] = {{ISHIGAMI, 2, true},         {"a^3", 2, true},
+                 {"a*b*c", 2, true},          {"tanh(5*a)", 2, true},
+                 {"cos(a)", 1, true},         {"1e7*(a^3 - y)", 2, true},
+                 {ISHIGAMI, 10, false},       {"a^3", 3, false},
+                 {"a*b + c^2", 2, false},     {"a + b", 1, false},
+                 {"1e7*(a^2 - y)", 2, false}, {"1 - y", 2, false}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        json_t *definition =
+            json_text(*arena,
+                      "{'plant': {'model': {'parameters': {'a': 0, 'b': 0, 'c': 0}, 'states': {'y': '%s'}}},"
+                      " 'time': {'duration': 1, 'step': 1}, 'study': {'type': 'chaos', 'order': %zu, "
+                      "'quantiles': false}}",
+                      cases[i].rate, cases[i].order);
+        for (const char *name = "abc"; *name; name++)
+            definition = patched(*arena, definition, "{'uncertainty': {'%c': {'uniform': [%.17g, %.17g]}}}",
+                                 *name, -M_PI, M_PI);
+        Run *r = run(*arena, definition);
+        if (!warning(r, "order_too_low") == cases[i].is_too_low)
+            fail_msg("%s is misjudged at order %zu", cases[i].rate, cases[i].order);
+        /* Of x^3 = 3/5 P1 + 2/5 P3, the part that is left out has sqrt(4/21) of the rest's spread. */
+        if (i == 1)
+            assert_near(result_number(r, "/error/y"), sqrt(4.0 / 21), 0.01);
+    }
+}
+
 static void what_cannot_be_expanded_is_refused(void **arena)
 {
     const char *cases[][3] = {
@@ -360,6 +393,7 @@ int main(void)
         ARENA_TEST(signals_changes_and_actuators_act_on_the_expansion),
         ARENA_TEST(a_stiff_expansion_is_integrated_implicitly),
         ARENA_TEST(doubts_reach_the_user),
+        ARENA_TEST(convergence_is_judged_against_the_model),
         ARENA_TEST(what_cannot_be_expanded_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

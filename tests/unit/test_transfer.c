@@ -121,6 +121,69 @@ static void coefficients_follow_their_parameters(void **arena)
     assert_near(final_value(r, "y.std"), sqrt(3) * (1 - exp(-1)), 1e-7);
 }
 
+static double lag_after(double gain, double lag, double elapsed)
+{
+    return elapsed > 0 ? gain * (1 - exp(-elapsed / lag)) : 0;
+}
+
+static void the_wood_berry_column_has_its_dead_times(void **arena)
+{
+    json_t *column = json_text(
+        *arena,
+        "{'plant': {'model': {'inputs': {'u1': 0, 'u2': 0, 'd': 0}, 'transfer': {"
+        " 'y1': '12.8*exp(-s)/(16.7*s+1)*u1 - 18.9*exp(-3*s)/(21*s+1)*u2 + 3.8*exp(-8.1*s)/(14.9*s+1)*d',"
+        " 'y2': '6.6*exp(-7*s)/(10.9*s+1)*u1 - 19.4*exp(-3*s)/(14.4*s+1)*u2 + "
+        "4.9*exp(-3.4*s)/(13.2*s+1)*d'}}}}");
+    Run *r =
+        run(*arena, patched(*arena, column,
+                            "{'inputs': {'u1': 1, 'u2': {'steps': [[20, 0.5]]}, 'd': {'steps': [[40, 1]]}},"
+                            " 'time': {'duration': 100, 'step': 1}}"));
+    for (int t = 0; t <= 100; t++) {
+        assert_near(value_at(r, "y1", t),
+                    lag_after(12.8, 16.7, t - 1) - lag_after(9.45, 21, t - 23) +
+                        lag_after(3.8, 14.9, t - 48.1),
+                    1e-6);
+        assert_near(value_at(r, "y2", t),
+                    lag_after(6.6, 10.9, t - 7) - lag_after(9.7, 14.4, t - 23) +
+                        lag_after(4.9, 13.2, t - 43.4),
+                    1e-6);
+    }
+}
+
+static void dead_times_delay_the_step_response(void **arena)
+{
+    assert_near(final_value(run(*arena, stepped(*arena, "exp(-s)/s", 10)), "y"), 9, 1e-7);
+    assert_near(final_value(run(*arena, stepped(*arena, "(1-2*s)*exp(-s)/((5*s+1)*(3*s+1))", 10)), "y"),
+                0.54592156, 1e-7);
+    assert_near(final_value(run(*arena, stepped(*arena, "(1 - exp(-lag*s))/s", 10)), "y"), 4, 1e-7);
+    Run *r = run(*arena, stepped(*arena, "K*exp(-s*lag)", 10));
+    assert_all_near(5, series(r, "y"), VALUES(0, 0, 2, 2, 2), 1e-12);
+    /* By the method of steps, y' = 1 - y(t - 1) from t = 1 on gives y(3) = 2 - 1/2. */
+    assert_near(final_value(run(*arena, stepped(*arena, "exp(-s)/s*(u - y)", 3)), "y"), 1.5, 1e-7);
+}
+
+/* y[k] = 1.2 y[k-1] - 0.5 y[k-2] + u[k-2] + 0.3 u[k-3] */
+static void with_a_period_the_variable_is_z(void **arena)
+{
+    static const char *const models[] = {"'transfer': '(z^-2 + 0.3*z^-3)/(1 - 1.2/z + 0.5*z^-2)'",
+                                         "'transfer': '(z + 0.3)/(z*(z^2 - 1.2*z + 0.5))'",
+                                         "'linear': {'A': [[1.2, 1, 0], [-0.5, 0, 1], [0, 0, 0]], 'B': [0, "
+                                         "1, 0.3], 'C': [1, 0, 0], 'inputs': 'u', 'outputs': 'y'}"};
+    double y[13] = {0};
+    for (size_t k = 2; k < COUNT_OF(y); k++)
+        y[k] = 1.2 * y[k - 1] - 0.5 * y[k - 2] + (k > 2 ? 1.3 : 1);
+    for (size_t i = 0; i < COUNT_OF(models); i++) {
+        Run *r = RUN(*arena,
+                     "{'plant': {'model': {'period': 0.5, %s}}, 'inputs': {'u': 1}, 'time': {'duration': 6, "
+                     "'step': 0.5}}",
+                     models[i]);
+        assert_all_near(COUNT_OF(y), series(r, "y"), y, 1e-12);
+    }
+    assert_refused(*arena,
+                   json_text(*arena, "{'plant': {'model': {'period': 1, 'transfer': 'z^2/(z-0.5)'}}}"),
+                   "/plant/model/transfer", "not causal");
+}
+
 static void mistakes_are_refused_at_their_entry(void **arena)
 {
     static const char *const cases[][2] = {
@@ -155,6 +218,9 @@ int main(void)
         ARENA_TEST(entries_act_on_changes_and_mix_with_equations),
         ARENA_TEST(a_transfer_function_may_read_a_field_and_an_algebraic_variable),
         ARENA_TEST(coefficients_follow_their_parameters),
+        ARENA_TEST(the_wood_berry_column_has_its_dead_times),
+        ARENA_TEST(dead_times_delay_the_step_response),
+        ARENA_TEST(with_a_period_the_variable_is_z),
         ARENA_TEST(mistakes_are_refused_at_their_entry),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

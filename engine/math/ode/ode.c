@@ -54,7 +54,7 @@ Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *sett
 {
     Integrator *integrator = NEW(arena, Integrator, 1);
     OdeStepper *stepper = &integrator->stepper;
-    *stepper = (OdeStepper){.arena = arena, .ode = *ode, .holds_at_bounds = settings->fixed_step <= 0};
+    *stepper = (OdeStepper){.ode = *ode, .holds_at_bounds = settings->fixed_step <= 0};
     for (size_t s = 0; s < MOST_STAGES; s++)
         stepper->stages[s] = dense_new(arena, ode->size, 1);
     double **vectors[] = {&stepper->next,          &stepper->error,          &stepper->argument,
@@ -66,8 +66,8 @@ Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *sett
         *vectors[i] = dense_new(arena, ode->size, 1);
     stepper->peaks = integrator->peaks;
     stepper->dense.ode = &stepper->ode;
-    if (ode->size <= ODE_SMALL_SIZE)
-        stepper_prepare_stiff(stepper);
+    if (!(settings->fixed_step > 0))
+        stepper_prepare_stiff(arena, stepper);
     integrator->settings = *settings;
     if (!settings->step_limit)
         integrator->settings.step_limit = ODE_DEFAULT_STEP_LIMIT;

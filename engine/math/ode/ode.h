@@ -55,9 +55,7 @@ typedef struct Integrator Integrator;
 
 enum { ODE_DEFAULT_STEP_LIMIT = 50000000 };
 
-/* Nothing is allocated after this, except that a system larger than ODE_SMALL_SIZE gets the stiff method's
- * memory only if that is ever tried. */
-enum { ODE_SMALL_SIZE = 24 };
+/* Nothing is allocated after this. */
 Integrator *integrator_new(Arena *arena, const Ode *ode, const OdeSettings *settings);
 
 /* Forgets the step size, the method and the record, so that a new run does not depend on the last. */

@@ -104,21 +104,19 @@ void step_dormand_prince(OdeStepper *stepper, double t, const double *x, double 
     mix(n, NULL, h, DORMAND_PRINCE.error, stepper->stages, MOST_STAGES, stepper->error);
 }
 
-void stepper_prepare_stiff(OdeStepper *stepper)
+void stepper_prepare_stiff(Arena *arena, OdeStepper *stepper)
 {
     size_t n = stepper->ode.size;
-    stepper->held = NEW(stepper->arena, bool, n);
-    stepper->time_slope = dense_new(stepper->arena, n, 1);
-    stepper->lu = stepper->ode.factor ? NULL : lu_new(stepper->arena, n);
-    stepper->jacobian = stepper->ode.factor ? NULL : dense_new(stepper->arena, n, n);
+    stepper->held = NEW(arena, bool, n);
+    stepper->time_slope = dense_new(arena, n, 1);
+    stepper->lu = stepper->ode.factor ? NULL : lu_new(arena, n);
+    stepper->jacobian = stepper->ode.factor ? NULL : arena_reserve(arena, n, n * sizeof(double));
 }
 
 static bool factor(OdeStepper *stepper, double t, const double *x, double shift)
 {
     const Ode *ode = &stepper->ode;
     size_t n = ode->size;
-    if (!stepper->held)
-        stepper_prepare_stiff(stepper);
     for (size_t i = 0; ode->min && i < n; i++)
         stepper->held[i] = (stepper->stages[0][i] == 0 && (x[i] <= ode->min[i] || x[i] >= ode->max[i])) ||
                            x[i] < stepper->inner_min[i] || x[i] > stepper->inner_max[i];

@@ -7,7 +7,6 @@
 
 /* A step starts at (t, x), where stages[0] must hold the rate, and leaves its end in `next`. */
 typedef struct OdeStepper {
-    Arena *arena;
     Ode ode;
     bool holds_at_bounds; /* false for RK4, which only clamps */
     double *stages[MOST_STAGES];
@@ -21,8 +20,8 @@ typedef struct OdeStepper {
     bool *held;
 } OdeStepper;
 
-/* Allocates what the Rosenbrock method needs; its first step does so if this was not called. */
-void stepper_prepare_stiff(OdeStepper *stepper);
+/* Allocates what the Rosenbrock method needs. */
+void stepper_prepare_stiff(Arena *arena, OdeStepper *stepper);
 
 void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate);
 

@@ -131,7 +131,9 @@ void field_check_inlets(Place model_place, const Model *model)
 
 void field_check_flow(Place model_place, const Model *model)
 {
-    Backflow backflow = cell_rates_backflow(cell_rates_new(model_place.reader->arena, model), &model->start);
+    CellRates *cells = cell_rates_new(model_place.reader->arena, model);
+    cell_rates_prepare_backflow(cells);
+    Backflow backflow = cell_rates_backflow(cells, &model->start);
     if (backflow.rate == 0)
         return;
     const Grid *grid = model->grid;

@@ -44,8 +44,9 @@ static bool read_numbers(Place place, const Option *option, void *target)
 static json_t *numbers_schema(const Option *option, json_t *definitions)
 {
     (void)option, (void)definitions;
-    return json_pack("{s:[{s:s} {s:s, s:{s:[ss]}}]}", "anyOf", "type", "number", "type", "array", "items",
-                     "type", "number", "array");
+    json_t *number = json_pack("{s:s}", "type", "number");
+    return json_pack("{s:[O {s:s, s:{s:[o {s:s}]}}]}", "anyOf", number, "type", "array", "items", "anyOf",
+                     number, "type", "array");
 }
 
 const OptionType option_numbers = {sizeof(Expression), read_numbers, numbers_schema, NULL};

@@ -30,7 +30,8 @@ struct Lanes {
 
 bool lanes_take(const Model *model)
 {
-    return !model->grid && !(model_features(model) & (FEATURE_DELAYS | FEATURE_DISCRETE | FEATURE_EVENTS));
+    return !model->grid && !(model_features(model) &
+                             (FEATURE_ALGEBRAIC | FEATURE_DELAYS | FEATURE_DISCRETE | FEATURE_EVENTS));
 }
 
 Lanes *lanes_new(Arena *arena, const LanePlan *plan)

@@ -26,7 +26,7 @@ typedef struct LanePlan {
 
 typedef struct Lanes Lanes;
 
-/* Lanes have no cells, no history, no events and no discrete time. */
+/* Lanes have no cells, no roots to follow, no history, no events and no discrete time. */
 bool lanes_take(const Model *model);
 
 Lanes *lanes_new(Arena *arena, const LanePlan *plan);

@@ -1,4 +1,5 @@
 #include "engine/math/dense.h"
+#include "engine/model/algebraic.h"
 #include "engine/model/simulate/simulator_private.h"
 
 #include <float.h>
@@ -40,8 +41,6 @@ static bool factor_cells(void *context, double t, const double *x, const bool *h
 {
     Simulator *simulator = context;
     ModelForm *form = simulator->form;
-    if (!form->solver)
-        form->solver = cell_solver_new(simulator->arena, form->model, form->cells);
     cell_solver_linearise(form->solver, trial_at(&simulator->trial, t, x), held, NULL, NULL);
     return cell_solver_factor(form->solver, shift);
 }
@@ -82,8 +81,10 @@ static ModelForm form_new(const Simulator *simulator, const Model *model)
     ModelForm form = {.model = model, .evaluator = evaluator_new(simulator->arena, model)};
     form.cells = evaluator_cells(form.evaluator);
     bool may_turn_stiff = !(simulator->settings.ode.fixed_step > 0) && !(model->period > 0);
-    if (!form.cells && model->states.count <= ODE_SMALL_SIZE && may_turn_stiff)
-        evaluator_rate_slopes(form.evaluator, &model->start, NULL, NULL); /* compiles their tape now */
+    if (may_turn_stiff && form.cells)
+        form.solver = cell_solver_new(simulator->arena, model, form.cells);
+    else if (may_turn_stiff)
+        evaluator_prepare_state_slopes(form.evaluator);
     return form;
 }
 
@@ -132,7 +133,7 @@ static void add_forms(Simulator *simulator)
 
 Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettings *settings)
 {
-    Simulator *simulator = simulator_begin(arena, model, settings);
+    Simulator *simulator = simulator_begin(arena, model_following_roots(arena, model), settings);
     add_forms(simulator);
     hybrid_prepare(simulator);
     if (model->period > 0)
@@ -140,6 +141,7 @@ Simulator *simulator_new(Arena *arena, const Model *model, const SimulatorSettin
     Ode ode = {
         .size = model->states.count, .context = simulator, .rate = find_rates, .jacobian = find_jacobian};
     if (simulator->open.cells) {
+        cell_rates_prepare_backflow(simulator->open.cells);
         ode.factor = factor_cells;
         ode.solve = solve_cells;
         ode.first_cell = model->grid->lumped;
@@ -168,6 +170,7 @@ double simulator_force(const Simulator *simulator, double t)
 void simulator_reset(Simulator *simulator)
 {
     integrator_reset(simulator->integrator);
+    model_forget_roots(simulator->model);
     if (simulator->modes)
         modes_reset(simulator->modes);
     if (simulator->events)

@@ -7,14 +7,15 @@
 #include "engine/math/statistics/random.h"
 #include "engine/study/bands.h"
 #include "engine/study/chaos/galerkin.h"
+#include "engine/study/chaos/witnesses.h"
 #include "engine/study/study.h"
 
 enum { MOST_COLUMNS = 2000, MOST_TERMS_WITH_QUANTILES = 1000 };
 /* Nodes times terms. Larger tables no longer fit in the caches. */
 static const double COMFORTABLE_TABLE = 2e5;
-/* Above this share of the variance in the highest order, the orders that were left out are likely to matter.
- */
-static const double TOP_SHARE = 0.05;
+/* The error that is acceptable, as a share of the spread. Order 1 makes every band symmetric, so it gets
+ * less. */
+static const double ACCEPTABLE_ERROR = 0.05, ACCEPTABLE_LINEAR_ERROR = 0.01;
 /* A spread below this many tolerances of an output's size is the integrator's error. */
 static const double NOISE_TOLERANCES = 100;
 
@@ -31,7 +32,7 @@ typedef struct Watch {
     const double *coefficients;
     double band[BAND_COLUMNS];
     double *first, *total;
-    double size, variance, top_variance;
+    double size, variance, top_variance, error;
 } Watch;
 
 typedef struct Expander {
@@ -40,6 +41,7 @@ typedef struct Expander {
     const Scenario *scenario;
     Chaos chaos;
     ChaosQuantiles *quantiles;
+    Witnesses *witnesses;
     Watch *watches;
     double *row;
 } Expander;
@@ -182,13 +184,14 @@ static double *put_values(double *row, const double *values, size_t count)
     return row + count;
 }
 
-static Status give_row(Expander *e, const Point *truth, const double *outputs)
+static Status give_row(Expander *e, size_t sample, const Point *truth, const double *outputs)
 {
     const ChaosBasis *basis = &e->chaos.basis;
     double *next = put_values(e->row, &truth->time, 1);
     for (size_t k = 0; k < e->options->variables.count; k++) {
         Watch *watch = &e->watches[k];
         observe(e, watch, outputs + e->options->variables.items[k].index * basis->terms);
+        watch->error = fmax(watch->error, witnesses_error(e->witnesses, sample, k, watch->coefficients));
         warn_of_band(e, watch, truth->time);
         next = put_values(next, watch->band, band_columns(e));
         next = put_values(next, watch->coefficients, e->options->coefficients ? basis->terms : 0);
@@ -218,7 +221,31 @@ static void put_basis(const Expander *e)
     json_put_number(result, "nodes", (double)basis->nodes);
 }
 
-/* The share compares the largest variances of the run, so that a spread that dies away cannot inflate it. */
+static void judge(const Expander *e, const Watch *watch)
+{
+    const char *name = watch->variable->name;
+    size_t order = e->chaos.basis.order;
+    double spread = sqrt(watch->variance),
+           noise = NOISE_TOLERANCES * e->scenario->time->tolerance * watch->size;
+    json_put_number(json_put_object(e->study->result, "error"), name,
+                    spread > noise_of(e, watch) ? watch->error / spread : NAN);
+    if (order == 0 ||
+        watch->error <= noise + (order > 1 ? ACCEPTABLE_ERROR : ACCEPTABLE_LINEAR_ERROR) * spread)
+        return;
+    if (isinf(watch->error))
+        warn(e->study->warnings, "order_too_low", name, NAN,
+             "'%s' is not a finite number for some of the uncertain values, so no order can follow it; use "
+             "monte_carlo",
+             name);
+    else
+        warn(e->study->warnings, "order_too_low", name, NAN,
+             "at order %zu, '%s' differs from runs of the model by %.3g, where its spread is %.3g; raise the "
+             "order, or "
+             "use monte_carlo if the model switches or meets a bound",
+             order, name, watch->error, spread);
+}
+
+/* Shares compare the largest values of the run, so that a spread that dies away cannot inflate them. */
 static void put_output(const Expander *e, const Watch *watch)
 {
     const ChaosBasis *basis = &e->chaos.basis;
@@ -236,12 +263,7 @@ static void put_output(const Expander *e, const Watch *watch)
     }
     double share = sqrt(watch->variance) > noise_of(e, watch) ? watch->top_variance / watch->variance : NAN;
     json_put_number(json_put_object(result, "highest_order_share"), name, share);
-    if (basis->order > 1 && share > TOP_SHARE)
-        warn(e->study->warnings, "order_too_low", name, NAN,
-             "the terms of order %zu still hold %.0f %% of the variance of '%s'; raise the order until that "
-             "is small, or "
-             "compare with monte_carlo",
-             basis->order, 100 * share, name);
+    judge(e, watch);
 }
 
 static void put_result(const Expander *e)
@@ -249,11 +271,9 @@ static void put_result(const Expander *e)
     put_basis(e);
     for (size_t k = 0; k < e->options->variables.count; k++)
         put_output(e, &e->watches[k]);
-    if (e->chaos.basis.order <= 1)
+    if (e->chaos.basis.order == 0)
         warn(e->study->warnings, "order_too_low", NULL, NAN,
-             e->chaos.basis.order ? "at order 1 the highest order holds all of the variance, so nothing "
-                                    "shows whether it is enough; compare with order 2"
-                                  : "an expansion of order 0 has a mean but no spread");
+             "an expansion of order 0 has a mean but no spread");
 }
 
 static Status expand(Expander *e, Loop *loop)
@@ -265,7 +285,7 @@ static Status expand(Expander *e, Loop *loop)
     Status status = give_columns(e);
     while (!status && (status = loop_measure(loop, study->error)) == STATUS_OK) {
         loop_apply(loop, NULL);
-        status = give_row(e, &process->truth, galerkin_outputs(galerkin));
+        status = give_row(e, process->sample, &process->truth, galerkin_outputs(galerkin));
         if (status || process->sample == process->clock->last)
             break;
         status = galerkin_advance(galerkin, study->error);
@@ -283,6 +303,7 @@ static Status run(StudyRun *study, const void *target)
         chaos_new(study->arena, scenario->plant.model, &scenario->uncertainty, &scenario->operating_point,
                   &e.options->chaos, &e.chaos, study->warnings, study->error);
     status = status ? status : loop_new(study->arena, scenario, NULL, study->warnings, &loop, study->error);
+    status = status ? status : witnesses_new(study, &e.chaos, e.options->variables, &e.witnesses);
     if (status)
         return status;
     e.quantiles = e.options->quantiles ? chaos_quantiles_new(study->arena, &e.chaos.basis) : NULL;

@@ -19,9 +19,41 @@ const onTheLog = [
   },
 ].map((rest) => ({ plant: { model: "two_tanks" }, ...rest }));
 
-const definitions = [...examples, ...plants.map((model) => ({ plant: { model }, time })), ...onTheLog].map(
-  ({ name, description, tags, ...rest }, index) =>
-    JSON.stringify(index ? rest : { name, description, tags, ...rest }),
+const kinds = [
+  { parameters: { K: 2, T: 3 }, transfer: "K*(1-s)*exp(-T*s)/((10*s+1)^2*(s^2+s+1))" },
+  { inputs: { u: 0, d: 1 }, transfer: { y: { expression: "(u - y)/s + d/(s*(s+1))", initial: 2 } } },
+  { period: 1, transfer: "0.5*z^-2/(1 - 0.5/z)" },
+  {
+    linear: {
+      A: [
+        [0, 1],
+        ["-1", 0],
+      ],
+      B: [0, 1],
+      C: [[1, 0]],
+      D: 0,
+      states: ["p", "v"],
+    },
+    initial: { p: 1 },
+  },
+  {
+    states: { x: { initial: 1, rate: "-a - b" } },
+    algebraic: { a: { guess: 1, min: 0, equation: "a^3 + b = x" }, b: "exp(b) - a", c: "2*c = a - c" },
+  },
+  {
+    parameters: { n: 3, k: [1, 2, 3], "w[i=1..n][j=1..2]": "i/j" },
+    inputs: { "u[1..2]": 1 },
+    states: { "c[i=1..n]": { initial: "i/n", rate: "if(i > 1, c[i-1], u[1]) - k[i]*c[i]" } },
+    outputs: { held: "sum(i=1..n, w[i][2]*c[i])" },
+  },
+];
+
+const definitions = [
+  ...examples,
+  ...[...plants, ...kinds].map((model) => ({ plant: { model }, time })),
+  ...onTheLog,
+].map(({ name, description, tags, ...rest }, index) =>
+  JSON.stringify(index ? rest : { name, description, tags, ...rest }),
 );
 
 /** With the plants' names replaced by those of the target's model. */
@@ -32,7 +64,11 @@ const expressions = plants
   .map((variable) => (typeof variable === "string" ? variable : (variable.rate ?? variable.value)))
   .filter((text) => typeof text === "string")
   .map((text) => text.replace(/\b[a-z_]\w*\b(?!\()/gi, (name, at) => "xyupq"[(name.length + at) % 5]))
-  .concat("if(x >= 1.5e-3, curve(w), -t**2)", "min(x, y, pi)^-0.5", "p*dzz(x) - dz(x)*zone(0.2, 0.6) + z");
+  .concat("if(x >= 1.5e-3, curve(w), -t**2)", "min(x, y, pi)^-0.5", "p*dzz(x) - dz(x)*zone(0.2, 0.6) + z")
+  .concat(
+    "not x > 1 and y or sum(i=1..3, if(i > 2, mod(x, i), atan2(y, i)))",
+    "clip(erf(x), round(y), hypot(u, p))",
+  );
 
 const table = "t,u,y\n0,1,20.5\n1,1,20.75\n2,0,\n3,0,21\n";
 const logs = [
@@ -60,8 +96,10 @@ const logs = [
 const words = (text) => text.split(" ");
 const functions = "sqrt exp log log10 sin cos tan atan tanh abs sign min max if ssqrt dz dzz zone at curve";
 const language = [
-  ...words(functions).map((name) => `${name}(`),
-  ...words("** <= >= == != pi 1e308 1e-320 (0)"),
+  ...words(`${functions} asin acos atan2 sinh cosh erf floor ceil round mod hypot clip sum`).map(
+    (name) => `${name}(`,
+  ),
+  ...words("** <= >= == != pi 1e308 1e-320 (0) and or not .. i=1..3 [i] [1] exp(-s) /(s+1) z^-1"),
 ];
 const cells = words(
   "NaN #N/A inf true off sep=; ``` 1e308 2024-02-29 12:30:00 AM PM Jan UTC +01:00 time (s) [m]",

@@ -27,7 +27,16 @@ const GREEK = new Map(
     omega: "ω",
   }),
 );
-const SIGNS: Record<string, string> = { "-": "−", "*": "·", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠" };
+const SIGNS: Record<string, string> = {
+  "-": "−",
+  "*": "·",
+  "<=": "≤",
+  ">=": "≥",
+  "==": "=",
+  "!=": "≠",
+  and: "∧",
+  or: "∨",
+};
 
 function name(spelling: string): VNode {
   const [, stem = spelling, index] = /^([A-Za-z]+)(?:_|(?=\d))(\w+)$/.exec(spelling) ?? [];
@@ -53,7 +62,8 @@ function bracketed(inside: VNode | VNode[]): VNode {
 }
 
 function binding(expression: Expression): number {
-  if (expression.kind === "negate") return BINDING.sum;
+  if (expression.kind === "negate" || expression.kind === "sum") return BINDING.sum;
+  if (expression.kind === "not") return BINDING.not;
   if (expression.kind !== "binary") return BINDING.atom;
   return expression.operator === "/" ? BINDING.sign : bindingOf(expression.operator);
 }
@@ -84,18 +94,18 @@ function derivative(mark: string, of: VNode, by: string): VNode {
   );
 }
 
+function separated(parts: Expression[]): VNode[] {
+  return parts.flatMap((part, index) => [...(index ? [<mo key={index}>,</mo>] : []), typeset(part)]);
+}
+
 function call(callee: string, operands: Expression[]): VNode {
   const [first] = operands;
   if (callee === "sqrt" && first) return <msqrt>{typeset(first)}</msqrt>;
   if (callee === "dz" && first) return derivative("∂", atLeast(BINDING.atom, first), "z");
-  const separated = operands.flatMap((operand, index) => [
-    ...(index ? [<mo key={index}>,</mo>] : []),
-    typeset(operand),
-  ]);
   return (
     <mrow>
       <mi>{callee}</mi>
-      {bracketed(separated)}
+      {bracketed(separated(operands))}
     </mrow>
   );
 }
@@ -111,6 +121,28 @@ function typeset(expression: Expression): VNode {
         <mrow>
           <mo>−</mo>
           {atLeast(BINDING.product, expression.operand)}
+        </mrow>
+      );
+    case "not":
+      return (
+        <mrow>
+          <mo>¬</mo>
+          {atLeast(BINDING.atom, expression.operand)}
+        </mrow>
+      );
+    case "element":
+      return (
+        <msub>{[name(expression.name), <mrow key="indices">{separated(expression.indices)}</mrow>]}</msub>
+      );
+    case "sum":
+      return (
+        <mrow>
+          <munderover>
+            <mo>∑</mo>
+            {binary("==", { kind: "name", name: expression.index }, expression.first)}
+            {typeset(expression.last)}
+          </munderover>
+          {atLeast(BINDING.product, expression.term)}
         </mrow>
       );
     case "binary":

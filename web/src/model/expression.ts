@@ -4,43 +4,76 @@
 export type Expression =
   | { kind: "number"; text: string }
   | { kind: "name"; name: string }
-  | { kind: "negate"; operand: Expression }
+  | { kind: "element"; name: string; indices: Expression[] }
+  | { kind: "negate" | "not"; operand: Expression }
   | { kind: "binary"; operator: string; left: Expression; right: Expression }
+  | { kind: "sum"; index: string; first: Expression; last: Expression; term: Expression }
   | { kind: "call"; name: string; operands: Expression[] };
 
-const TOKEN = /(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[\p{L}_][\p{L}\d_]*|\*\*|[<>=!]=|\S/gu;
+const TOKEN = /\.\.|(?:\d+(?:\.(?!\.))?\d*|\.\d+)(?:[eE][+-]?\d+)?|[\p{L}_][\p{L}\d_]*|\*\*|[<>=!~]=|\S/gu;
+const SPELLINGS: Record<string, string> = { "**": "^", "~=": "!=" };
 const COMPARISONS = ["<", "<=", ">", ">=", "==", "!="];
-export const BINDING = { comparison: 1, sum: 2, product: 3, sign: 4, power: 5, atom: 6 };
+export const BINDING = {
+  or: 1,
+  and: 2,
+  not: 3,
+  comparison: 4,
+  sum: 5,
+  product: 6,
+  sign: 7,
+  power: 8,
+  atom: 9,
+};
 
 export function bindingOf(operator: string): number {
   if (operator === "^") return BINDING.power;
   if (operator === "*" || operator === "/") return BINDING.product;
   if (operator === "+" || operator === "-") return BINDING.sum;
+  if (operator === "and" || operator === "or") return BINDING[operator];
   return COMPARISONS.includes(operator) ? BINDING.comparison : 0;
 }
 
 export function parseExpression(source: string): Expression | null {
-  const tokens = (source.match(TOKEN) ?? []).map((token) => (token === "**" ? "^" : token));
+  const tokens = (source.match(TOKEN) ?? []).map(
+    (token) => (Object.hasOwn(SPELLINGS, token) && SPELLINGS[token]) || token,
+  );
   let next = 0;
   const take = (token: string) => tokens[next] === token && ++next > 0;
-  const closed = <T>(inside: T): T => {
-    if (!take(")")) throw new SyntaxError("unclosed bracket");
+  const before = <T>(token: string, inside: T): T => {
+    if (!take(token)) throw new SyntaxError(`no ${token}`);
     return inside;
   };
-  function operand(): Expression {
+  function series(): Expression {
+    const index = before("=", tokens[next++] ?? "");
+    const first = above(BINDING.comparison);
+    const last = before(",", take("..") ? above(BINDING.comparison) : first);
+    return before(")", { kind: "sum", index, first, last, term: above(0) });
+  }
+  function named(name: string): Expression {
+    const indices: Expression[] = [];
+    while (take("[")) indices.push(before("]", above(BINDING.comparison)));
+    if (indices.length) return { kind: "element", name, indices };
+    if (!take("(")) return { kind: "name", name };
+    if (name === "sum" && tokens[next + 1] === "=") return series();
+    const operands = [above(0)];
+    while (take(",")) operands.push(above(0));
+    return before(")", { kind: "call", name, operands });
+  }
+  function operand(binding: number): Expression {
     if (take("-")) return { kind: "negate", operand: above(BINDING.product) };
     if (take("+")) return above(BINDING.product);
-    if (take("(")) return closed(above(0));
+    if (take("(")) return before(")", above(0));
     const token = tokens[next++] ?? "";
     if (/^\.?\d/.test(token)) return { kind: "number", text: token };
     if (!/^[\p{L}_]/u.test(token)) throw new SyntaxError("no operand");
-    if (!take("(")) return { kind: "name", name: token };
-    const operands = [above(0)];
-    while (take(",")) operands.push(above(0));
-    return closed({ kind: "call", name: token, operands });
+    // Before an operator, "not" is a variable of the model.
+    const following = tokens[next] ?? "";
+    const negates =
+      token === "not" && binding <= BINDING.not && /^[\p{L}\d_.(]/u.test(following) && !bindingOf(following);
+    return negates ? { kind: "not", operand: above(BINDING.not) } : named(token);
   }
   function above(binding: number): Expression {
-    let left = operand();
+    let left = operand(binding);
     while (bindingOf(tokens[next] ?? "") > binding) {
       const operator = tokens[next++] ?? "";
       const right = above(operator === "^" ? BINDING.sign : bindingOf(operator));
@@ -72,13 +105,41 @@ const PLAIN = [
   "sign",
   "min",
   "max",
+  "asin",
+  "acos",
+  "sinh",
+  "cosh",
+  "floor",
+  "ceil",
+  "hypot",
 ] as const;
+/** A sum that is being typed must not stall the page. */
+const MOST_TERMS = 100_000;
+
+/** erf(x) = 2/sqrt(pi) exp(-x^2) (x + 2x^3/3 + 4x^5/15 + ...) */
+function erf(x: number): number {
+  if (!(Math.abs(x) < 6)) return Math.sign(x);
+  let sum = 0;
+  for (let k = 1, term = x; sum + term !== sum; k++) {
+    sum += term;
+    term *= (2 * x * x) / (2 * k + 1);
+  }
+  return (2 / Math.sqrt(Math.PI)) * Math.exp(-x * x) * sum;
+}
 
 const OPERATIONS = new Map<string, Operation>([
   ...PLAIN.map((name): [string, Operation] => [name, Math[name]]),
   ["sqrt", (x) => Math.sqrt(Math.max(x, 0))],
   ["ssqrt", (x) => x / (x * x + SMOOTH_ROOT_WIDTH ** 2) ** 0.25],
   ["if", (condition, yes, no) => (condition ? yes : no)],
+  ["atan2", (y, x) => Math.atan2(y + 0, x + 0)],
+  ["erf", erf],
+  ["round", (x) => Math.sign(x) * Math.round(Math.abs(x))],
+  ["mod", (a, b) => a - b * Math.floor(a / b)],
+  ["clip", (x, low, high) => Math.min(Math.max(x, low), high)],
+  ["not", (a) => Number(a === 0)],
+  ["and", (a, b) => Number(a !== 0 && b !== 0)],
+  ["or", (a, b) => Number(a !== 0 || b !== 0)],
   ["+", (a, b) => a + b],
   ["-", (a, b) => a - b],
   ["*", (a, b) => a * b],
@@ -95,6 +156,17 @@ const OPERATIONS = new Map<string, Operation>([
 export interface Scope {
   value(name: string): number;
   table(name: string, x: number): number;
+  /** A table of the model wins over a function of the same name. */
+  hasTable?(name: string): boolean;
+}
+
+function total({ index, first, last, term }: Extract<Expression, { kind: "sum" }>, scope: Scope): number {
+  const [from, to] = [evaluate(first, scope), evaluate(last, scope)];
+  if (!(to - from < MOST_TERMS) || !Number.isSafeInteger(from)) return Number.NaN;
+  let sum = 0;
+  for (let i = from; i <= to; i++)
+    sum += evaluate(term, { ...scope, value: (name) => (name === index ? i : scope.value(name)) });
+  return sum;
 }
 
 /** NaN for what cannot be worked out here. */
@@ -106,13 +178,21 @@ export function evaluate(expression: Expression | null, scope: Scope): number {
       return expression.name === "pi" ? Math.PI : scope.value(expression.name);
     case "negate":
       return -evaluate(expression.operand, scope);
+    case "not":
+      return Number(evaluate(expression.operand, scope) === 0);
+    case "element":
+      return scope.value(
+        expression.name + expression.indices.map((index) => `[${evaluate(index, scope)}]`).join(""),
+      );
+    case "sum":
+      return total(expression, scope);
     case "binary": {
       const [left, right] = [evaluate(expression.left, scope), evaluate(expression.right, scope)];
       return OPERATIONS.get(expression.operator)?.(left, right) ?? Number.NaN;
     }
     case "call": {
       const operands = expression.operands.map((operand) => evaluate(operand, scope));
-      const known = OPERATIONS.get(expression.name);
+      const known = !scope.hasTable?.(expression.name) && OPERATIONS.get(expression.name);
       return known ? known(...operands) : scope.table(expression.name, operands[0] ?? Number.NaN);
     }
     default:

@@ -47,6 +47,7 @@ export function scopeOf(model: Found, known: (name: string) => number | undefine
       }
       return values.get(name) ?? Number.NaN;
     },
+    hasTable: (name) => get(model, "tables", name) !== undefined,
     table: (name, x) =>
       interpolate(numbers(get(model, "tables", name, "x")), numbers(get(model, "tables", name, "y")), x),
   };
