@@ -41,6 +41,14 @@ bool control_require_setpoints(Place place, const ControlProblem *problem)
                : refuse(place, "there is nothing to control: give an output a set point under /setpoints");
 }
 
+bool control_drives(const ControlProblem *problem, size_t input)
+{
+    for (size_t j = 0; j < problem->driven_count; j++)
+        if (problem->driven[j] == input)
+            return true;
+    return false;
+}
+
 size_t control_output_of_state(const ControlProblem *problem, size_t state)
 {
     const Model *model = problem->model;

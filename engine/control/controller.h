@@ -7,6 +7,7 @@
 #include "engine/base/cancel.h"
 #include "engine/base/warnings.h"
 #include "engine/control/instruments.h"
+#include "engine/math/lti/linear_system.h"
 #include "engine/model/features.h"
 #include "engine/model/transform/delay_free.h"
 #include "engine/model/uncertainty.h"
@@ -24,6 +25,9 @@ typedef struct ControlProblem {
     /* The time that a design looks at: set points are read up to it, and a mode that outlasts it is an
      * integrator. A run may be longer or shorter. */
     double design_horizon;
+    /* The loop is analysed and never run, so it needs no set points. If it is continuous, nobody asked for
+     * the clock: it is fine enough to design with. */
+    bool is_only_analysed, is_continuous;
     bool is_log;   /* samples need not be evenly spaced, and a reading shows the inputs of its own row */
     bool is_trial; /* only the commands are wanted, and no report on the design */
     size_t start;  /* the first sample at which the controller drives */
@@ -103,6 +107,16 @@ typedef struct Action {
     Error *error;
 } Action;
 
+/* A controller while no limit is reached, in deviations. */
+typedef struct LinearLaw {
+    /* From its readings to the driven inputs, as sampled_loop.h takes it. For a continuous problem it is in
+     * continuous time, if the controller has such a form. */
+    LinearSystem system;
+    const size_t *outputs; /* per reading */
+    /* Per reading, the driven input that it moves, if the controller is made of single loops; else NULL. */
+    const size_t *loop_inputs;
+} LinearLaw;
+
 typedef struct ControllerType {
     /* An object option: the type's name, its help, its table and the size of the table's struct. */
     Option options;
@@ -124,6 +138,8 @@ typedef struct ControllerType {
     Status (*step)(void *self, const Sample *sample, Action *action);
     /* After the last sample, adds findings to the design. May be NULL. */
     void (*finish)(void *self, json_t *design, Warnings *warnings);
+    /* NULL unless the controller is linear. Call reset() before any further step. */
+    Status (*linearise)(void *self, Arena *arena, LinearLaw *law, Error *error);
 } ControllerType;
 
 /* One for each index until NULL. */
@@ -149,6 +165,8 @@ bool control_measures_states(const ControlProblem *problem);
  * the run, and there keeps its last value. */
 void control_read_ahead(Playback *playback, const Clock *clock, size_t sample, double lead, size_t count,
                         double *values);
+
+bool control_drives(const ControlProblem *problem, size_t input);
 
 /* The measured output that is this state, or SIZE_MAX. */
 size_t control_output_of_state(const ControlProblem *problem, size_t state);

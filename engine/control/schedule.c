@@ -20,14 +20,6 @@ typedef struct Schedule {
     size_t count;
 } Schedule;
 
-static bool drives(const ControlProblem *problem, size_t input)
-{
-    for (size_t j = 0; j < problem->driven_count; j++)
-        if (problem->driven[j] == input)
-            return true;
-    return false;
-}
-
 static Schedule schedule_new(Arena *arena, const ControlProblem *problem, size_t m, const size_t *outputs)
 {
     const Model *model = problem->model;
@@ -39,7 +31,7 @@ static Schedule schedule_new(Arena *arena, const ControlProblem *problem, size_t
                          .signals = count,
                          .values = NEW(arena, double, count)};
     for (size_t k = 0; k < count; k++) {
-        if (k >= m && drives(problem, k - m))
+        if (k >= m && control_drives(problem, k - m))
             continue;
         const Signal *signal = k < m ? problem->setpoints[outputs[k]] : problem->signals[k - m];
         schedule.playbacks[k] = playback_new(arena, signal, &problem->clock);
@@ -148,7 +140,8 @@ size_t schedule_equilibria(Arena *arena, const ControlProblem *problem, size_t c
     visit_breaks(arena, &schedule);
     for (size_t k = 0; k < count && schedule.count < 2 * (size_t)MOST_SCHEDULED; k++)
         visit_extremes(arena, &schedule, k);
-    qsort(schedule.items, schedule.count, sizeof *schedule.items, earliest_first);
+    if (schedule.items)
+        qsort(schedule.items, schedule.count, sizeof *schedule.items, earliest_first);
 
     size_t found = 0;
     *list = NEW(arena, SetpointEquilibrium, schedule.count);

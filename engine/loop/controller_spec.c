@@ -222,6 +222,8 @@ void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpe
     *problem = (ControlProblem){.model = model,
                                 .clock = *clock,
                                 .design_horizon = clock->duration,
+                                .is_only_analysed = control->is_only_analysed,
+                                .is_continuous = control->is_continuous,
                                 .feedforward = control->feedforward,
                                 .uncertainty = uncertainty_for(arena, &scenario->uncertainty, model),
                                 .operating_point = scenario->operating_point,

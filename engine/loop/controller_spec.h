@@ -16,6 +16,8 @@ typedef struct ControllerSpec {
     Plant own_plant;
     SymbolList inputs, feedforward;
     double start;
+
+    bool is_only_analysed, is_continuous; /* for the problem; set them before controller_spec_prepare() */
 } ControllerSpec;
 
 extern const OptionType option_controller;

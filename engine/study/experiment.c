@@ -78,6 +78,21 @@ static bool does_without_plant(const json_t *definition)
     return needs_none && !json_object_get(definition, "plant") && !json_object_get(definition, "controller");
 }
 
+/* A linear controller can be analysed without `time`, in continuous time unless the plant is discrete. */
+static void prepare_analysis(Arena *arena, Experiment *experiment)
+{
+    const StudyType *study = experiment->study.type;
+    ControllerSpec *control = &experiment->control;
+    Scenario *scenario = &experiment->scenario;
+    control->is_only_analysed =
+        study && study->analyses_loop_with && control->type && control->type->linearise;
+    if (!control->is_only_analysed || scenario->time || experiment->root.reader->mistakes ||
+        model_features(scenario->plant.model) & ~study->takes)
+        return;
+    scenario->time = study->analyses_loop_with(arena, scenario);
+    control->is_continuous = scenario->plant.model->period == 0;
+}
+
 static void read_members(Place root, const Option *table, Experiment *experiment)
 {
     for (const Option *option = table; option->name; option++)
@@ -104,12 +119,14 @@ static Experiment *read_all(Arena *arena, const json_t *definition, const Librar
     experiment->scenario.lacks_plant = does_without_plant(root.value);
     scenario_read(root, &experiment->scenario);
     read_members(root, methods, experiment);
+    prepare_analysis(arena, experiment);
 
     const StudyType *study = experiment->study.type;
     const ControllerSpec *control = &experiment->control;
     bool acts_in_loop =
         control->type || (control->estimator.type && study && study->estimation == ESTIMATION_IN_LOOP);
-    if (!experiment->scenario.time && ((study && study->needs_time) || acts_in_loop))
+    if (!experiment->scenario.time &&
+        ((study && study->needs_time) || (acts_in_loop && !control->is_only_analysed)))
         refuse(place_member(root, "time"), "'time' is missing, such as {\"duration\": 100, \"step\": 1}");
     if (!reader->mistakes && study && experiment->scenario.plant.model)
         features_require(place_member(root, "study"), experiment->scenario.plant.model,

@@ -21,6 +21,9 @@ struct StudyType {
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the rest. May be NULL. */
     void (*check)(Place place, Experiment *experiment, void *options);
+    /* Set if the study analyses a linear controller without running it. Gives the `time` for a definition
+     * that has none. */
+    Timing *(*analyses_loop_with)(Arena *arena, const Scenario *scenario);
     /* Fills the study's result and gives its series. A sharded study reads its shards with study_part(). */
     Status (*run)(StudyRun *study, const void *options);
     /* Both NULL for a study that runs whole. The count depends on the definition alone, and may be 0. Each

@@ -33,7 +33,9 @@ enum {
     FILTERS = 1 << 20,
     CONTROLS_ERROR = 1 << 21,
     STARTS_AGAIN = 1 << 22,
-    EVERYTHING = (1 << 23) - 1,
+    CLOSES_LINEAR_LOOP = 1 << 23,
+    BOUNDS_DESIGN = 1 << 24, /* by the actuators' ranges */
+    EVERYTHING = (1 << 25) - 1,
 };
 
 enum { LOOP = RUNS_PLANT | RUNS_CONTROLLER | INTEGRATES | SAMPLES | DRAWS, MOST_CONDITIONS = 3 };
@@ -53,7 +55,10 @@ static const Activity ACTIVITIES[] = {
     {.name = "chaos", .does = RUNS_PLANT | INTEGRATES | SAMPLES | DRAWS | CHECKS_LIMITS | SPREADS},
     {"chaos", DESIGNS, {"/study/taylor"}},
     {.name = "analyze", .does = DESIGNS | MODELS_DELAYS | CHOOSES_OUTPUTS | CHOOSES_MEASURED},
-    {"analyze", SAMPLES, {"/controller"}}, /* which cannot be given without it */
+    {"analyze", SAMPLES, {"/controller"}}, /* which most cannot be given without */
+    {"analyze", CLOSES_LINEAR_LOOP, {"/controller/type=transfer"}},
+    {"analyze", CLOSES_LINEAR_LOOP | BOUNDS_DESIGN, {"/controller/type=pid"}},
+    {"analyze", CLOSES_LINEAR_LOOP | BOUNDS_DESIGN | MODELS_NOISE, {"/controller/type=lqr"}},
     {.name = "approximate", .does = DESIGNS},
     {"approximate", LOOP | READS_SENSORS | SCORES, {"/time"}},
     {.name = "reduce", .does = SAMPLES | CHOOSES_OUTPUTS},
@@ -76,6 +81,7 @@ static const Activity ACTIVITIES[] = {
     {.name = "estimator", .does = READS_SENSORS | SPREADS | DESIGNS},
     {.name = "controller", .does = READS_SENSORS | CHOOSES_OUTPUTS},
     {.name = "pid", .does = DESIGNS},
+    {.name = "transfer", .does = DESIGNS},
     {.name = "lqr", .does = DESIGNS},
     {.name = "carleman", .does = DESIGNS},
     {.name = "nmpc", .does = DESIGNS},
@@ -127,13 +133,13 @@ static const Key KEYS[] = {
     {.path = "disturbances", .read_by = RUNS_PLANT},
     {.path = "measured", .read_by = READS_SENSORS | CHOOSES_MEASURED},
     {.path = "sensors", .read_by = READS_SENSORS | MODELS_DELAYS | MODELS_NOISE},
-    {.path = "sensors.gain", .read_by = READS_SENSORS, .hint = NEEDS_LOOP},
+    {.path = "sensors.gain", .read_by = READS_SENSORS | CLOSES_LINEAR_LOOP, .hint = NEEDS_LOOP},
     {.path = "sensors.bias", .read_by = READS_SENSORS, .hint = NEEDS_LOOP},
     {.path = "sensors.noise", .read_by = READS_SENSORS | MODELS_NOISE, .hint = NEEDS_LOOP},
     {.path = "sensors.quantum", .read_by = READS_SENSORS | MODELS_NOISE, .hint = NEEDS_LOOP},
     {.path = "actuators", .read_by = RUNS_PLANT | MODELS_DELAYS},
-    {.path = "actuators.min", .read_by = RUNS_PLANT, .hint = NEEDS_LOOP},
-    {.path = "actuators.max", .read_by = RUNS_PLANT, .hint = NEEDS_LOOP},
+    {.path = "actuators.min", .read_by = RUNS_PLANT | BOUNDS_DESIGN, .hint = NEEDS_LOOP},
+    {.path = "actuators.max", .read_by = RUNS_PLANT | BOUNDS_DESIGN, .hint = NEEDS_LOOP},
     {.path = "actuators.rate_limit", .read_by = RUNS_PLANT, .hint = NEEDS_LOOP},
     {.path = "actuators.quantum", .read_by = RUNS_PLANT, .hint = NEEDS_LOOP},
     {.path = "limits", .read_by = SCORES | CHECKS_LIMITS},
@@ -143,7 +149,7 @@ static const Key KEYS[] = {
     {.path = "operating_point",
      .read_by = DESIGNS,
      .hint = "it is where a model is linearised, and plant.initial is where a run starts"},
-    {.path = "controller", .read_by = RUNS_CONTROLLER},
+    {.path = "controller", .read_by = RUNS_CONTROLLER | CLOSES_LINEAR_LOOP},
     {.path = "controller.iterations", .read_by = ITERATES, .hint = "it is for the solver sqp"},
     {.path = "controller.tolerance", .read_by = ITERATES, .hint = "it is for the solver sqp"},
     {.path = "controller.budget", .read_by = SEARCHES, .hint = "it is for the solver search"},

@@ -88,6 +88,7 @@ static const char *const SETTINGS[] = {
     " 'study': {'type': 'tune', 'vary': {'/plant/model/parameters/p': [0, 1]}, 'metric': 'y.max', 'budget': "
     "1}}",
     "{'controller': {'type': 'pid', 'inputs': ['u']}}",
+    "{'controller': {'type': 'transfer', 'loops': [{'output': 'y', 'input': 'u', 'transfer': '1 + 1/s'}]}}",
     "{'controller': {'type': 'lqr', 'inputs': ['u']}}",
     "{'controller': {'type': 'nmpc', 'inputs': ['u']}}",
     "{'controller': {'type': 'nmpc', 'inputs': ['u'], 'horizon': 4, 'chaos': {'order': 1}}, " SPREAD "}",

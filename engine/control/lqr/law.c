@@ -10,6 +10,7 @@
 #include "engine/math/dense.h"
 #include "engine/math/linalg.h"
 #include "engine/math/optimise/qp.h"
+#include "engine/spec/limits.h"
 
 #include <math.h>
 #include <stdint.h>
@@ -335,6 +336,10 @@ Status lqr_law_linearise(Arena *arena, LqrLaw *law, LinearSystem *system, Error 
 {
     size_t m = law->m, p = law->problem->measured;
     size_t size = law->n + (law->problem->integral ? p : 0) + law->design->shared_delay * m;
+    if (size > LIMIT_STATES)
+        return error_set(error, STATUS_UNSUITABLE,
+                         "with its delays the regulator has more than %d states; use a longer step",
+                         LIMIT_STATES);
     LinearSystem dual = linear_system_new(arena, size, m, p);
     double *zeros = NEW(arena, double, law->n + m + law->r + law->q), *limits = NEW(arena, double, 2 * m);
     double *cause = NEW(arena, double, size + p), *inputs = NEW(arena, double, m + law->r);

@@ -283,6 +283,16 @@ static void reset(void *self, uint64_t seed)
     (void)seed;
 }
 
+static Status linearise(void *self, Arena *arena, LinearLaw *law, Error *error)
+{
+    Lqr *lqr = self;
+    *law = (LinearLaw){.outputs = lqr->regulator.outputs};
+    Status status = lqr_law_linearise(arena, lqr->law, &law->system, error);
+    if (!status)
+        law->system = linear_system_balance_states(arena, &law->system);
+    return status;
+}
+
 const ControllerType lqr_controller = {
     .options = {"lqr",
                 "Linear-quadratic state feedback, with an observer for the states that are not measured.",
@@ -293,4 +303,5 @@ const ControllerType lqr_controller = {
     .create = create,
     .reset = reset,
     .step = step,
+    .linearise = linearise,
 };

@@ -63,6 +63,7 @@ static Design gather(const ControlProblem *problem, const PidOptions *options, C
                           .items = NEW(arena, PidLoop, count),
                           .filter = options->filter,
                           .horizon = problem->design_horizon,
+                          .is_continuous = problem->is_continuous,
                           .keeps_point = problem->operating_point.count > 0},
                 .relative_gains = dense_new(arena, m, m)};
     dense_fill(m * m, NAN, d.relative_gains);
@@ -85,6 +86,9 @@ static Design gather(const ControlProblem *problem, const PidOptions *options, C
             d.held[loop->input] = d.outputs[k];
         d.tuning |= loop->tuned;
     }
+    double step = problem->clock.step;
+    d.loops.integrator_time =
+        clip(problem->design_horizon / 100, 10 * step, problem->is_continuous ? INFINITY : 100 * step);
     d.loops.timing = loop_timing(arena, problem, m, problem->driven, count, d.outputs);
     return d;
 }
@@ -406,6 +410,7 @@ Status pid_design(const ControlProblem *problem, const PidOptions *options, Cont
             return status;
     }
     *loops = d.loops;
+    d.reports = problem->is_continuous ? NULL : d.reports;
     write_design(&d);
     return STATUS_OK;
 }

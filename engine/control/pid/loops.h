@@ -27,7 +27,9 @@ typedef struct PidLoops {
     PidLoop *items;
     LoopTiming timing;
     double filter, horizon;
-    bool keeps_point; /* the operating point was asked for */
+    double integrator_time; /* as in SimcChannel, for the robust rule */
+    bool is_continuous; /* the samples only stand for continuous time, so the rules leave out their delay */
+    bool keeps_point;   /* the operating point was asked for */
 } PidLoops;
 
 typedef struct PidSite {

@@ -208,14 +208,11 @@ static void check_loop(Place place, const ControlProblem *problem, const PidLoop
     const PidLoopOptions *loop = &loops[k];
     const char *output = model_variable(problem->model, loop->output)->name;
     const char *input = model_variable(problem->model, loop->input)->name;
-    if (!problem->setpoints[loop->output.index] && loop->outer == SIZE_MAX)
+    if (!problem->setpoints[loop->output.index] && loop->outer == SIZE_MAX && !problem->is_only_analysed)
         refuse(place_member(place, "output"), "'%s' has no set point; give it one under /setpoints", output);
     if (!problem->measured[loop->output.index])
         refuse(place_member(place, "output"), "'%s' is not measured; add it to /measured", output);
-    bool driven = loop->is_outer;
-    for (size_t j = 0; j < problem->driven_count; j++)
-        driven |= problem->driven[j] == loop->input.index;
-    if (!driven)
+    if (!loop->is_outer && !control_drives(problem, loop->input.index))
         refuse(place_member(place, "input"), "'%s' is not among the controller's inputs", input);
     for (const PidLoopOptions *other = loops; other < loop; other++) {
         if (other->input.index == loop->input.index && !other->is_outer && !loop->is_outer)

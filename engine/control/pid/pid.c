@@ -188,13 +188,31 @@ static Status step(void *self, const Sample *sample, Action *action)
     return STATUS_OK;
 }
 
+static Status linearise(void *self, Arena *arena, LinearLaw *law, Error *error)
+{
+    (void)error;
+    const Pid *pid = self;
+    size_t count = pid->loops.count, *outputs = NEW(arena, size_t, count),
+           *inputs = NEW(arena, size_t, count);
+    for (size_t k = 0; k < count; k++) {
+        outputs[k] = pid->channels[k].output;
+        inputs[k] = pid->loops.items[k].input;
+    }
+    *law = (LinearLaw){.system = pid_loops_law(arena, &pid->loops,
+                                               pid->problem->is_continuous ? 0 : pid->problem->clock.step),
+                       .outputs = outputs,
+                       .loop_inputs = inputs};
+    return STATUS_OK;
+}
+
 const ControllerType pid_controller = {
-    .options = {"pid", "Independent PID loops, paired and tuned for you unless you give the gains.",
-                &option_object, .members = pid_options, .size = sizeof(PidOptions)},
+    .options = {"pid", "PID loops, paired and tuned for you unless you give the gains.", &option_object,
+                .members = pid_options, .size = sizeof(PidOptions)},
     .most_states = LIMIT_LINEAR_STATES,
     .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = pid_check,
     .create = create,
     .reset = reset,
     .step = step,
+    .linearise = linearise,
 };

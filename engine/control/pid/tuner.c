@@ -64,13 +64,14 @@ static Status apply_rules(const Tuner *t, PidTuning *tuning, size_t k, double *d
     Status status = find_channel(t->arena, loops, &t->sites[tuning->site], k, &channel, error);
     if (status ||
         (status = simc_describe(t->arena, &channel,
-                                loops->timing.input_delays[loop->input] + loops->timing.output_delays[k],
+                                loops->timing.input_delays[loop->input] + loops->timing.output_delays[k] -
+                                    (loops->is_continuous ? step / 2 : 0),
                                 step, loops->horizon, &loop->channel, error))) {
         tuning->failed_loop = k;
         return status;
     }
     if (!t->nominal)
-        loop->channel.integrator_time = clip(loops->horizon / 100, 10 * step, 100 * step);
+        loop->channel.integrator_time = loops->integrator_time;
     SimcTuning simc = simc_tune(t->arena, &loop->channel, loop->asked_time);
     loop->gains = simc.gains;
     loop->response_time = simc.response_time;

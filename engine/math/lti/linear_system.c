@@ -101,6 +101,31 @@ Status linear_system_sample(Arena *arena, const LinearSystem *system, double ste
     return STATUS_OK;
 }
 
+/* With M = (I - A step/2)^-1, the matrices are 2 M - I, M B step, C M and D + C M B step/2. */
+Status linear_system_tustin(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
+                            Error *error)
+{
+    size_t n = system->states, m = system->inputs, p = system->outputs;
+    LinearSystem result = linear_system_new(arena, n, m, p);
+    result.period = step;
+    dense_identity(n, result.a);
+    dense_axpy(n * n, -step / 2, system->a, result.a);
+    Status status = linalg_invert(arena, n, result.a, result.a, error);
+    if (status)
+        return status;
+    dense_multiply(n, n, m, result.a, system->b, result.b);
+    dense_scale(n * m, step, result.b);
+    dense_multiply(p, n, n, system->c, result.a, result.c);
+    dense_multiply(p, n, m, system->c, result.b, result.d);
+    dense_scale(p * m, 0.5, result.d);
+    dense_axpy(p * m, 1, system->d, result.d);
+    dense_scale(n * n, 2, result.a);
+    for (size_t i = 0; i < n; i++)
+        result.a[i * n + i] -= 1;
+    *sampled = result;
+    return STATUS_OK;
+}
+
 static int compare_roots(const void *first, const void *second)
 {
     const double *a = first, *b = second;
@@ -121,12 +146,22 @@ static void sort_roots(Arena *arena, Roots *roots)
     dense_copy_block(roots->count, 1, pairs + (roots->count > 0), 2, roots->imaginary, 1);
 }
 
+void roots_sort(Arena *arena, Roots *roots)
+{
+    size_t n = roots->count;
+    double *pairs = dense_new(arena, n, 2);
+    dense_copy_block(n, 1, roots->real, 1, pairs, 2);
+    dense_copy_block(n, 1, roots->imaginary, 1, pairs + (n > 0), 2);
+    qsort(pairs, n, 2 * sizeof *pairs, compare_roots);
+    dense_copy_block(n, 1, pairs, 2, roots->real, 1);
+    dense_copy_block(n, 1, pairs + (n > 0), 2, roots->imaginary, 1);
+}
+
 Status roots_of_matrix(Arena *arena, size_t n, const double *a, Roots *roots, Error *error)
 {
-    double *parts = dense_new(arena, 2, n);
-    *roots = (Roots){n, parts, parts + n};
+    *roots = (Roots){.count = n, .real = NEW(arena, double, n), .imaginary = NEW(arena, double, n)};
     Status status = linalg_eigenvalues(arena, n, a, roots->real, roots->imaginary, NULL, error);
-    sort_roots(arena, roots);
+    roots_sort(arena, roots);
     return status;
 }
 

@@ -66,11 +66,15 @@ LinearSystem linear_system_of_delays(Arena *arena, size_t count, const double *d
 Status linear_system_sample(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
                             Error *error);
 
-/* The same as a digital controller sees it: each input arrives late, by any time, and each output is read
- * late, between samples by interpolation. A reading comes before that sample's command, so D is zero. Either
- * list of delays may be NULL. After the system's own states come the past values of each input and then of
- * each output, newest first; `depths`[inputs + outputs], unless NULL, gets their numbers. Mind the size of
- * the result. */
+/* The system with s = 2 (z - 1)/(step (z + 1)), by Tustin's rule. Fails if it has a pole at s = 2/step. */
+Status linear_system_tustin(Arena *arena, const LinearSystem *system, double step, LinearSystem *sampled,
+                            Error *error);
+
+/* The exact system as a digital controller sees it: each input arrives late, by any time, and each output is
+ * read late, between samples by interpolation. A reading comes before that sample's command, so D is zero.
+ * Either list of delays may be NULL. After the system's own states come the past values of each input and
+ * then of each output, newest first; `depths`[inputs + outputs], unless NULL, gets their numbers. Mind the
+ * size of the result. */
 Status linear_system_sample_delayed(Arena *arena, const LinearSystem *system, double step,
                                     const double *input_delays, const double *output_delays,
                                     LinearSystem *sampled, size_t *depths, Error *error);
@@ -81,6 +85,9 @@ Status roots_of_matrix(Arena *arena, size_t n, const double *a, Roots *roots, Er
 /* The roots s of z = exp(s period). Those at z = 0, which delays bring, have none. With a period of 0, the
  * roots as they are. */
 Roots roots_in_s(Arena *arena, const Roots *roots, double period);
+
+/* Puts them in the order that Roots have. */
+void roots_sort(Arena *arena, Roots *roots);
 
 /* The largest magnitude; 0 if there are no roots. */
 double roots_radius(const Roots *roots);

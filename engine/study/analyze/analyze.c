@@ -220,15 +220,16 @@ static Status run(StudyRun *study, const void *target)
         (status = write_gains(&a)))
         return status;
     analysis_write_response(&a, &options->frequencies);
-    return STATUS_OK;
+    return analysis_write_loops(study, &options->frequencies);
 }
 
 const StudyType analyze_study = {
-    .options =
-        {"analyze",
-         "The plant linearised at its operating point: matrices, poles, zeros, gains and frequency response.",
-         &option_object, .members = analyze_options, .size = sizeof(AnalyzeOptions)},
+    .options = {"analyze",
+                "The plant linearised at its operating point: matrices, poles, zeros, gains and frequency "
+                "response; with a linear controller, also the margins of its loops.",
+                &option_object, .members = analyze_options, .size = sizeof(AnalyzeOptions)},
     .takes = ALL_FEATURES & ~FEATURE_FIELDS,
     .check = check,
+    .analyses_loop_with = analysis_default_time,
     .run = run,
 };

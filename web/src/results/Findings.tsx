@@ -32,6 +32,7 @@ const STUDIES: Drawings = {
 };
 const DESIGNS: Drawings = {
   pid: PidDesign,
+  transfer: PidDesign,
   lqr: LqrDesign,
   emc: EmcDesign,
   carleman: CarlemanDesign,

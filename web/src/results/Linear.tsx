@@ -2,7 +2,7 @@
 
 import { useState } from "preact/hooks";
 import { formatValue, words } from "../lib/format";
-import { entries, get, keys, list, numbers, omit, pick, text, texts, unique } from "../lib/json";
+import { entries, type Found, get, keys, list, numbers, omit, pick, text, texts, unique } from "../lib/json";
 import { Chart } from "../plot/Chart";
 import { Figure } from "../plot/Figure";
 import { dashAt, type Plot } from "../plot/plot";
@@ -49,6 +49,61 @@ function Bode({ run, value }: ResultProps) {
   );
 }
 
+const loopName = (loop: Found): string =>
+  [get(loop, "input") ?? get(loop, "setpoint_of"), get(loop, "output")]
+    .filter(Boolean)
+    .map((name) => text(name))
+    .join(" → ");
+
+function LoopTable({ label, loops }: { label: string; loops: Found[] }) {
+  const named = ["output", "input", "setpoint_of", "frequency_response", "root_locus"];
+  const columns = unique(loops.flatMap((loop) => keys(omit(loop, ...named))));
+  const rows = loops.map((loop) => [loopName(loop), ...columns.map((key) => formatValue(get(loop, key)))]);
+  return <Table label={label} head={["Loop", ...columns.map(words)]} rows={rows} />;
+}
+
+function ClosedLoop({ run, value }: ResultProps) {
+  const loops = list(get(value, "loops"));
+  const [index, setIndex] = useState(0);
+  if (loops.length === 0) return null;
+  const names = loops.map((loop, place) => `${place + 1}: ${loopName(loop)}`);
+  const response = get(loops[index], "frequency_response");
+  const plot = (part: string, title: string, yLabel: string, curves: string[]): Plot => ({
+    title,
+    yLabel,
+    xLabel: `frequency (rad/${timeUnitOf(run)})`,
+    logX: true,
+    degrees: part === "phase",
+    traces: curves.map((curve, place) => {
+      const values = numbers(get(response, curve, part));
+      return {
+        label: words(curve),
+        x: numbers(get(response, "frequency")),
+        y: part === "phase" ? values : decibels(values),
+        colour: place,
+        dash: dashAt(place),
+      };
+    }),
+  });
+  const curves = ["loop", "sensitivity", "complementary_sensitivity"];
+  const choose = (name: string) => setIndex(names.indexOf(name));
+  return (
+    <Panel
+      title="Closed loop"
+      wide
+      actions={<Choice label="Loop" value={names[index] ?? ""} options={names} onChange={choose} />}
+    >
+      <Facts facts={[["Stable", formatValue(get(value, "closed_loop", "stable"))]]} />
+      <LoopTable label="Margins" loops={loops} />
+      <div class="charts">
+        <Chart plot={plot("magnitude", "Loop magnitude", "dB", curves)} group="loop" stacked height={180} />
+        <Chart plot={plot("phase", "Loop phase", "degrees", ["loop"])} group="loop" height={196} />
+      </div>
+      <Fold title="Closed-loop poles">{formatRoots(get(value, "closed_loop", "poles"))}</Fold>
+    </Panel>
+  );
+}
+
 export function Analysis({ run, value }: ResultProps) {
   const [states = [], inputs = [], outputs = []] = ["states", "inputs", "outputs"].map((key) =>
     texts(get(value, key)),
@@ -78,6 +133,8 @@ export function Analysis({ run, value }: ResultProps) {
     "controllability_rank",
     "observability_rank",
     "frequency_response",
+    "closed_loop",
+    "loops",
   ];
   return (
     <>
@@ -114,6 +171,7 @@ export function Analysis({ run, value }: ResultProps) {
           <Fold title="Integrators in each channel">{channels("Integrators", "integrators")}</Fold>
         )}
       </Panel>
+      <ClosedLoop run={run} value={value} />
       <Bode run={run} value={get(value, "frequency_response")} />
       <Panel
         title="Linear model"
@@ -142,15 +200,9 @@ export function Analysis({ run, value }: ResultProps) {
 }
 
 export function PidDesign({ run, value }: ResultProps) {
-  const loops = list(get(value, "loops"));
-  const columns = unique(loops.flatMap((loop) => keys(omit(loop, "output", "input"))));
-  const rows = loops.map((loop) => [
-    `${text(get(loop, "input"))} → ${text(get(loop, "output"))}`,
-    ...columns.map((key) => formatValue(get(loop, key))),
-  ]);
   return (
-    <Panel title="PID design" wide>
-      <Table label="Loops" head={["Loop", ...columns.map(words)]} rows={rows} />
+    <Panel title={run.controller === "pid" ? "PID design" : "Loop design"} wide>
+      <LoopTable label="Loops" loops={list(get(value, "loops"))} />
       <Generic label="Design" value={omit(value, "loops", "operating_point")} />
       <Fold title="Operating point">
         <Point run={run} value={get(value, "operating_point")} />
