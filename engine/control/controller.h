@@ -125,7 +125,7 @@ typedef struct ControllerType {
     unsigned takes; /* the Feature bits that its model may have */
     /* Called before the check if the definition has no estimator. Returns a new one for it, or NULL if the
      * controller does without. May be NULL. */
-    json_t *(*default_estimator)(Place place, const ControlProblem *problem, void *options);
+    json_t *(*default_estimator)(Place place, const ControlProblem *problem, const void *options);
     /* Called if the rest of the definition has no mistakes, in the server, so it must be quick. Refuses what
      * cannot work, and fills in the defaults that depend on the problem. May be NULL. */
     void (*check)(Place place, ControlProblem *problem, void *options);

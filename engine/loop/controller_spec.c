@@ -170,17 +170,22 @@ static void check_estimator(Place root, ControllerSpec *control)
     control->problem = estimator_problem_behind(root.reader->arena, spec);
 }
 
+/* Writes it into the definition, and returns whether the controller wants one. */
+static bool add_default_estimator(Place root, ControllerSpec *control)
+{
+    if (control->estimator.type || !control->type->default_estimator)
+        return false;
+    json_t *estimator = control->type->default_estimator(place_member(root, "controller"), &control->problem,
+                                                         control->options);
+    if (estimator)
+        place_fill(root, "estimator", estimator);
+    return estimator != NULL;
+}
+
 static void check_controller(Place root, ControllerSpec *control)
 {
     Place place = place_member(root, "controller");
     ControlProblem *problem = &control->problem;
-    json_t *estimator = !control->estimator.type && control->type->default_estimator
-                            ? control->type->default_estimator(place, problem, control->options)
-                            : NULL;
-    if (estimator) {
-        place_fill(root, "estimator", estimator);
-        read_estimator(place_member(root, "estimator"), NULL, control);
-    }
     if (control->estimator.type && !root.reader->mistakes)
         check_estimator(root, control);
     if (root.reader->mistakes)
@@ -205,7 +210,7 @@ static Method method_at(size_t index)
     return type ? (Method){type->options.name, type->takes} : (Method){0};
 }
 
-void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpec *control)
+static bool pose_problem(Place root, const Scenario *scenario, ControllerSpec *control)
 {
     Place place = place_member(root, "controller");
     Reader *reader = place.reader;
@@ -241,19 +246,33 @@ void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpe
         features_require(place, model, (Method){control->type->options.name, control->type->takes},
                          (Alternatives){method_at, "give it a coarser model: set controller.model.cells"});
     if (reader->mistakes)
-        return;
+        return false;
 
     problem->start = (size_t)fmin(ceil(clock_position(clock, control->start)), (double)clock->last + 1);
     describe_instruments(arena, scenario, control);
-    if (!control_remove_delays(place_member(root, control->type ? "controller" : "estimator"), problem,
-                               control->estimator.type))
-        return;
-    reader->model = problem->model;
-    if (control->type) {
+    if (control->type)
         choose_driven_inputs(arena, control);
-        check_controller(root, control);
-    } else {
-        check_estimator(root, control);
+    return control_remove_delays(place_member(root, control->type ? "controller" : "estimator"), problem,
+                                 control->estimator.type);
+}
+
+void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpec *control)
+{
+    Reader *reader = root.reader;
+    if (!pose_problem(root, scenario, control))
+        return;
+    reader->model = control->problem.model;
+    /* An estimator changes what becomes of the model's delays, so the problem is posed again. */
+    if (control->type && add_default_estimator(root, control)) {
+        reader->model = scenario->plant.model;
+        if (!read_estimator(place_member(root, "estimator"), NULL, control) ||
+            !pose_problem(root, scenario, control))
+            return;
+        reader->model = control->problem.model;
     }
-    reader->model = plant;
+    if (control->type)
+        check_controller(root, control);
+    else
+        check_estimator(root, control);
+    reader->model = scenario->plant.model;
 }

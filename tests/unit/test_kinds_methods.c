@@ -209,8 +209,12 @@ static void studies_count_events(void **arena)
 
 static void methods_for_ordinary_equations_refuse_the_rest(void **arena)
 {
-    assert_refused(*arena, loop_of(*arena, LAG_WITH("delay(u, 1)", "x"), "emc", 10, 1), "/controller",
-                   "does not take a model with delays; use");
+    assert_refused(
+        *arena,
+        loop_of(*arena,
+                "{'period': 1, 'inputs': {'u': 0}, 'states': {'y': {'initial': 0, 'next': '0.9*y + u'}}}",
+                "emc", 10, 1),
+        "/controller", "does not take a model with discrete time; use");
     assert_refused(*arena,
                    json_text(*arena,
                              "{'plant': {'model': " HEATER "}, 'time': {'duration': 20, 'step': 5},"

@@ -128,6 +128,21 @@ static void given_poles_or_a_given_order_keep_the_methods_as_published(void **st
         json_equal(json_at(resolved, "/controller/predictor"), json_text(*state, "[0.05, 0.08, 0.1]")));
 }
 
+static void a_delay_in_the_equations_is_bridged_too(void **state)
+{
+    const char *const types[] = {"emc", "carleman"};
+    for (size_t k = 0; k < COUNT_OF(types); k++) {
+        json_t *definition =
+            json_text(*state,
+                      "{'plant': {'model': {'transfer': '2*exp(-20*s)/(10*s + 1)'}}, 'time': {'duration': "
+                      "300, 'step': 1}, 'setpoints': {'y': 1}, 'controller': {'type': '%s'}}",
+                      types[k]);
+        Run *r = run(*state, definition);
+        assert_settles(r, &plants[DEAD_TIME], 1e-3);
+        assert_same_series(r, run(*state, resolve(*state, definition)));
+    }
+}
+
 static void each_run_of_a_sweep_gets_its_own_defaults(void **state)
 {
     json_t *single = realistic(*state, &plants[UNSTABLE], "'type': 'emc'");
@@ -209,6 +224,7 @@ int main(void)
         ARENA_TEST(fast_sampling_makes_neither_fragile),
         ARENA_TEST(a_resolved_definition_repeats_the_run),
         ARENA_TEST(given_poles_or_a_given_order_keep_the_methods_as_published),
+        ARENA_TEST(a_delay_in_the_equations_is_bridged_too),
         ARENA_TEST(each_run_of_a_sweep_gets_its_own_defaults),
         ARENA_TEST(the_advice_of_emc_works),
         ARENA_TEST(the_advice_of_carleman_works),

@@ -71,7 +71,7 @@ static bool can_follow_setpoints(Arena *arena, const ControlProblem *problem)
     return count > 0 && count <= problem->driven_count;
 }
 
-static json_t *default_estimator(Place place, const ControlProblem *problem, void *options)
+static json_t *default_estimator(Place place, const ControlProblem *problem, const void *options)
 {
     const CarlemanPlan *plan = options;
     bool may_integrate =
@@ -314,7 +314,7 @@ const ControllerType carleman_controller = {
                 "Polynomial state feedback about the operating point, designed by linear matrix inequalities "
                 "and checked on the plant's own equations.",
                 &option_object, .members = members, .size = sizeof(CarlemanPlan)},
-    .takes = TAYLOR_TAKES,
+    .takes = TAYLOR_TAKES | FEATURE_DELAYS,
     .default_estimator = default_estimator,
     .check = check,
     .create = create,

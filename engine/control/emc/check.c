@@ -243,9 +243,8 @@ static bool find_outputs(Place place, const ControlProblem *problem, EmcOptions 
 static void judge_outputs(Place place, const ControlProblem *problem, EmcOptions *options)
 {
     const Model *model = problem->model;
-    if (options->outputs_are_judged || json_object_get(place.value, "choose_outputs") ||
-        options->outputs.count || emc_has_poles(options) || !model_is_written_out(model) ||
-        !model->states.count || model->states.count > MOST_STATES_TO_TRY ||
+    if (json_object_get(place.value, "choose_outputs") || options->outputs.count || emc_has_poles(options) ||
+        !model_is_written_out(model) || !model->states.count || model->states.count > MOST_STATES_TO_TRY ||
         !require_square(scratch_place(place), problem, options))
         return;
     options->outputs_are_judged = true;
@@ -258,9 +257,9 @@ static void judge_outputs(Place place, const ControlProblem *problem, EmcOptions
 }
 
 /* Chosen outputs rest on the model's equilibrium, which the estimator's disturbances keep true. */
-json_t *emc_default_estimator(Place place, const ControlProblem *problem, void *target)
+json_t *emc_default_estimator(Place place, const ControlProblem *problem, const void *target)
 {
-    EmcOptions *options = target;
+    EmcOptions *options = COPY(place.reader->arena, (const EmcOptions *)target, 1);
     judge_outputs(place, problem, options);
     bool is_late = !emc_has_poles(options) && problem->model->states.count <= MOST_STATES_TO_TRY &&
                    history_longest_delay(problem) > MOST_UNBRIDGED_DELAY + 1e-9;

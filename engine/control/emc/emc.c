@@ -261,7 +261,7 @@ const ControllerType emc_controller = {
          "Embedded Model Control: predicts and cancels the model's nonlinearity and unknown disturbances, "
          "with no optimiser. It needs inputs that enter linearly.",
          &option_object, .members = emc_options, .size = sizeof(EmcOptions)},
-    .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC,
+    .takes = FEATURE_FIELDS | FEATURE_ALGEBRAIC | FEATURE_DELAYS,
     .default_estimator = emc_default_estimator,
     .check = emc_check,
     .create = create,

@@ -1,51 +1,11 @@
 #include "engine/control/estimate/ekf.h"
 
-#include "engine/base/json.h"
+#include "engine/control/estimate/ekf_private.h"
 #include "engine/math/dense.h"
-#include "engine/math/lti/exponential.h"
-#include "engine/model/function.h"
 #include "engine/spec/limits.h"
 
 /* Beyond this, the estimates that nobody asked for would swamp the run's other series. */
 enum { MOST_EXPOSED_STATES = 30 };
-/* The filter and the readings disagree if the innovations are this many standard deviations, in the mean
- * square, over the last tenth of a run or so. A sound filter has 1. */
-static const double DISAGREEMENT = 5;
-/* A parameter is not learnt if its standard deviation stays above this share of the prior's. */
-static const double NOT_LEARNT = 0.9;
-
-typedef struct Channel {
-    size_t output;
-    double age;          /* of its reading, beyond the quickest sensor's */
-    size_t chain, links; /* where its past values are in the filter's state, newest first */
-    /* Of innovation^2 / its variance: the sum and the count, over the whole run and fading with age. */
-    double squares, count, recent_squares, recent_count;
-} Channel;
-
-/* The filter's state is the model's states, the constants (parameters, then disturbances), and the chains. */
-typedef struct Ekf {
-    Estimator *stage;
-    const History *history;
-    const FilterTuning *tuning;
-    bool is_specified; /* the definition's estimator, and not a controller's own */
-    Model model;
-    Evaluator *evaluator;
-    Exponential *exponential;
-    Function *by_parameters; /* the rates and the outputs; NULL without parameters */
-    Disturbance *disturbances;
-    size_t *constants; /* their indices among the model's parameters */
-    Channel *channels;
-    size_t nx, constant_count, channel_count, size;
-    size_t first_column, exposed_states;
-    bool chains_are_empty;
-    Point before; /* the estimate at the start of the last interval */
-    double *covariance, *scratch, *chains;
-    double *a, *phi, *gamma;
-    double *entries; /* [states + outputs x constants]: the slopes of the rates and the outputs */
-    double *outputs, *c, *row, *gain, *correction;
-    double *least_stds; /* per parameter, so far */
-    double *work[5];    /* for carrying the covariance across the sensors' delay */
-} Ekf;
 
 void ekf_check_delays(Place place, const ControlProblem *problem)
 {
@@ -83,7 +43,7 @@ static void list_channels(Arena *arena, Ekf *ekf)
             continue;
         double age = history->sensor_delays[i] - history->shortest_sensor_delay;
         APPEND(arena, ekf->channels, ekf->channel_count,
-               (Channel){.output = i, .age = age, .chain = ekf->size, .links = (size_t)ceil(age)});
+               (EkfChannel){.output = i, .age = age, .chain = ekf->size, .links = (size_t)ceil(age)});
         ekf->size += (size_t)ceil(age);
     }
 }
@@ -201,7 +161,7 @@ static void reset(void *self)
     forget(ekf);
     dense_copy(ekf->nx, ekf->tuning->initial, ekf->stage->point.states);
     dense_fill(ekf->tuning->parameters.count, INFINITY, ekf->least_stds);
-    for (Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++)
+    for (EkfChannel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++)
         channel->squares = channel->count = channel->recent_squares = channel->recent_count = 0;
 }
 
@@ -223,7 +183,7 @@ static void linearise_parameters(Ekf *ekf, const Point *point)
             isfinite(slopes[k]) ? slopes[k] : 0;
 }
 
-static void linearise_outputs(Ekf *ekf, const Point *point)
+void ekf_linearise_outputs(Ekf *ekf, const Point *point)
 {
     evaluator_outputs(ekf->evaluator, point, ekf->outputs);
     evaluator_output_slopes(ekf->evaluator, point, ekf->c, NULL);
@@ -231,8 +191,7 @@ static void linearise_outputs(Ekf *ekf, const Point *point)
     linearise_parameters(ekf, point);
 }
 
-/* Sets phi and gamma, the slopes of the next state by the states and by the constants. */
-static void linearise_interval(Ekf *ekf, const Point *point)
+void ekf_linearise_interval(Ekf *ekf, const Point *point)
 {
     evaluator_rate_slopes(ekf->evaluator, point, ekf->a, NULL);
     drop_infinite(ekf->nx * ekf->nx, ekf->a);
@@ -241,8 +200,7 @@ static void linearise_interval(Ekf *ekf, const Point *point)
         dense_fill(ekf->nx * ekf->nx, NAN, ekf->phi);
 }
 
-/* Sets `row` to the slopes of an output by the filter's state, `share` of them. */
-static void find_output_row(Ekf *ekf, size_t output, double share)
+void ekf_find_output_row(Ekf *ekf, size_t output, double share)
 {
     size_t nx = ekf->nx, nc = ekf->constant_count;
     dense_fill(ekf->size, 0, ekf->row);
@@ -259,10 +217,10 @@ static void transition(Ekf *ekf, const double *from, double *to)
         for (size_t k = 0; k < nc; k++)
             dense_axpy(n, ekf->gamma[i * nc + k], from + (nx + k) * n, to + i * n);
     dense_copy(nc * n, from + nx * n, to + nx * n);
-    for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
+    for (const EkfChannel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
         if (channel->links == 0)
             continue;
-        find_output_row(ekf, channel->output, 1);
+        ekf_find_output_row(ekf, channel->output, 1);
         dense_apply_transposed(nx + nc, n, from, ekf->row, to + channel->chain * n);
         dense_copy((channel->links - 1) * n, from + channel->chain * n, to + (channel->chain + 1) * n);
     }
@@ -275,15 +233,15 @@ static bool predict(Ekf *ekf)
     Point *point = &stage->point, *before = &ekf->before;
     size_t n = ekf->size, nx = ekf->nx;
     if (n > nx + ekf->constant_count)
-        linearise_outputs(ekf, point);
-    for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
+        ekf_linearise_outputs(ekf, point);
+    for (const EkfChannel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
         if (channel->links == 0)
             continue;
         dense_copy(channel->links - 1, ekf->chains + channel->chain, ekf->chains + channel->chain + 1);
         ekf->chains[channel->chain] = ekf->outputs[channel->output];
     }
     if (!ekf->is_specified)
-        linearise_interval(ekf, point);
+        ekf_linearise_interval(ekf, point);
     before->time = point->time;
     dense_copy(nx, point->states, before->states);
     if (history_carry(ekf->history, stage->simulator, point, -stage->lag, NULL))
@@ -292,10 +250,10 @@ static bool predict(Ekf *ekf)
     if (ekf->is_specified) {
         for (size_t i = 0; i < nx && ekf->model.period == 0; i++)
             before->states[i] = (before->states[i] + point->states[i]) / 2;
-        linearise_interval(ekf, &(Point){.time = (before->time + point->time) / 2,
-                                         .states = before->states,
-                                         .inputs = point->inputs,
-                                         .parameters = point->parameters});
+        ekf_linearise_interval(ekf, &(Point){.time = (before->time + point->time) / 2,
+                                             .states = before->states,
+                                             .inputs = point->inputs,
+                                             .parameters = point->parameters});
     }
     for (int side = 0; side < 2; side++) {
         transition(ekf, ekf->covariance, ekf->scratch);
@@ -308,11 +266,11 @@ static bool predict(Ekf *ekf)
 }
 
 /* Returns what the channel should read, and sets `row` to its slopes. */
-static double expect_reading(Ekf *ekf, const Channel *channel)
+static double expect_reading(Ekf *ekf, const EkfChannel *channel)
 {
     size_t whole = (size_t)channel->age;
     double older = channel->age - (double)whole;
-    find_output_row(ekf, channel->output, whole == 0 ? 1 - older : 0);
+    ekf_find_output_row(ekf, channel->output, whole == 0 ? 1 - older : 0);
     double expected =
         (1 - older) * (whole == 0 ? ekf->outputs[channel->output] : ekf->chains[channel->chain + whole - 1]);
     if (whole > 0)
@@ -324,19 +282,9 @@ static double expect_reading(Ekf *ekf, const Channel *channel)
     return expected;
 }
 
-static void note_innovation(Channel *channel, double square)
-{
-    channel->squares += square;
-    channel->count++;
-    double fading = 1 - 1 / fmax(5, channel->count / 10);
-    channel->recent_squares =
-        fading * channel->recent_squares + fmin(square, 100 * DISAGREEMENT * DISAGREEMENT);
-    channel->recent_count = fading * channel->recent_count + 1;
-}
-
 /* One reading at a time, so that no matrix is inverted and a missing one is simply left out:
  * s = h P h' + r,  x += P h' (y - h x)/s,  P -= P h' h P/s. */
-static void take_reading(Ekf *ekf, Channel *channel)
+static void take_reading(Ekf *ekf, EkfChannel *channel)
 {
     size_t n = ekf->size;
     const History *history = ekf->history;
@@ -350,7 +298,7 @@ static void take_reading(Ekf *ekf, Channel *channel)
     dense_apply(n, n, ekf->covariance, ekf->row, ekf->gain);
     double variance =
         fmax(dense_dot(n, ekf->row, ekf->gain), 0) + pow(ekf->tuning->reading_stds[channel->output], 2);
-    note_innovation(channel, innovation * innovation / variance);
+    ekf_note_innovation(channel, innovation * innovation / variance);
     dense_axpy(n, innovation / variance, ekf->gain, ekf->correction);
     for (size_t i = 0; i < n; i++)
         dense_axpy(n, -ekf->gain[i] / variance, ekf->gain, ekf->covariance + i * n);
@@ -364,9 +312,9 @@ static bool correct(Ekf *ekf)
     size_t nx = ekf->nx, nc = ekf->constant_count;
     if (history->problem->is_log && ekf->stage->lag == 0)
         dense_copy(ekf->model.inputs.count, history->signals, point->inputs);
-    linearise_outputs(ekf, point);
+    ekf_linearise_outputs(ekf, point);
     dense_fill(ekf->size, 0, ekf->correction);
-    for (Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
+    for (EkfChannel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
         double reading = delay_line_at(&history->readings, channel->output, 0);
         if (ekf->chains_are_empty)
             dense_fill(channel->links, isfinite(reading) ? reading : ekf->outputs[channel->output],
@@ -420,89 +368,6 @@ static Status update(void *self, Action *action)
     return STATUS_OK;
 }
 
-/* x = f x f' + q. `q` may be `x`. */
-static void propagate(size_t n, const double *f, const double *q, double *x, double *const scratch[2])
-{
-    dense_multiply(n, n, n, f, x, scratch[0]);
-    dense_multiply_a_bt(n, n, n, scratch[0], f, scratch[1]);
-    for (size_t k = 0; k < n * n; k++)
-        x[k] = scratch[1][k] + q[k];
-}
-
-/* The covariance of the states and the constants so many samples on, by doubling: two samples are one with
- * F^2 and F Q F' + Q. */
-static const double *carried_covariance(Ekf *ekf, size_t samples)
-{
-    size_t nx = ekf->nx, n = nx + ekf->constant_count;
-    double *p = ekf->work[0], *f = ekf->work[1], *q = ekf->work[2], *const *scratch = ekf->work + 3;
-    linearise_interval(ekf, &ekf->stage->estimates.point);
-    dense_copy_block(n, n, ekf->covariance, ekf->size, p, n);
-    dense_identity(n, f);
-    dense_copy_block(nx, nx, ekf->phi, nx, f, n);
-    dense_copy_block(nx, n - nx, ekf->gamma, n - nx, f + nx, n);
-    dense_fill(n * n, 0, q);
-    for (size_t i = 0; i < n; i++)
-        q[i * (n + 1)] = pow(ekf->tuning->process_stds[i], 2);
-    for (; samples > 0; samples /= 2) {
-        if (samples % 2)
-            propagate(n, f, q, p, scratch);
-        propagate(n, f, q, q, scratch);
-        dense_multiply(n, n, n, f, f, scratch[0]);
-        dense_copy(n * n, scratch[0], f);
-    }
-    return p;
-}
-
-static void spread(void *self, double *stds)
-{
-    Ekf *ekf = self;
-    size_t nx = ekf->nx, n = nx + ekf->constant_count, ny = ekf->model.outputs.count;
-    size_t samples = (size_t)round(fmin(ekf->stage->lag, (double)ekf->history->readings.count - 1));
-    const double *p = samples ? carried_covariance(ekf, samples) : ekf->covariance;
-    size_t stride = samples ? n : ekf->size;
-    linearise_outputs(ekf, &ekf->stage->estimates.point);
-    for (size_t i = 0; i < ny; i++) {
-        find_output_row(ekf, i, 1);
-        double variance = 0;
-        for (size_t k = 0; k < n; k++)
-            variance += ekf->row[k] != 0 ? ekf->row[k] * dense_dot(n, p + k * stride, ekf->row) : 0;
-        stds[i] = sqrt(clip(variance, 0, INFINITY));
-    }
-    for (size_t k = 0; k < ekf->tuning->parameters.count; k++) {
-        stds[ny + k] = sqrt(clip(p[(nx + k) * (stride + 1)], 0, INFINITY));
-        ekf->least_stds[k] = fmin(ekf->least_stds[k], stds[ny + k]);
-    }
-}
-
-static void finish(void *self, json_t *report, Warnings *warnings)
-{
-    const Ekf *ekf = self;
-    if (!ekf->is_specified)
-        return;
-    json_t *innovations = json_put_object(report, "innovations");
-    for (const Channel *channel = ekf->channels; channel < ekf->channels + ekf->channel_count; channel++) {
-        const char *name = ekf->model.outputs.items[channel->output].name;
-        json_put_number(innovations, name, sqrt(channel->squares / channel->count));
-        double recent = sqrt(channel->recent_squares / channel->recent_count);
-        if (recent > DISAGREEMENT)
-            warn(
-                warnings, "estimator_inconsistent", name, NAN,
-                "towards the end, the readings of '%s' differ from the estimator's predictions by %.2g times "
-                "what it expects, so the estimates are less sure than their spread says. Raise its "
-                "measurement_noise, or the process_noise, or estimate the parameter that is wrong",
-                name, recent);
-    }
-    for (size_t k = 0; k < ekf->tuning->parameters.count; k++) {
-        const char *name = ekf->model.parameters.items[ekf->constants[k]].name;
-        if (ekf->least_stds[k] > NOT_LEARNT * ekf->tuning->initial_stds[ekf->nx + k] &&
-            ekf->tuning->initial_stds[ekf->nx + k] > 0)
-            warn(warnings, "parameter_not_learnt", name, NAN,
-                 "the readings said almost nothing about '%s', so its estimate is little more than the first "
-                 "guess. Move the inputs more, measure more outputs, or estimate fewer parameters",
-                 name);
-    }
-}
-
 const EstimatorType ekf_estimator = {
     .options = {"ekf", "An extended Kalman filter of the states and of chosen parameters.", &option_object,
                 .members = filter_options, .size = sizeof(FilterOptions)},
@@ -513,6 +378,6 @@ const EstimatorType ekf_estimator = {
     .create = create,
     .reset = reset,
     .update = update,
-    .spread = spread,
-    .finish = finish,
+    .spread = ekf_spread,
+    .finish = ekf_finish,
 };

@@ -227,7 +227,7 @@ static void check_behind_estimator(Place place, const ControlProblem *problem, c
 }
 
 /* Least squares need every state, and a filter does not. */
-json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, void *target)
+json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, const void *target)
 {
     (void)place;
     const NmpcOptions *options = target;

@@ -37,4 +37,4 @@ extern const Option nmpc_options[];
 /* The check of the options on their own, and against the problem. */
 void nmpc_check_options(Place place, void *options);
 void nmpc_check(Place place, ControlProblem *problem, void *options);
-json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, void *options);
+json_t *nmpc_default_estimator(Place place, const ControlProblem *problem, const void *options);
