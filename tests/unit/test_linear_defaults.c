@@ -125,6 +125,34 @@ static void gains_that_fail_are_cured_by_leaving_them_out(void **state)
         settles(run(*state, patched(*state, lqr, "{'controller': {'input_weights': {'u': 1e-3}}}")), 0.7));
 }
 
+static void fast_sampling_does_not_make_the_observer_fragile(void **state)
+{
+    Run *r =
+        RUN(*state,
+            "{'plant': {'model': {'parameters': {'k': 1, 'lead': 9}, 'inputs': {'u': {'initial': 0, 'min': "
+            "-3, 'max': 3}},"
+            " 'states': {'a': '(k*u - a)/10', 'b': '(a - b)/3'}, 'outputs': {'y': 'b - lead*(a - b)/3'}}},"
+            " 'time': {'duration': 250, 'step': 0.1}, 'setpoints': {'y': 1}, 'measured': ['y'], 'changes': "
+            "{'k': 1.1, 'lead': 9.9},"
+            " 'sensors': {'y': {'noise': 0.005}}, 'controller': {'type': 'lqr'}}");
+    assert_true(settles(r, 1));
+}
+
+static void a_lower_setpoint_weight_saves_an_unstable_plant_from_a_large_step(void **state)
+{
+    /* Beyond y = 4.4 no input can bring it back. */
+    json_t *large =
+        patched(*state, definition_of(*state, &PLANTS[3], "pid", 0.1), "{'setpoints': {'y': 3.5}}");
+    Run *r = run(*state, large);
+    assert_false(settles(r, 3.5));
+    assert_text_has(json_object_get(warning(r, "unstable_plant"), "message"), "lower the setpoint_weight");
+    assert_true(settles(
+        run(*state,
+            patched(*state, large,
+                    "{'controller': {'loops': [{'output': 'y', 'input': 'u', 'setpoint_weight': 0}]}}")),
+        3.5));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -134,6 +162,8 @@ int main(void)
         ARENA_TEST(what_pid_refuses_lqr_holds),
         ARENA_TEST(an_undamped_plant_is_not_called_unstable),
         ARENA_TEST(gains_that_fail_are_cured_by_leaving_them_out),
+        ARENA_TEST(fast_sampling_does_not_make_the_observer_fragile),
+        ARENA_TEST(a_lower_setpoint_weight_saves_an_unstable_plant_from_a_large_step),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

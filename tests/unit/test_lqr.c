@@ -250,6 +250,31 @@ static void a_refusal_names_the_states_at_fault(void **state)
     assert_near(final_value(run(*state, patched(*state, unseen, "{'measured': ['y', 'a']}")), "y"), 1, 1e-3);
 }
 
+static void a_balancing_robot_needs_no_control_of_its_sideways_position(void **state)
+{
+    Run *r =
+        RUN(*state,
+            "{'plant': {'model': {'inputs': {'ul': 0, 'ur': 0}, 'states': {'s': 'v', 'v': 'ul + ur - 2*a',"
+            " 'a': {'initial': 0.05, 'rate': 'w'}, 'w': '20*sin(a) - 3*(ul + ur)', 'psi': 'r', 'r': '5*(ur - "
+            "ul)', 'side': 'v*sin(psi)'}}},"
+            " 'time': {'duration': 10, 'step': 0.02}, 'setpoints': {'s': 0, 'a': 0, 'psi': 0}, 'controller': "
+            "{'type': 'lqr'}}");
+    assert_near(final_value(r, "a"), 0, 0.005);
+    assert_text_has(json_at(r->result, "/design/left_out/0"), "side");
+}
+
+static void a_riccati_solution_that_stays_poor_is_reported(void **state)
+{
+    const char *states = "'y': 'x1'";
+    for (size_t i = 1; i < 40; i++)
+        states = arena_format(*state, "%s, 'x%zu': '%s'", states, i,
+                              i < 39 ? arena_format(*state, "x%zu", i + 1) : "u");
+    Run *r = run(*state, patched(*state, plant_with(*state, states),
+                                 "{'time': {'duration': 1}, 'controller': {'tuning': 'nominal', 'integral': "
+                                 "false, 'weights': {'y': 1}, 'input_weights': {'u': 1}}}"));
+    assert_non_null(warning(r, "ill_conditioned"));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -271,6 +296,8 @@ int main(void)
         ARENA_TEST(refusals_name_their_cause),
         ARENA_TEST(a_state_that_nothing_depends_on_is_left_out),
         ARENA_TEST(a_refusal_names_the_states_at_fault),
+        ARENA_TEST(a_balancing_robot_needs_no_control_of_its_sideways_position),
+        ARENA_TEST(a_riccati_solution_that_stays_poor_is_reported),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

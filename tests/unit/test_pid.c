@@ -399,6 +399,25 @@ static void a_tuned_cascade_rejects_an_inner_load_and_does_not_wind_up(void **st
     assert_near(final_value(limited, "y"), 1, 1e-5);
 }
 
+static void a_tiny_slope_hides_neither_the_plant_nor_an_unstable_loop(void **state)
+{
+    /* The return pump's switch has a slope of 2e-43 at the level 1, so the plant is 20/(20 s + 1)^2. */
+    json_t *tanks = json_text(
+        *state,
+        "{'plant': {'model': {'inputs': {'feed': {'initial': 0.1, 'min': 0, 'max': 0.4}},"
+        " 'states': {'upper': {'initial': 1, 'rate': 'feed - 0.1*sqrt(upper) + back'},"
+        " 'lower': {'initial': 1, 'rate': '0.1*sqrt(upper) - 0.1*sqrt(lower) - back'}},"
+        " 'terms': {'back': '0.1/(1 + exp((3 - lower)/0.02))'}}},"
+        " 'time': {'duration': 400, 'step': 2}, 'setpoints': {'lower': 1.2}, 'controller': {'type': 'pid'}}");
+    assert_near(final_value(run(*state, tanks), "lower"), 1.2, 0.01);
+    Run *r =
+        run(*state,
+            patched(*state, tanks,
+                    "{'controller': {'loops': [{'output': 'lower', 'input': 'feed', 'kp': 0.2, 'ti': 4}]}}"));
+    assert_non_null(warning(r, "unstable_loop"));
+    assert_near(result_number(r, "/design/spectral_radius"), 1.059657409, 1e-6); /* python-control 0.10.2 */
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -430,6 +449,7 @@ int main(void)
         ARENA_TEST(the_setpoint_weight_scales_the_first_move_only),
         ARENA_TEST(a_cascade_passes_its_command_inwards),
         ARENA_TEST(a_tuned_cascade_rejects_an_inner_load_and_does_not_wind_up),
+        ARENA_TEST(a_tiny_slope_hides_neither_the_plant_nor_an_unstable_loop),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

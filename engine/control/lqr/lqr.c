@@ -136,10 +136,11 @@ static void warn_of_design(const Lqr *lqr, Warnings *warnings)
     const LqrProblem *p = &lqr->regulator.problem;
     if (lqr->regulator.design.inaccuracy > POOR_ACCURACY)
         warn(warnings, "ill_conditioned", NULL, NAN,
-             "the Riccati equation is so ill-conditioned that the gains may be off by %.2g %%; they make the "
-             "linear model stable, but are not "
-             "the optimal ones",
-             100 * lqr->regulator.design.inaccuracy);
+             "the Riccati equation is so ill-conditioned that the gains may be off by %s%.3g %%; they make "
+             "the linear model stable, but "
+             "are not the optimal ones",
+             lqr->regulator.design.inaccuracy > 1 ? "more than " : "",
+             100 * fmin(1, lqr->regulator.design.inaccuracy));
     if (lqr->regulator.design.widened)
         warn(warnings, "unweighted_mode", NULL, NAN,
              "a mode that does not die away shows in no weighted output, so every "
