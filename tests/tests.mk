@@ -59,7 +59,8 @@ build/threads/looplab: build/threads/build/embedded/web.o
 -include $(call find_files,build/threads,*.d)
 
 test-threads:
-	@$(MAKE) VARIANT=threads $(addprefix http-,experiments series events queue shards routes access limits sizes faults rigs datasets cluster)
+	@$(MAKE) VARIANT=threads $(addprefix http-,experiments series events queue shards routes access limits sizes faults rigs datasets cluster \
+		privacy fairness sweeps controllers)
 
 # The NATS server that the cluster's tests and benchmark start on loopback. Installing Debian's package would also
 # start it as a service, open to the network, so where there is none the package is only unpacked into build/.

@@ -6,6 +6,8 @@
 #include "api/http/admission.h"
 #include "api/http/request.h"
 #include "api/http/response.h"
+#include "api/http/state.h"
+#include "api/rig/rig_table.h"
 #include "engine/base/json.h"
 #include "storage/db/moment.h"
 
@@ -165,6 +167,8 @@ static void relabel(Request *request, Response *response)
                             experiment_relabel(request->store, standing.number, name, tags.data, private),
                             "experiment"))
         respond_experiment(request, response, request->id, 200);
+    if (response->status == 200 && private >= 0)
+        rig_table_follow_privacy(request->api->rigs, standing.id, private);
     json_decref(errors);
     buffer_free(&tags);
 }

@@ -16,6 +16,7 @@ Rig *rig_new(const Request *request, RigKind kind, const RigHost *host, Draft *d
                  .queue = request->queue,
                  .posted = json_incref(request->json),
                  .draft = *draft};
+    rig->private = draft->submission.private;
     *draft = (Draft){0};
     id_generate(rig->id);
     snprintf(rig->owner, sizeof rig->owner, "%s", request->caller.name);
@@ -135,6 +136,7 @@ static void take_end(void *context, const Ending *ending, const char *resolved)
     else
         buffer_format(&rig->ending, "\"experiment\":\"%s\",\"error\":%s", closing.id,
                       ending->error ? ending->error : "null");
+    memcpy(rig->experiment, closing.id, ID_SIZE);
     rig->done = true;
     pthread_mutex_unlock(&rig->view);
 }
@@ -173,9 +175,13 @@ static void take_live_end(void *context, const Ending *ending, const char *resol
 
 static void start_controller(Rig *rig)
 {
-    rig->stored = live_open(rig->queue, &rig->draft.submission, rig->experiment, &rig->record);
+    char id[ID_SIZE];
+    rig->stored = live_open(rig->queue, &rig->draft.submission, id, &rig->record);
     if (rig->stored)
         return;
+    pthread_mutex_lock(&rig->view);
+    memcpy(rig->experiment, id, ID_SIZE);
+    pthread_mutex_unlock(&rig->view);
     rig->run = rig->host->start(
         rig->host, &rig->draft.submission,
         &(RigListener){rig, take_columns, take_rows, take_sample, take_live_end, take_names});
@@ -236,7 +242,7 @@ void rig_write(Rig *rig, Buffer *out)
     buffer_text(out, rig->done ? ",\"done\":true," : ",\"done\":false,");
     if (rig->ending.size)
         buffer_text(out, rig->ending.data);
-    else if (rig->kind == RIG_CONTROLLER && rig->sample.size)
+    else if (*rig->experiment)
         buffer_format(out, "\"experiment\":\"%s\",\"error\":null", rig->experiment);
     else
         buffer_text(out, "\"experiment\":null,\"error\":null");

@@ -22,27 +22,25 @@ typedef struct Rig {
     Draft draft;
     const json_t *inputs; /* the model's, by name and in its order */
 
-    /* These two are set by the start. */
-    json_t *names;            /* of a live controller, as LiveClient has them; NULL if its design failed */
-    char experiment[ID_SIZE]; /* of a live controller */
-
     pthread_mutex_t turn; /* held for a step; guards the next group */
     RigRun *run;
     SeriesWriter *series;
     size_t columns;
     LiveRecord *record; /* of a live controller, in place of those two */
+    json_t *names;      /* of a live controller, as LiveClient has them; NULL if its design failed */
     double time;
     StoreStatus stored; /* once it is done */
 
     pthread_mutex_t view; /* held briefly; guards the next group */
     Buffer sample, ending;
+    char experiment[ID_SIZE]; /* empty until there is one */
     atomic_bool done;
 
     /* The table's own. */
     struct Rig *next;
     size_t users;
     double last_used;
-    bool removed;
+    bool private, removed;
 } Rig;
 
 /* Takes over the draft of request->json. Returns NULL if memory runs out. */

@@ -69,7 +69,7 @@ Admission rig_table_add(RigTable *table, Rig *rig, bool accounts)
 
 static bool is_seen(const Rig *rig, const Caller *caller)
 {
-    return !rig->removed && caller_sees(caller, rig->owner, rig->draft.submission.private);
+    return !rig->removed && caller_sees(caller, rig->owner, rig->private);
 }
 
 Rig *rig_table_take(RigTable *table, const Caller *caller, RigKind kind, const char *id, size_t *users)
@@ -117,6 +117,18 @@ bool rig_table_uses_dataset(RigTable *table, const Caller *caller, const char *d
         uses |= !rig->done && is_seen(rig, caller) && json_object_get(rig->draft.checked.datasets, dataset);
     pthread_mutex_unlock(&table->mutex);
     return uses;
+}
+
+void rig_table_follow_privacy(RigTable *table, const char *experiment, bool private)
+{
+    pthread_mutex_lock(&table->mutex);
+    for (Rig *rig = table->first; rig; rig = rig->next) {
+        pthread_mutex_lock(&rig->view);
+        if (strcmp(rig->experiment, experiment) == 0)
+            rig->private = private;
+        pthread_mutex_unlock(&rig->view);
+    }
+    pthread_mutex_unlock(&table->mutex);
 }
 
 void rig_table_remove_owner(RigTable *table, const char *owner)

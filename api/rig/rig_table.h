@@ -27,6 +27,8 @@ void rig_table_put_back(RigTable *table, Rig *rig, Handling handling);
 void rig_table_write(RigTable *table, const Caller *caller, RigKind kind, Buffer *out);
 /* Whether an open rig that the caller sees plays the dataset. */
 bool rig_table_uses_dataset(RigTable *table, const Caller *caller, const char *dataset);
+/* A rig shows the latest sample of its experiment, so it is hidden or shown with it. */
+void rig_table_follow_privacy(RigTable *table, const char *experiment, bool private);
 void rig_table_remove_owner(RigTable *table, const char *owner);
 
 /* Frees those that have been idle for too long. */

@@ -5,7 +5,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { assertProblem } from "./support/client.mjs";
-import { decay, decayModel, decaySweep, recorder } from "./support/definitions.mjs";
+import { decay, decayModel, decaySweep, recorder, regulator } from "./support/definitions.mjs";
 import { looplab, serve, sharedServer, sql, temporaryFolder } from "./support/server.mjs";
 
 const LOG = "t,u\n0,1\n5,2\n";
@@ -60,6 +60,14 @@ test("the definitions that a private run gives out make private runs", async () 
     (await ana.patch(`/v1/experiments/${id}`, { private: hidden })).body.resolved;
   await assertHidden(await ana.submit(await relabel(true)));
   assert.deepEqual(await relabel(false), resolved);
+});
+
+test("a live controller is hidden with its experiment", async () => {
+  const { body, headers } = await ana.post("/v1/controllers", regulator(9));
+  for (const hidden of [true, false]) {
+    await ana.patch(`/v1/experiments/${body.experiment}`, { private: hidden });
+    assert.equal((await ben.get(headers.location)).status, hidden ? 404 : 200);
+  }
 });
 
 test("a repeated key with another privacy is a conflict", async () => {
