@@ -65,6 +65,7 @@ void experiment_write_summary(Buffer *out, Queue *queue, const ExperimentRecord 
     write_text(out, "plant", experiment->plant);
     write_text(out, "controller", experiment->controller);
     write_text(out, "study", experiment->study);
+    write_raw(out, "live", experiment->live ? "true" : "false");
     buffer_format(out, ",\"warning_count\":%" PRId64, experiment->warning_count);
     write_raw(out, "error", experiment->error);
     buffer_format(out, ",\"checks_passed\":%" PRId64 ",\"checks_total\":%" PRId64, experiment->checks_passed,

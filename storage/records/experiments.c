@@ -14,7 +14,7 @@ const char *const STAGE_NAMES[STAGE_COUNT + 1] = {"queued", "running", "succeede
     "SELECT number, id, owner, status, progress, series, (SELECT rows FROM series s WHERE s.id = series)," \
     " private, name, plant, controller, study, engine_version, tags, error,"                               \
     " created_at, started_at, finished_at, warning_count, checks_passed, checks_total,"                    \
-    " runs, (SELECT rows FROM series s WHERE s.id = runs) FROM experiments"
+    " runs, (SELECT rows FROM series s WHERE s.id = runs), live FROM experiments"
 
 static ExperimentRecord read_summary(Row *row)
 {
@@ -39,6 +39,7 @@ static ExperimentRecord read_summary(Row *row)
         .warning_count = row_integer(row, 18),
         .checks_passed = row_integer(row, 19),
         .checks_total = row_integer(row, 20),
+        .live = row_integer(row, 23),
     };
     Standing *standing = &found.standing;
     snprintf(standing->id, sizeof standing->id, "%s", row_text(row, 1));

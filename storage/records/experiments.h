@@ -30,7 +30,7 @@ typedef struct Standing {
 
 typedef struct ExperimentRecord {
     Standing standing;
-    bool private;
+    bool private, live;
     const char *name, *plant, *controller, *study, *engine_version;
     const char *tags, *error;                    /* JSON */
     int64_t created_at, started_at, finished_at; /* 0 until then */

@@ -114,7 +114,7 @@ test("a gap holds the last reading, a new set point stays, and closing keeps the
     const experiment = await server.experiment(controller.experiment);
     return experiment.samples === 4 && experiment;
   });
-  assert.equal(growing.status, "running");
+  assert.deepEqual([growing.status, growing.live], ["running", true]);
   assert.equal((await server.delete(`/v1/controllers/${controller.id}`)).status, 204);
   const { status, result, warnings, checks_passed } = await server.ended(controller.experiment);
   // The errors are 0.5, 0.5, 2 and 1, one second apart.

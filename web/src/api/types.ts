@@ -35,6 +35,8 @@ export interface RunSummary {
   study: string;
   warning_count: number;
   samples: number;
+  /** The record of a real plant under a live controller. */
+  live: boolean;
   checks_passed: number;
   checks_total: number;
   /** In a list that asks for them, by JSON Pointer. */

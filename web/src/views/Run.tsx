@@ -23,7 +23,7 @@ import { Facts, PageHead, Panel } from "../ui/layout";
 import { Empty, Failure, Loaded, Mistakes, Note, StatusBadge } from "../ui/states";
 import { PrivateTag } from "./Privacy";
 import { RunActions } from "./RunActions";
-import { Tags } from "./Runs";
+import { studyOf, Tags } from "./Runs";
 import { WorkerWarning } from "./Server";
 
 /** Studies whose series only back up their findings. */
@@ -113,7 +113,7 @@ function About({ run }: { run: Run }) {
   const facts: [string, string | null][] = [
     ["Plant", run.plant ?? (modelOf(run.resolved) ? "own equations" : null)],
     ["Controller", run.controller && words(run.controller)],
-    ["Study", words(run.study)],
+    ["Study", studyOf(run)],
     ["Submitted", formatDate(run.created_at)],
     ["Owner", accounts ? run.owner : null],
     ["Took", run.finished_at && formatElapsed(run.started_at, run.finished_at)],
@@ -188,6 +188,8 @@ function Definitions({ run }: { run: Run }) {
 function Shown({ run, query, onChange }: { run: Run; query: URLSearchParams; onChange(): void }) {
   const model = modelOf(run.resolved);
   const replays =
+    // A real plant has levels that are not measured, and the drawing would make them up.
+    !run.live &&
     run.samples > 1 &&
     ["simulate", "chaos", "monte_carlo"].includes(run.study) &&
     keys(get(model, "diagram", "tanks")).length > 0;

@@ -26,6 +26,8 @@ export const MOST_COMPARED = 8;
 export const runIds = (query: URLSearchParams, key: string): string[] =>
   (query.get(key) ?? "").split(",").filter(Boolean);
 
+export const studyOf = (run: RunSummary): string => (run.live ? "Live control" : words(run.study));
+
 export function Tags({ tags }: { tags: string[] }) {
   return (
     <span class="chips">
@@ -93,7 +95,7 @@ function RunTable({ runs, query }: { runs: RunSummary[]; query: URLSearchParams 
     ...metrics.map((pointer) => formatNumber(run.metrics?.[pointer])),
     run.plant ?? "own equations",
     words(run.controller ?? "open loop"),
-    words(run.study),
+    studyOf(run),
     <Tags key="tags" tags={run.tags} />,
     formatDate(run.created_at),
     formatElapsed(run.started_at, run.finished_at),
