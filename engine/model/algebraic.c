@@ -283,6 +283,22 @@ bool algebraic_check_start(Arena *arena, const Model *model)
     return true;
 }
 
+const char *algebraic_name_in(const Model *model, Node node)
+{
+    size_t length = 0;
+    graph_walk(model->graph, &node, 1, &length);
+    for (size_t k = model->algebraic_count; k-- > 0;) {
+        const AlgebraicGroup *group = &model->algebraic[k];
+        for (size_t i = 0; i < group->count; i++) {
+            bool can_fail =
+                group->implicit || isfinite(group->ranges[i].min) || isfinite(group->ranges[i].max);
+            if (can_fail && graph_walk_position(model->graph, group->solutions[i]) != SIZE_MAX)
+                return group->equations[i]->name;
+        }
+    }
+    return NULL;
+}
+
 const Model *model_following_roots(Arena *arena, const Model *model)
 {
     Branch **branches = NULL;

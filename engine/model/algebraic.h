@@ -25,6 +25,10 @@ bool algebraic_solve(Arena *arena, Model *model, const Algebraic *equations, siz
  * the branches on which later solutions lie. */
 bool algebraic_check_start(Arena *arena, const Model *model);
 
+/* For messages: the name of an algebraic equation that `node` depends on and that can lack a solution, or
+ * NULL. */
+const char *algebraic_name_in(const Model *model, Node node);
+
 /* The model for one trajectory: its tapes of one lane continue each root from its last value, however far it
  * has moved. Other tapes solve from the roots at the model's start. */
 const Model *model_following_roots(Arena *arena, const Model *model);

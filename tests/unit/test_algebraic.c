@@ -163,6 +163,7 @@ static void a_run_follows_its_root_and_ends_where_that_does(void **arena)
         NULL);
     assert_int_not_equal(r->status, STATUS_OK);
     assert_text_has(json_object_get(r->error, "message"), "t = 2");
+    assert_text_has(json_object_get(r->error, "message"), "equation of 'a'");
 }
 
 static void the_equations_hold_after_an_event(void **arena)

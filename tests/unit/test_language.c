@@ -2,6 +2,7 @@
 #include "engine/base/json.h"
 #include "engine/model/evaluator.h"
 #include "engine/model/transform/taylor.h"
+#include "tests/unit/support/logs.h"
 #include "tests/unit/support/run.h"
 
 #include <math.h>
@@ -280,6 +281,36 @@ static void matrices_give_states_inputs_and_outputs(void **arena)
     assert_same_series(r, run(*arena, resolve(*arena, definition)));
 }
 
+/* The log is x[1] = 3 exp(-t) and x[2] = 5 exp(-t/2). */
+static void a_fitted_model_keeps_the_values_of_its_elements(void **arena)
+{
+    static const char *const parameters[] = {"'k': [2, 2]", "'k[i=1..2]': {'value': 'i', 'unit': '1/s'}"};
+    json_t *logs = json_text(*arena, "{'log': {'t': [], 'x[1]': [], 'x[2]': []}}"),
+           *data = json_object_get(logs, "log");
+    for (int t = 0; t <= 5; t++) {
+        json_array_append_new(json_object_get(data, "t"), json_real(t));
+        json_array_append_new(json_object_get(data, "x[1]"), json_real(3 * exp(-t)));
+        json_array_append_new(json_object_get(data, "x[2]"), json_real(5 * exp(-0.5 * t)));
+    }
+    for (size_t i = 0; i < COUNT_OF(parameters); i++) {
+        Run *fit = try_run(
+            *arena,
+            json_text(*arena,
+                      "{'plant': {'model': {'parameters': {%s}, 'states': {'x[i=1..2]': '-k[i]*x[i]'}},"
+                      " 'initial': {'x[1]': 3, 'x[2]': 4}}, 'study': {'type': 'identify', 'starts': 1, "
+                      "'fit': {'k[1]': {}, 'k[2]': {}, 'x[2]': {}},"
+                      " 'data': {'dataset': 'log', 'columns': {'x[1]': 'x[1]', 'x[2]': 'x[2]'}}}}",
+                      parameters[i]),
+            library_of(*arena, logs));
+        assert_int_equal(fit->status, STATUS_OK);
+        json_t *definition = json_text(*arena, "{'plant': {}, 'time': {'duration': 2, 'step': 1}}");
+        json_object_set(json_object_get(definition, "plant"), "model", json_object_get(fit->result, "model"));
+        Run *r = run(*arena, definition);
+        assert_near(final_value(r, "x[1]"), 3 * exp(-2), 1e-5);
+        assert_near(final_value(r, "x[2]"), 5 * exp(-1), 1e-5);
+    }
+}
+
 static void a_model_needs_no_state(void **arena)
 {
     json_t *definition = json_text(
@@ -314,6 +345,7 @@ int main(void)
         ARENA_TEST(reading_a_range_takes_memory_in_proportion),
         ARENA_TEST(mistakes_in_ranges_are_refused_once_at_their_place),
         ARENA_TEST(matrices_give_states_inputs_and_outputs),
+        ARENA_TEST(a_fitted_model_keeps_the_values_of_its_elements),
         ARENA_TEST(a_model_needs_no_state),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -126,6 +126,7 @@ static double lag_after(double gain, double lag, double elapsed)
     return elapsed > 0 ? gain * (1 - exp(-elapsed / lag)) : 0;
 }
 
+/* The closed loop has Luyben's PI gains. Its values are from the exact recursion, and from python-control. */
 static void the_wood_berry_column_has_its_dead_times(void **arena)
 {
     json_t *column = json_text(
@@ -148,6 +149,17 @@ static void the_wood_berry_column_has_its_dead_times(void **arena)
                         lag_after(4.9, 13.2, t - 43.4),
                     1e-6);
     }
+    r = run(
+        *arena,
+        patched(*arena, column,
+                "{'setpoints': {'y1': 1, 'y2': {'steps': [[80, 1]]}}, 'time': {'duration': 160, 'step': 0.5},"
+                " 'controller': {'type': 'pid', 'loops': [{'output': 'y1', 'input': 'u1', 'kp': 0.375, 'ti': "
+                "8.29},"
+                " {'output': 'y2', 'input': 'u2', 'kp': -0.075, 'ti': 23.6}]}}"));
+    assert_all_near(
+        4,
+        VALUES(value_at(r, "y1", 10), value_at(r, "y2", 10), value_at(r, "y1", 90), value_at(r, "y2", 160)),
+        VALUES(1.129202, 0.59292155, 1.1582618, 0.89328634), 1e-6);
 }
 
 static void dead_times_delay_the_step_response(void **arena)

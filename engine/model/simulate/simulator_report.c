@@ -1,5 +1,6 @@
 /* What a simulator tells the user. */
 #include "engine/base/json.h"
+#include "engine/model/algebraic.h"
 #include "engine/model/simulate/simulator_private.h"
 
 Status simulator_explain(const Simulator *simulator, OdeTrouble trouble, Point *point, Error *error)
@@ -14,6 +15,15 @@ Status simulator_explain(const Simulator *simulator, OdeTrouble trouble, Point *
     OdeEvent failure = integrator_record(simulator->integrator)->failure;
     const char *name = simulator->model->states.items[failure.state].name;
     double value = point->states[failure.state];
+    const Model *model = simulator->model;
+    const char *equation =
+        model->algebraic_count ? algebraic_name_in(model, model->rates[failure.state]) : NULL;
+    if (equation)
+        return error_set(
+            error, STATUS_NOT_FINITE,
+            "the rate of '%s' is not a finite number at t = %.6g, where %s = %g; the solution of the "
+            "algebraic equation of '%s' may end there, turn singular or leave its bounds",
+            name, failure.time, name, value, equation);
     if (trouble == ODE_RATE_NOT_FINITE)
         return error_set(
             error, STATUS_NOT_FINITE,
