@@ -5,7 +5,9 @@
 
 #include <string.h>
 
-/* A panel that needs more than this share of the products runs the whole program, which all panels share. */
+/* To save memory in a large plan, a panel that needs more than this share of the products runs the whole
+ * program, which all panels share. */
+enum { LARGE_PLAN = 5000 };
 static const double WORTH_PRUNING = 0.8;
 
 TangentPlan tangent_plan_new(Arena *arena, size_t states, size_t columns)
@@ -131,7 +133,7 @@ static TangentPanel compile_panel(Compiler *compiler, size_t first)
         size_t products = find_live_rows(compiler, panel.onsets, k + 1 < TANGENT_PROGRAMS ? k : SIZE_MAX - 1);
         if (products == before)
             panel.programs[k] = panel.programs[k - 1];
-        else if ((double)products > WORTH_PRUNING * (double)compiler->plan->term_count)
+        else if (products > LARGE_PLAN && (double)products > WORTH_PRUNING * (double)compiler->plan->term_count)
             panel.programs[k] = compiler->whole;
         else
             panel.programs[k] = emit(compiler, products);

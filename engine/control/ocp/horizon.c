@@ -45,10 +45,15 @@ void plan_attach(const Horizon *horizon, Plan *plan)
 void plan_limit_inputs(const Horizon *horizon, Plan *plan)
 {
     for (size_t j = 0; j < horizon->input_count; j++) {
-        double *inputs = plan_input(horizon, plan, j), before = horizon->start.inputs[horizon->driven[j]];
-        inputs[-1] = before;
-        for (size_t k = 0; k < horizon->stages; k++)
-            before = inputs[k] = allowed_input(&horizon->inputs[j], k, before, inputs[k]);
+        double *inputs = plan_input(horizon, plan, j);
+        inputs[-1] = horizon->start.inputs[horizon->driven[j]];
+        /* Without a rate limit, no stage has to wait for the one before. */
+        const DrivenInput *input = &horizon->inputs[j];
+        size_t k = 0;
+        for (; isinf(input->reach) && k < input->end_free && k < horizon->stages; k++)
+            inputs[k] = within_bounds(input, k, inputs[k]);
+        for (; k < horizon->stages; k++)
+            inputs[k] = allowed_input(input, k, (inputs - 1)[k], inputs[k]);
     }
 }
 

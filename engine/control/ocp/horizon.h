@@ -75,14 +75,18 @@ static inline double *plan_input(const Horizon *horizon, const Plan *plan, size_
     return plan->inputs + input * (horizon->stages + 1) + 1;
 }
 
+static inline double within_bounds(const DrivenInput *input, size_t stage, double wanted)
+{
+    wanted = wanted < input->lower[stage] ? input->lower[stage] : wanted;
+    return wanted > input->upper[stage] ? input->upper[stage] : wanted;
+}
+
 /* The nearest value that an input may have at a stage, after `before`. */
 static inline double allowed_input(const DrivenInput *input, size_t stage, double before, double wanted)
 {
     double reach = stage < input->end_free ? input->reach : 0;
     wanted = wanted < before - reach ? before - reach : wanted > before + reach ? before + reach : wanted;
-    return wanted < input->lower[stage]   ? input->lower[stage]
-           : wanted > input->upper[stage] ? input->upper[stage]
-                                          : wanted;
+    return within_bounds(input, stage, wanted);
 }
 
 Plan plan_new(Arena *arena, const Horizon *horizon);

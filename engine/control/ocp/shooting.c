@@ -168,10 +168,11 @@ static void linearise_terms(const Shooting *shooting, Plan *plan)
             &qp->recursion, horizon->row_count, qp->recursion.slopes);
     for (size_t p = 0; p < horizon->term_count; p++) {
         const CostTerm *term = &horizon->terms[p];
-        for (size_t k = 0; k < stages; k++) {
-            double residual = plan->rows[term->row * stages + k] - term->targets[k];
-            qp->penalties[k * horizon->term_count + p] =
-                (StagePenalty){term->weights[k], residual, !(term->sense * residual <= 0)};
+        const double *values = plan->rows + term->row * stages, sense = term->sense;
+        StagePenalty *penalty = qp->penalties + p;
+        for (size_t k = 0, count = horizon->term_count; k < stages; k++, penalty += count) {
+            double residual = values[k] - term->targets[k];
+            *penalty = (StagePenalty){term->weights[k], residual, !(sense * residual <= 0)};
         }
     }
 }

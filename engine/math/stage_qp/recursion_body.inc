@@ -29,7 +29,8 @@ VECTOR_INLINE void combine(Vector *out, const Vector *start, const Vector *mask,
     VECTOR_EACH(v, vectors) sum[v] = start ? start[v] : (Vector){0};
     if (mask)
         VECTOR_EACH(v, vectors) sum[v] *= mask[v];
-    for (size_t l = 0; l < count; l++) {
+    VECTOR_EACH(l, count)
+    {
         double factor = factors[l * stride];
         VECTOR_EACH(v, vectors) sum[v] += factor * rows[l * vectors + v];
     }
@@ -64,9 +65,9 @@ VECTOR_INLINE void add_row_costs(const Recursion *s, size_t stage, size_t vector
 }
 
 /* cost = G' cost G, where G is the dynamics above an identity for u and the constant. */
-VECTOR_INLINE void step_back_in_rows(const Recursion *s, size_t stage, size_t vectors)
+VECTOR_INLINE void step_back_in_rows(const Recursion *s, size_t stage, size_t nx, size_t vectors)
 {
-    size_t nx = s->states, size = nx + s->inputs, width = vectors * VECTOR_SIZE;
+    size_t size = nx + s->inputs, width = vectors * VECTOR_SIZE;
     const Vector *dynamics = ROW(s->dynamics, stage * nx), *not_states = ROW(s->units, size + 1);
     const Vector *scratch = ROW(s->scratch, 0);
     for (size_t i = 0; i < size; i++)
@@ -75,6 +76,19 @@ VECTOR_INLINE void step_back_in_rows(const Recursion *s, size_t stage, size_t ve
         combine(ROW(s->cost, i), NULL, NULL, (const double *)dynamics + i, width, scratch, nx, vectors);
     for (size_t i = nx; i < size; i++)
         combine(ROW(s->cost, i), ROW(s->scratch, i), NULL, (const double *)dynamics + i, width, scratch, nx, vectors);
+}
+
+/* For the smallest models, a loop over the states would cost as much as its arithmetic. */
+VECTOR_INLINE void step_back(const Recursion *original, const Recursion *s, size_t stage, size_t vectors)
+{
+    if (vectors > NARROW)
+        step_back_in_tiles(original, stage);
+    else if (vectors == 2 && s->states == 3)
+        step_back_in_rows(s, stage, 3, 2);
+    else if (vectors == 2 && s->states == 4)
+        step_back_in_rows(s, stage, 4, 2);
+    else
+        step_back_in_rows(s, stage, s->states, vectors);
 }
 
 /* Written so that no digits cancel when either weight is huge, as an interior-point method makes them. */
@@ -137,10 +151,7 @@ VECTOR_INLINE bool go_backwards(const Recursion *original, const Recursion *s, s
     bool convex = true;
     while (stage-- > 0) {
         add_row_costs(s, stage, vectors);
-        if (vectors <= NARROW)
-            step_back_in_rows(s, stage, vectors);
-        else
-            step_back_in_tiles(original, stage);
+        step_back(original, s, stage, vectors);
         for (size_t v = 0; s->last_cost && stage + 1 == s->stages && v < size * vectors; v++)
             ROW(s->cost, 0)[v] += ROW(s->last_cost, 0)[v];
         for (size_t j = 0; j < s->inputs; j++)

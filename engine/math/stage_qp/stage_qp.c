@@ -33,8 +33,12 @@ static void load_input(const StageQpShape *shape, size_t j, const StageInput *in
     term->of_move = (Parabola){shape->move_weights[j], shape->move_weights[j] * input->offset};
     if (is_pinned(input))
         activity = input->lower == input->upper ? AT_LOWER : AT_MOVE_LOWER;
+    if (activity == AT_NOTHING) {
+        term->tie = TIE_NONE;
+        return;
+    }
     const double values[] = {0, input->lower, input->upper, input->move_lower, input->move_upper};
-    term->tie = activity == AT_NOTHING ? TIE_NONE : activity <= AT_UPPER ? TIE_VALUE : TIE_MOVE;
+    term->tie = activity <= AT_UPPER ? TIE_VALUE : TIE_MOVE;
     term->value = values[activity];
 }
 
