@@ -8,6 +8,9 @@ static const double RK4_LIMIT = 2.78;
 /* Of the default move weight. */
 static const double DAMPING = 1e-10;
 
+/* A large, sparse model has so many states, each coupled to so many at most. */
+enum { LARGE_MODEL = 30, FEW_COUPLINGS = 8 };
+
 static CostTerm *add_term(Arena *arena, Horizon *horizon, Node node, double scale, Sense sense)
 {
     size_t row = 0;
@@ -117,6 +120,18 @@ static void add_inputs(Arena *arena, Objective *objective, const NmpcOptions *op
     }
 }
 
+/* The derivatives then take most of the time, and an implicit step has fewer of them. Without a terminal
+ * weight the scheme stays as it was in the first release. */
+static bool prefers_implicit(const NmpcOptions *options)
+{
+    const LinearSystem *system = &options->scales.linear.system;
+    size_t couplings = 0;
+    for (size_t i = 0; i < system->states * system->states; i++)
+        couplings += system->a[i] != 0;
+    return options->terminal_weight == TERMINAL_RICCATI && !options->chaos && system->states >= LARGE_MODEL &&
+           couplings <= FEW_COUPLINGS * system->states;
+}
+
 static void warn_of_short_horizon(Arena *arena, const NmpcOptions *options, Warnings *warnings)
 {
     double span = (double)options->horizon * options->scales.problem->clock.step;
@@ -145,6 +160,7 @@ Objective *objective_new(Arena *arena, const NmpcOptions *options, const History
                     .state_scales = expansion ? expansion->state_scales : options->scales.state_scales,
                     .start = point_copy(arena, model, &model->start),
                     .scheme_is_fixed = options->substeps > 0,
+                    .prefers_implicit = prefers_implicit(options),
                     .least_stiffness = stiffness,
                     .scheme = {stiffness > RK4_LIMIT * (double)options->substeps, options->substeps}},
         .history = history,

@@ -116,17 +116,23 @@ TransitionPlan horizon_transition_plan(const Horizon *horizon)
                             .scheme_is_fixed = horizon->scheme_is_fixed};
 }
 
+static Scheme needed_scheme(const Horizon *horizon, double stiffness)
+{
+    Scheme scheme = scheme_for(stiffness), implicit = scheme_for(INFINITY);
+    return horizon->prefers_implicit && scheme.substeps > implicit.substeps ? implicit : scheme;
+}
+
 void horizon_reset_scheme(Horizon *horizon)
 {
     if (!horizon->scheme_is_fixed)
-        horizon->scheme = scheme_for(horizon->least_stiffness);
+        horizon->scheme = needed_scheme(horizon, horizon->least_stiffness);
 }
 
 bool horizon_admit_rate(Horizon *horizon, double rate)
 {
     if (horizon->scheme_is_fixed || horizon->scheme.implicit)
         return false;
-    Scheme needed = scheme_for(fmax(rate * horizon->step, horizon->least_stiffness));
+    Scheme needed = needed_scheme(horizon, fmax(rate * horizon->step, horizon->least_stiffness));
     if (!needed.implicit && needed.substeps <= horizon->scheme.substeps)
         return false;
     horizon->scheme = needed;

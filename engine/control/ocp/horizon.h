@@ -53,6 +53,7 @@ typedef struct Horizon {
     Point start;
 
     bool scheme_is_fixed;
+    bool prefers_implicit;  /* wherever that takes fewer steps */
     double least_stiffness; /* as for scheme_for(), known from the design point */
     Scheme scheme;
 } Horizon;
