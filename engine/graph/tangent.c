@@ -133,7 +133,8 @@ static TangentPanel compile_panel(Compiler *compiler, size_t first)
         size_t products = find_live_rows(compiler, panel.onsets, k + 1 < TANGENT_PROGRAMS ? k : SIZE_MAX - 1);
         if (products == before)
             panel.programs[k] = panel.programs[k - 1];
-        else if (products > LARGE_PLAN && (double)products > WORTH_PRUNING * (double)compiler->plan->term_count)
+        else if (products > LARGE_PLAN &&
+                 (double)products > WORTH_PRUNING * (double)compiler->plan->term_count)
             panel.programs[k] = compiler->whole;
         else
             panel.programs[k] = emit(compiler, products);
