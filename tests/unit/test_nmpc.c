@@ -5,6 +5,7 @@
 #include "tests/unit/support/run.h"
 
 #include <math.h>
+#include <string.h>
 
 #define LAG "{'parameters': {'k': 2, 'd': 0}, 'inputs': {'u': 0}, 'states': {'x': '(k*u + d - x)/10'}}"
 
@@ -125,8 +126,8 @@ static void commands_keep_to_bounds_and_rate_limits(void **arena)
             patched(*arena,
                     controlled(*arena, "'two_tanks'", 80, 0.5, "{'h2': {'steps': [[0, 11.5], [40, 7]]}}"),
                     "{'actuators': {'F': {'min': 10, 'max': 14, 'rate_limit': 0.6}}, 'controller': "
-                    "{'solver': '%s', 'horizon': 12, 'moves': 6, 'budget': 150, 'move_weights': {'F': 0.1}}}",
-                    solvers[i]));
+                    "{'solver': '%s', 'horizon': 12, 'moves': 6, %s 'move_weights': {'F': 0.1}}}",
+                    solvers[i], strcmp(solvers[i], "search") == 0 ? "'budget': 150," : ""));
         const double *command = series(r, "F.command");
         assert_all_near(r->row_count, command, series(r, "F"), 1e-12);
         assert_near(command[0], 12.3, 1e-12);
