@@ -1,6 +1,9 @@
 #include "engine/loop/ensemble.h"
 
+#include "engine/loop/violations.h"
 #include "engine/math/dense.h"
+
+#include <float.h>
 
 /* With a single loop, the scores that differ from lane to lane are kept here. */
 typedef struct OutputLanes {
@@ -11,8 +14,9 @@ typedef struct OutputLanes {
 } OutputLanes;
 
 typedef struct LimitLanes {
-    const OutputLanes *output; /* NULL for an input */
-    double intervals[LANES], excess[LANES];
+    size_t output, state; /* SIZE_MAX for an input, and for an output that is no state */
+    double excess[LANES]; /* at the samples, with a single loop */
+    Excursion between[LANES];
     size_t first_score; /* duration, then max_excess */
 } LimitLanes;
 
@@ -35,6 +39,10 @@ struct Ensemble {
     OutputLanes *outputs;
     LimitLanes *limits;
     double *common_scores;
+
+    StepPath path;
+    size_t lane; /* whose path that is */
+    double *parameters;
 };
 
 static bool runs_share_signals(const Scenario *scenario)
@@ -61,6 +69,64 @@ static void force(void *context, size_t lane, double t, double *values)
     }
 }
 
+/* The signals are read just inside the step, where they do not jump. */
+static void find_lane_outputs(void *context, double t, const double *states, double *outputs)
+{
+    const Ensemble *ensemble = context;
+    const OdeMove *move = ensemble->path.move;
+    const SignalMap *changes = &ensemble->scenario->changes;
+    Process *process = ensemble->processes[ensemble->lane % ensemble->loop_count];
+    double margin = fmin(16 * DBL_EPSILON * move->to, (move->to - move->from) / 2);
+    Point point = {.time = clip(t, move->from + margin, move->to - margin),
+                   .states = (double *)states,
+                   .inputs = process->truth.inputs,
+                   .parameters = ensemble->parameters};
+    if (process->forcing_varies)
+        process_force(process, point.time);
+    dense_copy(ensemble->model->parameters.count, ensemble->starts[ensemble->lane].parameters,
+               point.parameters);
+    for (size_t k = 0; k < changes->count; k++)
+        point.parameters[changes->symbols[k].index] = process->truth.parameters[changes->symbols[k].index];
+    evaluator_outputs(simulator_evaluator(process->simulator), &point, outputs);
+}
+
+static void follow_lane(void *context, size_t lane, const OdeMove *move)
+{
+    Ensemble *ensemble = context;
+    ensemble->path.move = move;
+    ensemble->lane = lane;
+    for (size_t k = 0; k < ensemble->scenario->limits.count; k++) {
+        LimitLanes *limit = &ensemble->limits[k];
+        if (limit->output != SIZE_MAX)
+            excursion_follow(&limit->between[lane], &ensemble->scenario->limits.items[k], &ensemble->path,
+                             limit->output, limit->state);
+    }
+}
+
+/* Returns whether any is on an output. */
+static bool make_limits(Arena *arena, Ensemble *ensemble)
+{
+    const Scenario *scenario = ensemble->scenario;
+    const Model *model = ensemble->model;
+    bool any = false;
+    ensemble->limits = NEW(arena, LimitLanes, scenario->limits.count);
+    for (size_t k = 0; k < scenario->limits.count; k++) {
+        LimitLanes *limit = &ensemble->limits[k];
+        Symbol symbol = scenario->limits.symbols[k];
+        limit->output = symbol.kind == KIND_OUTPUT ? symbol.index : SIZE_MAX;
+        limit->state = symbol.kind == KIND_OUTPUT ? model_state_of_output(model, symbol.index) : SIZE_MAX;
+        limit->first_score = scores_find(ensemble->scores, scenario->limits.keys[k], "duration");
+        any |= symbol.kind == KIND_OUTPUT;
+    }
+    ensemble->parameters = NEW(arena, double, model->parameters.count);
+    ensemble->path = (StepPath){.model = model,
+                                .find_outputs = find_lane_outputs,
+                                .context = ensemble,
+                                .states = NEW(arena, double, model->states.count),
+                                .outputs = NEW(arena, double, model->outputs.count)};
+    return any;
+}
+
 static void make_lanes(Arena *arena, Ensemble *ensemble, size_t step_limit)
 {
     const Scenario *scenario = ensemble->scenario;
@@ -81,6 +147,7 @@ static void make_lanes(Arena *arena, Ensemble *ensemble, size_t step_limit)
                      .forcing_varies = ensemble->processes[0]->forcing_varies,
                      .forcing_alike = ensemble->loop_count == 1,
                      .force = force,
+                     .observe = make_limits(arena, ensemble) ? follow_lane : NULL,
                      .context = ensemble};
     plan.settings.step_limit = step_limit;
     ensemble->lanes = lanes_new(arena, &plan);
@@ -88,11 +155,9 @@ static void make_lanes(Arena *arena, Ensemble *ensemble, size_t step_limit)
 
 static void make_lane_scores(Arena *arena, Ensemble *ensemble)
 {
-    const Scenario *scenario = ensemble->scenario;
     const Model *model = ensemble->model;
     ensemble->common_scores = NEW(arena, double, ensemble->scores->count);
     ensemble->outputs = NEW(arena, OutputLanes, model->outputs.count);
-    ensemble->limits = NEW(arena, LimitLanes, scenario->limits.count);
     for (size_t i = 0; i < model->outputs.count; i++) {
         size_t state = model_state_of_output(model, i);
         if (state == SIZE_MAX && !ensemble->output_tape)
@@ -101,11 +166,6 @@ static void make_lane_scores(Arena *arena, Ensemble *ensemble)
         ensemble->outputs[i].values = state == SIZE_MAX ? ensemble->output_tape->outputs + i * LANES
                                                         : lanes_states(ensemble->lanes) + state * LANES;
         ensemble->outputs[i].first_score = scores_find(ensemble->scores, model->outputs.items[i].name, "min");
-    }
-    for (size_t k = 0; k < scenario->limits.count; k++) {
-        Symbol symbol = scenario->limits.symbols[k];
-        ensemble->limits[k].output = symbol.kind == KIND_INPUT ? NULL : &ensemble->outputs[symbol.index];
-        ensemble->limits[k].first_score = scores_find(ensemble->scores, scenario->limits.keys[k], "duration");
     }
 }
 
@@ -141,10 +201,8 @@ static void start_lane_scores(Ensemble *ensemble)
         dense_fill(LANES, -INFINITY, ensemble->outputs[i].max);
         dense_fill(LANES, 0, ensemble->outputs[i].poison);
     }
-    for (size_t k = 0; k < ensemble->scenario->limits.count; k++) {
-        dense_fill(LANES, 0, ensemble->limits[k].intervals);
+    for (size_t k = 0; k < ensemble->scenario->limits.count; k++)
         dense_fill(LANES, 0, ensemble->limits[k].excess);
-    }
     Tape *tape = ensemble->output_tape;
     for (size_t p = 0; tape && p < ensemble->model->parameters.count; p++)
         for (size_t lane = 0; lane < LANES; lane++)
@@ -159,6 +217,8 @@ static void start(Ensemble *ensemble, const Draw *draws, size_t count)
     for (size_t lane = 0; lane < LANES; lane++) {
         const Draw *draw = &draws[lane < count ? lane : count - 1];
         warnings_clear(ensemble->warnings[lane]);
+        for (size_t k = 0; k < ensemble->scenario->limits.count; k++)
+            ensemble->limits[k].between[lane] = NO_EXCURSION;
         draw_start(draw, ensemble->model, &ensemble->starts[lane], ensemble->warnings[lane]);
         if (lane < ensemble->loop_count)
             loop_start(ensemble->loops[lane], draw->seed, &ensemble->starts[lane],
@@ -196,19 +256,19 @@ static void score_output(OutputLanes *restrict output, const double *restrict va
     }
 }
 
-static void score_limit(LimitLanes *lanes, const Limit *limit, bool is_last)
+static void score_limit(LimitLanes *lanes, const Limit *limit, const double *values)
 {
     double min = isnan(limit->min) ? -INFINITY : limit->min, max = isnan(limit->max) ? INFINITY : limit->max;
     for (size_t lane = 0; lane < LANES; lane++) {
-        double above = lanes->output->values[lane] - max, below = min - lanes->output->values[lane];
+        double above = values[lane] - max, below = min - values[lane];
         double excess = above > below ? above : below;
-        lanes->intervals[lane] += excess > 0 && !is_last;
+
         lanes->excess[lane] = excess > lanes->excess[lane] ? excess : lanes->excess[lane];
     }
 }
 
 /* Returns false if a signal is not finite. */
-static bool take_sample(Ensemble *ensemble, bool is_last)
+static bool take_sample(Ensemble *ensemble)
 {
     const Model *model = ensemble->model;
     const double *states = lanes_states(ensemble->lanes);
@@ -226,8 +286,9 @@ static bool take_sample(Ensemble *ensemble, bool is_last)
     for (size_t i = 0; i < model->outputs.count; i++)
         score_output(&ensemble->outputs[i], ensemble->outputs[i].values);
     for (size_t k = 0; k < ensemble->scenario->limits.count; k++)
-        if (ensemble->limits[k].output)
-            score_limit(&ensemble->limits[k], &ensemble->scenario->limits.items[k], is_last);
+        if (ensemble->limits[k].output != SIZE_MAX)
+            score_limit(&ensemble->limits[k], &ensemble->scenario->limits.items[k],
+                        ensemble->outputs[ensemble->limits[k].output].values);
     return true;
 }
 
@@ -251,7 +312,7 @@ Status ensemble_run(Ensemble *ensemble, const Draw *draws, size_t count, SampleH
     size_t last = ensemble->scenario->time->clock.last;
     start(ensemble, draws, count);
     for (size_t sample = 0; sample <= last; sample++) {
-        ensemble->all_lost = !take_sample(ensemble, sample == last);
+        ensemble->all_lost = !take_sample(ensemble);
         Status status = ensemble->all_lost ? STATUS_OK : handle(context, sample);
         if (status || ensemble->all_lost)
             return status;
@@ -286,16 +347,23 @@ static bool gather_lane_scores(const Ensemble *ensemble, size_t lane, double *sc
         scores[output->first_score + 1] = output->max[lane];
         scores[output->first_score + 2] = output->values[lane];
     }
-    for (size_t k = 0; k < ensemble->scenario->limits.count; k++) {
-        const LimitLanes *limit = &ensemble->limits[k];
-        if (!limit->output)
-            continue;
-        scores[limit->first_score] =
-            clock_time(&ensemble->scenario->time->clock, (size_t)limit->intervals[lane]);
-        scores[limit->first_score + 1] = limit->excess[lane];
-    }
     json_array_extend(warnings_json(ensemble->warnings[lane]), warnings_json(ensemble->common_warnings));
     return true;
+}
+
+/* A lane's own loop has seen only the samples. */
+static void add_excursions(const Ensemble *ensemble, size_t lane, double *scores)
+{
+    for (size_t k = 0; k < ensemble->scenario->limits.count; k++) {
+        const LimitLanes *limit = &ensemble->limits[k];
+        if (limit->output == SIZE_MAX)
+            continue;
+        double *own = scores + limit->first_score;
+        Excursion total = excursion_total(limit->between[lane], &ensemble->scenario->limits.items[k],
+                                          ensemble->loop_count == 1 ? limit->excess[lane] : own[1]);
+        own[0] = total.duration;
+        own[1] = total.excess;
+    }
 }
 
 bool ensemble_finish(Ensemble *ensemble, size_t lane, double *scores, const Warnings **warnings)
@@ -304,9 +372,12 @@ bool ensemble_finish(Ensemble *ensemble, size_t lane, double *scores, const Warn
         return false;
     *warnings = ensemble->warnings[lane];
     lanes_report(ensemble->lanes, lane, ensemble->warnings[lane]);
-    if (ensemble->loop_count == 1)
-        return gather_lane_scores(ensemble, lane, scores);
-    loop_report(ensemble->loops[lane]);
-    read_scores(ensemble, ensemble->loops[lane], scores);
+    if (ensemble->loop_count > 1) {
+        loop_report(ensemble->loops[lane]);
+        read_scores(ensemble, ensemble->loops[lane], scores);
+    } else if (!gather_lane_scores(ensemble, lane, scores)) {
+        return false;
+    }
+    add_excursions(ensemble, lane, scores);
     return true;
 }

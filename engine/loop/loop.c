@@ -88,7 +88,7 @@ Status loop_new(Arena *arena, const Scenario *scenario, const ControllerSpec *co
     Loop *loop = *result = NEW(arena, Loop, 1);
     loop->arena = arena;
     loop->process = process_new(arena, scenario);
-    loop->metrics = metrics_new(arena, loop->process);
+    loop->metrics = metrics_new(arena, loop->process, control);
     loop->reach = reach_new(arena, loop->process);
     loop->verdict = verdict_new(arena, loop->process);
     loop->was_clipped = NEW(arena, bool, loop->process->model->inputs.count);

@@ -1,8 +1,10 @@
 #include "engine/loop/metrics.h"
 
 #include "engine/base/json.h"
+#include "engine/loop/coarse.h"
 #include "engine/loop/error_integrals.h"
 #include "engine/loop/step_response.h"
+#include "engine/loop/violations.h"
 
 typedef struct Extent {
     double min, max, final;
@@ -23,25 +25,44 @@ typedef struct InputScore {
     size_t saturated_samples;
 } InputScore;
 
-typedef struct Violation {
-    size_t samples, intervals;
-    double first_time, excess, worst_value;
-} Violation;
-
 struct Metrics {
     const Process *process;
     OutputScore *outputs;
     InputScore *inputs;
-    Violation *violations;
+    Violations *violations;
+    Coarse *coarse;
+    StepPath path;
 };
 
-Metrics *metrics_new(Arena *arena, const Process *process)
+static void find_outputs(void *simulator, double t, const double *states, double *outputs)
+{
+    simulator_outputs_within(simulator, t, states, outputs);
+}
+
+static void follow_step(void *context, const OdeMove *move)
+{
+    Metrics *metrics = context;
+    metrics->path.move = move;
+    if (metrics->process->scenario->limits.count)
+        violations_follow(metrics->violations, &metrics->path);
+    coarse_follow(metrics->coarse, &metrics->path);
+}
+
+Metrics *metrics_new(Arena *arena, const Process *process, const ControllerSpec *control)
 {
     const Model *model = process->model;
     Metrics *metrics = NEW(arena, Metrics, 1);
-    *metrics = (Metrics){process, NEW(arena, OutputScore, model->outputs.count),
-                         NEW(arena, InputScore, model->inputs.count),
-                         NEW(arena, Violation, process->scenario->limits.count)};
+    *metrics = (Metrics){.process = process,
+                         .outputs = NEW(arena, OutputScore, model->outputs.count),
+                         .inputs = NEW(arena, InputScore, model->inputs.count),
+                         .violations = violations_new(arena, process, control),
+                         .coarse = coarse_new(arena, process),
+                         .path = {.model = model,
+                                  .find_outputs = find_outputs,
+                                  .context = process->simulator,
+                                  .states = NEW(arena, double, model->states.count),
+                                  .outputs = NEW(arena, double, model->outputs.count)}};
+    simulator_observe(process->simulator, (OdeObserver){follow_step, metrics});
     for (size_t i = 0; i < model->outputs.count; i++)
         if (process->schedule[i] && playback_has_steps(process->schedule[i]))
             metrics->outputs[i].steps = step_responses_new(arena, process->clock->last + 1);
@@ -64,8 +85,8 @@ void metrics_start(Metrics *metrics)
                                           .low = quantise(actuator->min, actuator->quantum) + slack,
                                           .high = quantise(actuator->max, actuator->quantum) - slack};
     }
-    for (size_t i = 0; i < process->scenario->limits.count; i++)
-        metrics->violations[i] = (Violation){.first_time = NAN, .worst_value = NAN};
+    violations_start(metrics->violations);
+    coarse_start(metrics->coarse);
 }
 
 static void extend(Extent *extent, double t, double value)
@@ -92,25 +113,6 @@ static void score_output(const Process *process, size_t i, OutputScore *score)
         step_responses_add(score->steps, t, output, setpoint, changed_at);
 }
 
-static void score_limit(const Process *process, size_t index, Violation *violation)
-{
-    Symbol symbol = process->scenario->limits.symbols[index];
-    const Limit *limit = &process->scenario->limits.items[index];
-    double value =
-        symbol.kind == KIND_INPUT ? process->truth.inputs[symbol.index] : process->outputs[symbol.index];
-    /* A value that is not a number keeps no limit. */
-    if (!(value > limit->max) && !(value < limit->min) && !isnan(value))
-        return;
-    if (violation->samples++ == 0)
-        violation->first_time = process->truth.time;
-    violation->intervals += process->sample < process->clock->last;
-    double excess = fmax(value - limit->max, limit->min - value);
-    if (excess > violation->excess) {
-        violation->excess = excess;
-        violation->worst_value = value;
-    }
-}
-
 void metrics_add(Metrics *metrics)
 {
     const Process *process = metrics->process;
@@ -125,8 +127,8 @@ void metrics_add(Metrics *metrics)
         score->saturated_samples +=
             (value <= score->low || value >= score->high) && process->sample < process->clock->last;
     }
-    for (size_t i = 0; i < process->scenario->limits.count; i++)
-        score_limit(process, i, &metrics->violations[i]);
+    violations_add(metrics->violations);
+    coarse_add(metrics->coarse);
 }
 
 static void write_extent(const Extent *extent, json_t *object)
@@ -140,7 +142,7 @@ void metrics_write(const Metrics *metrics, json_t *result)
 {
     const Process *process = metrics->process;
     const Model *model = process->model;
-    json_t *all = json_put_object(result, "metrics"), *violations = json_put_object(result, "violations");
+    json_t *all = json_put_object(result, "metrics");
     for (size_t i = 0; i < model->outputs.count; i++) {
         json_t *object = json_put_object(all, model->outputs.items[i].name);
         if (process->schedule[i]) {
@@ -148,7 +150,10 @@ void metrics_write(const Metrics *metrics, json_t *result)
             json_put_array(object, "steps");
         }
         if (metrics->outputs[i].steps)
-            step_responses_write(metrics->outputs[i].steps, object);
+            step_responses_write(metrics->outputs[i].steps,
+                                 coarse_misses(metrics->coarse, i, metrics->outputs[i].extent.min,
+                                               metrics->outputs[i].extent.max),
+                                 object);
         write_extent(&metrics->outputs[i].extent, object);
     }
     for (size_t j = 0; j < model->inputs.count; j++) {
@@ -158,14 +163,7 @@ void metrics_write(const Metrics *metrics, json_t *result)
                         clock_time(process->clock, metrics->inputs[j].saturated_samples));
         write_extent(&metrics->inputs[j].extent, object);
     }
-    for (size_t i = 0; i < process->scenario->limits.count; i++) {
-        const Violation *violation = &metrics->violations[i];
-        json_t *object = json_put_object(violations, process->scenario->limits.keys[i]);
-        json_put_number(object, "samples", (double)violation->samples);
-        json_put_number(object, "duration", clock_time(process->clock, violation->intervals));
-        json_put_number(object, "first_time", violation->first_time);
-        json_put_number(object, "max_excess", violation->excess);
-    }
+    violations_write(metrics->violations, result);
 }
 
 void metrics_report(const Metrics *metrics, Warnings *warnings)
@@ -178,13 +176,8 @@ void metrics_report(const Metrics *metrics, Warnings *warnings)
             warn(warnings, "output_not_finite", name, time,
                  "the output '%s' is not a finite number at t = %.6g", name, time);
     }
-    for (size_t i = 0; i < process->scenario->limits.count; i++) {
-        const Violation *violation = &metrics->violations[i];
-        const char *name = process->scenario->limits.keys[i];
-        if (violation->samples > 0)
-            warn(warnings, "limit_violated", name, violation->first_time,
-                 "'%s' is outside its limits at %zu sample%s, from t = %.6g on, and reaches %g", name,
-                 violation->samples, violation->samples == 1 ? "" : "s", violation->first_time,
-                 violation->worst_value);
-    }
+    violations_report(metrics->violations, warnings);
+    for (size_t i = 0; i < process->model->outputs.count; i++)
+        coarse_report(metrics->coarse, i, metrics->outputs[i].extent.min, metrics->outputs[i].extent.max,
+                      warnings);
 }

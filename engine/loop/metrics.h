@@ -1,11 +1,13 @@
 /* The score of a run, kept up sample by sample so that memory does not grow with its length. */
 #pragma once
 
+#include "engine/loop/controller_spec.h"
 #include "engine/loop/process.h"
 
 typedef struct Metrics Metrics;
 
-Metrics *metrics_new(Arena *arena, const Process *process);
+/* It observes the process's simulator from now on. `control` may be NULL. */
+Metrics *metrics_new(Arena *arena, const Process *process, const ControllerSpec *control);
 
 /* After process_start(). */
 void metrics_start(Metrics *metrics);
@@ -16,5 +18,5 @@ void metrics_add(Metrics *metrics);
 /* Sets "metrics" and "violations" in `result`. */
 void metrics_write(const Metrics *metrics, json_t *result);
 
-/* Warns of violated limits and of outputs that were not finite. */
+/* Warns of violated limits, of outputs that were not finite and of coarse samples. */
 void metrics_report(const Metrics *metrics, Warnings *warnings);

@@ -72,8 +72,8 @@ static void check_limit(Place place, void *target)
 }
 
 static const Option limit_members[] = {
-    {"min", "Samples below this are violations.", &option_number, .offset = offsetof(Limit, min)},
-    {"max", "Samples above this are violations.", &option_number, .offset = offsetof(Limit, max)},
+    {"min", "Values below this are violations.", &option_number, .offset = offsetof(Limit, min)},
+    {"max", "Values above this are violations.", &option_number, .offset = offsetof(Limit, max)},
     {0},
 };
 

@@ -123,7 +123,7 @@ static bool is_passing(const Step *step, double interval)
     return fabs(error + move * (r >= 0 && r < 1 ? fmin(r / (1 - r), moves) : moves)) > BAND;
 }
 
-static json_t *step_json(const Step *step, double interval, bool is_last)
+static json_t *step_json(const Step *step, double interval, bool is_coarse, bool is_last)
 {
     json_t *object = json_object();
     json_put_number(object, "time", step->time);
@@ -131,6 +131,8 @@ static json_t *step_json(const Step *step, double interval, bool is_last)
     json_put_number(object, "to", step->to);
     if (step->first_progress >= RISE_TO)
         put_measure(object, "rise_time", NAN, "the output was past 90 % of the step before it came");
+    else if (is_coarse && step->rise_ended - step->rise_began < 2 * interval)
+        put_measure(object, "rise_time", NAN, "the samples are too coarse to show the rise");
     else
         put_measure(object, "rise_time", step->rise_ended - step->rise_began,
                     is_last ? "the output did not reach 90 % of the step before the end of the run"
@@ -155,12 +157,12 @@ static json_t *step_json(const Step *step, double interval, bool is_last)
     return object;
 }
 
-void step_responses_write(const StepResponses *responses, json_t *object)
+void step_responses_write(const StepResponses *responses, bool is_coarse, json_t *object)
 {
     json_t *steps = json_put_array(object, "steps");
     for (size_t i = 0; i < responses->count && i < responses->room; i++)
-        json_array_append_new(
-            steps, step_json(&responses->steps[i], responses->interval, i + 1 == responses->count));
+        json_array_append_new(steps, step_json(&responses->steps[i], responses->interval, is_coarse,
+                                               i + 1 == responses->count));
     if (responses->count > responses->room)
         json_put_number(object, "steps_left_out", (double)(responses->count - responses->room));
 }

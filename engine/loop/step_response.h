@@ -5,6 +5,8 @@
 
 #include "engine/base/arena.h"
 
+#include <stdbool.h>
+
 typedef struct StepResponses StepResponses;
 
 /* `samples` is how many there will be. */
@@ -17,5 +19,6 @@ void step_responses_start(StepResponses *responses, double initial);
 void step_responses_add(StepResponses *responses, double t, double output, double setpoint,
                         double changed_at);
 
-/* Sets "steps" in `object`, and "steps_left_out" if there were more than are kept. */
-void step_responses_write(const StepResponses *responses, json_t *object);
+/* Sets "steps" in `object`, and "steps_left_out" if there were more than are kept. `is_coarse` says that the
+ * samples miss what the output does, so that a rise within two of them cannot be measured. */
+void step_responses_write(const StepResponses *responses, bool is_coarse, json_t *object);

@@ -26,6 +26,7 @@ struct Integrator {
     OdeStepper stepper;
     OdeSettings settings;
     OdeRecord record;
+    OdeObserver observer;
     double *peaks, largest_peak;
     double step;       /* the next one; 0 before the first */
     double stiff_cost; /* of a Rosenbrock step, in explicit ones */
@@ -84,6 +85,7 @@ void integrator_reset(Integrator *integrator)
         .stepper = it->stepper,
         .settings = it->settings,
         .record = {.failure.time = NAN, .chatter.time = NAN, .reached_max = it->record.reached_max},
+        .observer = it->observer,
         .peaks = it->peaks,
         .stiff_cost = it->stiff_cost,
         .patience = FIRST_PATIENCE};
@@ -143,11 +145,36 @@ static void share_peaks(Integrator *it)
     }
 }
 
+void integrator_observe(Integrator *integrator, OdeObserver observer)
+{
+    integrator->observer = observer;
+}
+
+/* A stiff step's rates are mostly its error times a large eigenvalue. One that was cut short has no last
+ * rate. */
+static void show_move(const Integrator *it, const Span *span, double done)
+{
+    double *const *stages = it->stepper.stages;
+    size_t last = it->settings.fixed_step > 0 ? CLASSICAL_RK4.stages - 1 : MOST_STAGES - 1;
+    bool is_smooth = !it->stiff && !it->chattering;
+    OdeMove move = {.from = span->from + span->done,
+                    .to = span->from + done,
+                    .start = span->x,
+                    .end = it->stepper.next,
+                    .first_rate = is_smooth ? stages[0] : NULL,
+                    .last_rate = is_smooth && !span->stopped ? stages[last] : NULL,
+                    .stride = 1};
+    if (move.to > move.from)
+        it->observer.see(it->observer.context, &move);
+}
+
 /* Moves to the end of the step just made. Returns whether a bound changed it. */
 static bool move_on(Integrator *it, Span *span, double done)
 {
     const Ode *ode = &it->stepper.ode;
     bool clamped = false;
+    if (it->observer.see)
+        show_move(it, span, done);
     span->done = done;
     for (size_t i = 0; i < ode->size; i++) {
         double value = it->stepper.next[i];
@@ -178,8 +205,8 @@ static OdeVerdict show_step(Integrator *it, Span *span, double h, bool last)
     if (verdict.action != ODE_STOP)
         return verdict;
     ode_step_at(step, verdict.share, it->stepper.next);
-    move_on(it, span, last && verdict.share == 1 ? span->length : span->done + verdict.share * h);
     span->stopped = true;
+    move_on(it, span, last && verdict.share == 1 ? span->length : span->done + verdict.share * h);
     return verdict;
 }
 

@@ -8,6 +8,7 @@
 #include "engine/base/arena.h"
 #include "engine/math/ode/step_control.h"
 
+#include <math.h>
 #include <stdbool.h>
 
 typedef struct Ode {
@@ -93,6 +94,50 @@ typedef OdeVerdict OdeWatcher(void *context, const OdeStep *step);
 /* Like integrator_advance() from *time on, but shows each step to `watch` first, with the Ode's context. */
 OdeTrouble integrator_advance_watched(Integrator *integrator, double *x, double *time, double to,
                                       OdeWatcher *watch);
+
+/* A step that has been taken, with the rates at its ends as far as they can be trusted. Entry i of each
+ * vector is at i * stride. */
+typedef struct OdeMove {
+    double from, to;
+    const double *start, *end;
+    const double *first_rate, *last_rate; /* both may be NULL, or the last alone */
+    size_t stride;
+} OdeMove;
+
+/* Hermite's cubic is x0 + s d + s (1 - s) (a (1 - s) + b s), with a = h f0 - d and b = d - h f1. */
+static inline void ode_move_terms(const OdeMove *move, size_t state, double *d, double *a, double *b)
+{
+    size_t at = state * move->stride;
+    double h = move->to - move->from;
+    *d = move->end[at] - move->start[at];
+    *a = move->first_rate ? h * move->first_rate[at] - *d : 0;
+    *b = move->last_rate ? *d - h * move->last_rate[at] : *a;
+}
+
+static inline double ode_move_at(const OdeMove *move, size_t state, double t)
+{
+    if (t >= move->to)
+        return move->end[state * move->stride];
+    double s = (t - move->from) / (move->to - move->from), d, a, b;
+    ode_move_terms(move, state, &d, &a, &b);
+    return move->start[state * move->stride] + s * (d + (1 - s) * (a + s * (b - a)));
+}
+
+/* At least as far as a state strays from the chord. */
+static inline double ode_move_bend(const OdeMove *move, size_t state)
+{
+    double d, a, b;
+    ode_move_terms(move, state, &d, &a, &b);
+    return (fabs(a) + fabs(b)) / 4;
+}
+
+/* Unlike a watcher, it has no say in the steps, and costs next to nothing. */
+typedef struct OdeObserver {
+    void (*see)(void *context, const OdeMove *move); /* may be NULL */
+    void *context;
+} OdeObserver;
+
+void integrator_observe(Integrator *integrator, OdeObserver observer);
 
 /* The length planned for the next step, or 0 before the first. */
 double integrator_next_step(const Integrator *integrator);

@@ -87,6 +87,10 @@ Status discrete_advance(Simulator *simulator, Point *point, double end, Error *e
         if (floor(end / period + ON_TICK) == tick)
             break;
         double stop = next_time > end - ON_TICK * period ? end : next_time;
+        OdeMove held = {
+            .from = point->time, .to = stop, .start = point->states, .end = point->states, .stride = 1};
+        if (simulator->observer.see)
+            simulator->observer.see(simulator->observer.context, &held);
         Status status = take_next(simulator, point, stop, error);
         if (status)
             return status;

@@ -201,6 +201,22 @@ static double *rows_of(const Tape *tape, const TapePlan *plan, const Node *nodes
                                  : tape->fixed + (nodes - plan->fixed) * LANES;
 }
 
+/* The graph shares these with the step's own stages. */
+static void add_end_rates(const Builder *b, const RungeKuttaStep *step, size_t last, TapePlan *plan)
+{
+    Node *outputs = NEW(b->arena, Node, plan->output_count + 2 * b->nx);
+    const Node *first_rates = rates_at(b, 0, step->values[0]),
+               *last_rates = rates_at(b, last, step->values[last]);
+    for (size_t k = 0; k < plan->output_count; k++)
+        outputs[k] = plan->outputs[k];
+    for (size_t i = 0; i < b->nx; i++) {
+        outputs[plan->output_count + i] = first_rates[i];
+        outputs[plan->output_count + b->nx + i] = last_rates[i];
+    }
+    plan->outputs = outputs;
+    plan->output_count += 2 * b->nx;
+}
+
 LaneStep lane_step_new(Arena *arena, const LanePlan *plan)
 {
 
@@ -245,12 +261,18 @@ LaneStep lane_step_new(Arena *arena, const LanePlan *plan)
     bool has_risk = peaks && tape_plan.outputs[nx + 2] != NODE_ZERO;
     tape_plan.output_count = peaks ? nx + 2 + has_risk : nx;
 
+    size_t rates = tape_plan.output_count;
+    if (plan->observe)
+        add_end_rates(&b, &step, tableau->stages - 1, &tape_plan);
+
     Tape *tape = tape_new(arena, model->graph, &tape_plan);
     return (LaneStep){.tape = tape,
                       .states = tape->inputs,
                       .drawn = tape->fixed,
                       .length = rows_of(tape, &tape_plan, length),
                       .next = tape->outputs,
+                      .first_rates = plan->observe ? tape->outputs + rates * LANES : NULL,
+                      .last_rates = plan->observe ? tape->outputs + (rates + nx) * LANES : NULL,
                       .moment_count = moment_count,
                       .moments = moments,
                       .times = rows_of(tape, &tape_plan, b.times),

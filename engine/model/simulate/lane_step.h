@@ -11,6 +11,7 @@ typedef struct LaneStep {
     double *states, *drawn;
     double *length; /* the same in all lanes for RK4, where it is a fixed variable */
     const double *next;
+    const double *first_rates, *last_rates; /* for an observer */
 
     /* The moments at which rates are evaluated, as shares of the step. */
     size_t moment_count;

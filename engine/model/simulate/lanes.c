@@ -158,6 +158,19 @@ static bool touches_bounds(const Variable *state, const double *row)
     return touches;
 }
 
+static void show_move(const Lanes *lanes, size_t lane, double from, double to)
+{
+    const LaneStep *step = &lanes->step;
+    OdeMove move = {.from = from,
+                    .to = to,
+                    .start = step->states + lane,
+                    .end = step->next + lane,
+                    .first_rate = step->first_rates + lane,
+                    .last_rate = step->last_rates + lane,
+                    .stride = LANES};
+    lanes->plan.observe(lanes->plan.context, lane, &move);
+}
+
 static void advance_fixed(Lanes *lanes, const Stretch *stretch)
 {
     const LaneStep *step = &lanes->step;
@@ -173,6 +186,8 @@ static void advance_fixed(Lanes *lanes, const Stretch *stretch)
             set_moments(lanes, stretch);
         }
         tape_run(step->tape);
+        for (size_t lane = 0; lanes->plan.observe && lane < LANES; lane++)
+            show_move(lanes, lane, stretch->from + (double)k * h, stretch->from + (double)(k + 1) * h);
         memcpy(step->states, step->next, lanes->nx * LANES * sizeof(double));
         for (size_t i = 0; i < lanes->nx; i++) {
             double *row = step->states + i * LANES;
@@ -214,7 +229,10 @@ static void judge_step(Lanes *lanes, size_t lane, const Stretch *stretch)
                                          .error = error,
                                          .ideal_factor = lanes->step.growth[lane]});
     if (error <= 1) {
+        double from = stretch->from + pace->done;
         pace->done = pace->last ? length : pace->done + h;
+        if (lanes->plan.observe)
+            show_move(lanes, lane, from, stretch->from + pace->done);
         accept_step(lanes, lane, stretch->from + pace->done);
     }
     pace->lost = ++pace->steps > lanes->plan.settings.step_limit ||

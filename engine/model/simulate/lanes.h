@@ -21,6 +21,8 @@ typedef struct LanePlan {
     bool forcing_alike;  /* in all lanes */
     /* Gives the forced values of one lane. */
     void (*force)(void *context, size_t lane, double t, double *values);
+    /* Is shown each step of each lane. May be NULL. */
+    void (*observe)(void *context, size_t lane, const OdeMove *move);
     void *context;
 } LanePlan;
 

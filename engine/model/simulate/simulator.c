@@ -225,6 +225,17 @@ void simulator_outputs(Simulator *simulator, const Point *point, double *outputs
         evaluator_outputs(simulator->open.evaluator, &simulator->trial.point, outputs);
 }
 
+void simulator_observe(Simulator *simulator, OdeObserver observer)
+{
+    simulator->observer = observer;
+    integrator_observe(simulator->integrator, observer);
+}
+
+void simulator_outputs_within(Simulator *simulator, double t, const double *states, double *outputs)
+{
+    evaluator_outputs(simulator->open.evaluator, trial_at(&simulator->trial, t, states), outputs);
+}
+
 Evaluator *simulator_evaluator(const Simulator *simulator)
 {
     return simulator->open.evaluator;

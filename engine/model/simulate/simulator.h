@@ -55,6 +55,12 @@ void simulator_outputs(Simulator *simulator, const Point *point, double *outputs
 Status simulator_advance(Simulator *simulator, Point *point, const Forcing *forcing, double end,
                          Error *error);
 
+/* Shows the observer each step from now on; in discrete time, each period. */
+void simulator_observe(Simulator *simulator, OdeObserver observer);
+
+/* For that observer: the outputs at a time within the step. */
+void simulator_outputs_within(Simulator *simulator, double t, const double *states, double *outputs);
+
 /* A span within which the equations do not switch with time. Whatever jumps at its ends is read on the inner
  * side, between `earliest` and `latest`. */
 typedef struct Stretch {

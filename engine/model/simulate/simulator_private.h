@@ -40,6 +40,7 @@ struct Simulator {
     SimulatorSettings settings;
     bool has_own_equations;
     Integrator *integrator;
+    OdeObserver observer;
     Times switches;
     Trial trial;
     /* The open form reads delayed values from inputs. The locked one reads the modes too. */

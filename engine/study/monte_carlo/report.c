@@ -186,6 +186,20 @@ static Status pass_row(void *context, const double *row)
     return study_progress(context, 1);
 }
 
+/* Lanes do not look for coarse samples, so the worst run speaks for them. */
+static void pass_on_coarse_samples(StudyRun *study, const Warnings *of_run)
+{
+    const json_t *list = warnings_json(of_run);
+    bool is_known = warnings_have(warnings_json(study->warnings), "coarse_samples");
+    for (size_t i = 0; !is_known && i < json_array_size(list); i++) {
+        const json_t *warning = json_array_get(list, i);
+        if (strcmp(json_string_value(json_object_get(warning, "code")), "coarse_samples") == 0)
+            warn(study->warnings, "coarse_samples", json_string_value(json_object_get(warning, "variable")),
+                 json_number_value(json_object_get(warning, "time")), "in the worst run: %s",
+                 json_string_value(json_object_get(warning, "message")));
+    }
+}
+
 /* The run is made once more, alone, so that its metrics are to the last bit those of its replay. */
 static Status put_worst(Report *report)
 {
@@ -207,10 +221,13 @@ static Status put_worst(Report *report)
 
     Point start = point_copy(study->arena, model, &model->start);
     draw_start(&report->draw, model, &start, NULL);
-    loop_start(tally->loop, report->draw.seed, &start, NULL);
+    Warnings *of_run = warnings_new(study->arena);
+    loop_start(tally->loop, report->draw.seed, &start, of_run);
     Status status = loop_run(tally->loop, pass_row, study, study->error);
     if (status == STATUS_CANCELLED)
         return status;
+    loop_report(tally->loop);
+    pass_on_coarse_samples(study, of_run);
     if (!status)
         loop_score(tally->loop, replayed);
     json_put_number(object, "value",
