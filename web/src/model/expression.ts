@@ -10,7 +10,8 @@ export type Expression =
   | { kind: "sum"; index: string; first: Expression; last: Expression; term: Expression }
   | { kind: "call"; name: string; operands: Expression[] };
 
-const TOKEN = /\.\.|(?:\d+(?:\.(?!\.))?\d*|\.\d+)(?:[eE][+-]?\d+)?|[\p{L}_][\p{L}\d_]*|\*\*|[<>=!~]=|\S/gu;
+const TOKEN =
+  /\.\.|(?:\d+(?:\.(?!\.))?\d*|\.\d+)(?:[eE][+-]?\d+)?|[\p{L}_][\p{L}\d_]*|\*\*|[<>=!~]=|[^ \t\r\n]/gu;
 const SPELLINGS: Record<string, string> = { "**": "^", "~=": "!=" };
 const COMPARISONS = ["<", "<=", ">", ">=", "==", "!="];
 export const BINDING = {
@@ -64,7 +65,7 @@ export function parseExpression(source: string): Expression | null {
     if (take("+")) return above(BINDING.product);
     if (take("(")) return before(")", above(0));
     const token = tokens[next++] ?? "";
-    if (/^\.?\d/.test(token)) return { kind: "number", text: token };
+    if (/^\.?\d/.test(token) && Number.isFinite(Number(token))) return { kind: "number", text: token };
     if (!/^[\p{L}_]/u.test(token)) throw new SyntaxError("no operand");
     // Before an operator, "not" is a variable of the model.
     const following = tokens[next] ?? "";
@@ -77,6 +78,8 @@ export function parseExpression(source: string): Expression | null {
     while (bindingOf(tokens[next] ?? "") > binding) {
       const operator = tokens[next++] ?? "";
       const right = above(operator === "^" ? BINDING.sign : bindingOf(operator));
+      if (COMPARISONS.includes(operator) && COMPARISONS.includes(tokens[next] ?? ""))
+        throw new SyntaxError("comparisons do not chain");
       left = { kind: "binary", operator, left, right };
     }
     return left;
@@ -113,6 +116,8 @@ const PLAIN = [
   "ceil",
   "hypot",
 ] as const;
+/** These take two operands or more; the others as many as their functions here. */
+const VARIADIC = ["min", "max", "hypot"];
 /** A sum that is being typed must not stall the page. */
 const MOST_TERMS = 100_000;
 
@@ -193,6 +198,11 @@ export function evaluate(expression: Expression | null, scope: Scope): number {
     case "call": {
       const operands = expression.operands.map((operand) => evaluate(operand, scope));
       const known = !scope.hasTable?.(expression.name) && OPERATIONS.get(expression.name);
+      const fits =
+        known && VARIADIC.includes(expression.name)
+          ? operands.length >= 2
+          : operands.length === (known ? known.length : 1);
+      if (!fits) return Number.NaN;
       return known ? known(...operands) : scope.table(expression.name, operands[0] ?? Number.NaN);
     }
     default:

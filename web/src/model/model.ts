@@ -34,6 +34,13 @@ function interpolate(xs: number[], ys: number[], x: number): number {
   return y0 + ((y1 - y0) * (x - x0)) / (x1 - x0);
 }
 
+/** "k[2]" of a parameter that is a list. Lists count from 1. */
+function elementOf(model: Found, name: string): Found {
+  const [stem = "", ...indices] = name.replaceAll("]", "").split("[");
+  if (indices.length === 0) return undefined;
+  return get(contentOf(get(model, "parameters", stem)), ...indices.map((index) => Number(index) - 1));
+}
+
 /** Names mean what `known` says, and otherwise what the model makes them at the start. */
 export function scopeOf(model: Found, known: (name: string) => number | undefined): Scope {
   const values = new Map<string, number>();
@@ -42,7 +49,7 @@ export function scopeOf(model: Found, known: (name: string) => number | undefine
       if (!values.has(name)) {
         // A model that is being typed may define a term by itself.
         values.set(name, Number.NaN);
-        const entry = variable(model, name);
+        const entry = variable(model, name) ?? elementOf(model, name);
         values.set(name, known(name) ?? calculate(contentOf(entry) ?? get(entry, "initial"), scope));
       }
       return values.get(name) ?? Number.NaN;
