@@ -65,7 +65,9 @@ static bool plan_holds(Trial *t)
     t->tracked_count = control_tracked_outputs(t->arena, problem, &t->tracked);
     if (!t->tracked_count)
         return false;
-    size_t scheduled = schedule_list(t->arena, problem, t->tracked_count, t->tracked, &t->holds);
+    Scheduled *list = NULL;
+    size_t scheduled = schedule_list(t->arena, problem, t->tracked_count, t->tracked, &list);
+    t->holds = list;
     t->hold_count = scheduled < MOST_HOLDS ? scheduled : MOST_HOLDS;
     for (size_t k = 1; k < t->hold_count; k++)
         t->holds[k] = t->holds[k * (scheduled - 1) / (t->hold_count - 1)];

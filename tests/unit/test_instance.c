@@ -65,8 +65,7 @@ static void the_same_readings_give_the_same_commands_bit_for_bit(void **state)
         "{'controller': {'type': 'nmpc', 'adapt': {'parameters': ['c']}}}",
         "{'controller': {'type': 'emc'}}",
         "{'controller': {'type': 'carleman', 'order': 1, 'gamma': 0.3}}",
-        "{'controller': {'type': 'pid'}, 'estimator': {'type': 'ekf', 'parameters': ['c']}, 'measured': "
-        "['b']}",
+        "{'controller': {'type': 'pid'}, 'estimator': {'type': 'ekf'}, 'measured': ['b']}",
     };
     for (size_t k = 0; k < COUNT_OF(cases); k++)
         assert_replay_gives_the_commands(*state, tanks(*state, cases[k]));

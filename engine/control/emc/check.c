@@ -12,8 +12,9 @@
 
 #include <string.h>
 
-/* What the paper asks of its tanks. */
+/* What the paper asks of its tanks, and the gain that goes with it. */
 enum { SETTLING_SAMPLES = 200 };
+static const double PAPER_GAIN = 0.5;
 /* A loop's delay of more samples than this is bridged by prediction, unless poles are given. */
 enum { MOST_UNBRIDGED_DELAY = 2 };
 
@@ -297,10 +298,7 @@ static void fill_list(Place place, const char *key, const NumberList *poles)
 static void fill_defaults(Place place, const ControlProblem *problem, EmcOptions *options)
 {
     Arena *arena = place.reader->arena;
-    if (isnan(options->advice.settling_time))
-        options->advice.settling_time = clock_time(&problem->clock, SETTLING_SAMPLES);
-    place_fill(place_member(place, "advice"), "settling_time",
-               json_from_number(options->advice.settling_time));
+    double settling = SETTLING_SAMPLES;
     if (emc_has_poles(options) || emc_suits_paper_poles(arena, options)) {
         emc_take_paper_poles(arena, options);
     } else if (place.reader->is_hurried) {
@@ -310,7 +308,12 @@ static void fill_defaults(Place place, const ControlProblem *problem, EmcOptions
         return;
     } else {
         choose_poles(place, problem, options);
+        settling *= PAPER_GAIN / options->gain;
     }
+    if (isnan(options->advice.settling_time))
+        options->advice.settling_time = clock_time(&problem->clock, (size_t)fmin(settling, LIMIT_SAMPLES));
+    place_fill(place_member(place, "advice"), "settling_time",
+               json_from_number(options->advice.settling_time));
     emc_choose_cancellation(arena, options);
     fill_list(place, "predictor", &options->predictor);
     place_fill(place, "gain", json_from_number(options->gain));

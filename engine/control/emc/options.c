@@ -19,8 +19,10 @@ static void check_drift(Place place, void *target)
 }
 
 static const Option advice_members[] = {
-    {"settling_time", "The time within which the loop should settle. Default: 200 samples.", &option_number,
-     offsetof(EmcAdvice, settling_time), .range = POSITIVE},
+    {"settling_time",
+     "The time within which the loop should settle. Default: 200 samples, or more in proportion if slower "
+     "poles are chosen.",
+     &option_number, offsetof(EmcAdvice, settling_time), .range = POSITIVE},
     {"margin", "The share of the stability limit that neglected dynamics may take up.", &option_number,
      offsetof(EmcAdvice, margin), "0.3333333333333333", .range = ABOVE_UP_TO(0, 1)},
     {"pole_error", "The relative error of an output's own pole.", &option_number,
