@@ -8,8 +8,9 @@
 
 #include <stdlib.h>
 
-/* Rows count as evenly spaced within this share of the mean step. */
-static const double EVEN = 0.01;
+/* Delays are counted in samples, so with one the rows are taken as evenly spaced. A logger's clock may jitter
+ * by this share of the mean step. */
+static const double EVEN = 0.1;
 
 typedef struct EstimateStudy {
     RecordText *data;
@@ -104,7 +105,6 @@ static ControlProblem problem_of_log(Arena *arena, const Scenario *scenario, Rec
     return problem;
 }
 
-/* Delays are counted in samples. */
 static void check_spacing(Place place, const ControlProblem *problem, const Record *record)
 {
     if (history_longest_delay(problem) == 0)
@@ -193,12 +193,13 @@ static Status run_rows(StudyRun *study, const Record *record, ControllerInstance
     double *before = NEW(arena, double, nu), *measured = NEW(arena, double, model->outputs.count),
            *row = NEW(arena, double, 1 + read + nu + exposed);
     dense_fill(model->outputs.count, NAN, measured);
-    Observation observation = {.measured = measured,
-                               .signals = now.inputs,
-                               .parameters = now.parameters,
-                               .previous = before,
-                               .applied = before,
-                               .time = row};
+    Observation observation = {
+        .measured = measured,
+        .signals = now.inputs,
+        .parameters = now.parameters,
+        .previous = before,
+        .applied = before,
+        .time = history_longest_delay(&instance->problem->estimator->problem) > 0 ? NULL : row};
     Status status = STATUS_OK;
     for (size_t k = 0; !status && k < record->rows; k++) {
         dense_copy(nu, now.inputs, before);
