@@ -262,7 +262,7 @@ describe("a cluster", { concurrency: 3 }, () => {
     const cause = new RegExp(`turned away: the server is looplab ${version} .* this worker ${other}`);
     await refused(t, "worker", { binary, nats: nats.url, name: "old" }, cause);
     await until(() => /name=old event=turned_away/.test(server.log));
-    const hello = { version, protocol: 1, worker: 1, name: "two\nlines", slots: 1 };
+    const hello = { version, protocol: 2, worker: 1, name: "two\nlines", slots: 1 };
     assert.match((await nats.ask("looplab.default.hello", JSON.stringify(hello))).refusal, /plain name/);
     assert.deepEqual([await workers(server), (await server.experiment(id)).status], [[], "queued"]);
   });
