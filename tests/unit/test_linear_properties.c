@@ -29,7 +29,7 @@ static Known known_plant(uint64_t seed, size_t most_order, double decades)
     k.zero_count = random_below(&k, k.order < 4 ? k.order : 4);
     k.gain = pow(100, numeric_random(&k.random)) * (seed % 3 ? 1 : -1);
     size_t count = k.order + k.zero_count;
-    double sizes[2 * MOST_ORDER], middle = pow(30, numeric_random(&k.random));
+    double sizes[2 * MOST_ORDER] = {0}, middle = pow(30, numeric_random(&k.random));
     for (size_t i = 0; i < count; i++) {
         size_t other = random_below(&k, i + 1);
         sizes[i] = other < i ? sizes[other] : 0;
@@ -110,7 +110,7 @@ static void turn(double angle, double *x, double *y)
 static void mix_states(Known *k, LinearSystem *s)
 {
     size_t n = s->states;
-    for (size_t pair = 0; pair < n * n; pair++) {
+    for (size_t pair = 0; n && pair < n * n; pair++) {
         size_t i = pair / n, j = pair % n;
         double angle = M_PI * numeric_random(&k->random);
         if (i >= j)
