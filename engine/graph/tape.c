@@ -99,7 +99,9 @@ void tape_fix(Tape *tape, const double *values)
 {
     const Program *p = tape->program;
     bool changed = !p->prepared || p->fixed_by_lane;
-    for (size_t i = 0; i < p->first_input; i++)
+    bool is_packed = tape->stride == 1 && p->first_input > 0;
+    changed |= is_packed && memcmp(tape->fixed, values, p->first_input * sizeof *values) != 0;
+    for (size_t i = 0; !is_packed && i < p->first_input; i++)
         changed |= tape->fixed[i * tape->stride] != values[i];
     if (!changed)
         return;

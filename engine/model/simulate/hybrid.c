@@ -50,13 +50,21 @@ static bool is_nominal(const Model *model, const double *parameters)
     return true;
 }
 
+static bool is_locked(const Pacing *pacing)
+{
+    return pacing->is_watching && !pacing->is_released;
+}
+
+/* Error control copes with kinks, and the open form is cheaper. So where nothing jumps, only a step that
+ * crosses a surface is made with the locked one. */
 static void choose_form(Simulator *simulator)
 {
-    const Pacing *pacing = &simulator->pacing;
-    bool is_locked = pacing->is_watching && !pacing->is_released;
-    simulator->form = is_locked ? &simulator->locked : &simulator->open;
+    bool jumps = false;
+    for (size_t j = 0; j < simulator->surfaces.count && !jumps; j++)
+        jumps = simulator->surfaces.items[j].jumps;
+    simulator->form = jumps && is_locked(&simulator->pacing) ? &simulator->locked : &simulator->open;
     if (simulator->modes)
-        modes_lock(simulator->modes, is_locked);
+        modes_lock(simulator->modes, is_locked(&simulator->pacing));
 }
 
 /* Fixed steps are plain RK4 on the equations as they are written, and stop only for events. */
@@ -173,6 +181,10 @@ static OdeVerdict watch_step(void *context, const OdeStep *step)
     simulator->trial.step = integrator_next_step(simulator->integrator);
     bool looks = looks_for_crossings(simulator, simulator->trial.stretch.from);
     double crossing = looks ? modes_find_crossing(simulator->modes, step) : INFINITY;
+    if (crossing <= 1 && is_locked(&simulator->pacing) && simulator->form == &simulator->open) {
+        simulator->form = &simulator->locked;
+        return (OdeVerdict){ODE_REPEAT, 1};
+    }
     double again =
         history && delay_history_moves(history) ? record_step(simulator, step, fmin(crossing, 1)) : 0;
     if (again > 0)
@@ -202,7 +214,6 @@ static void pace_crossings(Simulator *simulator, double time)
     if (pacing->is_released)
         pacing->blind_until = time + chatter_step(simulator);
     pacing->is_released = true;
-    choose_form(simulator);
 }
 
 /* Settles the modes and the history at the point, and sets the end of the trial's stretch. */
@@ -247,8 +258,10 @@ Status hybrid_advance(Simulator *simulator, Point *point, Error *error)
             trouble = ODE_TOO_MANY_STEPS;
         if (trouble)
             return simulator_explain(simulator, trouble, point, error);
-        if (pacing->has_crossed)
+        if (pacing->has_crossed) {
             pace_crossings(simulator, point->time);
+            choose_form(simulator);
+        }
     }
     Status status = pacing->has_crossed ? settle(simulator, point, error) : STATUS_OK;
     pacing->has_crossed = false;
