@@ -8,7 +8,7 @@ enum { MOST_STAGES = 7 };
 typedef struct Tableau {
     size_t stages;
     size_t end_row; /* the row of `a` that gives the end of the step */
-    double c[MOST_STAGES], a[MOST_STAGES - 1][MOST_STAGES - 1];
+    double c[MOST_STAGES], a[MOST_STAGES - 1][MOST_STAGES];
     double error[MOST_STAGES]; /* the weights of the error estimate, if there is one */
 } Tableau;
 
