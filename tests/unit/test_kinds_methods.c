@@ -52,7 +52,8 @@ static void every_controller_reaches_its_set_point_on_every_kind(void **arena)
         "> 0.5', 'set': {'load': 0.3}}}}"};
     for (size_t i = 0; i < COUNT_OF(models); i++) {
         for (size_t k = 0; k <= COUNT_OF(CONTROLLERS); k++) {
-            json_t *definition = loop_of(*arena, models[i], CONTROLLERS[k % COUNT_OF(CONTROLLERS)], 100, 1);
+            json_t *definition = loop_of(*arena, models[i], CONTROLLERS[k % COUNT_OF(CONTROLLERS)],
+                                         i ? 100 : 60, i ? 1 : 0.25);
             Run *r = run(*arena, k < COUNT_OF(CONTROLLERS)
                                      ? definition
                                      : patched(*arena, definition, "{'estimator': {'type': 'ekf'}}"));
