@@ -22,8 +22,7 @@ Rig *rig_new(const Request *request, RigKind kind, const RigHost *host, Draft *d
     snprintf(rig->owner, sizeof rig->owner, "%s", request->caller.name);
     rig->draft.submission.owner = rig->owner;
     rig->draft.submission.controller = kind == RIG_PLANT ? "rig" : rig->draft.submission.controller;
-    const json_t *plant = json_object_get(rig->draft.checked.resolved, "plant");
-    rig->inputs = json_object_get(json_object_get(plant, "model"), "inputs");
+    rig->inputs = json_object();
     pthread_mutex_init(&rig->turn, NULL);
     pthread_mutex_init(&rig->view, NULL);
     return rig;
@@ -47,6 +46,7 @@ void rig_free(Rig *rig)
     json_decref(rig->names);
     draft_release(&rig->draft);
     json_decref(rig->posted);
+    json_decref(rig->inputs);
     buffer_free(&rig->sample);
     buffer_free(&rig->ending);
     pthread_mutex_destroy(&rig->turn);
@@ -62,6 +62,11 @@ static bool take_columns(void *context, const Column *columns, size_t count)
     if (rig->series)
         return false;
     rig->columns = count;
+    for (size_t k = 0; k < count; k++) {
+        ColumnMeaning meaning = column_meaning(columns[k].name);
+        if (meaning.role == ROLE_COMMAND)
+            json_object_setn_new(rig->inputs, columns[k].name, meaning.variable_length, json_true());
+    }
     rig->series = series_writer_new(rig->store, rig->owner, columns, count);
     return rig->series;
 }

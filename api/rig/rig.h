@@ -20,7 +20,7 @@ typedef struct Rig {
     Queue *queue;
     json_t *posted; /* the draft points into it */
     Draft draft;
-    const json_t *inputs; /* the model's, by name and in its order */
+    json_t *inputs; /* its keys are the model's inputs, in their order */
 
     pthread_mutex_t turn; /* held for a step; guards the next group */
     RigRun *run;

@@ -228,3 +228,12 @@ test("an estimator runs on a rig's readings, under the client's commands", async
   const { series } = await server.read(`/v1/experiments/${answer.experiment}/series`);
   assert.ok(Math.abs(series["hidden.estimate"].at(-1) - (1 - Math.exp(-2))) < 1e-6);
 });
+
+test("inputs that a range declares are commanded by their own names", async () => {
+  const model = { inputs: { "u[i=1..3]": 0 }, states: { x: "sum(i=1..3, 10^i*u[i])" } };
+  const answers = await drive({ plant: { model }, time: { duration: 1, step: 1 } }, () => ({
+    "u[3]": 1,
+    "u[1]": 2,
+  }));
+  assert.ok(Math.abs(answers.at(-1).measured.x - 1020) < 1e-9);
+});
