@@ -83,6 +83,16 @@ static void the_advice_on_a_short_horizon_works(void **arena)
     run_cleanly(*arena, patched(*arena, cases[0].definition, "{'controller': {'horizon': 150}}"));
 }
 
+static void the_advice_on_a_solve_at_its_cap_works(void **arena)
+{
+    json_t *capped =
+        json_text(*arena, "{'plant': {'model': 'two_tanks'}, 'time': {'duration': 40, 'step': 0.5}, "
+                          "'setpoints': {'h2': 11}, 'controller': {'type': 'nmpc', 'iterations': 1}}");
+    assert_text_has(json_object_get(warning(run(*arena, capped), "solve_not_converged"), "message"),
+                    "raise `iterations`");
+    run_cleanly(*arena, patched(*arena, capped, "{'controller': {'iterations': 20}}"));
+}
+
 static void an_output_whose_weight_is_zero_for_now_is_left_alone(void **arena)
 {
     Run *r =
@@ -225,6 +235,7 @@ int main(void)
         ARENA_TEST(the_terminal_weight_goes_with_the_default_horizon),
         ARENA_TEST(any_horizon_then_gives_the_regulator_of_infinite_time),
         ARENA_TEST(the_advice_on_a_short_horizon_works),
+        ARENA_TEST(the_advice_on_a_solve_at_its_cap_works),
         ARENA_TEST(an_output_whose_weight_is_zero_for_now_is_left_alone),
         ARENA_TEST(an_unstable_state_out_of_reach_is_a_warning_with_advice_that_works),
         ARENA_TEST(hard_plants_hold_at_any_sample_time),

@@ -155,11 +155,13 @@ static Status command(Nmpc *nmpc, const Sample *sample, Action *action)
         nmpc_chaos_expose(nmpc->expansion, horizon, &nmpc->plan, action->exposed);
     action->failed = status != STATUS_OK;
     if (status)
-        warn(action->warnings, status == STATUS_NOT_FINITE ? "solve_failed" : "solve_not_converged", NULL,
-             sample->time,
-             "the solve at t = %.6g failed, as %s; the controller %s, and started afresh at the next sample",
-             sample->time, cause,
-             status == STATUS_NOT_FINITE ? "held its inputs" : "applied the best feasible input that it had");
+        warn(
+            action->warnings, status == STATUS_NOT_FINITE ? "solve_failed" : "solve_not_converged", NULL,
+            sample->time,
+            "the solve at t = %.6g failed, as %s; the controller %s, and started afresh at the next sample%s",
+            sample->time, cause,
+            status == STATUS_NOT_FINITE ? "held its inputs" : "applied the best feasible input that it had",
+            nmpc->sqp && sqp_is_capped(nmpc->sqp, status) ? "; raise `iterations`" : "");
     return STATUS_OK;
 }
 

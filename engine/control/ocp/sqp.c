@@ -287,7 +287,7 @@ static bool try_other_guesses(Sqp *sqp, Plan *plan)
     Horizon *horizon = sqp->horizon;
     size_t nu = horizon->input_count;
     size_t count = GUESS_LEVELS * (nu > 1 && nu <= MOST_INPUTS_ALONE ? 1 + nu : 1);
-    double costs[MOST_GUESSES], cheapest = INFINITY;
+    double costs[MOST_GUESSES] = {0}, cheapest = INFINITY;
     horizon_reset_scheme(horizon);
     plan_hold(horizon, &sqp->awakened);
     rollout_admit(sqp->rollout, &sqp->awakened);
@@ -315,6 +315,11 @@ static bool try_other_guesses(Sqp *sqp, Plan *plan)
     return cheapest < INFINITY;
 }
 
+bool sqp_is_capped(const Sqp *sqp, Status status)
+{
+    return status == STATUS_NOT_CONVERGED && sqp->iterations_left == 0;
+}
+
 Status sqp_solve(Sqp *sqp, Plan *plan, const char **cause)
 {
     sqp->iterations_left = sqp->settings.iterations;
@@ -322,6 +327,5 @@ Status sqp_solve(Sqp *sqp, Plan *plan, const char **cause)
     if (status == STATUS_OK && plan->cost > 0)
         try_waking_inputs(sqp, plan);
     /* A solve that ran into its cap has used the time that it was given. */
-    bool is_capped = status == STATUS_NOT_CONVERGED && sqp->iterations_left == 0;
-    return status && !is_capped && try_other_guesses(sqp, plan) ? STATUS_OK : status;
+    return status && !sqp_is_capped(sqp, status) && try_other_guesses(sqp, plan) ? STATUS_OK : status;
 }

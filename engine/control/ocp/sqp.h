@@ -27,5 +27,8 @@ void sqp_start_warm(Sqp *sqp, Plan *plan);
  * limits, and `cause` is a phrase for the user. */
 Status sqp_solve(Sqp *sqp, Plan *plan, const char **cause);
 
+/* Whether the last solve, which ended with this status, ran out of iterations. */
+bool sqp_is_capped(const Sqp *sqp, Status status);
+
 /* Linearisations since it was made. */
 size_t sqp_iterations(const Sqp *sqp);

@@ -54,7 +54,7 @@ static void implicit_gaps(const Builder *builder, double length, Stage *stage)
     Graph *graph = builder->model->graph;
     size_t nx = builder->model->states.count;
     const Node *start = stage->variables, *inner = stage->variables + stage->size - stage->gap_count;
-    for (size_t k = 0; k < stage->gap_count / nx; k++) {
+    for (size_t k = 0; k * nx < stage->gap_count; k++) {
         const Node *y = inner + k * nx, *rates = rates_at(builder, 0, y);
         for (size_t i = 0; i < nx; i++) {
             Node base = start[i];
@@ -143,7 +143,7 @@ size_t stage_first_free(const Stage *stage, const Model *model)
 static Node partial(Arena *arena, Graph *graph, NodeInfo info, size_t operand)
 {
     Node own = info.operands[operand], slope = NODE_ZERO;
-    Node from[3], to[3];
+    Node from[3] = {0}, to[3] = {0};
     size_t arity = operation_arity(info.operation);
     for (size_t k = 0; k < arity; k++) {
         to[k] = info.operands[k];
