@@ -105,7 +105,7 @@ LAYERS := \
 	engine/graph engine/model $(addprefix engine/model/,simulate equilibrium transform language) engine/signal \
 	engine/control $(addprefix engine/control/,kernel estimate ocp pid +transfer +lqr +nmpc +qdmc +emc +carleman) \
 	engine/loop engine/study \
-	$(addprefix engine/study/,variation approximate +analyze +chaos +identify +monte_carlo +reduce +sweep +tune) engine \
+	$(addprefix engine/study/,variation approximate +analyze +chaos +identify +monte_carlo +reduce +sweep +tune process_model) engine \
 	$(addprefix storage/,db series records queue) \
 	$(addprefix api/,unpack import http export check rig resources) api \
 	$(addprefix server/,base http worker pool cluster commands) server

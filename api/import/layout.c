@@ -96,6 +96,20 @@ static double separator_score(FileSample *sample, char separator)
     return scores[width] * (has_header[width] ? 1.9 : 1);
 }
 
+/* Two tabs in a row may align the columns, or leave a cell empty. The header shows which. */
+static bool has_empty_cells_between_tabs(FileSample *sample)
+{
+    size_t names = 0, widest = 0;
+    for (size_t i = 0; i < sample->count; i++) {
+        CellCounts cell_counts = sample_split(sample, sample->lines[i].text, '\t');
+        if (!cell_counts.values && !widest && cell_counts.words == sample->cells.filled)
+            names = cell_counts.words;
+        if (cell_counts.values && strstr(sample->lines[i].text, "\t\t") && sample->cells.filled > widest)
+            widest = sample->cells.filled;
+    }
+    return widest && widest <= names;
+}
+
 static char choose_separator(FileSample *sample)
 {
     /* The first wins a near tie. A lone column must win clearly: "0,5" is more often two cells than one. */
@@ -113,7 +127,7 @@ static char choose_separator(FileSample *sample)
             best_score = score;
         }
     }
-    return best;
+    return best == ' ' && has_empty_cells_between_tabs(sample) ? '\t' : best;
 }
 
 /* Lines count by their values, so that a long list of settings does not outvote a short table. */

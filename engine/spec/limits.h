@@ -48,6 +48,9 @@ enum {
     LIMIT_SOFT_LIMITS = 200,
     LIMIT_UNKNOWNS = 100, /* of a fit */
     LIMIT_RECORDS = 100,
+    LIMIT_PROCESS_INPUTS = 8, /* of a process model */
+    LIMIT_PROCESS_OUTPUTS = 16,
+    LIMIT_PROCESS_ROWS = 500000,
     LIMIT_RUNS = 10000000,       /* of a Monte Carlo study */
     LIMIT_BAND_POINTS = 1000000, /* its samples times its variables */
     LIMIT_COMBINATIONS = 10000,  /* of a sweep */

@@ -73,6 +73,7 @@ static const Activity ACTIVITIES[] = {
     {"identify", SAMPLES, {"!/time/tolerance=1e-09"}},
     {"identify", SAMPLES, {"/time/absolute_tolerance"}},
     {"identify", STARTS_AGAIN, {"!/study/starts=1"}},
+    {"process_model", LOOP | READS_SENSORS, {"!/study/dataset"}},
     {.name = "estimate", .does = DRIVES_LOG | MODELS_NOISE | DRAWS | SPREADS},
     /* Each of their runs is an experiment of its own, and warns for itself. */
     {.name = "sweep", .does = EVERYTHING},

@@ -13,6 +13,7 @@ import {
   numberIn,
   sees,
   server,
+  shownRun,
   visit,
 } from "./support/lab.mjs";
 
@@ -55,6 +56,41 @@ flow("a log is dropped, previewed, mapped and fitted", async (page) => {
   await button(page, "Save").click();
   await page.waitForURL(/plants\/my_rig/);
   assertNear(numberIn((await cells(page, "Variables")).k2[1]), 0.5, 1e-4);
+});
+
+flow("a step test becomes a model and a tuned loop in four clicks", async (page) => {
+  // A historian logs each tag at its own times. The level answers the valve with 2 exp(-8 s)/(30 s + 1).
+  const stamp = (seconds) => new Date(Date.UTC(2024, 2, 14, 10, 0, seconds)).toISOString();
+  const level = (t) => 50 + 20 * (1 - Math.exp(-Math.max(t - 28, 0) / 30)) + 0.2 * Math.sin(t * t);
+  const rows = Array.from({ length: 240 }, (_, t) =>
+    t % 2 ? `${stamp(t)},LT1.PV,${level(t).toFixed(2)},cm` : `${stamp(t)},<b>FV1</b>,${t < 20 ? 40 : 50},%`,
+  );
+  await visit(page, "data");
+  await drop(page, "step.csv", ["Timestamp,Tag,Value,Unit", ...rows].join("\n"));
+  await drawnInFull(figure(page, "LT1.PV"));
+  assert.ok(await button(page, "Find a model").isDisabled());
+  await field(page, "<b>FV1</b> is an input").check();
+  await field(page, "LT1.PV is an output").check();
+  await assertAccessible(page);
+  await button(page, "Find a model").click();
+
+  const [structure, gain, lags, , delay] = (await cells(page, "Model of LT1.PV"))["<b>FV1</b>"];
+  assert.equal(structure, "First order");
+  assertNear(numberIn(gain), 2, 0.02);
+  assertNear(numberIn(lags), 30, 1);
+  assertNear(numberIn(delay), 8, 0.5);
+  for (const label of ["measured", "fitted"]) await sees(figure(page, "LT1_PV"), label);
+  await drawnInFull(figure(page, "LT1_PV"));
+  await assertAccessible(page);
+  const fit = await shownRun(page);
+  await button(page, "Control it with a PID").click();
+
+  const loop = await shownRun(page, fit);
+  await sees(figure(page, "LT1_PV"), "set point");
+  const { series } = await server.series(loop);
+  assertNear(series.LT1_PV.at(-1), series["LT1_PV.setpoint"].at(-1), 0.05);
+  assert.ok(series.LT1_PV.at(-1) > 55);
+  assert.deepEqual((await server.experiment(loop)).warnings, []);
 });
 
 flow(

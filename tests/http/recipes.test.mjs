@@ -11,7 +11,8 @@ const numberAfter = (label, text) => Number(new RegExp(`${label} (\\S+)`).exec(t
 
 test("the curl recipes run, fit, save a plant and step a rig", async () => {
   const { stdout, file } = await runRecipes("sh");
-  assert.match(stdout, /^succeeded, IAE \d.*\ngain .*\nmy_heater\nt = 2\n$/);
+  assert.match(stdout, /^succeeded, IAE \d.*\ngain .*\nmy_heater\nkp \d.*\nt = 2\n$/);
+  assert.ok(numberAfter("phase margin", stdout) > 30, stdout);
   assert.match(file("heater.csv"), /^t,Q1,T1\n/);
   const { a1, c, s } = (await server.read("/v1/plants/tclab")).parameters;
   const steadyGain = (a1.value * (c.value + s.value)) / (c.value * (c.value + 2 * s.value));

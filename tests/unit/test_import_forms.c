@@ -99,6 +99,8 @@ TEST(short_rows_are_read_where_they_are_the_habit)
           "t|u|v|y / 0 1 null null / 1 null 2 null / 2 null null 3 / 3 4 null null", "");
     READS("t,u,y\n0,1,2\n1,2,3\n2,3,4\n3,4,5\n4,5\n5,6\n6,7\n",
           "t|u|y / 0 1 2 / 1 2 3 / 2 3 4 / 3 4 5 / 4 5 null / 5 6 null / 6 7 null", "missing at the end");
+    READS("t\tu\ty\n0\t1\n1\t\t2\n2\t3\n3\t\t4\n", "t|u|y / 0 1 null / 1 null 2 / 2 3 null / 3 null 4",
+          "tabs");
     READS("t,u,y\n0,1,2\n1,2\n2,3,4\n", "t|u|y / 0 1 2 / 1 2 null / 2 3 4", "", .bad_rows = "pad");
 }
 

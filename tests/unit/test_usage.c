@@ -79,6 +79,8 @@ static const char *const SETTINGS[] = {
     "{'study': {'type': 'reduce', 'kernel': {'lags': 1}, 'data': " DATA "}}",
     "{'study': {'type': 'identify', 'fit': {'k': {'start': 0.9}}, 'starts': 1}}",
     "{'study': {'type': 'identify', 'fit': {'k': {}}, 'starts': 1, 'data': " DATA "}}",
+    "{'study': {'type': 'process_model', 'inputs': ['w'], 'outputs': ['y'], 'structure': 'first_order'}, "
+    "'time': {'duration': 4}}",
     "{'study': {'type': 'estimate', 'data': " DATA
     "}, 'estimator': {'type': 'ekf', 'parameters': ['k'], 'speed': 2}}",
     "{'study': {'type': 'monte_carlo', 'runs': 2}, " SPREAD "}",

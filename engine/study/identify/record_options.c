@@ -75,7 +75,7 @@ static size_t next_value(const double *values, size_t row, size_t rows)
     return row;
 }
 
-static void add_channel(Place place, Record *record, FitChannel channel)
+void record_add_channel(Place place, Record *record, FitChannel channel)
 {
     bool is_reading = channel.symbol.kind == KIND_OUTPUT;
     size_t from = is_reading ? record->first_scored : 0,
@@ -124,24 +124,35 @@ static double *load_own_values(Place place, const RecordText *text, const OwnVal
     return values;
 }
 
+bool record_load_times(Place place, RecordText *text)
+{
+    Record *record = &text->record;
+    if (!choose_rows(place, text))
+        return false;
+    record->dataset = text->recording.dataset.id;
+    record->times = recording_times(place, &text->recording, NAN);
+    for (size_t row = record->rows; record->times && row-- > 0;)
+        record->times[row] -= record->times[0];
+    return record->times;
+}
+
 static void load(Place place, void *target)
 {
     RecordText *text = target;
     Record *record = &text->record;
     const Dataset *dataset = &text->recording.dataset;
-    if (!place.reader->plant_is_sound || !place.reader->model || !choose_rows(place, text))
+    if (!place.reader->plant_is_sound || !place.reader->model)
         return;
-    record->dataset = dataset->id;
-    record->times = recording_times(place, &text->recording, NAN);
-    for (size_t row = record->rows; record->times && row-- > 0;)
-        record->times[row] -= record->times[0];
+    /* Without times the columns are still checked, but not without rows. */
+    if (!record_load_times(place, text) && !record->rows)
+        return;
     bool has_output = false;
     for (size_t k = 0; k < text->columns.count; k++) {
         Place member = place_member(place_member(place, "columns"), text->columns.keys[k]);
         FitChannel channel = {text->columns.symbols[k], dataset_column(member, dataset)};
         has_output |= channel.symbol.kind == KIND_OUTPUT;
         if (channel.values)
-            add_channel(member, record, channel);
+            record_add_channel(member, record, channel);
     }
     if (!has_output)
         refuse(place_member(place, "columns"),

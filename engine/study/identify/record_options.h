@@ -22,3 +22,9 @@ typedef struct RecordText {
 } RecordText;
 
 extern const Option record_option;
+
+/* Sets the record's rows, and their times from 0. Returns false after a refusal. */
+bool record_load_times(Place place, RecordText *text);
+
+/* Adds an output's readings, or a driver, whose gaps are then filled. Refuses a column without values. */
+void record_add_channel(Place place, Record *record, FitChannel channel);

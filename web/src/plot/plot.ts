@@ -145,3 +145,10 @@ export function nearest(values: ArrayLike<number>, target: number): number {
 
 export const counting = (length: number, first = 1): number[] =>
   Array.from({ length }, (_, index) => first + index);
+
+/** A signal that is logged at its own times has a gap in many rows, and a line needs two values side by side. */
+export function withoutGaps(x: number[], y: (number | null)[]): Pick<Trace, "x" | "y"> {
+  const kept = (_: unknown, row: number) => y[row] !== null;
+  const isSparse = y.filter((value, row) => value === null && y[row - 1] != null).length > y.length / 20;
+  return isSparse ? { x: x.filter(kept), y: y.filter(kept) } : { x, y };
+}

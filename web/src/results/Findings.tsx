@@ -13,6 +13,7 @@ import { Generic } from "./Generic";
 import { Identified } from "./Identified";
 import { QdmcDesign, Reduction } from "./Kernel";
 import { Analysis, LqrDesign, PidDesign } from "./Linear";
+import { ProcessModel } from "./ProcessModel";
 import type { ResultProps } from "./parts";
 import { Sweep } from "./Sweep";
 import { Tune } from "./Tune";
@@ -29,6 +30,7 @@ const STUDIES: Drawings = {
   approximate: Approximations,
   reduce: Reduction,
   identify: Identified,
+  process_model: ProcessModel,
 };
 const DESIGNS: Drawings = {
   pid: PidDesign,

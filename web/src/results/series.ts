@@ -4,7 +4,7 @@ import type { Meaning, Run, Series } from "../api/types";
 import { formatUnit, withUnit, words } from "../lib/format";
 import { type Found, get, keys, list, number, text, texts, unique } from "../lib/json";
 import { descriptionOf, groupOf } from "../model/model";
-import { dashAt, type Plot, type Rule, type Trace } from "../plot/plot";
+import { dashAt, type Plot, type Rule, type Trace, withoutGaps } from "../plot/plot";
 import { labelOf as runLabel } from "./varied";
 
 /** More lines than this in one plot cannot be told apart. */
@@ -147,11 +147,15 @@ class Sorter {
     readonly data: Series,
     readonly run: Run,
   ) {
-    this.model = modelOf(run.resolved);
+    this.model = run.study === "process_model" ? get(run.result, "model") : modelOf(run.resolved);
     const names = Object.keys(data.series);
     this.overlays = overlaysOf(run, names.map(this.meaning));
     this.names = new Map(names.map((name) => [keyOf(this.meaning(name)), name]));
     this.hosts = new Set(names.map((name) => this.hostOf(name)));
+  }
+
+  get timeLabel() {
+    return withUnit("time", text(get(this.model, "time_unit")));
   }
 
   meaning = (name: string) => meaningOf(this.data, name);
@@ -266,11 +270,10 @@ class Sorter {
   }
 
   single(name: string): Plot {
-    const { resolved } = this.run;
     return {
       title: name,
       note: descriptionOf(this.model, name),
-      xLabel: timeLabel(resolved),
+      xLabel: this.timeLabel,
       yLabel: this.unit(name),
       traces: this.traces(name),
       zones: this.zones(),
@@ -279,17 +282,15 @@ class Sorter {
   }
 
   together(title: string, names: string[], labelOf = (name: string) => name): Plot {
-    const { resolved } = this.run;
     const rules = names.map(this.rules);
     const alike = unique(rules.map((each) => JSON.stringify(each))).length === 1;
     return {
       title,
-      xLabel: timeLabel(resolved),
+      xLabel: this.timeLabel,
       yLabel: this.unit(names[0] ?? ""),
       traces: names.map((name, colour) => ({
         label: labelOf(name),
-        x: this.data.t,
-        y: this.values(name) ?? [],
+        ...withoutGaps(this.data.t, this.values(name) ?? []),
         colour,
         stairs: this.isInput(name),
       })),

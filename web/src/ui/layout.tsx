@@ -115,10 +115,11 @@ export function Facts({ facts }: { facts: [name: string, value: ComponentChildre
 }
 
 /** Its content is built only once it is opened. */
-export function Fold({ title, children }: { title: ComponentChildren; children: ComponentChildren }) {
+export function Fold(props: { title: ComponentChildren; open?: boolean; children: ComponentChildren }) {
+  const { title, children } = props;
   const [open, setOpen] = useState(false);
   return (
-    <details class="fold" onToggle={(event) => setOpen(event.currentTarget.open)}>
+    <details class="fold" open={props.open || open} onToggle={(event) => setOpen(event.currentTarget.open)}>
       <summary>{title}</summary>
       {open && <div class="stack">{children}</div>}
     </details>

@@ -9,7 +9,7 @@ import { formatCount, formatDate, words } from "../lib/format";
 import { go, link, type Route } from "../lib/router";
 import { Button, Choice } from "../ui/controls";
 import { Icon } from "../ui/Icon";
-import { PageHead, Panel, Table } from "../ui/layout";
+import { Fold, PageHead, Panel, Table } from "../ui/layout";
 import { Empty, Failure, Loaded } from "../ui/states";
 import { PrivateBox, PrivateTag } from "./Privacy";
 
@@ -19,11 +19,13 @@ const PAGE_SIZE = 50;
 const READINGS = {
   separator: ["comma", "semicolon", "tab", "space", "bar"],
   decimal: ["point", "comma"],
-  header: ["none", "1", "2", "3", "4", "5"],
   dates: ["dmy", "mdy"],
   clock: ["hh:mm", "mm:ss"],
-  bad_rows: ["refuse", "skip"],
+  bad_rows: ["refuse", "skip", "pad"],
+  order: ["time", "file"],
 };
+/** Those that are typed, with what stands for each. */
+const TYPED = { header: "a line's number, or none", sheet: "a name", tags: "a column", encoding: "cp1251" };
 
 function Upload() {
   const action = useAction();
@@ -31,13 +33,12 @@ function Upload() {
   const [over, setOver] = useState(false);
   const [hidden, setHidden] = useState(useContext(SessionContext).private_by_default ?? false);
   const [reading, setReading] = useState<Record<string, string>>({});
-  const upload = (chosen: File | null | undefined, settings: Record<string, string> = {}) => {
+  const upload = (chosen: File | null | undefined) => {
     if (!chosen) return;
     setFile(chosen);
-    setReading(settings);
     action.run(async () => {
       const { id } = await request<Dataset>(
-        url(["datasets"], { name: chosen.name, private: String(hidden), ...settings }),
+        url(["datasets"], { name: chosen.name, private: String(hidden), ...reading }),
         {
           method: "POST",
           body: chosen,
@@ -61,7 +62,7 @@ function Upload() {
         onDrop={drag}
       >
         <strong role="status">{action.busy ? `Reading ${file?.name}…` : "Drop a log here"}</strong>
-        <span class="hint">Any table in text, as your logger or spreadsheet saved it.</span>
+        <span class="hint">A text table, a workbook or a MAT file, as it was saved.</span>
         <label class="button">
           <Icon name="upload" /> Choose a file
           <input class="picker" type="file" onChange={(event) => upload(event.currentTarget.files?.[0])} />
@@ -69,24 +70,32 @@ function Upload() {
         <PrivateBox checked={hidden} onChange={setHidden} />
       </section>
       <Failure error={action.error} />
-      {action.error?.status === 422 && (
-        <Panel title={`How to read ${file?.name}`}>
-          <div class="actions">
-            {Object.entries(READINGS).map(([key, choices]) => (
-              <Choice
-                key={key}
-                label={words(key)}
+      <Fold title="How to read it" open={action.error?.status === 422}>
+        <div class="actions">
+          {Object.entries(READINGS).map(([key, choices]) => (
+            <Choice
+              key={key}
+              label={words(key)}
+              value={reading[key] ?? ""}
+              options={[["", "detect"], ...choices]}
+              onChange={(value) => setReading({ ...reading, [key]: value })}
+            />
+          ))}
+          {Object.entries(TYPED).map(([key, placeholder]) => (
+            <label key={key} class="inline-field">
+              <span>{words(key)}</span>
+              <input
                 value={reading[key] ?? ""}
-                options={[["", "detect"], ...choices]}
-                onChange={(value) => setReading({ ...reading, [key]: value })}
+                placeholder={placeholder}
+                onInput={(event) => setReading({ ...reading, [key]: event.currentTarget.value })}
               />
-            ))}
-            <Button kind="primary" onClick={() => upload(file, reading)}>
-              Read it again
-            </Button>
-          </div>
-        </Panel>
-      )}
+            </label>
+          ))}
+          <Button kind="primary" disabled={!file} onClick={() => upload(file)}>
+            Read it again
+          </Button>
+        </div>
+      </Fold>
     </>
   );
 }
@@ -111,10 +120,7 @@ export function Data({ query }: Route) {
   );
   return (
     <>
-      <PageHead
-        title="Data"
-        note="Upload a record from a real rig, look at it, and fit a plant's parameters to it."
-      />
+      <PageHead title="Data" note="Upload a step test from a real rig, and get a model to control." />
       <Upload />
       <Loaded from={datasets} what="the logs">
         {({ items, next }) => (

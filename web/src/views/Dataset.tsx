@@ -8,11 +8,12 @@ import { useMayChange } from "../api/session";
 import type { Dataset, Page, Plant, Series } from "../api/types";
 import { formatCount, formatUnit } from "../lib/format";
 import { go, type Route } from "../lib/router";
-import { extent, type Plot } from "../plot/plot";
+import { extent, type Plot, withoutGaps } from "../plot/plot";
 import { Timeline, useZoom } from "../plot/Timeline";
 import { Button, CopyButton, Dialog } from "../ui/controls";
 import { PageHead, Panel } from "../ui/layout";
 import { Loaded } from "../ui/states";
+import { FindModel } from "./FindModel";
 import { Fit } from "./Fit";
 import { PrivacySwitch, PrivateTag } from "./Privacy";
 
@@ -30,7 +31,7 @@ function Preview({ dataset, query }: { dataset: Dataset; query: URLSearchParams 
             title: name,
             xLabel: dataset.time ?? "row",
             yLabel: name.includes(data?.units[name] ?? "") ? "" : formatUnit(data?.units[name] ?? ""),
-            traces: [{ label: name, x: data?.t ?? [], y, colour: 0 }],
+            traces: [{ label: name, ...withoutGaps(data?.t ?? [], y), colour: 0 }],
           }),
         ),
     [data, dataset.time],
@@ -71,6 +72,7 @@ function Shown({ dataset, query, onChange }: { dataset: Dataset; query: URLSearc
       <div class="with-side broad">
         <Preview dataset={dataset} query={query} />
         <div class="column">
+          <FindModel dataset={dataset} />
           {dataset.notes.length > 0 && (
             <Panel title="How it was read">
               {dataset.notes.map((note) => (

@@ -158,7 +158,7 @@ export function Fit({ dataset, plants, first }: { dataset: Dataset; plants: Plan
     change(guess(plants.find((plant) => plant.name === name) ?? first, dataset));
   return (
     <Panel
-      title="Fit a plant"
+      title="Or fit a plant's equations"
       actions={
         <Choice
           label="Plant"

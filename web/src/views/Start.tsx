@@ -74,7 +74,7 @@ const SHELVES: Shelf[] = [
   },
   {
     title: "Fitting to data",
-    methods: ["identify", "estimator"],
+    methods: ["identify", "process_model", "estimator"],
     about: "Find a model's parameters and hidden states from readings.",
   },
 ];
