@@ -41,8 +41,12 @@ json_t *bench_watched_loop(Arena *arena, const json_t *definition, const Control
     Experiment *experiment = experiment_read(arena, definition, NULL);
     Error error = {"the definition has mistakes"};
     Loop *loop = NULL;
-    if (peer)
-        experiment->control.type = peer;
+    if (peer && experiment->control.type) {
+        /* The options were read by the table of the definition's own type. */
+        ControllerType *stand_in = COPY(arena, peer, 1);
+        stand_in->options = experiment->control.type->options;
+        experiment->control.type = stand_in;
+    }
     Status status = experiment_is_valid(experiment)
                         ? loop_new(arena, &experiment->scenario, &experiment->control, NULL, &loop, &error)
                         : STATUS_INVALID;
