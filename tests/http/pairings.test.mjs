@@ -62,10 +62,17 @@ const controllers = {
   emc: { type: "emc" },
   carleman: { type: "carleman" },
   qdmc: { type: "qdmc" },
+  transfer: { type: "transfer" },
 };
 
-// The full search of a design for four states takes seconds.
-const quicker = { "a heated pipe/carleman": { order: 1, gamma: 0.3 } };
+const loopOf = (input, transfer) => ({ loops: [{ output: "y", input, transfer }] });
+const particular = {
+  // The full search of a design for four states takes seconds.
+  "a heated pipe/carleman": { order: 1, gamma: 0.3 },
+  "a stable kettle/transfer": loopOf("power", "2*(s + 0.25)/s"),
+  "an unstable culture/transfer": loopOf("harvest", "-2*(s + 0.25)/s"),
+  "a heated pipe/transfer": loopOf("jacket", "(s + 2)/s"),
+};
 
 const studies = {
   simulate: {},
@@ -80,7 +87,7 @@ const studies = {
 };
 
 // These take their inputs from a log, and so no controller.
-const OF_LOGS = ["estimate"];
+const OF_LOGS = ["estimate", "process_model"];
 
 // The first that matches "plant/controller/study" gives the reason. All other pairings must work.
 const refusals = [
@@ -97,7 +104,8 @@ function assertWorks(experiment, name, target) {
     `${name}: ${JSON.stringify(experiment.error ?? experiment.errors)}`,
   );
   const isIgnored = warnings.some(({ code, variable }) => code === "ignored" && variable === "controller");
-  assert.equal(isIgnored, Boolean(controller) && ["analyze", "reduce"].includes(study), name);
+  const isAnalysed = study === "analyze" && ["pid", "lqr", "transfer"].includes(controller);
+  assert.equal(isIgnored, Boolean(controller) && ["analyze", "reduce"].includes(study) && !isAnalysed, name);
   if (study === "identify") assert.ok(Math.abs(result.parameters.k.value - 1.02) < 1e-3, name);
   const metrics = result.metrics?.y?.iae >= 0 ? result.metrics : result.runs?.[1]?.metrics;
   if (controller && metrics) assert.ok(Math.abs(metrics.y.final / target - 1) < 0.005, name);
@@ -116,7 +124,7 @@ test("the pairings leave out no controller and no study", async () => {
 for (const [kind, plant] of Object.entries(plants)) {
   test(`on ${kind}, each controller works under each study, or says why not`, async () => {
     for (const [label, usual] of Object.entries(controllers)) {
-      const controller = usual && { ...usual, ...quicker[`${kind}/${label}`] };
+      const controller = usual && { ...usual, ...particular[`${kind}/${label}`] };
       for (const [type, options] of Object.entries(studies)) {
         const name = `${kind}/${label}/${type}`;
         const definition = { ...plant, ...uncertain, controller, study: { type, ...options } };
