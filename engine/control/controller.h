@@ -20,7 +20,7 @@ typedef struct ControlProblem {
     /* The model as it was written, and what became of its delays and events; unset in a problem made by hand.
      */
     const Model *written;
-    DelayFree delay_free;
+    DelayFree delay_free, plant_delay_free;
     Clock clock;
     /* The time that a design looks at: set points are read up to it, and a mode that outlasts it is an
      * integrator. A run may be longer or shorter. */

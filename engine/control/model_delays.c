@@ -5,21 +5,28 @@
 /* Of a delay inside the model. Its phase is then right to a degree up to a full turn. */
 enum { MOST_PADE_ORDER = 6 };
 
-/* The plant's own delays are taken out as far as those of the controller's model were, so that a report on
- * the plant shows what is left over. */
-static void remove_plant_delays(Arena *arena, ControlProblem *problem, DelayFreePlan plan)
+static void remove_plant_delays(Arena *arena, ControlProblem *problem, const DelayFreePlan *plan)
 {
-    Symbol symbol;
-    double *most = NEW(arena, double, problem->plant->inputs.count);
-    for (size_t j = 0; j < problem->model->inputs.count; j++)
-        if (model_find(problem->plant, problem->model->inputs.items[j].name, KIND_INPUT, &symbol))
-            most[symbol.index] = problem->delay_free.input_delays[j];
-    plan.most_input_delays = most;
-    plan.may_lead = NULL;
-    const Model *plant = problem->plant == problem->written
-                             ? problem->model
-                             : model_delay_free(arena, problem->plant, &plan).model;
-    problem->plant = plant ? plant : problem->plant;
+    DelayFreePlan own = *plan;
+    own.may_lead = NULL;
+    problem->plant_delay_free = problem->plant == problem->written
+                                    ? problem->delay_free
+                                    : model_delay_free(arena, problem->plant, &own);
+    if (problem->plant_delay_free.model)
+        problem->plant = problem->plant_delay_free.model;
+}
+
+double control_plant_delay_excess(const ControlProblem *problem, Symbol symbol)
+{
+    Symbol own;
+    if (!problem->plant_delay_free.model ||
+        !model_find(problem->plant, model_variable(problem->model, symbol)->name, symbol.kind, &own))
+        return 0;
+    if (symbol.kind == KIND_INPUT)
+        return problem->plant_delay_free.input_delays[own.index] -
+               problem->delay_free.input_delays[symbol.index];
+    return problem->plant_delay_free.output_delays[own.index] -
+           problem->delay_free.output_delays[symbol.index];
 }
 
 bool control_remove_delays(Place place, ControlProblem *problem, bool for_estimator)
@@ -44,7 +51,7 @@ bool control_remove_delays(Place place, ControlProblem *problem, bool for_estima
                       "give the controller a smaller one",
                       LIMIT_STATES);
     problem->model = result->model;
-    remove_plant_delays(arena, problem, plan);
+    remove_plant_delays(arena, problem, &plan);
     Actuator *actuators = COPY(arena, problem->actuators, nu);
     Sensor *sensors = COPY(arena, problem->sensors, ny);
     double longest = 0;

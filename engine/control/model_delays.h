@@ -7,3 +7,6 @@
  * method bridges. An estimate is of the present, so `for_estimator` leaves the outputs their delays. Call it
  * once the instruments are described. */
 bool control_remove_delays(Place place, ControlProblem *problem, bool for_estimator);
+
+/* How much longer the plant's delay is than the model's, at one of the model's inputs or outputs. */
+double control_plant_delay_excess(const ControlProblem *problem, Symbol symbol);

@@ -237,3 +237,16 @@ test("inputs that a range declares are commanded by their own names", async () =
   }));
   assert.ok(Math.abs(answers.at(-1).measured.x - 1020) < 1e-9);
 });
+
+test("a rig has the delays and events of its model", async () => {
+  const model = {
+    inputs: { u: 0 },
+    states: { x: "delay(u, 1.5)" },
+    events: { spill: { when: "x > 2", set: { x: "x - 2" } } },
+  };
+  const answers = await drive({ plant: { model }, time: { duration: 4, step: 1 } }, () => ({ u: 1 }));
+  assert.deepEqual(
+    answers.map(({ measured }) => Math.round(measured.x * 1e6) / 1e6),
+    [0, 0, 0.5, 1.5, 0.5],
+  );
+});

@@ -208,6 +208,34 @@ static void studies_count_events(void **arena)
     assert_near(result_number(r, "/events/stop/count/mean"), 4, 0);
 }
 
+/* y = t - lag from t = lag on. */
+static void a_delay_is_swept_and_tuned(void **arena)
+{
+    json_t *ramp =
+        json_text(*arena, "{'plant': {'model': {'parameters': {'lag': 1}, 'states': {'x': '1'}, 'outputs': "
+                          "{'y': 'delay(x, lag)'}}},"
+                          "'time': {'duration': 10, 'step': 1}, 'setpoints': {'y': 'max(t - 2.6, 0)'}}");
+    Run *r =
+        run(*arena, patched(*arena, ramp,
+                            "{'study': {'type': 'sweep', 'vary': {'/plant/parameters/lag': [0, 4.5]}}}"));
+    assert_all_near(
+        2, VALUES(result_number(r, "/runs/0/metrics/y/final"), result_number(r, "/runs/1/metrics/y/final")),
+        VALUES(10, 5.5), 1e-9);
+    r = run(*arena, patched(*arena, ramp,
+                            "{'study': {'type': 'tune', 'metric': 'y.ise', 'vary': {'/plant/parameters/lag': "
+                            "{'min': 0, 'max': 6}}}}"));
+    assert_near(result_number(r, "/best/values/~1plant~1parameters~1lag"), 2.6, 1e-3);
+}
+
+static void qdmc_reports_on_the_plants_own_dead_time(void **arena)
+{
+    json_t *loop =
+        loop_of(*arena, "{'parameters': {'lag': 2}, 'transfer': 'exp(-lag*s)/(5*s + 1)'}", "qdmc", 60, 1);
+    Run *r = run(*arena, patched(*arena, loop, "{'controller': {'model': {'parameters': {'lag': 6}}}}"));
+    assert_true(fabs(final_value(r, "y")) > 10);
+    assert_true(result_number(r, "/design/spectral_radius") > 1);
+}
+
 static void methods_for_ordinary_equations_refuse_the_rest(void **arena)
 {
     assert_refused(
@@ -237,6 +265,8 @@ int main(void)
         ARENA_TEST(the_equilibrium_and_stability_of_a_discrete_model_are_those_of_a_map),
         ARENA_TEST(an_equilibrium_keeps_the_modes),
         ARENA_TEST(studies_count_events),
+        ARENA_TEST(a_delay_is_swept_and_tuned),
+        ARENA_TEST(qdmc_reports_on_the_plants_own_dead_time),
         ARENA_TEST(methods_for_ordinary_equations_refuse_the_rest),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -3,6 +3,7 @@
 #include "engine/control/qdmc/design.h"
 
 #include "engine/base/json.h"
+#include "engine/control/model_delays.h"
 #include "engine/control/qdmc/stability.h"
 #include "engine/control/sampled_loop.h"
 #include "engine/math/dense.h"
@@ -51,6 +52,17 @@ static bool sample_model(Arena *arena, const QdmcDesign *design, const Model *mo
     const ControlProblem *problem = wiring->problem;
     size_t m = problem->driven_count, p = wiring->outputs.count;
     LoopTiming timing = loop_timing(arena, problem, m, problem->driven, p, wiring->output_indices);
+    if (model != problem->model) {
+        double *inputs = COPY(arena, timing.input_delays, m), *outputs = COPY(arena, timing.output_delays, p);
+        for (size_t j = 0; j < m; j++)
+            inputs[j] = fmax(
+                0, inputs[j] + control_plant_delay_excess(problem, (Symbol){KIND_INPUT, problem->driven[j]}));
+        for (size_t i = 0; i < p; i++)
+            outputs[i] = fmax(0, outputs[i] + control_plant_delay_excess(
+                                                  problem, (Symbol){KIND_OUTPUT, wiring->output_indices[i]}));
+        timing.input_delays = inputs;
+        timing.output_delays = outputs;
+    }
     LinearSystem system = {.states = model->states.count, .inputs = m, .outputs = p};
     SampledPlant sampled;
     if (loop_timing_states(&timing, &system) > LIMIT_STATES ||

@@ -126,8 +126,7 @@ static void find_distances(Shifter *s)
     for (const Vertex *v = s->vertices; s->plan->moves_inputs && v < s->vertices + s->length; v++) {
         size_t j = v->info.symbol.index;
         if (v->info.symbol.kind == KIND_INPUT && isfinite(v->distance))
-            s->result.input_delays[j] =
-                fmin(v->distance, s->plan->most_input_delays ? s->plan->most_input_delays[j] : INFINITY);
+            s->result.input_delays[j] = v->distance;
     }
 }
 

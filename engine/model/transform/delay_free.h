@@ -13,7 +13,7 @@ typedef struct DelayFreePlan {
     double step; /* a delay gets a state per step, up to `most_order`; 0 gives each that many */
     size_t most_order;
     bool moves_inputs, moves_outputs;
-    const double *most_input_delays; /* how much may be taken out of each input; NULL for no limit */
+
     /* Per output, or NULL. One of these that is a function of inputs alone may come early, rather than keep a
      * delay from being taken out. */
     const bool *may_lead;

@@ -24,6 +24,18 @@ const kinds = [
   { inputs: { u: 0, d: 1 }, transfer: { y: { expression: "(u - y)/s + d/(s*(s+1))", initial: 2 } } },
   { period: 1, transfer: "0.5*z^-2/(1 - 0.5/z)" },
   {
+    parameters: { T: 0.7 },
+    inputs: { u: 1 },
+    states: { x: "delay(u, T) - sign(x - delay(x, 1)) - m", m: "0" },
+    events: { e: { when: "x > 1 and t >= 2", set: { x: "-x/2", m: "1 - m" } } },
+  },
+  {
+    period: 0.5,
+    inputs: { u: 1 },
+    states: { x: { initial: 1, next: "0.5*x + delay(u, 1)" } },
+    events: { e: { when: "x > 1.9", set: { x: 0 } } },
+  },
+  {
     linear: {
       A: [
         [0, 1],
