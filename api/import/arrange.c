@@ -81,7 +81,7 @@ static Status sort_rows(LogTable *table, Arrangement *arrangement)
     Import *import = table->import;
     size_t time = table->time, width = count_kept(table), time_column = 0;
     bool asked = import->choices.order == ORDER_OF_TIME;
-    if (table->rows > MAX_TIMELINE_VALUES / width)
+    if (table->rows * width > MAX_TIMELINE_VALUES)
         return asked ? refuse_size(table) : STATUS_OK;
     Timeline *timeline = timeline_new(import, table->rows * width);
     for (size_t k = 0; k < table->width; k++) {

@@ -184,22 +184,22 @@ static Buffer zipped(const char *const *parts)
 
 static Buffer workbook(const char *rows)
 {
+    const char *relationships =
+        "<R><Relationship Id='a' Target='/xl/1.xml'/><Relationship Id='b' Target='2.xml'/>"
+        "<Relationship Id='c' Type='x/styles' Target='s.xml'/><Relationship Id='d' Type='x/sharedStrings' "
+        "Target='t.xml'/></R>";
+    const char *styles =
+        "<s><numFmt numFmtId='164' formatCode='[Red]0.0 &quot;days&quot;'/><numFmt numFmtId='165' "
+        "formatCode='[h]:mm'/>"
+        "<cellStyleXfs><xf numFmtId='22'/></cellStyleXfs>"
+        "<cellXfs><xf numFmtId='0'/><xf numFmtId='22'/><xf numFmtId='164'/><xf "
+        "numFmtId='165'/></cellXfs></s>";
     char sheet[2000];
     snprintf(sheet, sizeof sheet, "<worksheet><sheetData>%s</sheetData></worksheet>", rows);
     return zipped((const char *[]){
         "xl/workbook.xml",
         "<workbook><sheets><sheet name='Info' r:id='a'/><sheet name='Run 2' r:id='b'/></sheets></workbook>",
-        "xl/_rels/workbook.xml.rels",
-        "<R><Relationship Id='a' Target='/xl/1.xml'/><Relationship Id='b' Target='2.xml'/>"
-        "<Relationship Id='c' Type='x/styles' Target='s.xml'/><Relationship Id='d' Type='x/sharedStrings' "
-        "Target='t.xml'/></R>",
-        "xl/s.xml",
-        "<s><numFmt numFmtId='164' formatCode='[Red]0.0 &quot;days&quot;'/><numFmt numFmtId='165' "
-        "formatCode='[h]:mm'/>"
-        "<cellStyleXfs><xf numFmtId='22'/></cellStyleXfs>"
-        "<cellXfs><xf numFmtId='0'/><xf numFmtId='22'/><xf numFmtId='164'/><xf "
-        "numFmtId='165'/></cellXfs></s>",
-        "xl/t.xml",
+        "xl/_rels/workbook.xml.rels", relationships, "xl/s.xml", styles, "xl/t.xml",
         "<sst><si><t>at</t></si><si><r><t>y </t></r><r><t>(%)</t></r><rPh><t>x</t></rPh></si></sst>",
         "xl/1.xml", "<w><row><c t='inlineStr'><is><t>k</t></is></c></row><row><c><v>7</v></c></row></w>",
         "xl/2.xml", sheet, NULL});
