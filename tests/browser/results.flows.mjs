@@ -58,6 +58,14 @@ flow("an analysis shows poles, zeros, gains and a Bode plot", async (page) => {
   assertNear(numberIn(await reading.innerText()), 20 * Math.log10(0.5), 0.01);
 });
 
+flow("an analysis with a controller shows the loop's margins", async (page) => {
+  // Three unit lags are stable up to a gain of 8.
+  const controller = { type: "transfer", loops: [{ output: "y", input: "u", transfer: "2" }] };
+  await show(page, { plant: { model: { transfer: "1/(s+1)^3" } }, controller, study: { type: "analyze" } });
+  await sees(figure(page, "Loop magnitude"), /complementary sensitivity/i);
+  assert.equal((await cells(page, "Margins"))["u → y"][0], "4");
+});
+
 flow("polynomial chaos shows bands and Sobol bars", async (page) => {
   // The variances of a and 2*b are as 1 to 4.
   const plant = { model: { parameters: { a: 0, b: 0 }, states: { x: "a + 2*b" } } };

@@ -11,7 +11,7 @@
 
 enum { SEED_FREQUENCIES = 12, TRIALS_PER_GAIN = 70, FEWEST_TRIALS = 40 };
 
-/* The search ends after about this many operations. */
+/* The seeds, and then the simplex method, each get about this many operations. */
 static const double WORK = 2e9;
 
 /* In the cost, a peak that is 10 % too high weighs like a decay that is twice as slow. A slight cost of gain
@@ -50,6 +50,13 @@ static double try_gains(PidSearch *s)
             s->best[k] = s->trial.items[k];
     }
     return cost;
+}
+
+/* A trial finds the poles, and the loops' gains at some hundreds of frequencies, at each site. */
+static double affordable_trials(const PidSearch *s)
+{
+    double loops = (double)s->trial.count, size = (double)s->sites[0].sampled.system.states + 2 * loops + 16;
+    return WORK / ((50 * size * size * size + 1e4 * loops * loops * loops) * (double)s->count);
 }
 
 static void return_to_best(PidSearch *s)
@@ -113,9 +120,7 @@ static void descend(PidSearch *s)
         if (s->has_derivative)
             x[count++] = log(loop->gains.td > 0 ? loop->gains.td : loop->gains.ti / 30);
     }
-    double size = (double)s->sites[0].sampled.system.states + 20;
-    double trials =
-        fmin(TRIALS_PER_GAIN * (double)count, WORK / (50 * size * size * size * (double)s->count));
+    double trials = fmin(TRIALS_PER_GAIN * (double)count, affordable_trials(s));
     /* The objective's memory is in a nested arena, so nothing jumps past nlopt_destroy(). */
     nlopt_opt optimiser = dense_all_finite(count, x) ? nlopt_create(NLOPT_LN_NELDERMEAD, count) : NULL;
     if (!optimiser)
@@ -133,7 +138,9 @@ static void search_form(PidSearch *s, const PidSite *home, bool from_rules)
 {
     if (from_rules)
         try_gains(s);
-    bool is_small = s->sites[0].sampled.system.states < 150;
+    /* Seeds are worth more of the work where there is no stable start. */
+    bool is_small =
+        affordable_trials(s) * (isfinite(s->worst) ? 2 : 20) > 3 * SEED_FREQUENCIES * (double)s->trial.count;
     for (size_t k = 0; k < s->trial.count && is_small; k++)
         if (s->trial.items[k].tuned && !s->trial.items[k].depth)
             seed_loop(s, home, k);

@@ -2,7 +2,7 @@
 
 #include "engine/math/dense.h"
 
-enum { MOST_RETUNINGS = 20 };
+enum { MOST_RETUNINGS = 20, MOST_RECOVERED_LOOPS = 10 };
 static const double RETUNING_FACTOR = 1.5;
 
 /* Another site's gains must have this much more integral action to replace those of the operating point. */
@@ -166,7 +166,8 @@ static Status tune_at(const Tuner *t, size_t site, PidTuning *tuning, Error *err
     sites[site].at.is_held = true;
     const PidLoop *first = tuning->loops.items;
     calm(t, sites, delays, tuning);
-    if (!t->nominal && count > 1 && tuning->score.worst <= 1 && !has_asked_time(t->loops))
+    if (!t->nominal && count > 1 && count <= MOST_RECOVERED_LOOPS && tuning->score.worst <= 1 &&
+        !has_asked_time(t->loops))
         recover_speed(t, sites, first, tuning);
     return STATUS_OK;
 }
