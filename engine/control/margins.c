@@ -44,13 +44,18 @@ LoopResponse *loop_response_new(Arena *arena, const SampledPlant *plant, const L
     return COPY(arena, &response, 1);
 }
 
+static double size_of(double complex value)
+{
+    return fabs(creal(value)) + fabs(cimag(value));
+}
+
 /* Gauss-Jordan elimination of the first n columns of table[n x width]. */
 static void eliminate(size_t n, size_t width, double complex *table)
 {
     for (size_t k = 0; k < n; k++) {
         double complex *row = table + k * width, *pivot = row;
         for (size_t i = k + 1; i < n; i++)
-            if (cabs(table[i * width + k]) > cabs(pivot[k]))
+            if (size_of(table[i * width + k]) > size_of(pivot[k]))
                 pivot = table + i * width;
         double complex inverse = 1 / pivot[k];
         for (size_t j = k; j < width; j++) {
@@ -107,7 +112,7 @@ typedef struct Scan {
     Summit *summits;
     double complex *stack; /* [DEEPEST + 2][channels] */
     double delay;          /* the longest way round the loop */
-    bool is_stable;
+    bool is_stable, peaks_only;
     size_t splits;
 } Scan;
 
@@ -214,6 +219,8 @@ static bool matters(const Scan *scan, size_t channel, double complex from, doubl
 {
     const Margins *margins = &scan->margins[channel];
     double size = fmax(cabs(from), cabs(to));
+    if (scan->peaks_only) /* |S| <= 1/(1 - |L|) */
+        return size > 0.7 * fmax(1 - 1 / margins->peak, 0.01);
     return size > TINY_GAIN && (size > 0.7 || size * margins->gain > 0.7);
 }
 
@@ -231,6 +238,10 @@ static bool is_straight(const Scan *scan, double width, const double complex *fr
 static void read_interval(const Scan *scan, size_t channel, double low, double complex from, double high,
                           double complex to)
 {
+    if (scan->is_stable)
+        note_sensitivity(scan, channel, low, high, to);
+    if (scan->peaks_only)
+        return;
     double a = off_axis(from), b = off_axis(to);
     if ((a > 0) != (b > 0) && fabs(a - b) > 1e-9 && creal(from) < 0 && matters(scan, channel, from, to)) {
         double frequency = locate(scan, channel, off_axis, low, a, high, b);
@@ -240,8 +251,6 @@ static void read_interval(const Scan *scan, size_t channel, double low, double c
     b = off_circle(to);
     if ((a > 0) != (b > 0) && isfinite(a - b))
         note_crossover(scan, channel, locate(scan, channel, off_circle, low, a, high, b));
-    if (scan->is_stable)
-        note_sensitivity(scan, channel, low, high, to);
 }
 
 static void evaluate(const Scan *scan, double frequency, double complex *gains)
@@ -336,7 +345,8 @@ static void read_start(const Scan *scan, double lowest, const double complex *ga
     }
 }
 
-void loop_response_margins(Arena *arena, LoopResponse *response, const Roots *poles, Margins *margins)
+static void scan_all(Arena *arena, LoopResponse *response, const Roots *poles, bool peaks_only,
+                     Margins *margins)
 {
     const SampledPlant *plant = response->plant;
     size_t channels = response->channels;
@@ -347,6 +357,7 @@ void loop_response_margins(Arena *arena, LoopResponse *response, const Roots *po
                  .stack = NEW(arena, double complex, (DEEPEST + 2) * channels),
                  .delay = dense_max_norm(plant->prompt.inputs, plant->input_delays) +
                           dense_max_norm(plant->prompt.outputs, plant->output_delays),
+                 .peaks_only = peaks_only,
                  .is_stable = loop_poles_are_stable(poles, step)};
     for (size_t j = 0; j < channels; j++) {
         margins[j] = margins_unknown();
@@ -375,8 +386,13 @@ void loop_response_margins(Arena *arena, LoopResponse *response, const Roots *po
     }
 }
 
+void loop_response_margins(Arena *arena, LoopResponse *response, const Roots *poles, Margins *margins)
+{
+    scan_all(arena, response, poles, false, margins);
+}
+
 Status loop_examine(Arena *arena, const SampledPlant *plant, const LinearSystem *controller, LoopCut cut,
-                    bool always, LoopReport *report, Error *error)
+                    bool in_full, LoopReport *report, Error *error)
 {
     size_t channels = cut == CUT_AT_INPUTS ? controller->outputs : controller->inputs;
     *report = (LoopReport){.margins = NEW(arena, Margins, channels)};
@@ -386,9 +402,9 @@ Status loop_examine(Arena *arena, const SampledPlant *plant, const LinearSystem 
     if (status)
         return status;
     report->is_stable = loop_poles_are_stable(&report->poles, plant->prompt.period);
-    if (report->is_stable || always)
-        loop_response_margins(arena, loop_response_new(arena, plant, controller, cut), &report->poles,
-                              report->margins);
+    if (report->is_stable || in_full)
+        scan_all(arena, loop_response_new(arena, plant, controller, cut), &report->poles, !in_full,
+                 report->margins);
     return STATUS_OK;
 }
 

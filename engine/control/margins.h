@@ -35,9 +35,10 @@ typedef struct LoopReport {
     Margins *margins; /* per channel of the cut */
 } LoopReport;
 
-/* Closes the loop and finds all of that. Unless `always`, the margins of an unstable loop stay unknown. */
+/* Closes the loop and finds all of that. Unless `in_full`, the margins have only the peaks, which costs less.
+ */
 Status loop_examine(Arena *arena, const SampledPlant *plant, const LinearSystem *controller, LoopCut cut,
-                    bool always, LoopReport *report, Error *error);
+                    bool in_full, LoopReport *report, Error *error);
 
 /* An entry of design.checked_at, for a sampled loop at these set points. A new reference. */
 json_t *loop_report_json(const LoopReport *report, size_t channels, const char *setpoints);

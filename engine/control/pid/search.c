@@ -158,6 +158,9 @@ void pid_search(Arena *arena, const PidSite *sites, size_t count, const PidSite 
                    .fast_enough = loops->horizon / 40,
                    .least = INFINITY,
                    .worst = INFINITY};
+    /* Gains that are only slow are not worth a search that is too short to get anywhere. */
+    if (tuning->score.worst <= 1 && affordable_trials(&s) < 3 * (double)loops->count)
+        return;
     s.trial.items = COPY(arena, loops->items, loops->count);
     bool rules_have_derivative = false;
     for (PidLoop *loop = s.trial.items; loop < s.trial.items + loops->count; loop++) {
