@@ -202,9 +202,7 @@ void loop_report(const Loop *loop)
 {
     simulator_report(loop->process->simulator, loop->warnings);
     metrics_report(loop->metrics, loop->warnings);
-    /* It relies on the true states and on noise of a known size. */
-    if (!loop->process->real)
-        verdict_report(loop->verdict, loop->warnings);
+    verdict_report(loop->verdict, loop->warnings);
 }
 
 void loop_report_reach(const Loop *loop)

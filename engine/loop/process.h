@@ -10,6 +10,7 @@
 typedef struct RealPlant {
     double *measured, *setpoints; /* per output */
     double *parameters;
+    bool *was_read; /* per output: at any sample so far */
 } RealPlant;
 
 /* Others read the first group of members and leave the second alone. */

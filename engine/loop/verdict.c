@@ -1,6 +1,7 @@
 #include "engine/loop/verdict.h"
 
 #include "engine/loop/runaway.h"
+#include "engine/signal/reading_noise.h"
 
 #include <stdio.h>
 
@@ -48,7 +49,8 @@ typedef struct Watch {
     double low, high;             /* of the set point so far, with the output's start */
     double early_peak, late_peak; /* of the error, in the first half of the run and in its tail */
     Hold hold;
-    Finding earlier; /* of the last hold that was long enough to be judged */
+    Finding earlier;       /* of the last hold that was long enough to be judged */
+    ReadingNoise readings; /* of a real plant */
 } Watch;
 
 /* A signal that acts on the loop and is not constant. */
@@ -92,7 +94,9 @@ Verdict *verdict_new(Arena *arena, const Process *process)
                        .has_steps = playback_has_steps(process->schedule[i]),
                        .noise = sensor->noise,
                        .quantum = sensor->quantum});
-        add_influence(arena, verdict, scenario->setpoint_of_output[i], &process->setpoints[i], SIZE_MAX);
+        /* Even a constant one, since the client of a live controller may replace it. */
+        APPEND(arena, verdict->influences.items, verdict->influences.count,
+               (Influence){.value = &process->setpoints[i], .input = SIZE_MAX});
     }
     for (size_t k = 0; k < scenario->changes.count; k++)
         add_influence(arena, verdict, &scenario->changes.items[k],
@@ -225,7 +229,10 @@ static bool misses_grossly(const Watch *watch)
 
 static bool is_long(const Verdict *verdict, size_t samples)
 {
-    return samples >= TAIL && samples * SHORT_SPAN > verdict->process->clock->last - verdict->first;
+    /* The run of a real plant may be closed at any sample. */
+    const Process *process = verdict->process;
+    size_t last = process->real ? process->sample : process->clock->last;
+    return samples >= TAIL && samples * SHORT_SPAN > last - verdict->first;
 }
 
 static Trouble judge(const Verdict *verdict, const Watch *watch, size_t *span)
@@ -303,6 +310,20 @@ static void next_bin(Hold *hold)
     hold->bins[hold->bin] = (Bin){.min = INFINITY, .max = -INFINITY};
 }
 
+/* A real plant starts where it is, and its sensor may be worse than the definition says. */
+static void study_reading(Verdict *verdict, Watch *watch)
+{
+    const Process *process = verdict->process;
+    const Sensor *sensor = &process->scenario->sensor_of_output[watch->output];
+    double reading = process->outputs[watch->output];
+    if (watch->readings.count == 0)
+        watch->low = watch->high = watch->hold.level = reading;
+    reading_noise_add(&watch->readings, reading);
+    watch->noise = fmax(sensor->noise, reading_noise_std(&watch->readings));
+    watch->quantum = fmax(sensor->quantum, reading_noise_quantum(&watch->readings));
+    verdict->has_noise = true;
+}
+
 static void follow(const Verdict *verdict, Watch *watch)
 {
     const Process *process = verdict->process;
@@ -315,7 +336,7 @@ static void follow(const Verdict *verdict, Watch *watch)
         begin_hold(verdict, watch, setpoint, error);
 
     bool is_upset_peak = size > hold->upset_peak && verdict->calm_since > hold->first && watch->has_steps;
-    if (size > hold->peak || is_upset_peak) {
+    if (size > hold->peak || is_upset_peak || process->real) {
         hold->peak = size > hold->peak ? size : hold->peak;
         hold->upset_peak = is_upset_peak ? size : hold->upset_peak;
         hold->tolerance = fmax(allowance(verdict, hold), NOISE_PEAK * watch->noise + watch->quantum);
@@ -372,7 +393,11 @@ void verdict_add(Verdict *verdict, const double *commands, const bool *pursued)
     }
     for (Watch *watch = verdict->watches.items; watch < verdict->watches.items + verdict->watches.count;
          watch++) {
+        if (process->real && !process->real->was_read[watch->output])
+            continue;
         if (!pursued || pursued[watch->output]) {
+            if (process->real)
+                study_reading(verdict, watch);
             follow(verdict, watch);
         } else {
             watch->hold.count = 0;
@@ -389,7 +414,7 @@ void verdict_add(Verdict *verdict, const double *commands, const bool *pursued)
         if (influence->input == SIZE_MAX || !commands || isnan(commands[influence->input]))
             verdict->calm_since = process->sample;
     }
-    if (process->sample >= verdict->next_look)
+    if (process->sample >= verdict->next_look && !process->real)
         verdict->next_look = runaway_look(verdict->runaway);
 }
 
@@ -436,7 +461,7 @@ static Finding final_finding(const Verdict *verdict, const Watch *watch)
 void verdict_report(const Verdict *verdict, Warnings *warnings)
 {
     const Process *process = verdict->process;
-    if (verdict->first == SIZE_MAX || verdict->next_look != SIZE_MAX)
+    if (verdict->first == SIZE_MAX || (verdict->next_look != SIZE_MAX && !process->real))
         return;
     bool any = false;
     for (size_t k = 0; k < verdict->watches.count; k++) {
@@ -446,7 +471,7 @@ void verdict_report(const Verdict *verdict, Warnings *warnings)
             warn_of(&finding, process->model->outputs.items[watch->output].name, warnings);
         any |= finding.trouble != SETTLED;
     }
-    size_t state = any ? SIZE_MAX : runaway_find(verdict->runaway, verdict->calm_since);
+    size_t state = any || process->real ? SIZE_MAX : runaway_find(verdict->runaway, verdict->calm_since);
     if (state == SIZE_MAX)
         return;
     const char *name = process->model->states.items[state].name;

@@ -17,5 +17,6 @@ void verdict_start(Verdict *verdict);
  * `pursued` is per output, or NULL for all set points. */
 void verdict_add(Verdict *verdict, const double *commands, const bool *pursued);
 
-/* Says nothing of a run that did not reach its last sample. */
+/* Says nothing of a simulation that did not reach its last sample. A real plant is judged by its readings,
+ * as far as they go. */
 void verdict_report(const Verdict *verdict, Warnings *warnings);

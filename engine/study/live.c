@@ -20,7 +20,7 @@ typedef struct LiveRun {
     double *given;
     size_t given_count;
     LIST_OF(size_t) fed;
-    bool *is_read, *was_read; /* per output: at this sample; ever */
+    bool *is_read; /* per output, at this sample */
     LIST_OF(LiveColumn) columns;
     double *row;
     RigValue *inputs;
@@ -115,14 +115,14 @@ static void take_reading(LiveRun *live, size_t output, double reading, double ti
     bool is_estimated = live->study->experiment->control.problem.estimator;
     live->is_read[output] = !isnan(reading);
     if (live->is_read[output]) {
-        live->was_read[output] = true;
+        live->real.was_read[output] = true;
         process->outputs[output] = live->real.measured[output] = reading;
         return;
     }
     live->real.measured[output] = is_estimated ? NAN : process->outputs[output];
     const char *name = process->model->outputs.items[output].name;
     const char *held =
-        live->was_read[output] ? "the last one" : "the last one or else the model's initial value";
+        live->real.was_read[output] ? "the last one" : "the last one or else the model's initial value";
     warn(live->study->warnings, "missing_reading", name, time,
          "a reading of '%s' is missing, so %s is used in its place", name,
          is_estimated ? "the estimator's prediction" : held);
@@ -231,7 +231,7 @@ static void drop_unknown_scores(const LiveRun *live)
     json_object_del(result, "events");
     for (size_t i = 0; i < model->outputs.count; i++) {
         const char *name = model->outputs.items[i].name;
-        if (live->was_read[i])
+        if (live->real.was_read[i])
             continue;
         json_object_del(json_object_get(result, "metrics"), name);
         if (json_object_del(violations, name) == 0)
@@ -254,10 +254,11 @@ Status live_run(StudyRun *study, const LiveClient *client)
     const Model *model = experiment->scenario.plant.model;
     size_t outputs = model->outputs.count;
     LiveRun live = {.study = study,
-                    .real = {unknowns(arena, outputs), unknowns(arena, outputs),
-                             unknowns(arena, model->parameters.count)},
+                    .real = {.measured = unknowns(arena, outputs),
+                             .setpoints = unknowns(arena, outputs),
+                             .parameters = unknowns(arena, model->parameters.count),
+                             .was_read = NEW(arena, bool, outputs)},
                     .is_read = NEW(arena, bool, outputs),
-                    .was_read = NEW(arena, bool, outputs),
                     .inputs = NEW(arena, RigValue, model->inputs.count),
                     .news = arena_keep(arena, json_array()),
                     .counts = arena_keep(arena, json_array())};

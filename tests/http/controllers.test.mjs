@@ -54,6 +54,12 @@ const CASES = {
     estimator: { type: "ekf" },
     measured: ["h2"],
   }),
+  "nmpc behind an EKF that estimates a parameter": tanks({
+    controller: { type: "nmpc" },
+    estimator: { type: "ekf", parameters: ["k3"] },
+    measured: ["h2"],
+    ...delayed,
+  }),
 };
 
 const readingsAt = (series, k, fed = []) =>
@@ -134,6 +140,35 @@ test("a gap holds the last reading, a new set point stays, and closing keeps the
     (await events).flatMap(({ event, data }) => (event === "samples" ? data.t : [])),
     [0, 1, 2, 3],
   );
+});
+
+test("the verdict is given on the readings, whose noise the definition need not state", async () => {
+  let state = 1;
+  const uniform = () => {
+    state = (state * 48271) % 2147483647;
+    return state / 2147483647;
+  };
+  const normal = () => Math.sqrt(-2 * Math.log(uniform())) * Math.cos(2 * Math.PI * uniform());
+  const rising = (k) => 1 - Math.exp(-k / 6);
+  for (const [reading, trouble] of [
+    [rising],
+    [(k) => rising(k) + 0.04 * normal()],
+    [() => 1 + 0.04 * normal()],
+    [(k) => 0.08 * Math.floor(rising(k) / 0.08 + (k > 60 && k % 40 === 0 ? 1 : 0))],
+    [() => null],
+    [(k) => 0.8 * rising(k) + 0.02 * normal(), /offset/],
+    [(k) => rising(k) + 0.2 * (-1) ** k, /oscillation/],
+    [(k) => rising(k) + 0.2 * Math.sin(k / 1.1), /oscillation/],
+    [(k) => 1 - 1.03 ** k, /divergence/],
+  ]) {
+    // It is closed long before its end, as most are.
+    const controller = await open(regulator(100_000));
+    for (let k = 0; k < 100; k++) await step(controller, { measured: { x: reading(k) } });
+    await server.delete(`/v1/controllers/${controller.id}`);
+    const { warnings } = await server.ended(controller.experiment);
+    const verdict = warnings.find(({ code }) => code === "not_settled")?.message ?? "";
+    assert.match(verdict, trouble ?? /^$/, `${reading}: ${verdict}`);
+  }
 });
 
 test("commands keep to the actuator, starting from what was really applied", async () => {
