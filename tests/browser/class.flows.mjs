@@ -16,6 +16,7 @@ import {
   link,
   numberIn,
   sees,
+  server,
   shownRun,
   visit,
 } from "./support/lab.mjs";
@@ -129,4 +130,24 @@ flow("a teacher makes accounts, reads the marks, and clears the list", async (pa
   await button(page, "Delete them").click();
   await button(page, "Delete").click();
   await sees(page, "No runs yet");
+});
+
+flow("a large sweep is loaded in parts, and the page says so", async (page) => {
+  // A run repeats its description in its values and its definition, so these few are about 7 MB.
+  const vary = {
+    "/description": ["x".repeat(9000)],
+    "/changes/k": Array.from({ length: 400 }, (_, i) => 1 + i),
+  };
+  const { id } = await server.run(
+    draining({ time: { duration: 1, step: 1 }, study: { type: "sweep", vary } }),
+  );
+  await visit(page, `runs/${id}`);
+  await sees(page, /only the first \d+ of the 400 runs/);
+  await page.getByText("Download", { exact: true }).click();
+  const { bytes } = await downloaded(page, button(page, "Result as JSON"));
+  assert.equal(JSON.parse(bytes).runs.length, 400);
+  await button(page, "Load more runs").click();
+  await page.getByRole("heading", { name: "The 400 runs" }).waitFor();
+  assert.equal(await button(page, "Load more runs").count(), 0);
+  await server.delete(`/v1/experiments/${id}`);
 });

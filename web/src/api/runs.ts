@@ -1,12 +1,13 @@
 // Starting runs and following them.
 
-import { useEffect, useRef } from "preact/hooks";
+import { useEffect, useMemo, useRef } from "preact/hooks";
 import { useInterval } from "../lib/hooks";
 import { type Found, type Json, type JsonObject, omit } from "../lib/json";
 import { go } from "../lib/router";
 import type { Span } from "../plot/plot";
 import { request, url } from "./client";
-import { type Resource, useGet } from "./hooks";
+import { type Resource, useGet, useLoad } from "./hooks";
+import { moreRuns } from "./sweeps";
 import { isActive, type Run } from "./types";
 
 /** About two for each pixel of a wide plot: the least and the greatest value there. */
@@ -35,9 +36,19 @@ export async function startRun(definition: Json): Promise<void> {
   go(["runs", run.id]);
 }
 
+/** A finished sweep gets the first of its runs, which come in pages. */
+function useWithFirstRuns(run: Resource<Run>): Resource<Run> {
+  const { data } = run;
+  const id = data?.study === "sweep" && data.result ? data.id : null;
+  const first = useLoad(id, (signal) => moreRuns(id ?? "", { items: [], next: "" }, signal));
+  const sweep = first.stale ? undefined : first.data;
+  const whole = useMemo(() => (data && sweep ? { ...data, sweep } : data), [data, sweep]);
+  return first.error ? { ...run, data: undefined, error: first.error } : { ...run, data: whole };
+}
+
 /** A run that keeps itself up to date until it ends. */
 export function useRun(id: string): Resource<Run> {
-  const run = useGet<Run>(url(["experiments", id]));
+  const run = useGet<Run>(url(["experiments", id], { runs: "false" }));
   const { reload } = run;
   const active = run.data !== undefined && isActive(run.data);
   useEffect(() => {
@@ -69,7 +80,7 @@ export function useRun(id: string): Resource<Run> {
   }, [id, active, reload]);
   // A proxy may hold the stream back, and a server may have too many streams open.
   useInterval(reload, active ? FALLBACK_MS : null);
-  return run;
+  return useWithFirstRuns(run);
 }
 
 /** A run's samples, in any form, asked for again whenever there are more. */

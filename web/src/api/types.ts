@@ -1,6 +1,6 @@
 // What the public API answers, as far as the dashboard relies on it.
 
-import type { JsonObject } from "../lib/json";
+import type { Json, JsonObject } from "../lib/json";
 
 export type Status = "queued" | "running" | "succeeded" | "failed" | "cancelled";
 
@@ -49,6 +49,8 @@ export interface Run extends RunSummary {
   warnings: Notice[] | null;
   error: Notice | null;
   result: JsonObject | null;
+  /** The first runs of a sweep, which useRun() loads in place of `result.runs`. */
+  sweep?: Page<Json>;
 }
 
 export type Samples = (number | null)[];

@@ -1,7 +1,9 @@
 // Sweeps: many runs of one definition, each of which opens in full.
 
-import { useState } from "preact/hooks";
+import { useMemo, useState } from "preact/hooks";
 import { useAction } from "../api/hooks";
+import { moreRuns } from "../api/sweeps";
+import type { Page, Run } from "../api/types";
 import { formatCount, formatNumber, formatValue, NOTHING } from "../lib/format";
 import {
   entries,
@@ -19,9 +21,9 @@ import {
 import { Figure } from "../plot/Figure";
 import { blend, LIGHT, SEQUENTIAL } from "../plot/palette";
 import { extent, type Plot } from "../plot/plot";
-import { Choice } from "../ui/controls";
+import { Button, Choice } from "../ui/controls";
 import { Fold, Panel, Table } from "../ui/layout";
-import { Failure } from "../ui/states";
+import { Failure, Note } from "../ui/states";
 import { metricLabel, metricPaths, scoreOf } from "./Metrics";
 import { openPart, type ResultProps } from "./parts";
 import { labelOf, levelOf, shortName } from "./varied";
@@ -127,13 +129,22 @@ function Trend({ runs, pointers: [pointer = ""], path }: GridProps) {
   return <Figure plot={plot} height={240} />;
 }
 
-export function Sweep({ run, value }: ResultProps) {
-  const [runs, pointers] = [list(get(value, "runs")), texts(get(value, "pointers"))];
-  const varies = (path: Path) => unique(runs.map((each) => scoreOf(each, path))).length > 1;
+const countOf = (run: Run) =>
+  entries(get(run.resolved, "study", "vary")).reduce((count, [, values]) => count * list(values).length, 1);
+
+/** Those that differ between the runs come first. */
+function pathsOf(runs: Json[]): Path[] {
+  const varies = (path: Path) => runs.some((each) => scoreOf(each, path) !== scoreOf(runs[0], path));
   const all = metricPaths(runs);
-  const paths = [...all.filter(varies), ...all.filter((path) => !varies(path))];
-  const [chosen, setChosen] = useState("0");
-  const path = paths[Number(chosen)];
+  return [...all.filter(varies), ...all.filter((path) => !varies(path))];
+}
+
+function Runs({ run, value, runs }: ResultProps & { runs: Json[] }) {
+  const pointers = texts(get(value, "pointers"));
+  const paths = useMemo(() => pathsOf(runs), [runs]);
+  // By its label, since further runs may bring further metrics.
+  const [chosen, setChosen] = useState("");
+  const path = paths.find((each) => metricLabel(each) === chosen) ?? paths[0];
   const usual = TABLED.flatMap((kind) => paths.filter((each) => each.at(-1) === kind).slice(0, 2)).slice(
     0,
     MOST_TABLED,
@@ -183,9 +194,9 @@ export function Sweep({ run, value }: ResultProps) {
           actions={
             <Choice
               label="Metric"
-              value={chosen}
+              value={String(paths.indexOf(path))}
               options={paths.map((each, index) => [String(index), metricLabel(each)])}
-              onChange={setChosen}
+              onChange={(index) => setChosen(metricLabel(paths[Number(index)] ?? path))}
             />
           }
         >
@@ -193,7 +204,7 @@ export function Sweep({ run, value }: ResultProps) {
         </Panel>
       )}
       <Panel
-        title={`The ${formatCount(runs.length)} runs`}
+        title={`The ${runs.length < countOf(run) ? "first " : ""}${formatCount(runs.length)} runs`}
         wide
         actions={
           <Choice label="Order" value={order} options={["as run", "lowest first"]} onChange={setOrder} />
@@ -205,6 +216,36 @@ export function Sweep({ run, value }: ResultProps) {
           rows={rows}
         />
       </Panel>
+    </>
+  );
+}
+
+export function Sweep({ run, value }: ResultProps) {
+  const [further, setFurther] = useState<Page<Json>>();
+  const action = useAction();
+  const known = further ?? run.sweep;
+  if (!known) return <p class="hint">Loading the runs…</p>;
+  const loadMore = () => action.run(async () => setFurther(await moreRuns(run.id, known)));
+  return (
+    <>
+      {known.next !== null && (
+        <Panel
+          title="A large sweep"
+          wide
+          actions={
+            <Button onClick={loadMore} disabled={action.busy}>
+              Load more runs
+            </Button>
+          }
+        >
+          <Note tone="warning">
+            This page shows only the first {formatCount(known.items.length)} of the{" "}
+            {formatCount(countOf(run))} runs. The Download menu has all of them.
+          </Note>
+          <Failure error={action.error} />
+        </Panel>
+      )}
+      <Runs run={run} value={value} runs={known.items} />
     </>
   );
 }

@@ -82,11 +82,12 @@ export function rulesFor(resolved: Found, name: string, role = "value"): Rule[] 
 const keyOf = ({ variable, role, part = "" }: Meaning) => JSON.stringify([variable, role, part]);
 
 /** The other models or runs that a study lays over a variable. */
-function overlaysOf({ resolved, result }: Run, meanings: Meaning[]) {
+function overlaysOf({ resolved, result, sweep }: Run, meanings: Meaning[]) {
   const runs = unique(meanings.flatMap(({ role, part = "" }) => (role === "run" ? [part] : [])));
   const label = (part: string) =>
     texts(get(result, "pointers"))
-      .map((pointer) => runLabel(get(result, "runs", Number(part)), pointer))
+      .map((pointer) => runLabel(sweep?.items[Number(part)], pointer))
+      .filter(Boolean)
       .join(", ");
   const reduced = Object.entries(get(resolved, "study", "type") === "reduce" ? REDUCED : {});
   return [

@@ -199,7 +199,7 @@ function Comparison({ runs, query }: { runs: Run[]; query: URLSearchParams }) {
 export function Compare({ query }: Route) {
   const ids = unique(runIds(query, "runs")).slice(0, MOST_COMPARED);
   const runs = useLoad(ids.join(), (signal) =>
-    Promise.all(ids.map((id) => request<Run>(url(["experiments", id]), { signal }))),
+    Promise.all(ids.map((id) => request<Run>(url(["experiments", id], { runs: "false" }), { signal }))),
   );
   useInterval(runs.reload, runs.data?.some(isActive) ? 1000 : null);
   const change = link(["runs"], { selected: ids.join(",") });

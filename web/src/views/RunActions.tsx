@@ -1,7 +1,8 @@
 // What can be done with a run: clone, compare, download, rename and delete.
 
 import { useContext, useState } from "preact/hooks";
-import { send, url } from "../api/client";
+import { request, send, url } from "../api/client";
+import { useAction } from "../api/hooks";
 import { madeFrom } from "../api/runs";
 import { SessionContext, useMayChange } from "../api/session";
 import { nameOf, type Run } from "../api/types";
@@ -9,6 +10,7 @@ import { curlCommand, saveJson } from "../lib/files";
 import { go, link } from "../lib/router";
 import { Button, CopyButton, Dialog, Menu, TextField } from "../ui/controls";
 import { Icon } from "../ui/Icon";
+import { Failure } from "../ui/states";
 import { PrivacySwitch } from "./Privacy";
 
 function Rename({ run, onClose }: { run: Run; onClose(): void }) {
@@ -33,6 +35,10 @@ export function RunActions({ run, onChange }: { run: Run; onChange(): void }) {
   const mayChange = useMayChange();
   const [dialog, setDialog] = useState<"rename" | "delete" | null>(null);
   const close = () => setDialog(null);
+  const action = useAction();
+  // The page has only some of a sweep's runs.
+  const saveResult = async () =>
+    saveJson(`${nameOf(run)} result`, (await request<Run>(url(["experiments", run.id]))).result);
   const series = (format: string, title: string) => (
     <a href={url(["experiments", run.id, "series"], { format })} download>
       {title}
@@ -62,7 +68,7 @@ export function RunActions({ run, onChange }: { run: Run; onChange(): void }) {
           </a>
         )}
         {run.result && (
-          <button type="button" onClick={() => saveJson(`${nameOf(run)} result`, run.result)}>
+          <button type="button" onClick={() => action.run(saveResult)}>
             Result as JSON
           </button>
         )}
@@ -70,6 +76,7 @@ export function RunActions({ run, onChange }: { run: Run; onChange(): void }) {
           Definition as JSON
         </button>
       </Menu>
+      <Failure error={action.error} />
       <a class="button primary" href={link(["compose"], { run: run.id })}>
         <Icon name="edit" />
         Clone and edit
