@@ -84,7 +84,12 @@ static void fill_submission(Draft *draft, const Request *request, json_t **error
     submission->plant = json_string_value(json_is_object(plant) ? json_object_get(plant, "model") : plant);
     submission->controller = type_of(resolved, "controller");
     submission->study = type_of(resolved, "study") ? type_of(resolved, "study") : "simulate";
-    submission->definition = write_text(&draft->definition, request->json);
+    json_t *definition = json_copy(request->json);
+    if (submission->private)
+        json_object_set_new(definition, "private", json_true());
+    submission->definition = write_text(&draft->definition, definition);
+    draft->definition.failed |= !definition;
+    json_decref(definition);
     submission->resolved = write_text(&draft->resolved, resolved);
     submission->datasets = write_text(&draft->datasets, draft->checked.datasets);
     submission->shards = draft->checked.shards;

@@ -1,5 +1,6 @@
 #include "api/export/experiment_json.h"
 
+#include "api/export/private_result.h"
 #include "api/http/admission.h"
 #include "api/http/request.h"
 #include "api/http/response.h"
@@ -11,7 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { SLICE_BYTES = 256 << 10 };
+enum { SLICE_BYTES = 256 << 10, RUNS_SLICE_BYTES = 128 << 10 };
 
 static void write_raw(Buffer *out, const char *key, const char *json)
 {
@@ -54,7 +55,7 @@ void experiment_write_summary(Buffer *out, Queue *queue, const ExperimentRecord 
     write_text(out, "name", experiment->name);
     write_raw(out, "tags", experiment->tags);
     write_text(out, "owner", standing->owner);
-    write_raw(out, "private", experiment->private ? "true" : "false");
+    write_raw(out, "private", standing->private ? "true" : "false");
     write_text(out, "status", STAGE_NAMES[standing->stage]);
     buffer_text(out, ",");
     experiment_write_progress(out, queue, standing);
@@ -70,6 +71,15 @@ void experiment_write_summary(Buffer *out, Queue *queue, const ExperimentRecord 
     write_raw(out, "error", experiment->error);
     buffer_format(out, ",\"checks_passed\":%" PRId64 ",\"checks_total\":%" PRId64, experiment->checks_passed,
                   experiment->checks_total);
+}
+
+size_t sweep_write_runs(Db *db, const Standing *standing, size_t first, size_t most, Buffer *out)
+{
+    size_t start = out->size;
+    size_t read = series_read_entries(db, standing->runs, first, most, start + RUNS_SLICE_BYTES, out);
+    if (standing->private)
+        result_mark_private(out, start);
+    return read;
 }
 
 typedef struct Answer {
@@ -91,14 +101,30 @@ static void begin_answer(void *context, const ExperimentRecord *experiment)
     experiment_write_summary(answer->out, answer->request->queue, experiment);
 }
 
+/* Sends the whole result if it has definitions that must be marked. */
+static bool send_marked_result(const Answer *answer, Db *db, Buffer *out)
+{
+    Buffer result = {0};
+    experiment_read_text(db, answer->standing.number, TEXT_RESULT, 0, SIZE_MAX, &result);
+    bool marked = result_mark_private(&result, 0);
+    if (marked)
+        buffer_append(out, result.data, result.size);
+    out->failed |= result.failed;
+    buffer_free(&result);
+    return marked;
+}
+
 /* Each of the next two sends a slice of the present text, and returns STREAM_END after its last. */
 
 static StreamStep send_text(Answer *answer, Db *db, Buffer *out)
 {
+    const Standing *standing = &answer->standing;
+    if (answer->text == TEXT_RESULT && !answer->offset && standing->private &&
+        standing->stage == STAGE_SUCCEEDED && send_marked_result(answer, db, out))
+        return STREAM_END;
     size_t size = 0;
-    if (answer->text >= TEXT_DEFINITION || stage_is_final(answer->standing.stage))
-        size =
-            experiment_read_text(db, answer->standing.number, answer->text, answer->offset, SLICE_BYTES, out);
+    if (answer->text >= TEXT_DEFINITION || stage_is_final(standing->stage))
+        size = experiment_read_text(db, standing->number, answer->text, answer->offset, SLICE_BYTES, out);
     if (answer->offset && size != answer->size)
         return STREAM_BROKEN;
     if (!size)
@@ -125,8 +151,7 @@ static StreamStep send_sweep(Answer *answer, Db *db, Buffer *out)
         return STREAM_END;
     }
     buffer_text(out, answer->next_run ? "," : "");
-    size_t read =
-        series_read_entries(db, standing->runs, answer->next_run, left, out->size + SLICE_BYTES, out);
+    size_t read = sweep_write_runs(db, standing, answer->next_run, left, out);
     answer->next_run += read;
     return read ? STREAM_MORE : STREAM_BROKEN;
 }

@@ -10,3 +10,6 @@ void experiment_write_summary(Buffer *out, Queue *queue, const ExperimentRecord 
 void experiment_write_progress(Buffer *out, Queue *queue, const Standing *standing);
 /* Answers with the whole experiment. `?runs=false` leaves a sweep's list of runs empty. */
 void respond_experiment(Request *request, Response *response, const char *id, int status);
+
+/* Appends a slice of a sweep's runs, with commas between. Returns how many, which is 0 if they are gone. */
+size_t sweep_write_runs(Db *db, const Standing *standing, size_t first, size_t most, Buffer *out);

@@ -79,7 +79,7 @@ static void write_row(void *context, const ExperimentRecord *experiment)
                            joined.data,
                            json_string_value(json_object_get(error, "code")),
                            moment_format(e->created_at, created),
-                           e->private ? "true" : "false"};
+                           e->standing.private ? "true" : "false"};
     for (size_t i = 0; i < COUNT_OF(texts); i++) {
         csv_write_text(out, texts[i]);
         buffer_text(out, ",");

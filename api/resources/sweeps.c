@@ -1,23 +1,20 @@
 /* GET /v1/experiments/{id}/runs: the runs of a sweep, as pages of JSON or as one table. */
+#include "api/export/experiment_json.h"
 #include "api/export/table.h"
 #include "api/http/admission.h"
 #include "api/http/request.h"
 #include "api/http/response.h"
 #include "engine/base/json.h"
 #include "engine/base/pointer.h"
-#include "storage/series/series.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-enum {
-    SLICE_BYTES = 128 << 10,
-    LONGEST_TABLED_LIST = 8, /* of objects, such as the steps of a set point */
-};
+enum { LONGEST_TABLED_LIST = 8 }; /* of objects, such as the steps of a set point */
 
 typedef struct Download {
     Store *store;
-    int64_t series;
+    Standing standing;
     size_t first, next, end, count;
     json_t *pointers, *columns; /* sets, in order: what is varied, and the numbers of a result */
 } Download;
@@ -34,8 +31,8 @@ static void close_download(void *state)
 static bool read_entries(Download *download, Buffer *out)
 {
     Db *db = store_begin_read(download->store);
-    size_t read = series_read_entries(db, download->series, download->next, download->end - download->next,
-                                      out->size + SLICE_BYTES, out);
+    size_t read =
+        sweep_write_runs(db, &download->standing, download->next, download->end - download->next, out);
     download->next += read;
     return !store_end_read(download->store, db, STORE_OK) && read;
 }
@@ -217,7 +214,7 @@ static void get_runs(Request *request, Response *response)
     int64_t count = standing.run_count, first = cursor < count ? cursor : count;
     int64_t end = first + query_limit(request, csv ? count : DEFAULT_PAGE_ITEMS);
     *download = (Download){.store = request->store,
-                           .series = standing.runs,
+                           .standing = standing,
                            .first = (size_t)first,
                            .next = (size_t)first,
                            .end = (size_t)(end < count ? end : count),

@@ -17,6 +17,7 @@ enum {
     CHECKPOINT_WAIT_MS = 100, /* but not for a backup */
     LOCKED_PAUSE_MICROSECONDS = 5000,
     SLICE_BLOCKS = 64,
+    SLICE_PARTS = 2,
     SPARE_PAGES = 32, /* not worth giving back */
     EMERGENCY_BYTES = 512 << 10,
 };
@@ -204,10 +205,23 @@ static void report_batch(Writer *writer, Pending *batch)
     pthread_mutex_unlock(&writer->mutex);
 }
 
-/* Removes a slice of a discarded series, or else shortens the file a little. STORE_MISSING: all is tidy. */
+static bool remove_some_parts(Db *db)
+{
+    int64_t number = db_integer(db, "SELECT experiment FROM discarded_parts", "");
+    if (number &&
+        db_run(db, "DELETE FROM parts WHERE rowid IN (SELECT rowid FROM parts WHERE experiment = ? LIMIT ?)",
+               "in", number, SLICE_PARTS) < SLICE_PARTS)
+        db_run(db, "DELETE FROM discarded_parts WHERE experiment = ?", "i", number);
+    return number;
+}
+
+/* Removes a slice of discarded shards or series, or else shortens the file a little. STORE_MISSING: all is
+ * tidy. */
 static StoreStatus tidy_slice(Db *db, void *context)
 {
     (void)context;
+    if (remove_some_parts(db))
+        return STORE_OK;
     int64_t id = db_integer(db, "SELECT id FROM series WHERE state != 'kept' AND state = 'discarded'", "");
     if (!id) {
         if (db_integer(db, "PRAGMA freelist_count", "") <= SPARE_PAGES ||

@@ -51,6 +51,35 @@ ALTER TABLE experiments ADD COLUMN part_bytes INTEGER NOT NULL DEFAULT 0;
 UPDATE experiments SET part_bytes = (SELECT sum(length(part)) FROM parts WHERE experiment = number)
 WHERE number IN (SELECT experiment FROM parts);
 
+-- Shards may be gigabytes, so more than 1 MB of them outlast their study, and are removed a slice at a time.
+ALTER TABLE parts RENAME TO earlier_parts;
+CREATE TABLE parts (
+    experiment INTEGER NOT NULL,
+    shard INTEGER NOT NULL,
+    part BLOB NOT NULL,
+    PRIMARY KEY (experiment, shard)
+) STRICT;
+INSERT INTO parts SELECT experiment, shard, part FROM earlier_parts;
+DROP TABLE earlier_parts;
+
+CREATE TABLE discarded_parts (experiment INTEGER PRIMARY KEY) STRICT;
+
+CREATE TRIGGER experiment_parts_dropped AFTER UPDATE OF part_bytes ON experiments
+WHEN old.part_bytes AND NOT new.part_bytes BEGIN
+    DELETE FROM parts WHERE experiment = old.number AND old.part_bytes <= 1e6;
+    INSERT OR IGNORE INTO discarded_parts SELECT old.number WHERE old.part_bytes > 1e6;
+END;
+
+CREATE TRIGGER experiment_parts_deleted AFTER DELETE ON experiments WHEN old.part_bytes BEGIN
+    DELETE FROM parts WHERE experiment = old.number AND old.part_bytes <= 1e6;
+    INSERT OR IGNORE INTO discarded_parts SELECT old.number WHERE old.part_bytes > 1e6;
+END;
+
+-- Whatever is run from the definitions of a private experiment is private too.
+UPDATE definitions
+SET resolved = json_set(resolved, '$.private', json('true')), submitted = json_set(submitted, '$.private', json('true'))
+WHERE experiment IN (SELECT number FROM experiments WHERE private);
+
 -- A deleted dataset is seen by nobody, and stays only until the unfinished experiments that read it have ended.
 ALTER TABLE datasets ADD COLUMN deleted INTEGER NOT NULL DEFAULT 0;
 

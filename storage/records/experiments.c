@@ -24,8 +24,8 @@ static ExperimentRecord read_summary(Row *row)
                      .series = row_integer(row, 5),
                      .samples = row_integer(row, 6),
                      .runs = row_integer(row, 21),
-                     .run_count = row_integer(row, 22)},
-        .private = row_integer(row, 7),
+                     .run_count = row_integer(row, 22),
+                     .private = row_integer(row, 7)},
         .name = row_text(row, 8),
         .plant = row_text(row, 9),
         .controller = row_text(row, 10),
@@ -54,7 +54,7 @@ static bool visit_row(Db *db, Row *row, const Caller *caller, ExperimentVisitor 
     if (!db_next(db, row))
         return false;
     ExperimentRecord found = read_summary(row);
-    bool seen = caller_sees(caller, found.standing.owner, found.private);
+    bool seen = caller_sees(caller, found.standing.owner, found.standing.private);
     if (seen)
         visit(context, &found);
     return seen;
@@ -137,12 +137,18 @@ static StoreStatus write_labels(Db *db, void *context)
                          "UPDATE experiments SET name = coalesce(?1, name), tags = coalesce(?2, tags),"
                          " private = iif(?3 < 0, private, ?3) WHERE number = ?4",
                          "ttni", labels->name, labels->tags, labels->private, labels->number);
-    /* The resolved definition says so too, so that whatever is run from it is as private. */
-    if (labels->private >= 0)
+    /* The definitions say so too, so that whatever is run from them is as private. */
+    if (labels->private > 0)
         db_run(db,
-               "UPDATE definitions SET resolved = iif(?, json_set(resolved, '$.private', json('true')),"
-               " json_remove(resolved, '$.private')) WHERE experiment = ?",
-               "ni", labels->private, labels->number);
+               "UPDATE definitions SET resolved = json_set(resolved, '$.private', json('true')),"
+               " submitted = json_set(submitted, '$.private', json('true')) WHERE experiment = ?",
+               "i", labels->number);
+    if (labels->private == 0)
+        db_run(db,
+               "UPDATE definitions SET resolved = json_remove(resolved, '$.private'),"
+               " submitted = json_remove(submitted, '$.private') WHERE experiment = ? AND resolved ->> "
+               "'private'",
+               "i", labels->number);
     return changed ? STORE_OK : STORE_MISSING;
 }
 
@@ -228,9 +234,10 @@ void experiment_add_part(Db *db, int64_t number, size_t shard, const Buffer *par
 
 void experiment_drop_parts(Db *db, int64_t number)
 {
-    if (db_run(db, "DELETE FROM parts WHERE experiment = ?", "i", number))
-        db_run(db, "UPDATE experiments SET bytes = bytes - part_bytes, part_bytes = 0 WHERE number = ?", "i",
-               number);
+    db_run(
+        db,
+        "UPDATE experiments SET bytes = bytes - part_bytes, part_bytes = 0 WHERE number = ? AND part_bytes",
+        "i", number);
 }
 
 bool experiment_end(Db *db, int64_t number, const Ending *ending)

@@ -26,11 +26,12 @@ typedef struct Standing {
     int64_t series; /* 0 if there is none yet */
     int64_t samples;
     int64_t runs, run_count; /* the series of a finished sweep's runs, or 0; and how many it has */
+    bool private;
 } Standing;
 
 typedef struct ExperimentRecord {
     Standing standing;
-    bool private, live;
+    bool live;
     const char *name, *plant, *controller, *study, *engine_version;
     const char *tags, *error;                    /* JSON */
     int64_t created_at, started_at, finished_at; /* 0 until then */

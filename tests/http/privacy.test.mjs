@@ -62,6 +62,47 @@ test("the definitions that a private run gives out make private runs", async () 
   assert.deepEqual(await relabel(false), resolved);
 });
 
+test("so does the definition as it was submitted", async () => {
+  const made = [await ana.submit(decay(), "?private"), await ana.submit(decay({ private: false }))];
+  const path = `/v1/experiments/${made[1].id}`;
+  made[1] = (await ana.patch(path, { private: true })).body;
+  for (const { definition } of made) {
+    assert.deepEqual(definition, decay({ private: true }));
+    await assertHidden(await ana.submit(definition));
+  }
+  assert.deepEqual((await ana.patch(path, { private: false })).body.definition, decay());
+});
+
+test("hiding a study later marks the definitions in its result, and changes nothing else", async () => {
+  const model = {
+    parameters: { k: 0.1 + 0.2 },
+    states: { definition: { initial: 2, rate: "-k*definition" } },
+  };
+  const base = {
+    plant: { model },
+    setpoints: { definition: 0 },
+    uncertainty: { k: { uniform: [0.4, 0.6] } },
+  };
+  const [k, metric] = ["/plant/model/parameters/k", "/metrics/definition/iae"];
+  const sample = { type: "monte_carlo", runs: 4 };
+  for (const [study, definitionsIn] of [
+    [{ type: "tune", vary: { [k]: { min: 0.1, max: 1 } }, metric }, ({ best }) => [best.definition]],
+    [sample, ({ worst }) => [worst.definition]],
+    [
+      { type: "sweep", vary: { "/seed": [1, 2] }, study: sample },
+      ({ runs }) => runs.flatMap((run) => [run.definition, run.worst.definition]),
+    ],
+  ]) {
+    const { id, result } = await ana.run(decay({ ...base, study }));
+    const hidden = (await ana.patch(`/v1/experiments/${id}`, { private: true })).body.result;
+    for (const definition of definitionsIn(result)) definition.private = true;
+    assert.deepEqual(hidden, result);
+    if (study.type === "sweep")
+      assert.deepEqual((await ana.read(`/v1/experiments/${id}/runs`)).items, result.runs);
+    await assertHidden(await ana.submit(definitionsIn(hidden)[0]));
+  }
+});
+
 test("a live controller is hidden with its experiment", async () => {
   const { body, headers } = await ana.post("/v1/controllers", regulator(9));
   for (const hidden of [true, false]) {

@@ -120,3 +120,19 @@ test("readers of a large result count against the limit on downloads, and deleti
   await own.delete(`/v1/experiments/${id}`);
   await until(() => sql(own.data, "SELECT count(*) FROM entries") === "0");
 });
+
+test("large shards are removed in the background, when their study ends or is deleted", async () => {
+  const vary = { "/plant/model/states/x/initial": [1, 2, 3, 4, 5, 6] };
+  const study = { type: "sweep", series: ["x"], vary };
+  const count = (table) => Number(sql(server.data, `SELECT count(*) FROM ${table}`));
+  const tidied = () => until(() => count("parts") + count("discarded_parts") === 0);
+  // Each shard has 400 kB of samples.
+  const time = { duration: 5, step: 1e-4, substeps: 1 };
+  await server.run(decay({ time, study }));
+  await tidied();
+  const substeps = { "/time/substeps": [1, 1, 1, 1, 100_000] };
+  const { id } = await server.submit(decay({ time, study: { ...study, vary: substeps } }));
+  await until(() => count("parts") === 4);
+  await server.delete(`/v1/experiments/${id}`);
+  await tidied();
+});

@@ -48,6 +48,7 @@ for (const name of names) {
     for (const id of unfinished) assert.equal((await owner.ended(id)).status, "succeeded");
     const repeated = await owner.post("/v1/experiments", keyed.definition, { "idempotency-key": keyed.key });
     assert.equal(repeated.body.id, keyed.id);
+    assert.equal(repeated.body.resolved.private, true);
     assert.equal((await server.as(tokens.revoked).get("/v1/session")).status, 401);
     // The account of each owner's storage must come out even.
     const admin = server.addUser("inspector", "--admin");
