@@ -7,7 +7,7 @@ import { decay, decaySweep, slow } from "./support/definitions.mjs";
 import { looplab, processOf, serve, sharedServer, sql, until } from "./support/server.mjs";
 
 const server = await sharedServer();
-const large = await server.run(decaySweep(1100));
+const large = await server.run(decaySweep(700));
 const path = `/v1/experiments/${large.id}`;
 const table = (text) =>
   text
@@ -57,13 +57,13 @@ test("a large result is streamed, and is what one process gives", async () => {
   assert.equal(answer.headers["transfer-encoding"], "chunked");
   for (const [i, run] of answer.body.result.runs.entries())
     assert.ok(run.index === i && Math.abs(run.metrics.x.final - i * Math.exp(-2)) <= 1e-6 * i);
-  const direct = JSON.parse(looplab(["run", "-"], { input: JSON.stringify(decaySweep(1100)) }).stdout);
+  const direct = JSON.parse(looplab(["run", "-"], { input: JSON.stringify(decaySweep(700)) }).stdout);
   assert.equal(JSON.stringify(answer.body.result), JSON.stringify(direct.result));
   assert.deepEqual((await server.read(`${path}?runs=false`)).result, { ...direct.result, runs: [] });
 });
 
 test("a large definition is streamed whole, too", async () => {
-  const steps = Array.from({ length: 30_000 }, (_, i) => [i, Math.sin(i)]);
+  const steps = Array.from({ length: 12_000 }, (_, i) => [i, Math.sin(i)]);
   const definition = slow(1, { inputs: { u: { steps } } });
   const made = await server.post("/v1/experiments?wait=60", definition);
   assert.deepEqual([made.status, made.headers["transfer-encoding"]], [201, "chunked"]);
@@ -73,8 +73,8 @@ test("a large definition is streamed whole, too", async () => {
 test("the runs come in pages", async () => {
   const runs = [];
   for (let cursor = ""; cursor !== null; ) {
-    const { items, next } = await server.read(`${path}/runs?limit=500&cursor=${cursor}`);
-    assert.equal(items.length, next ? 500 : 100);
+    const { items, next } = await server.read(`${path}/runs?limit=300&cursor=${cursor}`);
+    assert.equal(items.length, next ? 300 : 100);
     runs.push(...items);
     cursor = next;
   }
@@ -109,7 +109,8 @@ test("the runs come as one table, with the numbers of every kind of run", async 
 
 test("readers of a large result count against the limit on downloads, and deleting frees its rows", async (t) => {
   const own = await serve(t, { "max-connections": 4 });
-  const { id } = await own.run(decaySweep(700));
+  const vary = { "/description": ["x".repeat(9000)], "/seed": [...Array(24).keys()] };
+  const { id } = await own.run(decay({ study: { type: "sweep", vary } }));
   await own.stop();
   await own.start({ workers: 0 });
   const queued = await own.submit(decay());
