@@ -82,7 +82,7 @@ test("a sweep's results count as storage, while it runs and afterwards", async (
   const server = await serve(t, { workers: 1, "max-storage": 0.1 });
   const ana = server.addUser("ana", "--admin");
   const stored = async () => (await ana.read("/v1/users")).items[0].stored_bytes;
-  const large = await ana.submit(decaySweep(500), "?wait=60");
+  const large = await ana.submit(decaySweep(2000), "?wait=60");
   assert.deepEqual([large.error?.code, large.progress < 1], ["storage_limit", true]);
   await ana.delete(`/v1/experiments/${large.id}`);
   const { id, result } = await ana.run(decaySweep(250));
