@@ -4,18 +4,17 @@
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/equilibrium.h"
 #include "engine/model/equilibrium/operating_point.h"
+#include "engine/spec/edition.h"
 
 #include <stdint.h>
 
 const char *const design_rules[] = {"robust", "nominal", NULL};
 
-void design_rule_fill(Place controller, const char *const *keys, int *rule)
+void design_rule_fill(Place controller, int *rule)
 {
     if (*rule >= 0)
         return;
-    while (*keys && place_member(controller, *keys).value)
-        keys++;
-    *rule = *keys ? DESIGN_ROBUST : DESIGN_NOMINAL;
+    *rule = edition_is_first(controller) ? DESIGN_NOMINAL : DESIGN_ROBUST;
     place_fill(controller, "tuning", json_string(design_rules[*rule]));
 }
 

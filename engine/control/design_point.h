@@ -27,9 +27,8 @@ Status design_point_of_start(Arena *arena, const ControlProblem *problem, Linear
 typedef enum DesignRule { DESIGN_ROBUST, DESIGN_NOMINAL } DesignRule;
 extern const char *const design_rules[];
 
-/* For a check: fills in `tuning` if it was left out. It is robust, unless the controller has all the `keys`,
- * which end with NULL, as the resolved definitions of the first release have. */
-void design_rule_fill(Place controller, const char *const *keys, int *rule);
+/* For a check: fills in `tuning` if it was left out. */
+void design_rule_fill(Place controller, int *rule);
 
 /* Returns how many outputs have a set point, and lists them. */
 size_t control_tracked_outputs(Arena *arena, const ControlProblem *problem, size_t **outputs);

@@ -1,5 +1,6 @@
 #include "engine/study/experiment.h"
 
+#include "engine/spec/edition.h"
 #include "engine/spec/schema.h"
 #include "engine/spec/variant.h"
 #include "engine/study/study.h"
@@ -114,7 +115,9 @@ static Experiment *read_all(Arena *arena, const json_t *definition, const Librar
         refuse_type(root, "an object with a plant and a time");
         return experiment;
     }
-    options_refuse_others(root, (const Option *const[]){labels, scenario_options, methods, NULL});
+    options_refuse_others(root,
+                          (const Option *const[]){labels, edition_options, scenario_options, methods, NULL});
+    edition_read(root);
     read_members(root, labels, experiment);
     experiment->scenario.lacks_plant = does_without_plant(root.value);
     scenario_read(root, &experiment->scenario);
@@ -174,6 +177,7 @@ json_t *experiment_schema(void)
     schema_add_members(schema, labels, definitions);
     schema_add_members(schema, scenario_options, definitions);
     schema_add_members(schema, methods, definitions);
+    schema_add_members(schema, edition_options, definitions);
     json_object_set_new(schema, "$defs", definitions);
     return schema;
 }

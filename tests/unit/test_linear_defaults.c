@@ -79,7 +79,7 @@ static void an_old_resolved_definition_keeps_its_design_and_is_told_the_cure(voi
         json_t *definition = definition_of(*state, &PLANTS[0], k ? "lqr" : "pid", 1),
                *resolved = resolve(*state, definition);
         assert_same_series(run(*state, definition), run(*state, resolved));
-        json_t *old = patched(*state, resolved, "{'controller': {'tuning': null}}");
+        json_t *old = patched(*state, resolved, "{'defaults': null, 'controller': {'tuning': null}}");
         Run *r = run(*state, old);
         assert_near(result_number(r, "/design/operating_point/u"), 0.2, 1e-12);
         assert_false(settles(r, 0.7));

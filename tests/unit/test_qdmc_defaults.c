@@ -182,7 +182,7 @@ static void a_resolved_definition_of_the_first_release_keeps_its_rule(void **are
     Run *r = run(*arena,
                  patched(*arena,
                          loop(*arena, "{'inputs': {'u': 0}, 'states': {'y': 'u - y'}}", 10, 0.5, "{'y': 1}"),
-                         "{'controller': {'kernel': {'source': 'linear', 'energy': 0.999}}}"));
+                         "{'defaults': 1, 'controller': {'kernel': {'source': 'linear', 'energy': 0.999}}}"));
     /* The output's scale is the effect of 0.05 of input, and a move weighs a twentieth of 20 samples of it.
      */
     assert_near(result_number(r, "/design/moves"), 5, 0);

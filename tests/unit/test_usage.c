@@ -17,12 +17,13 @@ static const char BASE[] =
     " 'inputs': {'w': {'prbs': {'amplitude': 0.1, 'hold': 0.5}}}}";
 
 /* By the key's path in the schema: a change to it that must show wherever it is read. NULL for a key that
- * only holds others, or only labels the run. */
+ * only holds others, only labels the run, or only chooses the defaults of others. */
 static const char *const PROBES[][2] = {
     {"name"},
     {"description"},
     {"tags"},
     {"private"},
+    {"defaults"},
     {"study"},
     {"plant"},
     {"plant.model"},

@@ -7,6 +7,7 @@
 #include "engine/control/estimator.h"
 #include "engine/control/trial.h"
 #include "engine/math/dense.h"
+#include "engine/spec/edition.h"
 
 extern const ControllerType carleman_controller;
 
@@ -77,7 +78,8 @@ static json_t *default_estimator(Place place, const ControlProblem *problem, con
     bool may_integrate =
         !json_object_get(place.value, "integral") && can_follow_setpoints(place.reader->arena, problem);
     bool is_wanted = plan->integral || !control_measures_states(problem) ||
-                     (is_left_to_defaults(plan) && (may_integrate || history_longest_delay(problem) > 0));
+                     (is_left_to_defaults(plan) && !edition_is_first(place) &&
+                      (may_integrate || history_longest_delay(problem) > 0));
     return is_wanted && (plan->gain.count || problem->model->states.count <= MOST_DESIGN_STATES)
                ? estimator_default(problem)
                : NULL;

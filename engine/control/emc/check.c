@@ -8,6 +8,7 @@
 #include "engine/control/estimator.h"
 #include "engine/graph/parser.h"
 #include "engine/model/grid.h"
+#include "engine/spec/edition.h"
 #include "engine/spec/limits.h"
 
 #include <string.h>
@@ -17,6 +18,11 @@ enum { SETTLING_SAMPLES = 200 };
 static const double PAPER_GAIN = 0.5;
 /* A loop's delay of more samples than this is bridged by prediction, unless poles are given. */
 enum { MOST_UNBRIDGED_DELAY = 2 };
+
+static bool takes_paper_poles(Place place, const EmcOptions *options)
+{
+    return emc_has_poles(options) || edition_is_first(place);
+}
 
 static bool require_states(Place place, const ControlProblem *problem)
 {
@@ -244,9 +250,9 @@ static bool find_outputs(Place place, const ControlProblem *problem, EmcOptions 
 static void judge_outputs(Place place, const ControlProblem *problem, EmcOptions *options)
 {
     const Model *model = problem->model;
-    if (json_object_get(place.value, "choose_outputs") || options->outputs.count || emc_has_poles(options) ||
-        !model_is_written_out(model) || !model->states.count || model->states.count > MOST_STATES_TO_TRY ||
-        !require_square(scratch_place(place), problem, options))
+    if (json_object_get(place.value, "choose_outputs") || options->outputs.count ||
+        takes_paper_poles(place, options) || !model_is_written_out(model) || !model->states.count ||
+        model->states.count > MOST_STATES_TO_TRY || !require_square(scratch_place(place), problem, options))
         return;
     options->outputs_are_judged = true;
     EmcOptions own = *options, chosen = *options;
@@ -262,7 +268,7 @@ json_t *emc_default_estimator(Place place, const ControlProblem *problem, const 
 {
     EmcOptions *options = COPY(place.reader->arena, (const EmcOptions *)target, 1);
     judge_outputs(place, problem, options);
-    bool is_late = !emc_has_poles(options) && problem->model->states.count <= MOST_STATES_TO_TRY &&
+    bool is_late = !takes_paper_poles(place, options) && problem->model->states.count <= MOST_STATES_TO_TRY &&
                    history_longest_delay(problem) > MOST_UNBRIDGED_DELAY + 1e-9;
     bool has_room = problem->model->states.count <= LIMIT_EMC_STATES;
     return has_room && (is_late || options->choose_outputs || !control_measures_states(problem))
@@ -299,7 +305,7 @@ static void fill_defaults(Place place, const ControlProblem *problem, EmcOptions
 {
     Arena *arena = place.reader->arena;
     double settling = SETTLING_SAMPLES;
-    if (emc_has_poles(options) || emc_suits_paper_poles(arena, options)) {
+    if (takes_paper_poles(place, options)) {
         emc_take_paper_poles(arena, options);
     } else if (place.reader->is_hurried) {
         /* The poles stay open, and so do the outputs, which their trial may replace. */

@@ -18,10 +18,6 @@ static const double DELAY_TIMES_POLE[] = {0.75, 0.15};
 static const double FACTORS[] = {1, 0.6, 2, 0.35, 4, 0.2, 0.1, 0.05, 0.025};
 /* The loop should settle several times within the run. */
 static const double RUN_OVER_TIME_CONSTANT = 10;
-/* In samples: the loops that the paper's poles were made for. Their delay shows that the step is not much
- * shorter than it has to be. */
-static const double PAPER_TIME_CONSTANTS[] = {100, 400}, PAPER_DELAYS[] = {1, 2}, PAPER_SHORTEST_RUN = 1000,
-                    PAPER_FASTEST_MODE = 10;
 /* Of the regulator behind the stable outputs, against the set points' variables, with all in their scales. */
 static const double INPUT_WEIGHT = 0.02, STATE_WEIGHT = 1e-3;
 
@@ -86,32 +82,6 @@ static double time_constant(Arena *arena, const ControlProblem *problem, const L
     for (size_t k = 0; k < poles.count; k++)
         slowest = fmax(slowest, 1 / hypot(poles.real[k], poles.imaginary[k]));
     return fmin(fmin(slowest, longest), poles.real[0] > 0 ? 1 / poles.real[0] : INFINITY);
-}
-
-static bool is_within(double value, const double range[2])
-{
-    return value > range[0] - 1e-9 && value < range[1] + 1e-9;
-}
-
-bool emc_suits_paper_poles(Arena *arena, const EmcOptions *options)
-{
-    const EmcPlant *plant = options->plant;
-    const ControlProblem *problem = plant->problem;
-    double step = problem->clock.step;
-    bool suits = !problem->estimator && problem->design_horizon >= PAPER_SHORTEST_RUN * step;
-    for (size_t j = 0; j < plant->m; j++)
-        suits &= is_within(emc_output_delay(plant, j) / step, PAPER_DELAYS) &&
-                 isinf(problem->actuators[problem->driven[j]].rate_limit);
-    for (size_t i = 0; i < plant->n; i++)
-        suits &= control_sensor_of_state(problem, i).noise == 0;
-    Point point = emc_equilibria_typical_point(arena, plant, options->equilibria);
-    LinearSystem system;
-    Roots poles;
-    if (!suits || !emc_linearise(arena, plant, &point, &system) ||
-        linear_system_poles(arena, &system, &poles, NULL))
-        return false;
-    return poles.real[0] < 0 && 1 / roots_radius(&poles) >= PAPER_FASTEST_MODE * step &&
-           is_within(-1 / poles.real[0] / step, PAPER_TIME_CONSTANTS);
 }
 
 typedef struct Ladder {
@@ -183,7 +153,7 @@ bool emc_has_unstable_zero(Arena *arena, const EmcPlant *plant, const EmcEquilib
         LinearSystem system;
         Roots zeros;
         if (emc_linearise(arena, plant, &point, &system) &&
-            emc_zero_dynamics(arena, plant, &system, &zeros) && zeros.count && zeros.real[0] > 0)
+            emc_zero_dynamics(arena, plant, &system, &zeros) && zeros.count && zeros.real[0] >= 0)
             return true;
     }
     return false;

@@ -14,9 +14,6 @@ bool emc_has_poles(const EmcOptions *options);
 /* Gives the paper's poles to the options that have none. */
 void emc_take_paper_poles(Arena *arena, EmcOptions *options);
 
-/* Whether the loop is of the kind that the paper's poles were made for. */
-bool emc_suits_paper_poles(Arena *arena, const EmcOptions *options);
-
 /* Sets all poles from the plant's time constant and delays, and calms them until a trial settles. `problem`
  * is the controller's. */
 TrialScore emc_choose_poles(Arena *arena, const ControlProblem *problem, EmcOptions *options);
@@ -24,7 +21,7 @@ TrialScore emc_choose_poles(Arena *arena, const ControlProblem *problem, EmcOpti
 /* Sets cancel_at, if it is not given, for the options' poles. */
 void emc_choose_cancellation(Arena *arena, EmcOptions *options);
 
-/* Whether the zero dynamics are unstable at one of the set points. */
+/* Whether the zero dynamics are unstable or undamped at one of the set points. */
 bool emc_has_unstable_zero(Arena *arena, const EmcPlant *plant, const EmcEquilibria *equilibria);
 
 /* K[driven inputs x states], such that the outputs K x have relative degree 1 and stable zero dynamics; or

@@ -31,12 +31,12 @@ static const Option lqr_options[] = {
     {"input_weights",
      "What multiplies the square of each input's distance from its steady value. Larger is gentler.",
      &option_by_variable, offsetof(LqrOptions, input_weights), .item = &positive_number, .kinds = KIND_INPUT},
-    {"integral", "Whether to remove the offset that disturbances and model error would leave. Default: true.",
-     &option_flag, .offset = offsetof(LqrOptions, integral)},
+    {"integral", "Whether to remove the offset that disturbances and model error would leave.", &option_flag,
+     offsetof(LqrOptions, integral), .fallback = "true"},
     {"tuning",
      "`robust` checks the defaults at every set point of the run and calms them; `nominal` designs for the "
      "operating point alone. "
-     "Default: robust, unless `integral` and `inputs` are both given.",
+     "Default: robust.",
      &option_choice, offsetof(LqrOptions, tuning), .choices = design_rules},
     {0},
 };
@@ -45,9 +45,7 @@ static void check(Place place, ControlProblem *problem, void *target)
 {
     LqrOptions *options = target;
     const Model *model = problem->model;
-    design_rule_fill(place, (const char *const[]){"integral", "inputs", NULL}, &options->tuning);
-    options->integral |= !place_member(place, "integral").value;
-    place_fill(place, "integral", json_true());
+    design_rule_fill(place, &options->tuning);
     if (model->states.count > LIMIT_LINEAR_STATES)
         refuse(place,
                "lqr takes up to %d states, and this model has %zu; give the controller a smaller model",

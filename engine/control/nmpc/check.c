@@ -7,6 +7,7 @@
 #include "engine/control/nmpc/chaos.h"
 #include "engine/control/nmpc/robustness.h"
 #include "engine/control/nmpc/time_scales.h"
+#include "engine/spec/edition.h"
 #include "engine/spec/limits.h"
 
 /* Per sample of the horizon, a move weighs this share of its full effect on the outputs. The loop is then
@@ -61,7 +62,8 @@ static void choose_horizon(Place place, const ControlProblem *problem, NmpcOptio
     /* The mean of a spread that grows never comes to rest, so a terminal weight would leave an offset. */
     bool never_rests = options->chaos && nmpc_chaos_horizon(&options->scales) < options->scales.horizon;
     if (options->terminal_weight < 0)
-        options->terminal_weight = options->horizon || never_rests ? TERMINAL_NONE : TERMINAL_RICCATI;
+        options->terminal_weight =
+            options->horizon || never_rests || edition_is_first(place) ? TERMINAL_NONE : TERMINAL_RICCATI;
     place_fill(place, "terminal_weight", json_string(terminal_weight_names[options->terminal_weight]));
 
     double states =

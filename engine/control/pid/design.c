@@ -64,6 +64,7 @@ static Design gather(const ControlProblem *problem, const PidOptions *options, C
                           .filter = options->filter,
                           .horizon = problem->design_horizon,
                           .is_continuous = problem->is_continuous,
+                          .is_nominal = options->tuning == DESIGN_NOMINAL,
                           .keeps_point = problem->operating_point.count > 0},
                 .relative_gains = dense_new(arena, m, m)};
     dense_fill(m * m, NAN, d.relative_gains);
@@ -212,8 +213,7 @@ static Status judge_tuning(const Design *d, const PidTuning *tuning)
 
 static Status tune(Design *d)
 {
-    bool nominal = d->options->tuning == DESIGN_NOMINAL;
-    size_t count = nominal ? 1 : d->site_count;
+    size_t count = d->loops.is_nominal ? 1 : d->site_count;
     for (size_t site = 0; site < count; site++) {
         Status status = d->sites[site].at.is_held ? refuse_hidden_instability(d, site) : STATUS_OK;
         if (status)
@@ -221,7 +221,7 @@ static Status tune(Design *d)
     }
     PidTuning tuning;
     Error cause;
-    Status status = pid_tune(d->setup->arena, &d->loops, d->sites, count, nominal, &tuning, &cause);
+    Status status = pid_tune(d->setup->arena, &d->loops, d->sites, count, &tuning, &cause);
     if (status)
         return error_set(d->setup->error, status,
                          "the loop from '%s' to '%s' cannot be tuned: at the operating point, "

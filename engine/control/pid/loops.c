@@ -3,6 +3,10 @@
 
 #include "engine/math/dense.h"
 
+#include <complex.h>
+
+enum { NOMINAL_FREQUENCIES = 80 };
+
 static size_t states_of(const PidGains *gains)
 {
     return (size_t)(gains->ki != 0) + (gains->kp * gains->td != 0);
@@ -108,6 +112,31 @@ static void score_site(const Scoring *scoring, size_t index, const LoopReport *r
     }
 }
 
+/* The largest |S| = 1/|1 + L| on a logarithmic grid up to the Nyquist frequency, and where lightly damped
+ * poles resonate. It may be a few per cent below the true peak. */
+static void take_peaks_on_grid(Arena *arena, const SampledPlant *plant, const LinearSystem *law,
+                               LoopReport *report)
+{
+    LoopResponse *response = loop_response_new(arena, plant, law, CUT_AT_READINGS);
+    const Roots *poles = &report->poles;
+    double lowest = fmax(1e-7, (1 - roots_radius(poles)) / 10);
+    for (size_t j = 0; j < law->inputs; j++)
+        report->margins[j].peak = 0;
+    for (size_t k = 0; k < NOMINAL_FREQUENCIES + poles->count; k++) {
+        double angle = M_PI * pow(lowest / M_PI, (double)k / (NOMINAL_FREQUENCIES - 1));
+        if (k >= NOMINAL_FREQUENCIES) {
+            double complex pole =
+                CMPLX(poles->real[k - NOMINAL_FREQUENCIES], poles->imaginary[k - NOMINAL_FREQUENCIES]);
+            angle = carg(pole);
+            if (angle < 5 * fabs(log(cabs(pole))))
+                continue;
+        }
+        const double complex *gains = loop_response_at(response, angle / law->period);
+        for (size_t j = 0; j < law->inputs; j++)
+            report->margins[j].peak = fmax(report->margins[j].peak, 1 / cabs(1 + gains[j]));
+    }
+}
+
 static Status score_sites(Arena *scratch, void *context)
 {
     const Scoring *scoring = context;
@@ -118,6 +147,8 @@ static Status score_sites(Arena *scratch, void *context)
                                      &report, NULL);
         if (status)
             return status;
+        if (scoring->loops->is_nominal && report.is_stable)
+            take_peaks_on_grid(scratch, &scoring->sites[index].sampled, &law, &report);
         score_site(scoring, index, &report);
     }
     return STATUS_OK;

@@ -29,6 +29,7 @@ typedef struct PidLoops {
     double filter, horizon;
     double integrator_time; /* as in SimcChannel, for the robust rule */
     bool is_continuous; /* the samples only stand for continuous time, so the rules leave out their delay */
+    bool is_nominal;    /* peaks are judged on a fixed grid, so that the first release's gains come out */
     bool keeps_point;   /* the operating point was asked for */
 } PidLoops;
 

@@ -5,7 +5,7 @@
 
 /* Pairing happens while a request waits, so larger models are paired at their initial state, without a
  * search. */
-enum { MOST_STATES_TO_SEARCH = 60, MOST_TUNED_LOOPS = 30, DEFAULT_FILTER = 10 };
+enum { MOST_STATES_TO_SEARCH = 60, MOST_TUNED_LOOPS = 30 };
 
 static bool is_tuned(const PidLoopOptions *loop)
 {
@@ -77,16 +77,15 @@ static const Option one_loop = {
 const Option pid_options[] = {
     {"loops", "Pairs of an output and an input. Default: one for each set point, paired by relative gains.",
      &option_list, offsetof(PidOptions, loops), .range = BETWEEN(1, 200), .item = &one_loop},
-    {"filter", "The derivative is filtered with the time constant td/filter. Default: 10.", &option_number,
-     offsetof(PidOptions, filter), .range = POSITIVE},
+    {"filter", "The derivative is filtered with the time constant td/filter.", &option_number,
+     offsetof(PidOptions, filter), "10", .range = POSITIVE},
     {"response_time",
      "The closed-loop time constant for the loops that are tuned. Default: from the loop's delay and its "
      "main lag.",
      &option_number, offsetof(PidOptions, response_time), .range = POSITIVE},
     {"tuning",
      "`robust` tunes for every set point of the run, and `nominal` for the operating point alone. Default: "
-     "robust, "
-     "unless `loops`, `inputs` and `filter` are all given.",
+     "robust.",
      &option_choice, offsetof(PidOptions, tuning), .choices = design_rules},
     {0},
 };
@@ -247,9 +246,7 @@ static void check_loops(Place list, ControlProblem *problem, PidOptions *options
 void pid_check(Place place, ControlProblem *problem, void *target)
 {
     PidOptions *options = target;
-    design_rule_fill(place, (const char *const[]){"loops", "inputs", "filter", NULL}, &options->tuning);
-    options->filter = isnan(options->filter) ? DEFAULT_FILTER : options->filter;
-    place_fill(place, "filter", json_integer(DEFAULT_FILTER));
+    design_rule_fill(place, &options->tuning);
     size_t states = problem->model->states.count, *tracked = NULL;
     size_t count = options->loops.count ? options->loops.count
                                         : control_tracked_outputs(place.reader->arena, problem, &tracked);

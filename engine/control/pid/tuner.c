@@ -16,7 +16,6 @@ typedef struct Tuner {
     const PidLoops *loops;
     const PidSite *sites;
     size_t count;
-    bool nominal;
 } Tuner;
 
 static bool is_inside(const PidLoops *loops, size_t inner, size_t outer)
@@ -70,7 +69,7 @@ static Status apply_rules(const Tuner *t, PidTuning *tuning, size_t k, double *d
         tuning->failed_loop = k;
         return status;
     }
-    if (!t->nominal)
+    if (!t->loops->is_nominal)
         loop->channel.integrator_time = loops->integrator_time;
     SimcTuning simc = simc_tune(t->arena, &loop->channel, loop->asked_time);
     loop->gains = simc.gains;
@@ -166,7 +165,7 @@ static Status tune_at(const Tuner *t, size_t site, PidTuning *tuning, Error *err
     sites[site].at.is_held = true;
     const PidLoop *first = tuning->loops.items;
     calm(t, sites, delays, tuning);
-    if (!t->nominal && count > 1 && count <= MOST_RECOVERED_LOOPS && tuning->score.worst <= 1 &&
+    if (!t->loops->is_nominal && count > 1 && count <= MOST_RECOVERED_LOOPS && tuning->score.worst <= 1 &&
         !has_asked_time(t->loops))
         recover_speed(t, sites, first, tuning);
     return STATUS_OK;
@@ -219,7 +218,7 @@ static bool needs_search(const Tuner *t, const PidTuning *tuning)
     bool grows = false;
     for (size_t k = 0; k < loops->count; k++)
         grows |= loops->items[k].tuned && loops->items[k].channel.growth > 0;
-    if (t->nominal)
+    if (t->loops->is_nominal)
         return tuning->is_void || (grows && tuning->score.worst > NOMINAL_UNSTABLE_PEAK / ROBUST_PEAK);
     if (tuning->score.worst > 1)
         return grows || tuning->is_void || loops->inputs == 1;
@@ -229,10 +228,10 @@ static bool needs_search(const Tuner *t, const PidTuning *tuning)
            -1 / tuning->score.growth > fmax(loops->horizon / PID_SETTLING, 4 * (delay + loops->timing.step));
 }
 
-Status pid_tune(Arena *arena, const PidLoops *loops, const PidSite *sites, size_t count, bool nominal,
-                PidTuning *tuning, Error *error)
+Status pid_tune(Arena *arena, const PidLoops *loops, const PidSite *sites, size_t count, PidTuning *tuning,
+                Error *error)
 {
-    Tuner t = {.arena = arena, .loops = loops, .sites = sites, .count = count, .nominal = nominal};
+    Tuner t = {.arena = arena, .loops = loops, .sites = sites, .count = count};
     Status status = tune_by_rules(&t, tuning, error);
     if (status)
         return status;

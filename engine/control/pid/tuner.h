@@ -19,11 +19,11 @@ typedef struct PidTuning {
 
 /* Tunes by the SIMC rules at sites[0], the operating point, and changes the loops' speeds until they are
  * robust together at all sites. It tunes at another site if that does better, and searches where the rules
- * fail. Where nothing is stable, the loops keep the rules' first gains. `nominal` keeps the rules' gains
+ * fail. Where nothing is stable, the loops keep the rules' first gains. Nominal loops keep the rules' gains
  * wherever the first release did. Fails with a clause that says what is wrong with the channel of
  * `failed_loop`. */
-Status pid_tune(Arena *arena, const PidLoops *loops, const PidSite *sites, size_t count, bool nominal,
-                PidTuning *tuning, Error *error);
+Status pid_tune(Arena *arena, const PidLoops *loops, const PidSite *sites, size_t count, PidTuning *tuning,
+                Error *error);
 
 /* Improves the tuned loops' gains and their score directly, without a rule. */
 void pid_search(Arena *arena, const PidSite *sites, size_t count, const PidSite *home, PidTuning *tuning);

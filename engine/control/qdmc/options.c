@@ -1,5 +1,6 @@
 #include "engine/control/qdmc/options.h"
 
+#include "engine/spec/edition.h"
 #include "engine/spec/limits.h"
 
 #define FIELD(member) offsetof(QdmcOptions, member)
@@ -12,7 +13,7 @@ const Option qdmc_options[] = {
     {"tuning",
      "How the moves and their weights are chosen if they are left out. checked: from the plant's time "
      "scales, with a margin for model error at each set point. simple: by a fixed rule. Default: checked, "
-     "unless `move_weights` or `kernel.energy` is given.",
+     "unless `move_weights` is given.",
      &option_choice, FIELD(tuning), .choices = tuning_names},
     {"horizon",
      "How many samples are predicted. Default: twice as many as the step responses need to settle, or with "
@@ -158,13 +159,12 @@ bool qdmc_can_linearise(const KernelPlan *plan)
     return !plan->traces && is_small_and_plain(plan->model);
 }
 
-/* Every resolved definition has kernel.energy, so one from before `tuning` existed keeps its series. */
 static void choose_tuning(Place place, const ControlProblem *problem, QdmcOptions *options,
                           KernelDemand *demand)
 {
     if (options->tuning < 0)
         options->tuning =
-            options->move_weights.count || !isnan(options->kernel.energy) ? TUNING_SIMPLE : TUNING_CHECKED;
+            options->move_weights.count || edition_is_first(place) ? TUNING_SIMPLE : TUNING_CHECKED;
     place_fill(place, "tuning", json_string(tuning_names[options->tuning]));
     demand->prefers_linear =
         options->tuning == TUNING_CHECKED && !problem->model->grid && is_small_and_plain(problem->model);

@@ -3,6 +3,7 @@
 
 #include "engine/base/json.h"
 #include "engine/base/pointer.h"
+#include "engine/spec/edition.h"
 #include "engine/spec/limits.h"
 #include "engine/study/variation/edit.h"
 
@@ -54,6 +55,7 @@ bool variation_begin(Variation *variation, Place place, Experiment *experiment, 
                              .deadline = processor_seconds() + LIMIT_VARIANT_CHECK_SECONDS};
     json_t *written = edit_without_defaults(experiment->root.value, experiment->submitted);
     json_object_set(written, "study", place.value);
+    edition_pass_on(place, written);
     set_base(variation, written);
     for (size_t k = 0; k < count; k++) {
         Place entry = place_member(place_member(place, "vary"), keys[k]);
