@@ -10,7 +10,7 @@ typedef struct Sensor {
 
 /* Likewise. Bounds and the rate limit, which is per unit of time, are infinite where there is none. */
 typedef struct Actuator {
-    double min, max, rate_limit, quantum, delay;
+    double min, max, rate_limit, quantum, delay, bias;
 } Actuator;
 
 /* NaN stays NaN. */

@@ -67,7 +67,8 @@ static void gather(ControllerLink *link)
     for (size_t j = 0; j < model->inputs.count; j++) {
         size_t input = control->plant_input[j];
         link->previous[j] = process->inputs[input].shaped;
-        link->applied[j] = process->mean_inputs[input];
+        link->applied[j] =
+            process->mean_inputs[input] - (process->sample ? process->inputs[input].actuator.bias : 0);
         link->signals[j] = process->scheduled[input];
     }
     for (size_t k = 0; k < control->feedforward.count; k++) {

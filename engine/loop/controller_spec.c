@@ -114,6 +114,7 @@ static void describe_instruments(Arena *arena, const Scenario *scenario, Control
     problem->signals = NEW(arena, const Signal *, nu);
     for (size_t j = 0; j < nu; j++) {
         actuators[j] = scenario->actuator_of_input[control->plant_input[j]];
+        actuators[j].bias = 0;
         problem->signals[j] = scenario->signal_of_input[control->plant_input[j]];
     }
     Sensor *sensors = NEW(arena, Sensor, ny);

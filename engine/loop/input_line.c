@@ -48,13 +48,19 @@ static double shaped_signal(const InputLine *line, double t)
                     line->actuator.quantum);
 }
 
-double input_line_at(InputLine *line, double t)
+static double unbiased_at(InputLine *line, double t)
 {
     size_t age = line->delay.whole + (line->delay.rest > 0 && t < arrival(line));
     if (age > line->sample)
         return line->initial;
     double held = line->pending[(line->sample - age) % line->pending_size];
     return isnan(held) ? shaped_signal(line, time_of_sending(line, t)) : held;
+}
+
+double input_line_at(InputLine *line, double t)
+{
+    double value = unbiased_at(line, t);
+    return line->actuator.bias != 0 ? value + line->actuator.bias : value;
 }
 
 double input_line_next_break(const InputLine *line, double t)

@@ -120,12 +120,12 @@ void metrics_add(Metrics *metrics)
         score_output(process, i, &metrics->outputs[i]);
     for (size_t j = 0; j < process->model->inputs.count; j++) {
         InputScore *score = &metrics->inputs[j];
-        double value = process->truth.inputs[j];
+        double value = process->truth.inputs[j], bias = process->inputs[j].actuator.bias;
         if (process->sample > 0)
             score->total_variation += fabs(value - score->extent.final);
         extend(&score->extent, process->truth.time, value);
-        score->saturated_samples +=
-            (value <= score->low || value >= score->high) && process->sample < process->clock->last;
+        score->saturated_samples += (value <= score->low + bias || value >= score->high + bias) &&
+                                    process->sample < process->clock->last;
     }
     violations_add(metrics->violations);
     coarse_add(metrics->coarse);

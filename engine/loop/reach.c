@@ -101,8 +101,10 @@ static bool note_inputs(const Process *process, const double *commands, Situatio
         const InputLine *line = &process->inputs[j];
         bool driven = !isnan(commands[j]);
         situation->point.inputs[j] = process->truth.inputs[j];
-        situation->input_min[j] = driven ? line->actuator.min : process->truth.inputs[j];
-        situation->input_max[j] = driven ? line->actuator.max : process->truth.inputs[j];
+        situation->input_min[j] =
+            driven ? line->actuator.min + line->actuator.bias : process->truth.inputs[j];
+        situation->input_max[j] =
+            driven ? line->actuator.max + line->actuator.bias : process->truth.inputs[j];
         situation->saturated |=
             driven && (line->limited <= line->actuator.min || line->limited >= line->actuator.max);
         any |= driven;

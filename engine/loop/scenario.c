@@ -60,6 +60,8 @@ static const Option actuator_members[] = {
      offsetof(Actuator, quantum), "0", .range = NOT_NEGATIVE},
     {"delay", "The time that a command takes to reach the plant.", &option_number, offsetof(Actuator, delay),
      "0", .range = NOT_NEGATIVE},
+    {"bias", "Is added to what reaches the plant: a load step at t = 0, of which the controller is not told.",
+     &option_number, .offset = offsetof(Actuator, bias)},
     {0},
 };
 
@@ -106,7 +108,7 @@ const Option scenario_options[] = {
      offsetof(Scenario, measured), .kinds = KIND_OUTPUT},
     {"sensors", "Imperfect measurement: delay, gain, bias, noise and rounding, in that order.",
      BY_VARIABLE(sensors, KIND_OUTPUT, sensor)},
-    {"actuators", "Imperfect inputs: clipping, rate limit, rounding and delay, in that order.",
+    {"actuators", "Imperfect inputs: clipping, rate limit, rounding, delay and bias, in that order.",
      BY_VARIABLE(actuators, KIND_INPUT, actuator)},
     {"limits", "Bounds that are only scored: violations are reported, not prevented.",
      BY_VARIABLE(limits, KIND_OUTPUT | KIND_INPUT, limit)},
@@ -144,15 +146,18 @@ static void index_actuators(Place place, Scenario *scenario)
     scenario->actuator_of_input = NEW(place.reader->arena, Actuator, inputs->count);
     for (size_t j = 0; j < inputs->count; j++)
         scenario->actuator_of_input[j] =
-            (Actuator){inputs->items[j].min, inputs->items[j].max, INFINITY, 0, 0};
+            (Actuator){.min = inputs->items[j].min, .max = inputs->items[j].max, .rate_limit = INFINITY};
     for (size_t i = 0; i < scenario->actuators.count; i++) {
         if (!scenario->actuators.symbols[i].kind)
             continue;
         const Actuator *given = &scenario->actuators.items[i];
         Actuator *own = &scenario->actuator_of_input[scenario->actuators.symbols[i].index];
-        *own =
-            (Actuator){isnan(given->min) ? own->min : given->min, isnan(given->max) ? own->max : given->max,
-                       isnan(given->rate_limit) ? INFINITY : given->rate_limit, given->quantum, given->delay};
+        *own = (Actuator){.min = isnan(given->min) ? own->min : given->min,
+                          .max = isnan(given->max) ? own->max : given->max,
+                          .rate_limit = isnan(given->rate_limit) ? INFINITY : given->rate_limit,
+                          .quantum = given->quantum,
+                          .delay = given->delay,
+                          .bias = isnan(given->bias) ? 0 : given->bias};
         Place entry = place_member(place, scenario->actuators.keys[i]);
         bounds_check(entry, own->min, own->max);
         check_delay(entry, scenario, own->delay);

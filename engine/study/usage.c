@@ -142,6 +142,7 @@ static const Key KEYS[] = {
     {.path = "actuators.min", .read_by = RUNS_PLANT | BOUNDS_DESIGN, .hint = NEEDS_LOOP},
     {.path = "actuators.max", .read_by = RUNS_PLANT | BOUNDS_DESIGN, .hint = NEEDS_LOOP},
     {.path = "actuators.rate_limit", .read_by = RUNS_PLANT, .hint = NEEDS_LOOP},
+    {.path = "actuators.bias", .read_by = RUNS_PLANT, .hint = NEEDS_LOOP},
     {.path = "actuators.quantum", .read_by = RUNS_PLANT, .hint = NEEDS_LOOP},
     {.path = "limits", .read_by = SCORES | CHECKS_LIMITS},
     {.path = "uncertainty",

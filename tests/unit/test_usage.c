@@ -56,6 +56,7 @@ static const char *const PROBES[][2] = {
     {"actuators.max", "{'actuators': {'w': {'max': 0.05}}}"},
     {"actuators.rate_limit", "{'actuators': {'w': {'rate_limit': 0.01}}}"},
     {"actuators.quantum", "{'actuators': {'w': {'quantum': 0.07}}}"},
+    {"actuators.bias", "{'actuators': {'w': {'bias': 0.03}}}"},
     {"actuators.delay", "{'actuators': {'w': {'delay': 0.5}}}"},
     {"limits.min", "{'limits': {'y': {'min': 5}}}"},
     {"limits.max", "{'limits': {'y': {'max': 0.5}}}"},

@@ -58,7 +58,8 @@ static void follower_init(Arena *arena, const Scenario *plant, const Approximati
     for (size_t j = 0; j < nu; j++) {
         Symbol input;
         f->plant_input[j] = SIZE_MAX;
-        f->scenario.actuator_of_input[j] = (Actuator){-INFINITY, INFINITY, INFINITY, 0, 0};
+        f->scenario.actuator_of_input[j] =
+            (Actuator){.min = -INFINITY, .max = INFINITY, .rate_limit = INFINITY};
         if (!model_find(plant->plant.model, f->model.inputs.items[j].name, KIND_INPUT, &input))
             continue;
         f->plant_input[j] = input.index;
