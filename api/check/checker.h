@@ -5,13 +5,17 @@
 #include "api/unpack/unpack.h"
 #include "engine/engine.h"
 
-typedef enum Subject { SUBJECT_DEFINITION, SUBJECT_MODEL } Subject;
+typedef enum Subject { SUBJECT_DEFINITION, SUBJECT_MODEL, SUBJECT_PREVIEW } Subject;
 
 typedef struct Checker {
     /* As engine_check() or engine_check_model(), and a check that passes a limit is a mistake in `checked`.
      * Returns false, with the reason, if there is no verdict. The caller releases `checked`. */
     bool (*check)(struct Checker *checker, Subject subject, const json_t *document, const Library *library,
                   Checked *checked, Error *error);
+    /* As `check` for a definition, which is then run within the limits of a preview. Unless `checked` has
+     * errors, `answer` gets the outcome and the series as a JSON object. */
+    bool (*preview)(struct Checker *checker, const json_t *definition, const Library *library,
+                    Checked *checked, Buffer *answer, Error *error);
     /* As unpack(), and a file that passes a limit or crashes its reader is refused. */
     Status (*unpack)(struct Checker *checker, const Unpacking *unpacking);
 } Checker;

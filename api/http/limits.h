@@ -12,7 +12,10 @@ enum {
     MAX_TURNS = 12,            /* checks, imports and MAT exports at once */
     MAX_TURNS_AN_ACCOUNT = 3,
     MAX_LARGE_TURNS = 3,
-    MAX_CHECK_BYTES = 1 << 30, /* the resident memory of a process that checks */
+    MAX_CHECK_BYTES = 1 << 30,   /* the resident memory of a process that checks */
+    MAX_PREVIEW_SECONDS = 2,     /* of CPU time, unless checks have less */
+    MAX_PREVIEW_VALUES = 200000, /* samples times series */
+    MAX_PREVIEW_BYTES = 8 << 20,
     MAX_QUERY_PARAMETERS = 256,
     MAX_WAIT_SECONDS = 600,
     DEFAULT_PAGE_ITEMS = 50,

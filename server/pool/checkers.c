@@ -7,6 +7,7 @@
 #include "server/pool/exchange.h"
 #include "storage/db/moment.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 enum { TICK_MS = 100, TRIES = 3 };
@@ -22,6 +23,16 @@ typedef struct Checkers {
     Link *idle[MAX_TURNS];
     size_t idle_count;
 } Checkers;
+
+/* One check or preview. */
+typedef struct Inquiry {
+    Subject subject;
+    const json_t *document;
+    const Library *library;
+    double cpu_seconds;
+    Checked *checked;
+    Buffer *answer; /* of a preview; else NULL */
+} Inquiry;
 
 static Link *take_link(Checkers *checkers)
 {
@@ -94,29 +105,39 @@ static Turn await_frame(const Checkers *checkers, Exchange *exchange, double dea
     }
 }
 
-static bool converse(const Checkers *checkers, Link *link, Subject subject, const json_t *document,
-                     const Library *library, Checked *checked)
+static Turn take_frame(Exchange *exchange, const Inquiry *inquiry)
+{
+    const Frame *frame = &exchange->in;
+    if (frame->header.type == FRAME_QUESTION)
+        return answer(exchange, inquiry->library);
+    if (frame->header.type != FRAME_TEXT || !inquiry->answer)
+        return read_verdict(frame, inquiry->checked);
+    buffer_clear(inquiry->answer);
+    buffer_append(inquiry->answer, frame->payload.data, frame->payload.size);
+    return TURN_GOES_ON;
+}
+
+static bool converse(const Checkers *checkers, Link *link, const Inquiry *inquiry)
 {
     Exchange exchange = {.link = link};
     JobHeader header = {
-        .kind = subject, .cpu_seconds = checkers->cpu_seconds, .memory_bytes = MAX_CHECK_BYTES};
+        .kind = inquiry->subject, .cpu_seconds = inquiry->cpu_seconds, .memory_bytes = MAX_CHECK_BYTES};
     buffer_append(&exchange.out, &header, sizeof header);
-    json_write(&exchange.out, document, 0);
+    json_write(&exchange.out, inquiry->document, 0);
     payload_add_text(&exchange.out, "");
     Turn turn = exchange_send(&exchange, FRAME_CHECK);
-    double deadline = steady_seconds() + checkers->cpu_seconds + SILENT_SECONDS;
+    double deadline = steady_seconds() + inquiry->cpu_seconds + SILENT_SECONDS;
     while (turn == TURN_GOES_ON) {
         turn = await_frame(checkers, &exchange, deadline);
         if (turn == TURN_GOES_ON)
-            turn = exchange.in.header.type == FRAME_QUESTION ? answer(&exchange, library)
-                                                             : read_verdict(&exchange.in, checked);
+            turn = take_frame(&exchange, inquiry);
     }
     exchange_release(&exchange);
     return turn == TURN_ENDED;
 }
 
 /* Ends the process of a check that gave no verdict. Returns whether another try may fare better. */
-static bool explain_loss(const Checkers *checkers, Link *link, Checked *checked, Error *error)
+static bool explain_loss(const Checkers *checkers, Link *link, const Inquiry *inquiry, Error *error)
 {
     Loss loss = link->methods->stop(link);
     if (queue_stopping(checkers->queue)) {
@@ -124,34 +145,57 @@ static bool explain_loss(const Checkers *checkers, Link *link, Checked *checked,
         return false;
     }
     log_event(LOG_ERRORS, "how", loss.how, "worker name=%s event=lost", link->name);
+    json_t **errors = &inquiry->checked->errors;
+    const char *work = inquiry->answer ? "its preview" : "checking it";
+    const char *cure = inquiry->answer ? "make it smaller, or submit it as an experiment" : "make it smaller";
     if (loss.kind == LOSS_CPU_LIMIT)
-        errors_add(
-            &checked->errors, "",
-            "checking it takes more than the limit of %g s of CPU time (--check-seconds); make it smaller",
-            checkers->cpu_seconds);
+        errors_add(errors, "", "%s takes more than the limit of %g s of CPU time%s; %s", work,
+                   inquiry->cpu_seconds,
+                   inquiry->cpu_seconds == checkers->cpu_seconds ? " (--check-seconds)" : "", cure);
     else if (loss.kind == LOSS_MEMORY_LIMIT)
-        errors_add(&checked->errors, "",
-                   "checking it takes more than the limit of %d MiB of memory; make it smaller",
-                   MAX_CHECK_BYTES >> 20);
+        errors_add(errors, "", "%s takes more than the limit of %d MiB of memory; %s", work,
+                   MAX_CHECK_BYTES >> 20, cure);
     error_set(error, STATUS_CANCELLED, "the process that was checking it %s", loss.how);
     return loss.kind == LOSS_KILLED;
+}
+
+static bool inquire(Checkers *checkers, const Inquiry *inquiry, Error *error)
+{
+    *inquiry->checked = (Checked){0};
+    error_set(error, STATUS_NO_MEMORY, "no process could be started to check it");
+    Link *link = take_link(checkers);
+    if (!link)
+        return false;
+    for (int tries = 0; tries < TRIES && link->methods->prepare(link) == LINK_READY; tries++)
+        if (converse(checkers, link, inquiry) || !explain_loss(checkers, link, inquiry, error))
+            break;
+    put_back(checkers, link);
+    return inquiry->checked->resolved || inquiry->checked->errors;
 }
 
 static bool check(Checker *checker, Subject subject, const json_t *document, const Library *library,
                   Checked *checked, Error *error)
 {
     Checkers *checkers = (Checkers *)checker;
-    *checked = (Checked){0};
-    error_set(error, STATUS_NO_MEMORY, "no process could be started to check it");
-    Link *link = take_link(checkers);
-    if (!link)
-        return false;
-    for (int tries = 0; tries < TRIES && link->methods->prepare(link) == LINK_READY; tries++)
-        if (converse(checkers, link, subject, document, library, checked) ||
-            !explain_loss(checkers, link, checked, error))
-            break;
-    put_back(checkers, link);
-    return checked->resolved || checked->errors;
+    Inquiry inquiry = {.subject = subject,
+                       .document = document,
+                       .library = library,
+                       .cpu_seconds = checkers->cpu_seconds,
+                       .checked = checked};
+    return inquire(checkers, &inquiry, error);
+}
+
+static bool preview(Checker *checker, const json_t *definition, const Library *library, Checked *checked,
+                    Buffer *out, Error *error)
+{
+    Checkers *checkers = (Checkers *)checker;
+    Inquiry inquiry = {.subject = SUBJECT_PREVIEW,
+                       .document = definition,
+                       .library = library,
+                       .cpu_seconds = fmin(checkers->cpu_seconds, MAX_PREVIEW_SECONDS),
+                       .checked = checked,
+                       .answer = out};
+    return inquire(checkers, &inquiry, error);
 }
 
 static Turn take_unpacked(const Frame *frame, const Unpacking *unpacking, Status *status)
@@ -224,7 +268,8 @@ Checker *checkers_new(Queue *queue, double cpu_seconds)
     Checkers *checkers = malloc(sizeof *checkers);
     if (!checkers)
         return NULL;
-    *checkers = (Checkers){{check, unpack_apart}, queue, .cpu_seconds = cpu_seconds};
+    *checkers = (Checkers){
+        {.check = check, .preview = preview, .unpack = unpack_apart}, queue, .cpu_seconds = cpu_seconds};
     pthread_mutex_init(&checkers->mutex, NULL);
     return &checkers->checker;
 }

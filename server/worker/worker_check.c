@@ -3,6 +3,7 @@
 #include "api/check/checker.h"
 #include "engine/base/json.h"
 #include "server/worker/budget.h"
+#include "server/worker/preview.h"
 #include "storage/db/moment.h"
 
 #include <malloc.h>
@@ -128,10 +129,13 @@ bool worker_check(Frame *frame)
         engine_check_model(document, &checked);
     else if (document)
         engine_check(document, &library, &checked);
-    Buffer verdict = {0};
+    Buffer answer = {0}, verdict = {0};
+    if (job.kind == SUBJECT_PREVIEW && checked.resolved)
+        preview_run(&checked, &library, &answer);
     write_verdict(&verdict, &checked);
     budget_stop();
-    bool sent = tell(FRAME_VERDICT, &verdict);
+    bool sent = !answer.size || tell(FRAME_TEXT, &answer);
+    sent &= tell(FRAME_VERDICT, &verdict);
     checked_release(&checked);
     json_decref(document);
     buffer_free(&frame->payload);

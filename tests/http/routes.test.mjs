@@ -23,6 +23,7 @@ let serial = 0;
 
 const bodies = {
   "POST /v1/experiments": () => decay(),
+  "POST /v1/preview": () => decay(),
   "POST /v1/validate": () => decay(),
   "POST /v1/experiments/cancel": () => ({ ids: ["none"] }),
   "POST /v1/experiments/delete": () => ({ ids: ["none"] }),
