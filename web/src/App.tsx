@@ -24,12 +24,14 @@ import { RunView } from "./views/Run";
 import { Runs } from "./views/Runs";
 import { Server } from "./views/Server";
 import { Start } from "./views/Start";
+import { TuneView } from "./views/Tune";
 
 const SECTIONS = {
   "": "Start",
   compose: "Compose",
   runs: "Runs",
   data: "Data",
+  tune: "Tune",
   plants: "Plants",
   api: "API",
   server: "Server",
@@ -44,6 +46,7 @@ const VIEWS = new Map<string, ComponentType<Route>>([
   ["compare", Compare],
   ["data", Data],
   ["data/", DatasetView],
+  ["tune", TuneView],
   ["plants", Plants],
   ["plants/", Plants],
   ["api", Reference],

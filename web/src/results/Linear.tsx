@@ -49,13 +49,13 @@ function Bode({ run, value }: ResultProps) {
   );
 }
 
-const loopName = (loop: Found): string =>
+export const loopName = (loop: Found): string =>
   [get(loop, "input") ?? get(loop, "setpoint_of"), get(loop, "output")]
     .filter(Boolean)
     .map((name) => text(name))
     .join(" → ");
 
-function LoopTable({ label, loops }: { label: string; loops: Found[] }) {
+export function LoopTable({ label, loops }: { label: string; loops: Found[] }) {
   const named = ["output", "input", "setpoint_of", "frequency_response", "root_locus"];
   const columns = unique(loops.flatMap((loop) => keys(omit(loop, ...named))));
   const rows = loops.map((loop) => [loopName(loop), ...columns.map((key) => formatValue(get(loop, key)))]);

@@ -6,7 +6,7 @@ import { madeFrom, startRun } from "../api/runs";
 import { nameOf } from "../api/types";
 import { formatNumber, formatUnit, NOTHING, withUnit, words } from "../lib/format";
 import { entries, type Found, get, type JsonObject, keys, list, number, numbers, text } from "../lib/json";
-import { go } from "../lib/router";
+import { go, link } from "../lib/router";
 import { Button } from "../ui/controls";
 import { Fold, Panel, Table } from "../ui/layout";
 import { Failure } from "../ui/states";
@@ -42,7 +42,7 @@ const responseTime = (channel: Found): number =>
   numbers(get(channel, "lags")).reduce((sum, lag) => sum + lag, number(get(channel, "delay")) ?? 0);
 
 /** To one digit, so that the definition is easy to read and to change. */
-const rounded = (value: number): number => Number(value.toPrecision(1));
+export const rounded = (value: number): number => Number(value.toPrecision(1));
 
 /** Each output in turn gets the free input that moves it most, for the size of that input's test. */
 function pairsOf(value: Found) {
@@ -59,7 +59,7 @@ function pairsOf(value: Found) {
 }
 
 /** A step of each set point in turn, of half the size that the test saw. The engine tunes the loops. */
-function loopOf(value: Found): JsonObject {
+export function loopOf(value: Found): JsonObject {
   const model = get(value, "model") ?? null;
   const legal = (heading: string) => text(get(value, "names", heading));
   const pairs = pairsOf(value);
@@ -101,13 +101,17 @@ export function ProcessModel({ run, value }: ResultProps) {
     <>
       <Button onClick={() => setSaving(true)}>Save it as a plant</Button>
       <Button
-        kind="primary"
         icon="play"
         disabled={action.busy || pairsOf(value).length === 0}
         onClick={() => action.run(control)}
       >
         Control it with a PID
       </Button>
+      {pairsOf(value).length > 0 && (
+        <a class="button primary" href={link(["tune"], { run: run.id })}>
+          Tune a loop
+        </a>
+      )}
     </>
   );
   return (

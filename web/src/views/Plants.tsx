@@ -62,6 +62,9 @@ function PlantPanel({ plant, onChange }: { plant: Plant; onChange(): void }) {
       <Button icon="download" onClick={() => saveJson(name, model)}>
         JSON
       </Button>
+      <a class="button" href={link(["tune"], { plant: name })}>
+        Tune a loop
+      </a>
       <a class="button primary" href={link(["compose"], { plant: name })}>
         Compose with it
       </a>

@@ -56,6 +56,11 @@ export function RunActions({ run, onChange }: { run: Run; onChange(): void }) {
       <a class="button" href={link(["runs"], { selected: run.id })}>
         Compare with…
       </a>
+      {run.status === "succeeded" && (run.controller === "pid" || run.study === "identify") && (
+        <a class="button" href={link(["tune"], { run: run.id })}>
+          Tune a loop
+        </a>
+      )}
       <CopyButton content={() => curlCommand(madeFrom(run, run.definition), accounts)}>
         Copy as curl
       </CopyButton>
