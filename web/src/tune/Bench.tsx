@@ -25,15 +25,18 @@ import { type Opening, runTrial, type Setting, type Trial } from "./trial";
 const URL_DELAY_MS = 400;
 
 /** One trial is under way at a time, and the next is of wherever the sliders are by then. */
-function useTrial(subject: Subject, setting: Setting): { trial?: Trial; error?: ApiError } {
+function useTrial(
+  subject: Subject,
+  setting: Setting,
+): { trial?: Trial; error?: ApiError; answered?: Setting } {
   const last = useRef<Trial | undefined>(undefined);
   const { data, reload } = useLoad("trial", (signal) =>
     runTrial(subject, setting, signal).then(
       (trial) => {
         last.current = trial;
-        return { trial };
+        return { trial, answered: setting };
       },
-      (thrown) => ({ trial: last.current, error: asError(thrown) }),
+      (thrown) => ({ trial: last.current, error: asError(thrown), answered: setting }),
     ),
   );
   const asked = useRef(setting);
@@ -120,7 +123,7 @@ interface BenchProps {
 export function Bench({ subject, opening, onSettled }: BenchProps) {
   const [setting, setSetting] = useState(opening.setting);
   const [baseline, setBaseline] = useState<Trial>();
-  const { trial, error } = useTrial(subject, setting);
+  const { trial, error, answered } = useTrial(subject, setting);
   const action = useAction();
   const settled = useSettled(trial, URL_DELAY_MS);
   useEffect(() => settled && onSettled(settled), [settled]);
@@ -149,7 +152,7 @@ export function Bench({ subject, opening, onSettled }: BenchProps) {
     </>
   );
   return (
-    <div class="tuner" aria-busy={!isCurrent && !error}>
+    <div class="tuner" aria-busy={answered !== setting}>
       <Panel title="Controller">
         <Controls
           subject={subject}
