@@ -1,8 +1,8 @@
 #include "server/commands/local_datasets.h"
 
+#include "api/export/spool.h"
 #include "api/import/import.h"
 #include "server/base/config.h"
-#include "server/commands/spool.h"
 
 #include <errno.h>
 #include <stdlib.h>

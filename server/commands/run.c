@@ -2,13 +2,13 @@
 #include "server/base/commands.h"
 
 #include "api/export/profile_table.h"
+#include "api/export/spool.h"
 #include "api/http/body.h"
 #include "engine/base/json.h"
 #include "engine/engine.h"
 #include "engine/study/profiles.h"
 #include "server/base/file.h"
 #include "server/commands/local_datasets.h"
-#include "server/commands/spool.h"
 
 #include <errno.h>
 #include <stdlib.h>

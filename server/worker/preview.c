@@ -1,10 +1,10 @@
 #include "server/worker/preview.h"
 
+#include "api/export/spool.h"
 #include "api/http/limits.h"
 #include "api/http/response.h"
 #include "engine/base/json.h"
 #include "engine/study/profiles.h"
-#include "server/commands/spool.h"
 
 static bool is_too_long(const Spool *spool)
 {

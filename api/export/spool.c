@@ -1,4 +1,4 @@
-#include "server/commands/spool.h"
+#include "api/export/spool.h"
 
 #include <stdlib.h>
 #include <string.h>
