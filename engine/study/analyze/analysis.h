@@ -55,8 +55,9 @@ double delays_shortest(const Delays *delays, size_t channel);
 void delays_close(const Delays *delays, double frequency, const double *const open[2],
                   double *const closed[2]);
 
-/* If the definition has a linear controller, writes result.closed_loop, result.loops and result.design. */
-Status analysis_write_loops(StudyRun *study, const Frequencies *asked);
+/* If the definition has a linear controller, writes result.closed_loop, result.loops and result.design.
+ * `locus_points` is per decade of gain; 0 asks for the default. */
+Status analysis_write_loops(StudyRun *study, const Frequencies *asked, size_t locus_points);
 
 /* For a controller that comes without `time`: samples so fine that it acts as a continuous one. */
 Timing *analysis_default_time(Arena *arena, const Scenario *scenario);

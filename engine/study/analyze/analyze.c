@@ -16,6 +16,7 @@ enum { DEFAULT_POINTS = 200 };
 typedef struct AnalyzeOptions {
     SymbolList inputs, outputs;
     Frequencies frequencies;
+    size_t locus_points;
 } AnalyzeOptions;
 
 static void check_frequencies(Place place, void *target)
@@ -53,6 +54,8 @@ static const Option analyze_options[] = {
     {"frequencies", "Where the frequency response is evaluated.", &option_object,
      offsetof(AnalyzeOptions, frequencies), "{}", .members = frequency_options, .size = sizeof(Frequencies),
      .check = check_frequencies},
+    {"locus_points", "How many gains per decade the root locus has. Default: 20. A large loop gets fewer.",
+     &option_count, offsetof(AnalyzeOptions, locus_points), .range = BETWEEN(2, 100)},
     {0},
 };
 
@@ -220,7 +223,7 @@ static Status run(StudyRun *study, const void *target)
         (status = write_gains(&a)))
         return status;
     analysis_write_response(&a, &options->frequencies);
-    return analysis_write_loops(study, &options->frequencies);
+    return analysis_write_loops(study, &options->frequencies, options->locus_points);
 }
 
 const StudyType analyze_study = {

@@ -68,7 +68,7 @@ typedef struct Loops {
     const ControlProblem *problem;
     LinearLaw law;
     LoopCut cut;
-    size_t channels;
+    size_t channels, locus_points;
     SampledPlant whole, minimal; /* with and without the plant's hidden modes */
     LoopReport report;
     double highest; /* the frequency up to which the loop stands for what was asked */
@@ -239,7 +239,7 @@ static json_t *locus_json(const Loops *l, size_t channel)
     size_t size = l->report.poles.count, count = 0;
     double work = 2 * LOCUS_DECADES * 25 * pow((double)size, 3) * (double)l->channels,
            step = l->law.system.period;
-    int per_decade = (int)fmin(LOCUS_PER_DECADE, LOCUS_WORK / fmax(work, 1)),
+    int per_decade = (int)fmin((double)l->locus_points, LOCUS_WORK / fmax(work, 1)),
         reach = LOCUS_DECADES * per_decade;
     if (per_decade < 2)
         return json_null();
@@ -393,12 +393,14 @@ static Status close_loop(Loops *l, Error *error)
     return loop_examine(study->arena, &l->minimal, &l->law.system, l->cut, true, &l->report, error);
 }
 
-Status analysis_write_loops(StudyRun *study, const Frequencies *asked)
+Status analysis_write_loops(StudyRun *study, const Frequencies *asked, size_t locus_points)
 {
     const ControllerSpec *control = &study->experiment->control;
     if (!control->type || !control->type->linearise)
         return STATUS_OK;
-    Loops loops = {.study = study, .problem = &control->problem};
+    Loops loops = {.study = study,
+                   .problem = &control->problem,
+                   .locus_points = locus_points ? locus_points : LOCUS_PER_DECADE};
     Error cause;
     Status status = close_loop(&loops, &cause);
     if (status == STATUS_CANCELLED)

@@ -19,32 +19,48 @@ import { Controls } from "./Controls";
 import { Gains } from "./Gains";
 import { plotsOf } from "./plots";
 import type { Subject } from "./subject";
-import { type Opening, runTrial, type Setting, type Trial } from "./trial";
+import { FINE_LOCUS, type Opening, quickLocus, runTrial, type Setting, type Trial } from "./trial";
 
-/** Browsers limit how often a page may rewrite its URL. */
-const URL_DELAY_MS = 400;
+/** After this long without a move, the root locus is refined and the URL is rewritten. */
+const STILL_MS = 400;
+
+interface Answer {
+  /** The newest that worked. */
+  trial?: Trial;
+  error?: ApiError;
+  answered?: Setting;
+  /** Its root locus has few points. */
+  isRough?: boolean;
+}
 
 /** One trial is under way at a time, and the next is of wherever the sliders are by then. */
-function useTrial(
-  subject: Subject,
-  setting: Setting,
-): { trial?: Trial; error?: ApiError; answered?: Setting } {
-  const last = useRef<Trial | undefined>(undefined);
-  const { data, reload } = useLoad("trial", (signal) =>
-    runTrial(subject, setting, signal).then(
-      (trial) => {
-        last.current = trial;
-        return { trial, answered: setting };
-      },
-      (thrown) => ({ trial: last.current, error: asError(thrown), answered: setting }),
-    ),
-  );
+function useTrial(subject: Subject, setting: Setting): Answer {
+  const last = useRef<Answer>({});
+  const { data = last.current, reload } = useLoad("trial", async (signal) => {
+    const { trial, answered } = last.current;
+    const points = answered === setting ? FINE_LOCUS : quickLocus(trial);
+    last.current = await runTrial(subject, setting, points, signal).then(
+      (next) => ({ trial: next, answered: setting, isRough: points < FINE_LOCUS }),
+      // A loop that is too large for a fine locus keeps its rough one.
+      (thrown) => ({
+        trial,
+        answered: setting,
+        error: trial?.setting === setting ? undefined : asError(thrown),
+      }),
+    );
+    return last.current;
+  });
   const asked = useRef(setting);
   useLayoutEffect(() => {
     if (asked.current !== setting) reload();
     asked.current = setting;
   }, [setting, reload]);
-  return data ?? {};
+  useEffect(() => {
+    if (!data.isRough || data.answered !== setting) return;
+    const timer = setTimeout(reload, STILL_MS);
+    return () => clearTimeout(timer);
+  }, [data, setting, reload]);
+  return data;
 }
 
 function summaryOf({ analysis, loop, setpoint, output }: Trial): string[] {
@@ -125,7 +141,7 @@ export function Bench({ subject, opening, onSettled }: BenchProps) {
   const [baseline, setBaseline] = useState<Trial>();
   const { trial, error, answered } = useTrial(subject, setting);
   const action = useAction();
-  const settled = useSettled(trial, URL_DELAY_MS);
+  const settled = useSettled(trial, STILL_MS);
   useEffect(() => settled && onSettled(settled), [settled]);
   const outcome = useMemo(
     () => trial && <Outcome subject={subject} trial={trial} baseline={baseline} />,

@@ -64,14 +64,14 @@ function endsOf(loops: JsonObject[], chosen: number): { output: string; input: s
   return { output: text(get(outer, "output")), input: text(get(inner, "input")) };
 }
 
-async function analyse(subject: Subject, setting: Setting, signal: AbortSignal) {
+async function analyse(subject: Subject, setting: Setting, signal: AbortSignal, locusPoints = 2) {
   const { output, input } = endsOf(setting.loops, setting.chosen);
   const { error, result, warnings } = await preview(
     {
       ...subject.base,
       ...(setting.step ? { time: timeOf(setting.duration, setting.step) } : {}),
       controller: controllerOf(subject, setting, setting.loops),
-      study: { type: "analyze", inputs: [input], outputs: [output] },
+      study: { type: "analyze", inputs: [input], outputs: [output], locus_points: locusPoints },
     },
     signal,
   );
@@ -84,8 +84,21 @@ async function analyse(subject: Subject, setting: Setting, signal: AbortSignal) 
   return { analysis: result, loop: get(result, "loops", setting.chosen), loops, warnings, output, input };
 }
 
-export async function runTrial(subject: Subject, setting: Setting, signal: AbortSignal): Promise<Trial> {
-  const { warnings, ...found } = await analyse(subject, setting, signal);
+export const FINE_LOCUS = 20;
+
+/** Each point of a root locus costs the cube of the number of poles, so a moving slider gets fewer. */
+export function quickLocus(last: Trial | undefined): number {
+  const poles = list(get(last?.loop, "root_locus", "poles", 0)).length || Number.POSITIVE_INFINITY;
+  return Math.round(Math.min(Math.max(FINE_LOCUS * (14 / poles) ** 3, 2), FINE_LOCUS));
+}
+
+export async function runTrial(
+  subject: Subject,
+  setting: Setting,
+  locusPoints: number,
+  signal: AbortSignal,
+): Promise<Trial> {
+  const { warnings, ...found } = await analyse(subject, setting, signal, locusPoints);
   const { loops, output, input } = found;
   const { duration } = setting;
   const fastest = Math.max(
