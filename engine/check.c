@@ -1,9 +1,12 @@
 /* The half of engine.h that runs nothing. */
 #include "engine/engine.h"
 
+#include "engine/control/pid/tuned.h"
 #include "engine/model/language/model_text.h"
 #include "engine/spec/limits.h"
 #include "engine/study/study.h"
+
+#include <string.h>
 
 typedef struct Request {
     const json_t *document;
@@ -24,12 +27,24 @@ static Status hand_over(Place root, Checked *checked)
     return STATUS_OK;
 }
 
+/* Each run of a sweep or a tuning has gains of its own, and a gain that it varies must not find others. */
+static void show_tuned_gains(const Experiment *experiment)
+{
+    const ControllerSpec *control = &experiment->control;
+    const char *study = experiment->study.type->options.name;
+    if (strcmp(study, "sweep") != 0 && strcmp(study, "tune") != 0)
+        pid_tuned_write(place_member(experiment->root, "controller"), control->type, &control->problem,
+                        control->options);
+}
+
 static Status check_definition(Arena *arena, void *context)
 {
     const Request *request = context;
     const Experiment *experiment = experiment_read(arena, request->document, request->library);
     if (experiment_is_valid(experiment) && experiment->study.type->shard_count)
         request->checked->shards = experiment->study.type->shard_count(experiment, experiment->study.options);
+    if (experiment_is_valid(experiment))
+        show_tuned_gains(experiment);
     return hand_over(experiment->root, request->checked);
 }
 

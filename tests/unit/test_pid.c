@@ -109,10 +109,10 @@ static void simc_counts_every_delay(void **state)
     Run *r = run(*state, definition);
     assert_gains(r, 10. / (2 * (1 + 1)), 4 * (1 + 1), 0);
     assert_near(final_value(r, "y"), 1, 1e-5);
-    assert_null(json_object_get(
-        json_array_get(json_object_get(json_object_get(resolve(*state, definition), "controller"), "loops"),
-                       0),
-        "kp"));
+    const json_t *loops =
+        json_object_get(json_object_get(resolve(*state, definition), "controller"), "loops");
+    assert_near(json_number_value(json_object_get(json_array_get(loops, 0), "kp")), 10. / (2 * (1 + 1)),
+                1e-9);
     assert_gains(run(*state, patched(*state, definition, "{'controller': {'response_time': 4}}")), 1, 10, 0);
     assert_gains(run(*state, lag(*state, "")), 10 / (2 * 0.55), 4 * 0.55, 0);
 }

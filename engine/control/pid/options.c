@@ -2,6 +2,7 @@
 
 #include "engine/base/json.h"
 #include "engine/control/design_point.h"
+#include "engine/control/pid/tuned.h"
 
 /* Pairing happens while a request waits, so larger models are paired at their initial state, without a
  * search. */
@@ -25,6 +26,7 @@ static void check_parallel_gain(Place place, const char *name, double gain, cons
 static void check_gains(Place place, void *target)
 {
     PidLoopOptions *loop = target;
+    pid_tuned_read(place, loop);
     loop->is_outer = place_member(place, "setpoint_of").value != NULL;
     if (loop->is_outer && place_member(place, "input").value)
         refuse(place_member(place, "setpoint_of"), "takes the place of input; give only one of the two");
@@ -68,6 +70,10 @@ static const Option loop_options[] = {
      &option_number, offsetof(PidLoopOptions, setpoint_weight), .range = BETWEEN(0, 100)},
     {"response_time", "The closed-loop time constant to tune this loop for.", &option_number,
      offsetof(PidLoopOptions, response_time), .range = POSITIVE},
+    {"tuned",
+     "In a resolved definition, a copy of the gains that were tuned. While the gains equal it, the loop is "
+     "tuned afresh. Remove it to keep them.",
+     &option_object, offsetof(PidLoopOptions, tuned), .members = pid_tuned_options, .size = sizeof(PidGains)},
     {0},
 };
 

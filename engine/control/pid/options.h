@@ -8,6 +8,7 @@
 typedef struct PidLoopOptions {
     Symbol output, input, setpoint_of;
     double kp, ti, td, ki, kd, setpoint_weight, response_time;
+    PidGains tuned; /* see tuned.h */
     /* What the check makes of them. An outer loop's `input` is that of its innermost one. */
     bool is_outer;
     size_t outer, depth; /* as in PidLoop */
