@@ -10,18 +10,24 @@ enum { LIVELY_STEPS = 4, FIRST_LOOKED_AT = 64, LOOK_EVERY = 61 };
 /* As shares of an output's range: how far it may go beyond the samples on either side, and how far its mean
  * may lie from theirs. A lag reaches the second when the step is 1.5 times its time constant. */
 static const double HIDDEN_SWING = 0.1, HIDDEN_MEAN = 0.1;
+/* How far it may go beyond all samples, which is the error of its overshoot. */
+static const double HIDDEN_PEAK = 0.05;
+/* Stiff models often begin with a jump to their slow motion, within this share of the first sample. */
+static const double START_UP = 0.1;
 
 typedef struct Look {
     size_t output, state;
     double first, last, area, low, high; /* since the latest sample */
-    double lowest, highest;              /* in the run */
-    double swing, mean;                  /* the largest that the samples have missed */
+    double low_time, high_time;
+    double lowest, highest; /* in the run */
+    double swing, mean;     /* the largest that the samples have missed */
     double swing_time, mean_time;
 } Look;
 
 struct Coarse {
     const Process *process;
     LIST_OF(Look) looks;
+    bool is_scored;    /* whether the outputs have set points or limits */
     bool has_computed; /* an output that is no state */
     bool is_due, is_looking;
     size_t steps;       /* since the latest sample */
@@ -40,6 +46,7 @@ Coarse *coarse_new(Arena *arena, const Process *process)
     Coarse *coarse = NEW(arena, Coarse, 1);
     coarse->process = process;
     for (int pass = 0; pass < 2 && !coarse->looks.count; pass++) {
+        coarse->is_scored = !pass;
         for (size_t i = 0; i < process->model->outputs.count; i++) {
             if (!pass && !is_scored(process, i))
                 continue;
@@ -71,8 +78,20 @@ static double smaller(double a, double b)
     return a < b ? a : b;
 }
 
+/* It matters only to the scores of a set point or a limit. */
+static bool is_start_up(const Coarse *coarse, const Look *look)
+{
+    if (coarse->is_scored || coarse->process->sample != 1)
+        return false;
+    double end = coarse->begin + START_UP * coarse->process->clock->step;
+    return (look->high_time < end || look->high == look->last) &&
+           (look->low_time < end || look->low == look->last);
+}
+
 static void close_interval(const Coarse *coarse, Look *look)
 {
+    if (is_start_up(coarse, look))
+        return;
     double swing =
         larger(look->high - larger(look->first, look->last), smaller(look->first, look->last) - look->low);
     double mean = fabs(look->area / (coarse->time - coarse->begin) - (look->first + look->last) / 2);
@@ -107,9 +126,12 @@ static void look_at(Coarse *coarse, const StepPath *path, double t)
         double value = outputs ? outputs[look->output] : step_path_state(path, look->state, t);
         if (!coarse->is_looking) {
             look->last = look->low = look->high = look->first;
+            look->low_time = look->high_time = coarse->begin;
             look->area = 0;
         }
         look->area += (t - coarse->time) * (look->last + value) / 2;
+        look->low_time = value < look->low ? t : look->low_time;
+        look->high_time = value > look->high ? t : look->high_time;
         look->low = smaller(value, look->low);
         look->high = larger(value, look->high);
         look->last = value;
@@ -162,8 +184,9 @@ static const Look *find_missed(const Coarse *coarse, size_t output, double low, 
     double range = fmax(fmax(high, look->highest) - fmin(low, look->lowest),
                         fmax(1e-12, 100 * fmax(1e-8, process->scenario->time->tolerance) * size));
     /* Without a set point, the extremes are all that is scored. */
-    double swing = process->schedule[output] ? look->swing : fmax(look->highest - high, low - look->lowest);
-    *is_swing = swing > HIDDEN_SWING * range;
+    double beyond = fmax(look->highest - high, low - look->lowest);
+    *is_swing = process->schedule[output] ? look->swing > HIDDEN_SWING * range || beyond > HIDDEN_PEAK * range
+                                          : beyond > HIDDEN_SWING * range;
     return *is_swing || (process->schedule[output] && look->mean > HIDDEN_MEAN * range) ? look : NULL;
 }
 

@@ -10,22 +10,26 @@ static const double RISE_FROM = 0.1, RISE_TO = 0.9, BAND = 0.02;
 static const double LEAST_FALL = 1e-6;
 /* An output that has spent this share of the time since the step within the band is not just passing. */
 static const double LONG_STAY = 0.25;
+/* A swing this far from the set point is not followed by rest, unless the loop is well damped. */
+static const double WIDE_SWING = 0.2;
 
 /* Progress is the output as a share of the step: 0 at the old set point and 1 at the new, up or down. */
 typedef struct Step {
     double time, from, to;
+    double before; /* the progress just before the step; with feedthrough it differs from the first */
     double first_progress, peak, peak_at, trough;
     double rise_began, rise_ended; /* NAN until then */
     double settled;                /* when it last came into the band; NAN while outside */
     double recent[3], until;       /* the progress at the last samples, latest first, and the time of that */
     double heading;                /* the move with which it came into the band */
     size_t turns;                  /* since then */
+    double left, swing;            /* when it last left the band, or NAN, and its largest error since */
 } Step;
 
 struct StepResponses {
     Step *steps;
     size_t room, count; /* `count` goes on beyond `room` */
-    double setpoint, last_time;
+    double setpoint, last_time, last_output;
     double interval; /* between samples */
 };
 
@@ -40,7 +44,7 @@ StepResponses *step_responses_new(Arena *arena, size_t samples)
 void step_responses_start(StepResponses *responses, double initial)
 {
     responses->count = 0;
-    responses->setpoint = initial;
+    responses->setpoint = responses->last_output = initial;
 }
 
 static double progress_of(const Step *step, double output)
@@ -56,6 +60,8 @@ static void begin_step(StepResponses *responses, double time, double output, dou
     *step = (Step){.time = time, .from = responses->setpoint, .to = setpoint, .peak_at = time, .until = time};
     double progress = step->first_progress = step->peak = step->trough = progress_of(step, output);
     step->recent[0] = step->recent[1] = step->recent[2] = progress;
+    step->before = progress_of(step, responses->last_output);
+    step->left = NAN;
     step->rise_began = progress >= RISE_FROM ? time : NAN;
     step->rise_ended = progress >= RISE_TO ? time : NAN;
     step->settled = fabs(progress - 1) <= BAND ? time : NAN;
@@ -70,6 +76,11 @@ static void follow_step(const StepResponses *responses, Step *step, double t, do
     if (isnan(step->rise_ended) && now >= RISE_TO)
         step->rise_ended = t - (now - RISE_TO) * time_per_progress;
     if (!(fabs(now - 1) <= BAND)) {
+        if (!isnan(step->settled)) {
+            step->left = t;
+            step->swing = 0;
+        }
+        step->swing = fabs(now - 1) > step->swing ? fabs(now - 1) : step->swing;
         step->settled = NAN;
     } else if (isnan(step->settled)) {
         step->settled = t - (now - (before < 1 ? 1 - BAND : 1 + BAND)) * time_per_progress;
@@ -99,6 +110,7 @@ void step_responses_add(StepResponses *responses, double t, double output, doubl
     responses->setpoint = setpoint;
     responses->interval = t - responses->last_time;
     responses->last_time = t;
+    responses->last_output = output;
 }
 
 static void put_measure(json_t *object, const char *key, double value, const char *reason)
@@ -116,6 +128,8 @@ static bool is_passing(const Step *step, double interval)
     double move = step->recent[0] - step->recent[1], r = move / (step->recent[1] - step->recent[2]);
     if (!(step->until - step->settled < LONG_STAY * elapsed) || step->turns > 1)
         return false;
+    if (step->swing > WIDE_SWING && step->until - step->settled < LONG_STAY * (step->settled - step->left))
+        return true;
     /* After a turn it is either closing in on the set point, or falling back to where it came from. */
     if (step->turns == 1 && !(move * error > 0 && move * step->heading < 0))
         return false;
@@ -129,7 +143,7 @@ static json_t *step_json(const Step *step, double interval, bool is_coarse, bool
     json_put_number(object, "time", step->time);
     json_put_number(object, "from", step->from);
     json_put_number(object, "to", step->to);
-    if (step->first_progress >= RISE_TO)
+    if (step->first_progress >= RISE_TO && step->before >= RISE_TO)
         put_measure(object, "rise_time", NAN, "the output was past 90 % of the step before it came");
     else if (is_coarse && step->rise_ended - step->rise_began < 2 * interval)
         put_measure(object, "rise_time", NAN, "the samples are too coarse to show the rise");
@@ -139,10 +153,11 @@ static json_t *step_json(const Step *step, double interval, bool is_coarse, bool
                             : "the output did not reach 90 % of the step before the next one");
     put_measure(object, "overshoot", step->peak < 1 ? 0 : 100 * (step->peak - 1), "the output is not finite");
     /* An output that had not reached the last set point starts on the wrong side without going there. */
-    put_measure(object, "undershoot", 100 * (fmin(0, step->first_progress) - fmin(0, step->trough)),
+    put_measure(object, "undershoot", 100 * fmax(0, fmin(0, step->before) - step->trough),
                 "the output is not finite");
     put_measure(object, "peak_time",
-                step->peak_at > step->time && step->peak > step->recent[0] + LEAST_FALL
+                (step->peak_at > step->time || (step->before < RISE_TO && step->peak > 1)) &&
+                        step->peak > step->recent[0] + LEAST_FALL
                     ? step->peak_at - step->time
                     : NAN,
                 "the output has no peak");

@@ -83,9 +83,7 @@ static void robertsons_stiff_kinetics_need_no_settings(void **arena)
     Run *late = run(*arena, patched(*arena, kinetics, "{'time': {'duration': 4e5, 'step': 4e5}}"));
     assert_near(final_value(late, "a"), 4.938274521e-3, 1e-9);
     assert_near(final_value(late, "b"), 1.984994088e-8, 1e-14);
-    /* The one sample misses the peak of b, and there is nothing else to warn of. */
-    assert_non_null(warning(late, "coarse_samples"));
-    assert_int_equal(json_array_size(late->warnings), 1);
+    assert_int_equal(json_array_size(late->warnings), 0);
 }
 
 static void a_stiff_state_follows_a_moving_input(void **arena)

@@ -100,6 +100,21 @@ static void samples_that_miss_the_response_are_called_coarse(void **arena)
                         "coarse_samples"));
 }
 
+static void a_missed_overshoot_is_coarse_but_a_stiff_start_without_scores_is_not(void **arena)
+{
+    /* With a damping of 0.1 the overshoot is 72.9 %, and these samples show 61 %. */
+    const char *light = "'states': {'x': 'v', 'v': 'u - x - 0.2*v'}";
+    assert_non_null(
+        warning(run(*arena, open_loop(*arena, light, 60, 1.25, "'setpoints': {'x': 1}")), "coarse_samples"));
+    assert_null(
+        warning(run(*arena, open_loop(*arena, light, 60, 0.5, "'setpoints': {'x': 1}")), "coarse_samples"));
+    const char *stiff = "'states': {'a': {'initial': 1, 'rate': '-1000*a'}, 'x': '1000*a - x'}";
+    assert_null(warning(run(*arena, open_loop(*arena, stiff, 5, 1, "'seed': 1")), "coarse_samples"));
+    assert_non_null(
+        warning(run(*arena, open_loop(*arena, stiff, 5, 1, "'setpoints': {'x': 0}")), "coarse_samples"));
+    assert_non_null(warning(run(*arena, open_loop(*arena, RINGING, 20, 2.5, "'seed': 1")), "coarse_samples"));
+}
+
 static void a_soft_limit_is_reported_if_broken_but_not_if_leant_on(void **arena)
 {
     for (size_t k = 0; k < 2; k++) {
@@ -137,6 +152,11 @@ static void passing_through_the_band_is_not_settling(void **arena)
             run(*arena, open_loop(*arena, "'states': {'x': 'u'}", 1, 0.01, "'setpoints': {'x': 1}"))->result,
             pointer),
         "passing");
+    /* 1 - cos t again, just before it touches the set point for the second time. */
+    assert_text_has(
+        json_at(run(*arena, open_loop(*arena, UNDAMPED, 9.42, 0.01, "'setpoints': {'x': 2}"))->result,
+                pointer),
+        "passing");
     /* A lag that has only just come in will stay. */
     Run *r = run(*arena, open_loop(*arena, "'states': {'x': 'u - x'}", 4, 0.01, "'setpoints': {'x': 1}"));
     assert_near(result_number(r, "/metrics/x/steps/0/settling_time"), log(50), 1e-4);
@@ -154,12 +174,42 @@ static void undershoot_and_peak_time_have_their_closed_forms(void **arena)
     assert_near(result_number(r, "/metrics/y/steps/0/undershoot"), 100 * (2 * exp(-0.5) - 1), 1e-5);
 }
 
+static void a_jump_at_the_step_belongs_to_the_response(void **arena)
+{
+    /* (1 - s)/(1 + s) answers with 1 - 2 exp(-t), and (1 + 2s)/(1 + s) with 1 + exp(-t). */
+    const char *step = "'inputs': {'u': {'steps': [[1, 2]]}}, 'setpoints': {'y': {'steps': [[1, 2]]}}";
+    Run *r =
+        run(*arena,
+            open_loop(*arena, "'states': {'x': {'initial': 1, 'rate': 'u - x'}}, 'outputs': {'y': '2*x - u'}",
+                      10, 0.05, step));
+    assert_near(result_number(r, "/metrics/y/steps/0/undershoot"), 100, 1e-9);
+    r = run(*arena,
+            open_loop(*arena, "'states': {'x': {'initial': 1, 'rate': 'u - x'}}, 'outputs': {'y': '2*u - x'}",
+                      10, 0.05, step));
+    assert_near(result_number(r, "/metrics/y/steps/0/overshoot"), 100, 1e-9);
+    assert_near(result_number(r, "/metrics/y/steps/0/peak_time"), 0, 0);
+    assert_near(result_number(r, "/metrics/y/steps/0/rise_time"), 0, 0);
+}
+
+static void an_inverse_response_has_the_measures_of_python_control(void **arena)
+{
+    /* (1 - s)/(s^2 + s + 1), by step_info of version 0.10. */
+    Run *r =
+        run(*arena, open_loop(*arena, "'states': {'x': 'v', 'v': 'u - x - v'}, 'outputs': {'y': 'x - v'}", 20,
+                              0.01, "'setpoints': {'y': 1}"));
+    assert_near(result_number(r, "/metrics/y/steps/0/overshoot"), 20.871, 0.01);
+    assert_near(result_number(r, "/metrics/y/steps/0/undershoot"), 28.02, 0.05);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(limits_are_checked_between_samples_alone_and_in_lanes),
         ARENA_TEST(a_limit_that_is_only_approached_is_kept),
         ARENA_TEST(samples_that_miss_the_response_are_called_coarse),
+        ARENA_TEST(a_missed_overshoot_is_coarse_but_a_stiff_start_without_scores_is_not),
+        ARENA_TEST(a_jump_at_the_step_belongs_to_the_response),
+        ARENA_TEST(an_inverse_response_has_the_measures_of_python_control),
         ARENA_TEST(a_soft_limit_is_reported_if_broken_but_not_if_leant_on),
         ARENA_TEST(passing_through_the_band_is_not_settling),
         ARENA_TEST(undershoot_and_peak_time_have_their_closed_forms),
