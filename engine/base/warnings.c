@@ -78,6 +78,16 @@ void warnings_append(Warnings *warnings, const Warnings *others)
     }
 }
 
+bool warnings_name(const Warnings *warnings, const char *code, const char *subject)
+{
+    for (size_t i = 0; i < json_array_size(warnings->list); i++) {
+        const json_t *warning = json_array_get(warnings->list, i);
+        if (has_text(warning, "code", code) && has_text(warning, "variable", subject))
+            return true;
+    }
+    return false;
+}
+
 json_t *warnings_json(const Warnings *warnings)
 {
     return warnings->list;

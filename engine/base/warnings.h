@@ -18,6 +18,9 @@ void warn(Warnings *warnings, const char *code, const char *subject, double time
 /* Adds all of `others`, such as those found during a check. */
 void warnings_append(Warnings *warnings, const Warnings *others);
 
+/* Whether there is one with this code and subject. */
+bool warnings_name(const Warnings *warnings, const char *code, const char *subject);
+
 /* [{"code", "message"}], with "variable", "time" and "count" where they apply. The arena owns it. */
 json_t *warnings_json(const Warnings *warnings);
 

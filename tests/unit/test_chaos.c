@@ -355,6 +355,22 @@ static void convergence_is_judged_against_the_model(void **arena)
     }
 }
 
+static void limits_are_checked_between_samples_and_for_every_variable(void **state)
+{
+    /* With a damping of 0.2, y peaks near 1.53 at t = 1.6, and no sample is above 1.3. */
+    json_t *ringing = json_text(
+        *state,
+        "{'plant': {'model': {'parameters': {'k': 4}, 'states': {'y': 'v', 'v': 'k*(1 - y) - 0.8*v'}}},"
+        " 'time': {'duration': 5, 'step': 2.5}, 'uncertainty': {'k': {'uniform': [3.9, 4.1]}},"
+        " 'limits': {'y': {'max': 1.3}}, 'study': {'type': 'chaos'}}");
+    Run *r = run(*state, ringing);
+    assert_text_has(json_object_get(warning(r, "limit_violated"), "message"), "32 of 32");
+    json_t *fine = patched(*state, ringing, "{'time': {'step': 0.1}, 'study': {'variables': ['v']}}");
+    assert_non_null(warning(run(*state, fine), "limit_violated"));
+    assert_int_equal(
+        json_array_size(run(*state, patched(*state, fine, "{'limits': {'y': {'max': 1.6}}}"))->warnings), 0);
+}
+
 static void what_cannot_be_expanded_is_refused(void **arena)
 {
     const char *cases[][3] = {
@@ -394,6 +410,7 @@ int main(void)
         ARENA_TEST(a_stiff_expansion_is_integrated_implicitly),
         ARENA_TEST(doubts_reach_the_user),
         ARENA_TEST(convergence_is_judged_against_the_model),
+        ARENA_TEST(limits_are_checked_between_samples_and_for_every_variable),
         ARENA_TEST(what_cannot_be_expanded_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -271,6 +271,7 @@ static void put_result(const Expander *e)
     put_basis(e);
     for (size_t k = 0; k < e->options->variables.count; k++)
         put_output(e, &e->watches[k]);
+    witnesses_report(e->witnesses, e->study->warnings);
     if (e->chaos.basis.order == 0)
         warn(e->study->warnings, "order_too_low", NULL, NAN,
              "an expansion of order 0 has a mean but no spread");

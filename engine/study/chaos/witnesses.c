@@ -4,9 +4,13 @@
 #include "engine/math/dense.h"
 
 #include <math.h>
+#include <string.h>
 
 /* The runs are a Latin hypercube that fills one set of lanes. */
 enum { RUNS = LANES, MOST_KEPT_SAMPLES = 101, STEPS_PER_SAMPLE = 20, SPARE_STEPS = 5000 };
+
+/* More runs than lie outside the 5 to 95 % band. */
+enum { NOTABLE_RUNS = RUNS / 10 + 1 };
 
 struct Witnesses {
     StudyRun *study;
@@ -15,6 +19,9 @@ struct Witnesses {
     size_t last, spacing; /* kept are the last sample and every `spacing`-th before it */
     double *terms;        /* [term][run] */
     double *values;       /* [kept sample][output][run] */
+
+    Scores scores;
+    size_t *violating; /* per limit: the runs that break it */
 
     Ensemble *ensemble;
     size_t run, sample;
@@ -46,13 +53,27 @@ static Status keep_row(void *context, const double *row)
     return w->stopped = study_progress(w->study, 0);
 }
 
-static void run_alone(Witnesses *w, Loop *loop, const Draw *draw, Point *start)
+static void count_violations(Witnesses *w, const double *values)
+{
+    for (size_t k = 0; k < w->scores.count; k++) {
+        const Score *score = &w->scores.items[k];
+        if (score->limit != SIZE_MAX && strcmp(score->name, "max_excess") == 0)
+            w->violating[score->limit] += values[k] > 0;
+    }
+}
+
+static void run_alone(Witnesses *w, Loop *loop, const Draw *draw, Point *start, double *values)
 {
     draw_start(draw, loop_process(loop)->model, start, NULL);
     loop_start(loop, draw->seed, start, NULL);
     w->sample = 0;
     Error error;
     loop_run(loop, keep_row, w, &error);
+    json_t *result = json_object();
+    loop_score(loop, result);
+    for (size_t k = 0; k < w->scores.count; k++)
+        values[k] = score_value(&w->scores.items[k], result);
+    json_decref(result);
     for (; w->sample <= w->last; w->sample++)
         for (size_t k = 0; k < w->outputs.count && values_at(w, w->sample, k); k++)
             values_at(w, w->sample, k)[w->run] = NAN;
@@ -91,25 +112,36 @@ Status witnesses_new(StudyRun *study, const Chaos *chaos, SymbolList outputs, Wi
     Draw *draws = NEW(arena, Draw, RUNS);
     draw_all(w, arena, scenario, draws);
 
-    Scores scores = scores_of(arena, scenario);
-    double *unused = NEW(arena, double, scores.count);
+    w->scores = scores_of(arena, scenario);
+    w->violating = NEW(arena, size_t, scenario->limits.count);
+    double *values = NEW(arena, double, w->scores.count);
     if (lanes_take(&chaos->model)) {
-        w->ensemble =
-            ensemble_new(arena, scenario, COPY(arena, &scores, 1), STEPS_PER_SAMPLE * last + SPARE_STEPS);
+        w->ensemble = ensemble_new(arena, scenario, &w->scores, STEPS_PER_SAMPLE * last + SPARE_STEPS);
         ensemble_run(w->ensemble, draws, RUNS, keep_lanes, w);
     }
     Loop *loop = NULL;
     Point start = point_copy(arena, &chaos->model, &chaos->model.start);
     for (; w->run < RUNS && !w->stopped; w->run++) {
         const Warnings *warnings = NULL;
-        if (w->ensemble && ensemble_finish(w->ensemble, w->run, unused, &warnings))
-            continue;
-        if (!loop)
-            w->stopped = loop_new(arena, scenario, NULL, NULL, &loop, study->error);
-        if (loop)
-            run_alone(w, loop, &draws[w->run], &start);
+        if (!w->ensemble || !ensemble_finish(w->ensemble, w->run, values, &warnings)) {
+            if (!loop && (w->stopped = loop_new(arena, scenario, NULL, NULL, &loop, study->error)))
+                break;
+            run_alone(w, loop, &draws[w->run], &start, values);
+        }
+        count_violations(w, values);
     }
     return w->stopped;
+}
+
+void witnesses_report(const Witnesses *w, Warnings *warnings)
+{
+    const Scenario *scenario = &w->study->experiment->scenario;
+    for (size_t k = 0; k < scenario->limits.count; k++) {
+        const char *name = scenario->limits.keys[k];
+        if (w->violating[k] >= NOTABLE_RUNS && !warnings_name(warnings, "limit_violated", name))
+            warn(warnings, "limit_violated", name, NAN,
+                 "'%s' is outside its limits in %zu of %d runs of the model", name, w->violating[k], RUNS);
+    }
 }
 
 double witnesses_error(const Witnesses *w, size_t sample, size_t k, const double *coefficients)

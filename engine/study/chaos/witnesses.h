@@ -14,3 +14,6 @@ Status witnesses_new(StudyRun *study, const Chaos *chaos, SymbolList outputs, Wi
 /* The root mean square of the error of output number k in that list. It is 0 at a sample that was not kept,
  * and infinite where the model has no value. */
 double witnesses_error(const Witnesses *witnesses, size_t sample, size_t k, const double *coefficients);
+
+/* Warns of limits that over a tenth of the runs break, also between samples. */
+void witnesses_report(const Witnesses *witnesses, Warnings *warnings);
