@@ -328,6 +328,35 @@ static void noise_at_a_limit_leaves_no_offset(void **state)
     }
 }
 
+static void nor_does_a_quantum_or_noise_that_no_sensor_declares(void **state)
+{
+    const char *pid =
+        "'type': 'pid', 'loops': [{'output': 'y', 'input': 'u', 'kp': 22.2, 'ti': 20.56, 'td': 5.135}]";
+    const char *transfer =
+        "'type': 'transfer', 'loops': [{'output': 'y', 'input': 'u', 'transfer': '100*(1 + 1/(30*s))'}]";
+    const char *hiss = "'changes': {'n': {'prbs': {'amplitude': 0.5, 'hold': 0.125}}}";
+    const char *cases[][2] = {{pid, "'sensors': {'y': {'quantum': 1}}"},
+                              {pid, hiss},
+                              {pid, "'changes': {'n': '0.7*sin(17*t)'}"},
+                              {transfer, "'sensors': {'y': {'noise': 0.5}}"},
+                              {transfer, hiss}};
+    for (size_t k = 0; k < COUNT_OF(cases); k++) {
+        Run *r = RUN(
+            *state,
+            "{'plant': {'model': {'parameters': {'n': 0}, 'states': {'b': {'initial': 240, 'rate': '(20 + "
+            "1.1*u - b)/110'},"
+            " 'z': {'initial': 240, 'rate': '(b - z)/6'}}, 'outputs': {'y': 'z + n'},"
+            " 'inputs': {'u': {'initial': 200, 'min': 0, 'max': 255}}}},"
+            " 'time': {'duration': 2000, 'step': 0.125}, 'setpoints': {'y': 240.3}, %s, 'controller': {%s}}",
+            cases[k][1], cases[k][0]);
+        const double *y = series(r, "y.measured");
+        double sum = 0;
+        for (size_t i = 8000; i < 16000; i++)
+            sum += y[i];
+        assert_near(sum / 8000, 240.3, 0.02);
+    }
+}
+
 static void the_design_has_the_margins_of_the_sampled_loop(void **state)
 {
     /* 2/(s (s + 1)(s + 2)); python-control 0.10 gives 2.793 and 31.54. */
@@ -444,6 +473,7 @@ int main(void)
         ARENA_TEST(mistakes_are_refused_where_they_are),
         ARENA_TEST(proportional_control_that_starts_late_acts_on_its_error),
         ARENA_TEST(noise_at_a_limit_leaves_no_offset),
+        ARENA_TEST(nor_does_a_quantum_or_noise_that_no_sensor_declares),
         ARENA_TEST(the_design_has_the_margins_of_the_sampled_loop),
         ARENA_TEST(the_parallel_form_is_the_same_law),
         ARENA_TEST(the_setpoint_weight_scales_the_first_move_only),

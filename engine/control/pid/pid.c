@@ -2,26 +2,21 @@
  * The integral is a forward difference and the derivative a backward one, which is stable for any td. loops.c
  * builds the same law as a matrix. */
 #include "engine/control/pid/options.h"
+#include "engine/control/windup.h"
 #include "engine/math/dense.h"
-
-/* Noise alone carries a command at most so many deviations past a limit, and hardly so many samples in a row.
- */
-static const double NOISE_REACH = 4;
-enum { LONGEST_NOISE_SPELL = 20 };
 
 typedef struct LoopState {
     double integral;                 /* includes the input's level at rest */
     double filtered;                 /* the measurement, behind the derivative's lag */
     double setpoint, error, command; /* at the sample before */
-    double excess;                   /* of that command over what was accepted */
-    size_t spell;                    /* for how many samples the excess has had its sign */
-    size_t quiet;                    /* samples since it was far beyond what noise explains */
+    bool setpoint_moved;
+    Windup windup;
 } LoopState;
 
 typedef struct PidChannel {
     size_t output, inner; /* `inner` is the loop whose set point it moves, or SIZE_MAX */
     size_t exposed;       /* the series of an outer loop's command */
-    double noise;         /* the standard deviation that the sensor gives the command */
+    WindupPlan windup;
     LoopState state;
 } PidChannel;
 
@@ -47,9 +42,12 @@ static Status create(const ControlProblem *problem, const void *target, Controll
         size_t output = options->loops.items[k].output.index;
         const PidGains *gains = &pid->loops.items[k].gains;
         double boost = 1 + gains->td / (gains->td / options->filter + problem->clock.step);
-        pid->channels[k] = (PidChannel){.output = output,
-                                        .inner = SIZE_MAX,
-                                        .noise = fabs(gains->kp) * boost * problem->sensors[output].noise};
+        pid->channels[k] = (PidChannel){
+            .output = output,
+            .inner = SIZE_MAX,
+            .windup = {.noise = fabs(gains->kp) * boost * windup_reading_noise(&problem->sensors[output]),
+                       .quantum = problem->actuators[problem->driven[pid->loops.items[k].input]].quantum,
+                       .integral_time = gains->ti / problem->clock.step}};
     }
     for (size_t k = 0; k < count; k++) {
         if (pid->loops.items[k].outer == SIZE_MAX)
@@ -71,27 +69,12 @@ static void reset(void *self, uint64_t seed)
         pid->channels[k].state = (LoopState){.filtered = NAN};
 }
 
-/* By how much the actuator fell short of the last command. Its rounding does not count, and nor does a clip
- * that noise explains: holding the integral back only on those samples would turn the noise into an offset.
- * For `transient` samples after the start or a large clip, every clip counts. */
-static double actuator_excess(PidChannel *channel, double accepted, double quantum, double transient)
-{
-    LoopState *state = &channel->state;
-    double excess = state->command - accepted;
-    excess -= clip(excess, -quantum / 2, quantum / 2);
-    state->spell = excess * state->excess > 0 ? state->spell + 1 : 0;
-    if (fabs(excess) > NOISE_REACH * channel->noise)
-        state->spell = LONGEST_NOISE_SPELL;
-    state->excess = excess;
-    state->quiet = fabs(excess) > 2 * NOISE_REACH * channel->noise ? 0 : state->quiet + 1;
-    return state->spell >= LONGEST_NOISE_SPELL || (double)state->quiet < transient ? excess : 0;
-}
-
-/* The same for loop k. For an outer loop, it is the part of the inner set point that could not be acted on.
- */
+/* By how much the actuator fell short of the last command of loop k. For an outer loop, it is the part of the
+ * inner set point that could not be acted on. */
 static double excess_of(Pid *pid, size_t k, const Sample *sample)
 {
     double factor = 1;
+    bool moved = pid->channels[k].state.setpoint_moved;
     while (pid->channels[k].inner != SIZE_MAX) {
         k = pid->channels[k].inner;
         const PidGains *gains = &pid->loops.items[k].gains;
@@ -99,9 +82,9 @@ static double excess_of(Pid *pid, size_t k, const Sample *sample)
         factor = response != 0 ? factor / response : 0;
     }
     size_t input = pid->problem->driven[pid->loops.items[k].input];
-    return factor * actuator_excess(&pid->channels[k], sample->previous[input],
-                                    pid->problem->actuators[input].quantum,
-                                    3 * pid->loops.items[k].gains.ti / pid->problem->clock.step);
+    LoopState *state = &pid->channels[k].state;
+    return factor * windup_excess(&state->windup, &pid->channels[k].windup,
+                                  state->command - sample->previous[input], moved);
 }
 
 /* What the error at the sample before adds to the integral. An excess cuts that back by tracking with the
@@ -157,6 +140,7 @@ static double step_loop(Pid *pid, size_t k, double setpoint, double present, dou
     if (loop->setpoint_weight != 1)
         state->integral -= gains->kp * (1 - loop->setpoint_weight) * (setpoint - state->setpoint);
 
+    state->setpoint_moved = setpoint != state->setpoint;
     state->setpoint = setpoint;
     state->error = setpoint - measured;
     return state->command = state->integral + gains->kp * state->error + others;

@@ -3,6 +3,7 @@
 #include "engine/control/design_point.h"
 #include "engine/control/margins.h"
 #include "engine/control/transfer/compensator.h"
+#include "engine/control/windup.h"
 #include "engine/math/dense.h"
 #include "engine/model/equilibrium/operating_point.h"
 
@@ -28,6 +29,9 @@ typedef struct TransferOptions {
 typedef struct TransferMemory {
     double *states, *next; /* `next` is taken up at the following sample, if the actuator has followed */
     bool can_wind_up;
+    double setpoint;
+    WindupPlan plan;
+    Windup windup;
 } TransferMemory;
 
 typedef struct Transfer {
@@ -166,6 +170,16 @@ static Status examine(Transfer *t, ControllerSetup *setup, LoopReport *report)
     return STATUS_OK;
 }
 
+/* For kp (1 + 1/(ti s)), the direct gain is about kp, and the next term of the pulse response kp step/ti. */
+static WindupPlan windup_plan(const ControlProblem *problem, const TransferLoop *loop)
+{
+    const LinearSystem *law = &loop->sampled;
+    return (WindupPlan){.noise =
+                            fabs(law->d[0]) * windup_reading_noise(&problem->sensors[loop->output.index]),
+                        .quantum = problem->actuators[loop->input.index].quantum,
+                        .integral_time = fabs(law->d[0] / dense_dot(law->states, law->c, law->b))};
+}
+
 static Status create(const ControlProblem *problem, const void *target, ControllerSetup *setup, void **self)
 {
     const TransferOptions *options = target;
@@ -187,7 +201,8 @@ static Status create(const ControlProblem *problem, const void *target, Controll
             return status;
         t->memories[k] = (TransferMemory){.states = NEW(arena, double, loop->sampled.states),
                                           .next = NEW(arena, double, loop->sampled.states),
-                                          .can_wind_up = roots_radius(&poles) > 1 - 1e-7};
+                                          .can_wind_up = roots_radius(&poles) > 1 - 1e-7,
+                                          .plan = windup_plan(problem, loop)};
         Margins margins = is_examined ? report.margins[k] : margins_unknown();
         json_t *item = json_object();
         json_put_text(item, "output", model_variable(problem->model, loop->output)->name);
@@ -202,8 +217,11 @@ static void reset(void *self, uint64_t seed)
 {
     (void)seed;
     Transfer *t = self;
-    for (size_t k = 0; k < t->options->loops.count; k++)
+    for (size_t k = 0; k < t->options->loops.count; k++) {
         dense_fill(t->options->loops.items[k].sampled.states, 0, t->memories[k].states);
+        t->memories[k].windup = (Windup){0};
+        t->memories[k].setpoint = NAN;
+    }
 }
 
 /* Conditional integration: a loop with an integrator does not move its states in a way that would carry the
@@ -213,11 +231,14 @@ static void advance(const Transfer *t, size_t k, const Sample *sample)
     const TransferLoop *loop = &t->options->loops.items[k];
     TransferMemory *memory = &t->memories[k];
     size_t n = loop->sampled.states, input = loop->input.index;
-    double excess = t->commands[loop->column] - sample->previous[input],
-           quantum = t->problem->actuators[input].quantum;
+    double setpoint = sample->setpoints[loop->output.index];
+    double excess =
+        windup_excess(&memory->windup, &memory->plan, t->commands[loop->column] - sample->previous[input],
+                      setpoint != memory->setpoint);
+    memory->setpoint = setpoint;
     double change =
         dense_dot(n, loop->sampled.c, memory->next) - dense_dot(n, loop->sampled.c, memory->states);
-    if (!memory->can_wind_up || (excess - clip(excess, -quantum / 2, quantum / 2)) * change <= 0)
+    if (!memory->can_wind_up || excess * change <= 0)
         dense_copy(n, memory->next, memory->states);
 }
 
