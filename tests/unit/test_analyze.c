@@ -2,6 +2,7 @@
 #include "tests/unit/support/run.h"
 
 #include <math.h>
+#include <stdlib.h>
 
 static json_t *two_tanks(Arena *arena)
 {
@@ -187,6 +188,45 @@ static void a_pasted_matrix_keeps_its_gain_and_gets_no_zeros(void **state)
     assert_member(r, "zeros", "[]");
 }
 
+/* A chain of six inverted pendulums. Its matrices are computed, so in place of the zeros outside their bands
+ * they hold residue from 1e-32 to 1e-14. */
+static void six_pendulums_with_residue_keep_their_ranks(void **state)
+{
+    static const double gravity[6][3] = {{0, 58.8, -49},       {-58.8, 98, -39.2},  {-49, 78.4, -29.4},
+                                         {-39.2, 58.8, -19.6}, {-29.4, 39.2, -9.8}, {-19.6, 19.6, 0}};
+    static const double torque[6][5] = {{0, 0, 1.8333, -2.8333, 1},         {0, -2.6667, 5.4667, -3.8, 1},
+                                        {0.83333, -3.4333, 5.35, -3.75, 1}, {0.8, -3.3, 5.1667, -3.6667, 1},
+                                        {0.75, -3.0833, 4.8333, -3.5, 0},   {0.66667, -2.6667, 4, 0, 0}};
+    for (uint64_t seed = 1; seed <= 5; seed++) {
+        uint64_t random = seed * 7919;
+        const char *states = "";
+        for (int i = 0; i < 6; i++) {
+            const char *rate = "0";
+            for (int j = 0; j < 6; j++) {
+                double size = i < 2 && j == 5 ? 1e-32 : 1e-14;
+                double a = abs(j - i) <= 1 ? gravity[i][j - i + 1] : size * numeric_random(&random);
+                double b = abs(j - i) <= 2 ? torque[i][j - i + 2] : 1e-15 * numeric_random(&random);
+                rate = arena_format(*state, "%s + (%g)*x%d + (%g)*u%d", rate, a, j, b, j);
+            }
+            states =
+                arena_format(*state, "%s%s'x%d': 'v%d', 'v%d': '%s'", states, i ? ", " : "", i, i, i, rate);
+        }
+        Run *r = RUN(*state,
+                     "{'plant': {'model': {'inputs': {'u0': 0, 'u1': 0, 'u2': 0, 'u3': 0, 'u4': 0, 'u5': 0}, "
+                     "'states': {%s}}},"
+                     " 'study': {'type': 'analyze', 'outputs': ['x0', 'x1', 'x2', 'x3', 'x4', 'x5'], "
+                     "'frequencies': {'min': 0.7, 'max': 7, 'points': 2}}}",
+                     states);
+        /* From arithmetic with 420 digits. */
+        assert_near(result_number(r, "/controllability_rank"), 12, 0);
+        assert_near(result_number(r, "/observability_rank"), 12, 0);
+        assert_near(result_number(r, "/poles/0/0"), 12.51527726, 1e-5);
+        assert_near(result_number(r, "/gain/0/0"), -0.01700034014, 2e-8);
+        assert_near(result_number(r, "/rga/0/0"), 3.49812125, 5e-6);
+        assert_near(result_number(r, "/frequency_response/magnitude/x0/u0/0"), 0.01686567963, 2e-8);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -200,6 +240,7 @@ int main(void)
         ARENA_TEST(the_phase_includes_the_delays_of_actuator_and_sensor),
         ARENA_TEST(the_phase_is_on_its_branch_whatever_the_frequencies),
         ARENA_TEST(a_narrow_resonance_is_resolved_unless_the_points_are_given),
+        ARENA_TEST(six_pendulums_with_residue_keep_their_ranks),
         ARENA_TEST(a_pasted_matrix_keeps_its_gain_and_gets_no_zeros),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
