@@ -1,5 +1,6 @@
 #include "engine/loop/verdict.h"
 
+#include "engine/loop/hunting.h"
 #include "engine/loop/runaway.h"
 #include "engine/signal/reading_noise.h"
 
@@ -10,9 +11,11 @@ enum { TAIL = 5, SHORT_SPAN = 10, BINS = 32, FEWEST_AT_REST = 10 };
 
 static const double SHARE_OF_STEP = 0.05;
 /* Where the set point made no step, the largest error stands in for it, if that is worth a word. */
-static const double SHARE_OF_PEAK = 0.1, NOTABLE_SHARE = 1e-3, NEGLIGIBLE_STEP = 0.01;
+static const double SHARE_OF_PEAK = 0.1, NOTABLE_SHARE = 1e-4, NEGLIGIBLE_STEP = 0.01;
 /* In standard deviations of the sensor's noise: how far it may throw the output, and shift its mean. */
 static const double NOISE_PEAK = 5, NOISE_MEAN = 1.5;
+/* A loop that hits its bounds hunts if its error keeps this share of the step, or twice it of the peak. */
+static const double HUNTING_SHARE = 0.25;
 /* A set point that glides stands still once it stays within this share of the range that it has covered. */
 static const double STILL_SHARE = 0.005;
 
@@ -48,6 +51,7 @@ typedef struct Watch {
     double noise, quantum;
     double low, high;             /* of the set point so far, with the output's start */
     double early_peak, late_peak; /* of the error, in the first half of the run and in its tail */
+    double late_least;            /* its smallest size in that tail */
     Hold hold;
     Finding earlier;       /* of the last hold that was long enough to be judged */
     ReadingNoise readings; /* of a real plant */
@@ -65,10 +69,14 @@ struct Verdict {
     LIST_OF(Watch) watches;
     LIST_OF(Influence) influences;
     Runaway *runaway;
-    size_t first; /* the sample at which the loop closed, or SIZE_MAX */
+    Hunting *hunting;
+    size_t tail_from; /* the sample from which that looks */
+    double loudest;   /* how far the noise and the quantum of any sensor may throw its reading */
+    size_t first;     /* the sample at which the loop closed, or SIZE_MAX */
     size_t calm_since, next_look;
     double state_size; /* the largest state when it closed, but at most 1 */
     bool has_noise, has_coarse_actuator;
+    bool is_forced; /* a rate depends on time, which is a disturbance that the model itself holds */
 };
 
 static void add_influence(Arena *arena, Verdict *verdict, const Signal *signal, const double *value,
@@ -83,10 +91,12 @@ Verdict *verdict_new(Arena *arena, const Process *process)
 {
     const Scenario *scenario = process->scenario;
     Verdict *verdict = NEW(arena, Verdict, 1);
-    *verdict = (Verdict){.process = process, .runaway = runaway_new(arena, process)};
+    *verdict = (Verdict){
+        .process = process, .runaway = runaway_new(arena, process), .hunting = hunting_new(arena, process)};
     for (size_t i = 0; i < process->model->outputs.count; i++) {
         const Sensor *sensor = &scenario->sensor_of_output[i];
         verdict->has_noise |= scenario->is_measured[i] && (sensor->noise > 0 || sensor->quantum > 0);
+        verdict->loudest = fmax(verdict->loudest, NOISE_PEAK * sensor->noise + sensor->quantum);
         if (!process->schedule[i])
             continue;
         APPEND(arena, verdict->watches.items, verdict->watches.count,
@@ -98,6 +108,9 @@ Verdict *verdict_new(Arena *arena, const Process *process)
         APPEND(arena, verdict->influences.items, verdict->influences.count,
                (Influence){.value = &process->setpoints[i], .input = SIZE_MAX});
     }
+    for (size_t i = 0; i < process->model->states.count; i++)
+        verdict->is_forced |=
+            (graph_node(process->model->graph, process->model->rates[i]).kinds & KIND_TIME) != 0;
     for (size_t k = 0; k < scenario->changes.count; k++)
         add_influence(arena, verdict, &scenario->changes.items[k],
                       &process->truth.parameters[scenario->changes.symbols[k].index], SIZE_MAX);
@@ -118,6 +131,7 @@ void verdict_start(Verdict *verdict)
          watch++) {
         watch->low = watch->high = watch->hold.level = verdict->process->outputs[watch->output];
         watch->early_peak = watch->late_peak = 0;
+        watch->late_least = INFINITY;
         watch->hold.count = 0;
         watch->earlier.trouble = SETTLED;
     }
@@ -197,8 +211,8 @@ static Trouble name_trouble(const Watch *watch, size_t span)
     /* A drift that shrinks by the factor r in each quarter has d r/(1 - r) still to go. */
     double drift = mean_of(last) - mean_of(before);
     double r = drift / (mean_of(before) - mean_of(span_of(hold, 3 * quarter, 2 * quarter)));
-    bool stops_short = r >= 0 && r < 1 && fabs(drift * r / (1 - r)) < 0.3 * size;
-    return stops_short || fabs(drift) <= 0.03 * size + watch->noise + watch->quantum ? OFFSET : ON_ITS_WAY;
+    bool ends_aside = r >= 0 && r < 1 && fabs(drift * r / (1 - r)) < 0.3 * size;
+    return ends_aside || fabs(drift) <= 0.03 * size + watch->noise + watch->quantum ? OFFSET : ON_ITS_WAY;
 }
 
 /* Whether each of the last three fifths of the hold has a much larger error than the one before. */
@@ -212,6 +226,13 @@ static bool keeps_growing(const Hold *hold)
     return true;
 }
 
+/* The smaller of the largest errors in the last two fifths of the hold. */
+static double lasting_swing(const Hold *hold)
+{
+    size_t fifth = (hold->count + TAIL - 1) / TAIL;
+    return fmin(size_of(span_of(hold, fifth, 0)), size_of(span_of(hold, 2 * fifth, fifth)));
+}
+
 /* A loop that is stirred all the time never comes to rest, so only a lasting or a gross error counts. */
 static bool misses_grossly(const Watch *watch)
 {
@@ -223,8 +244,35 @@ static bool misses_grossly(const Watch *watch)
         return true;
     if (!has_step(hold))
         return nearest > fmax(hold->tolerance, 0.3 * hold->peak);
-    return nearest > fmax(SHARE_OF_STEP * hold->step, noise) ||
-           fmin(size_of(tail), size_of(span_of(hold, 2 * fifth, fifth))) > hold->step + noise;
+    return nearest > fmax(SHARE_OF_STEP * hold->step, noise) || lasting_swing(hold) > hold->step + noise;
+}
+
+/* The limit cycle of an unstable loop, which a little stirring must not excuse. */
+static bool hunts(const Verdict *verdict, const Hold *hold)
+{
+    double least = HUNTING_SHARE * (has_step(hold) ? hold->step : 2 * hold->peak);
+    return hunting_hits_bounds(verdict->hunting) &&
+           lasting_swing(hold) > fmax(least, fmax(hold->tolerance, 2 * verdict->loudest));
+}
+
+/* An error that has come to rest is held against the step alone, however large an upset was before it. */
+static bool rests_aside(const Watch *watch, Bin tail)
+{
+    const Hold *hold = &watch->hold;
+    double noise = NOISE_PEAK * watch->noise + watch->quantum, size = fabs(mean_of(tail));
+    return watch->has_steps && hold->step > 1e-6 * fabs(hold->level) &&
+           tail.max - tail.min < 0.02 * size + 2 * noise &&
+           size > fmax(SHARE_OF_STEP * hold->step, NOTABLE_SHARE * hold->peak) + noise;
+}
+
+/* Of a short hold. It must have answered the step and then stopped, or it may only be waiting for a delay. */
+static bool stops_short(const Hold *hold)
+{
+    Bin half = span_of(hold, hold->count / 2, 0), all = span_of(hold, hold->count, 0);
+    double moved = all.max - all.min, moves = half.max - half.min;
+    bool has_answered =
+        size_of(half) < 0.9 * hold->step || (moved > 0.1 * hold->step && moves < 0.05 * moved);
+    return has_answered && moves < 0.01 * size_of(half) && size_of(half) > hold->tolerance;
 }
 
 static bool is_long(const Verdict *verdict, size_t samples)
@@ -241,26 +289,23 @@ static Trouble judge(const Verdict *verdict, const Watch *watch, size_t *span)
     size_t end = hold->first + hold->count;
     size_t calm = end - (verdict->calm_since > hold->first ? verdict->calm_since : hold->first);
     *span = hold->count;
-    if (!is_long(verdict, hold->count)) {
-        if (hold->count < FEWEST_AT_REST || !watch->has_steps)
-            return SETTLED;
-        /* It must have answered the step and then stopped, or it may only be waiting for a delay. */
-        Bin half = span_of(hold, hold->count / 2, 0);
-        bool stopped = half.max - half.min < 0.01 * size_of(half) && size_of(half) < 0.9 * hold->step;
-        return stopped && size_of(half) > hold->tolerance ? OFFSET : SETTLED;
-    }
+    if (!is_long(verdict, hold->count))
+        return hold->count >= FEWEST_AT_REST && watch->has_steps && stops_short(hold) ? OFFSET : SETTLED;
     if (!is_long(verdict, calm))
-        return misses_grossly(watch) ? name_trouble(watch, *span) : SETTLED;
+        return misses_grossly(watch) || (has_step(hold) && hunts(verdict, hold)) ? name_trouble(watch, *span)
+                                                                                 : SETTLED;
 
     *span = calm;
     Bin tail = span_of(hold, calm / TAIL, 0);
-    bool ripples = verdict->has_coarse_actuator || (verdict->has_noise && !has_step(hold));
-    bool is_outside = ripples ? misses_grossly(watch) : hold->last_outside > hold->count - calm / TAIL;
+    bool ripples = (verdict->has_coarse_actuator && !hunting_exceeds_quanta(verdict->hunting)) ||
+                   ((verdict->has_noise || verdict->is_forced) && !has_step(hold));
+    bool is_outside = ripples ? misses_grossly(watch) || hunts(verdict, hold)
+                              : hold->last_outside > hold->count - calm / TAIL;
     /* Noise that hides single samples does not hide their mean. */
     bool is_shifted =
         hold->tolerance > allowance(verdict, hold) &&
         fabs(mean_of(tail)) > allowance(verdict, hold) + NOISE_MEAN * watch->noise + watch->quantum;
-    return is_outside || is_shifted ? name_trouble(watch, calm) : SETTLED;
+    return is_outside || is_shifted || rests_aside(watch, tail) ? name_trouble(watch, calm) : SETTLED;
 }
 
 static Finding finding_of(const Verdict *verdict, const Watch *watch, double output)
@@ -281,7 +326,9 @@ static Finding finding_of(const Verdict *verdict, const Watch *watch, double out
 static void begin_hold(const Verdict *verdict, Watch *watch, double setpoint, double error)
 {
     Hold *hold = &watch->hold;
-    if (watch->has_steps && is_long(verdict, hold->count))
+    /* A short hold clears what was wrong before only if it ends well. */
+    if (watch->has_steps && (is_long(verdict, hold->count) || hold->last_outside < hold->count ||
+                             (hold->count >= FEWEST_AT_REST && stops_short(hold))))
         watch->earlier = finding_of(verdict, watch, setpoint - error);
     watch->low = setpoint < watch->low ? setpoint : watch->low;
     watch->high = setpoint > watch->high ? setpoint : watch->high;
@@ -354,14 +401,25 @@ static void follow(const Verdict *verdict, Watch *watch)
 
     if (size > watch->early_peak && 2 * process->sample < verdict->first + process->clock->last)
         watch->early_peak = size;
-    if (size > watch->late_peak && TAIL * (process->clock->last - process->sample) <= process->clock->last)
-        watch->late_peak = size;
+    if (TAIL * (process->clock->last - process->sample) <= process->clock->last) {
+        watch->late_peak = size > watch->late_peak ? size : watch->late_peak;
+        watch->late_least = size < watch->late_least ? size : watch->late_least;
+    }
+}
+
+/* The inputs are watched over the last fifth of the time that remains. */
+static void await_tail(Verdict *verdict)
+{
+    size_t last = verdict->process->clock->last;
+    verdict->tail_from = last - (last - verdict->process->sample) / TAIL;
+    hunting_start(verdict->hunting);
 }
 
 static void close_loop(Verdict *verdict, const double *commands)
 {
     const Process *process = verdict->process;
     verdict->first = verdict->calm_since = process->sample;
+    await_tail(verdict);
     verdict->has_coarse_actuator = false;
     for (size_t j = 0; j < process->model->inputs.count; j++)
         verdict->has_coarse_actuator |= !isnan(commands[j]) && process->inputs[j].actuator.quantum > 0;
@@ -411,9 +469,14 @@ void verdict_add(Verdict *verdict, const double *commands, const bool *pursued)
         if (*influence->value == influence->last)
             continue;
         influence->last = *influence->value;
-        if (influence->input == SIZE_MAX || !commands || isnan(commands[influence->input]))
-            verdict->calm_since = process->sample;
+        if (influence->input != SIZE_MAX && commands && !isnan(commands[influence->input]))
+            continue;
+        if (is_long(verdict, process->sample - verdict->calm_since))
+            await_tail(verdict);
+        verdict->calm_since = process->sample;
     }
+    if (process->sample >= verdict->tail_from)
+        hunting_add(verdict->hunting, commands);
     if (process->sample >= verdict->next_look && !process->real)
         verdict->next_look = runaway_look(verdict->runaway);
 }
@@ -434,11 +497,21 @@ static void warn_of(const Finding *finding, const char *name, Warnings *warnings
          share);
 }
 
-/* Whatever the set point does, an error that grows to many times its whole range is no lag. */
-static bool diverges(const Watch *watch)
+/* Whatever the set point does, an error of several times its whole range is no lag. */
+static Trouble judge_moving(const Verdict *verdict, const Watch *watch)
 {
-    double range = fmax(watch->high - watch->low, NOTABLE_SHARE * fabs(watch->high));
-    return watch->late_peak > 10 * fmax(range, fmax(watch->early_peak, watch->noise + watch->quantum));
+    double range =
+        fmax(fmax(watch->high - watch->low, 1e-3 * fabs(watch->high)), watch->noise + watch->quantum);
+    if (watch->late_peak > 10 * fmax(range, watch->early_peak))
+        return DIVERGENCE;
+    if (watch->high == watch->low || watch->late_peak <= 3 * range)
+        return SETTLED;
+    if (watch->late_least > 2 * range)
+        return OFFSET;
+    return hunting_hits_bounds(verdict->hunting) && watch->late_peak > 2 * verdict->loudest &&
+                   watch->early_peak > 3 * range
+               ? OSCILLATION
+               : SETTLED;
 }
 
 static Finding final_finding(const Verdict *verdict, const Watch *watch)
@@ -447,8 +520,9 @@ static Finding final_finding(const Verdict *verdict, const Watch *watch)
     Finding finding = finding_of(verdict, watch, process->outputs[watch->output]);
     if (finding.trouble != SETTLED)
         return finding;
-    if (!is_long(verdict, watch->hold.count) && diverges(watch))
-        return (Finding){.trouble = DIVERGENCE,
+    Trouble trouble = is_long(verdict, watch->hold.count) ? SETTLED : judge_moving(verdict, watch);
+    if (trouble != SETTLED)
+        return (Finding){.trouble = trouble,
                          .time = process->truth.time,
                          .setpoint = process->setpoints[watch->output],
                          .output = process->outputs[watch->output],

@@ -75,6 +75,9 @@ static void it_does_not_cry_wolf(void **arena)
     for (size_t k = 0; k < COUNT_OF(scenarios); k++)
         assert_settled(RUN(*arena, "{" LAG "," TIME(40, 0.05) ", %s," GOOD_PI "}", scenarios[k]));
     assert_settled(RUN(*arena, "{" LAG "," TIME(40, 0.05) ", 'setpoints': {'y': 1}}"));
+    assert_settled(
+        RUN(*arena, "{'plant': {'model': {'inputs': {'u': 0}, 'states': {'y': 'u - y + sin(t)'}}}," TIME(
+                        40, 0.05) ", 'setpoints': {'y': 0}," GOOD_PI "}"));
 }
 
 static void nothing_hides_an_offset(void **arena)
@@ -88,6 +91,8 @@ static void nothing_hides_an_offset(void **arena)
         "'setpoints': {'y': {'ramps': [[0, 0], [10, 1]]}}",
         "'setpoints': {'y': '1 - exp(-t)'}",
         "'setpoints': {'y': {'steps': [[0, 1], [39.9, 2]]}}",
+        "'setpoints': {'y': 1}, 'disturbances': {'y': {'steps': [[5, 100], [8, 0]]}}",
+        "'setpoints': {'y': {'steps': [[20, 1], [23.9, 2], [27.8, 3], [31.7, 4], [35.6, 5], [39.5, 6]]}}",
     };
     for (size_t k = 0; k < COUNT_OF(scenarios); k++)
         assert_verdict(RUN(*arena, "{" LAG "," TIME(40, 0.05) ", %s," PID("'kp': 1") "}", scenarios[k]), "y",
@@ -108,6 +113,34 @@ static void divergence_is_found_whatever_the_set_point_does(void **arena)
                            "," TIME(40, 0.05) ", 'actuators': {'u': {'delay': 1}}, %s," PID("'kp': 5") "}",
                            scenarios[k]),
                        "y", "divergence");
+}
+
+static void a_little_stirring_does_not_excuse_a_limit_cycle(void **arena)
+{
+    /* A delay of 1 allows a gain of 2.26. The bounds keep the swing at about 0.6. */
+    json_t *cycling = json_text(
+        *arena, "{" LAG "," TIME(60, 0.05) ", 'setpoints': {'y': 1}, 'actuators': {'u': {'delay': 1, 'min': "
+                                           "0, 'max': 2}}," PID("'kp': 2.6, 'ti': 3") "}");
+    static const char *const stirrings[] = {
+        "{'actuators': {'u': {'quantum': 0.001}}}",
+        "{'disturbances': {'y': '0.001*sin(t)'}}",
+        "{'setpoints': {'y': 0}, 'actuators': {'u': {'min': -1, 'max': 1}}, 'sensors': {'y': {'noise': "
+        "0.001}}}",
+        "{'setpoints': {'y': '0.02*sin(t)'}, 'actuators': {'u': {'min': -1, 'max': 1}}}",
+    };
+    for (size_t k = 0; k < COUNT_OF(stirrings); k++) {
+        json_t *stirred = patched(*arena, cycling, "%s", stirrings[k]);
+        assert_verdict(run(*arena, stirred), "y", "oscillation");
+        assert_settled(run(*arena, patched(*arena, stirred, "{" PID("'kp': 0.5, 'ti': 1") "}")));
+    }
+}
+
+static void an_output_that_sticks_far_from_a_moving_set_point_is_found(void **arena)
+{
+    assert_verdict(
+        RUN(*arena, "{" LAG "," TIME(40, 0.05) ", 'setpoints': {'y': 'sin(t/5)'}, 'actuators': {'u': {'min': "
+                                               "-21, 'max': 21}}," PID("'kp': -2, 'ti': 1") "}"),
+        "y", "offset");
 }
 
 static Run *with_state(Arena *arena, const char *rate)
@@ -170,6 +203,8 @@ int main(void)
         ARENA_TEST(it_does_not_cry_wolf),
         ARENA_TEST(nothing_hides_an_offset),
         ARENA_TEST(divergence_is_found_whatever_the_set_point_does),
+        ARENA_TEST(a_little_stirring_does_not_excuse_a_limit_cycle),
+        ARENA_TEST(an_output_that_sticks_far_from_a_moving_set_point_is_found),
         ARENA_TEST(a_state_runs_away_if_it_grows_exponentially),
         ARENA_TEST(an_output_without_weight_is_not_judged),
         ARENA_TEST(studies_count_the_runs_that_have_not_settled),
