@@ -89,6 +89,26 @@ static void an_old_resolved_definition_keeps_its_design_and_is_told_the_cure(voi
     }
 }
 
+/* A trolley whose load swings almost undamped, on a rope that is longer than the model's. */
+static void lqr_does_not_rely_on_the_frequency_of_a_resonance(void **state)
+{
+    const Textbook crane = {
+        "'y': 'v', 'v': 'u - 0.2*v + 2.9*a', 'a': 'w', 'w': '-(u - 0.2*v + 12.7*a)/(2*k)'",
+        0,
+        -5,
+        5,
+        1,
+        0,
+        40,
+        0.05};
+    json_t *definition = definition_of(*state, &crane, "lqr", crane.step);
+    Run *r = run(*state, definition);
+    assert_true(settles(r, 1));
+    assert_near(final_value(r, "a"), 0, 0.05);
+    assert_false(
+        settles(run(*state, patched(*state, definition, "{'controller': {'tuning': 'nominal'}}")), 1));
+}
+
 static void what_pid_refuses_lqr_holds(void **state)
 {
     const Textbook plants[] = {{"'y': 'a', 'a': 'b', 'b': 'k*u'", 0, -2, 2, 1, 0, 40, 0.1},
@@ -159,6 +179,7 @@ int main(void)
         ARENA_TEST(the_defaults_settle_at_any_sample_time),
         ARENA_TEST(every_set_point_of_a_schedule_is_checked),
         ARENA_TEST(an_old_resolved_definition_keeps_its_design_and_is_told_the_cure),
+        ARENA_TEST(lqr_does_not_rely_on_the_frequency_of_a_resonance),
         ARENA_TEST(what_pid_refuses_lqr_holds),
         ARENA_TEST(an_undamped_plant_is_not_called_unstable),
         ARENA_TEST(gains_that_fail_are_cured_by_leaving_them_out),

@@ -215,6 +215,42 @@ static void carleman_shares_a_target_among_spare_inputs(void **state)
                    "set points");
 }
 
+static void slight_friction_does_not_blow_up_the_region_of_carleman(void **state)
+{
+    double widths[2];
+    for (size_t k = 0; k < 2; k++) {
+        Run *r =
+            RUN(*state,
+                "{'plant': {'model': {'inputs': {'u': {'initial': 0, 'min': -1, 'max': 1}},"
+                "  'states': {'y': 'v', 'v': 'u - %g*v'}}}, 'time': {'duration': 30, 'step': 0.1},"
+                " 'setpoints': {'y': 1}, 'controller': {'type': 'carleman', 'order': 1, 'integral': true}}",
+                0.01 * (double)k);
+        assert_near(final_value(r, "y"), 1, 0.01);
+        widths[k] = result_number(r, "/design/region/y");
+    }
+    assert_near(widths[1] / widths[0], 1, 0.1);
+}
+
+/* Holding the trolley still would leave its load swinging for ever. */
+static void emc_chooses_outputs_where_the_zeros_are_undamped(void **state)
+{
+    json_t *definition = json_text(
+        *state,
+        "{'plant': {'model': {'inputs': {'u': {'initial': 0, 'min': -5, 'max': 5}},"
+        "  'states': {'y': 'v', 'v': 'u + 2.9*a', 'a': 'w', 'w': '-(u + 12.7*a)/length'}, 'parameters': "
+        "{'length': 2}}},"
+        " 'time': {'duration': 30, 'step': 0.05}, 'setpoints': {'y': 1}, 'controller': {'type': 'emc'}}");
+    Run *r = run(*state, definition),
+        *held = run(*state, patched(*state, definition, "{'controller': {'choose_outputs': false}}"));
+    assert_null(warning(r, "unstable_zero_dynamics"));
+    assert_non_null(warning(held, "unstable_zero_dynamics"));
+    assert_near(final_value(r, "y"), 1, 0.02);
+    json_t *longer_rope = patched(*state, definition, "{'measured': ['y'], 'changes': {'length': 2.2}}");
+    r = run(*state, longer_rope);
+    assert_null(warning(r, "not_settled"));
+    assert_near(final_value(r, "a"), 0, 0.02);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -227,6 +263,8 @@ int main(void)
         ARENA_TEST(a_delay_in_the_equations_is_bridged_too),
         ARENA_TEST(each_run_of_a_sweep_gets_its_own_defaults),
         ARENA_TEST(the_advice_of_emc_works),
+        ARENA_TEST(slight_friction_does_not_blow_up_the_region_of_carleman),
+        ARENA_TEST(emc_chooses_outputs_where_the_zeros_are_undamped),
         ARENA_TEST(the_advice_of_carleman_works),
         ARENA_TEST(carleman_shares_a_target_among_spare_inputs),
     };

@@ -269,6 +269,9 @@ static double *state_sizes(Arena *arena, const CarlemanPlan *plan, const Roots *
         if (hypot(poles->real[k], poles->imaginary[k]) > NEGLIGIBLE_RATE * roots_radius(poles))
             pace = fmin(pace, hypot(poles->real[k], poles->imaginary[k]));
     pace = fmax(isfinite(pace) ? pace : 10 / plan->problem->design_horizon, 2 * poles->real[0]);
+    /* A mode that is too slow for the run counts as an integrator, or the region would dwarf the step. */
+    if (plan->integral)
+        pace = fmax(pace, 10 / plan->problem->design_horizon);
     linear_system_response(arena, &plan->linear, 1, &pace, &pace, real, imaginary);
     double *sizes = NEW(arena, double, n);
     for (size_t i = 0; i < n; i++) {

@@ -20,6 +20,8 @@ static const double FACTORS[] = {1, 0.6, 2, 0.35, 4, 0.2, 0.1, 0.05, 0.025};
 static const double RUN_OVER_TIME_CONSTANT = 10;
 /* Of the regulator behind the stable outputs, against the set points' variables, with all in their scales. */
 static const double INPUT_WEIGHT = 0.02, STATE_WEIGHT = 1e-3;
+/* Sampling a run more often than this changes the chosen outputs no more. */
+static const double AMPLE_SAMPLES = 500;
 
 bool emc_has_poles(const EmcOptions *options)
 {
@@ -200,7 +202,12 @@ double *emc_stable_outputs(Arena *arena, const ControlProblem *problem)
     LinearModel linear;
     if (design_point_of_setpoints(arena, problem, problem->design_horizon, &linear, NULL))
         return NULL;
-    Scales scales = scales_of_problem(arena, problem);
+    /* An integrator's scale is its travel over some samples, which faster sampling must not shrink. */
+    ControlProblem *coarse = COPY(arena, problem, 1);
+    double factor = floor(problem->design_horizon / problem->clock.step / AMPLE_SAMPLES);
+    if (factor > 1)
+        coarse->clock = clock_new(factor * problem->clock.step, problem->clock.last / (size_t)factor);
+    Scales scales = scales_of_problem(arena, coarse);
     scales.linear.system = linear_system_select(arena, &linear.system, problem->driven_count, problem->driven,
                                                 model->outputs.count, NULL);
     return regulator_gain(arena, &scales);

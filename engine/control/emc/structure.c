@@ -123,8 +123,9 @@ static bool require_affine(Finder *f)
         if (bent != SIZE_MAX)
             fine = refuse(f->place,
                           "the model is not control-affine: the input '%s' does not enter the rate of '%s' "
-                          "linearly over its range. Narrow the range under /actuators, give controller.model "
-                          "equations that are linear in it, or use nmpc",
+                          "linearly over its range. Use nmpc, or give controller.model equations that are "
+                          "linear in it. If only a clip or a dead zone bends the rate, narrow the range "
+                          "under /actuators to a straight piece",
                           emc_unknown(plant, n + l)->name, emc_unknown(plant, bent)->name);
     }
     return fine;

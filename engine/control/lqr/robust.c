@@ -37,6 +37,12 @@ static const double SETTLING = 8, LATE_WEIGHT = 3;
 static const LqrCalming MOVES[] = {{3, 3, 1.7}, {1, 1, 1.7},    {3, 1, 1},
                                    {1, 3, 1},   {1, 1. / 9, 1}, {1. / 3, 1, 1}};
 
+/* A law that cancels a lightly damped mode has a low peak, yet a small error in the mode's frequency makes
+ * it unstable. So it must also hold plants that are this much faster and slower. */
+static const double SPEED_ERRORS[] = {1.12, 1 / 1.12};
+static const double REGULATOR_FACTORS[] = {1, 5, 25, 125}, OBSERVER_FACTORS[] = {1, 30, 1e3, 3e4, 1e6},
+                    INTEGRAL_FACTORS[] = {1, 3, 9};
+
 typedef struct Assessment {
     LqrCalming calming;
     double excess; /* the highest peak over its limit; infinite if the loop is unstable somewhere */
@@ -51,8 +57,10 @@ typedef struct Candidate {
     LqrProblem checked; /* its problem, at the step of the check */
     const DesignSite *sites;
     size_t count;
-    SampledPlant *plants; /* per site; NULL if the loop cannot be checked */
-    double work;          /* of one assessment */
+    SampledPlant *plants;   /* per site; NULL if the loop cannot be checked */
+    SampledPlant *mistimed; /* per speed error, at the last site; NULL unless they are assessed too */
+    LoopTiming timing;
+    double work; /* of one assessment */
     Assessment best, trial;
     ControllerSetup *reporting; /* if set, an assessment tells the user what it finds */
     const char *advice;
@@ -94,6 +102,7 @@ static void prepare(Arena *arena, Candidate *c)
             return;
     }
     c->plants = plants;
+    c->timing = timing;
 }
 
 static void report_site(const Candidate *c, size_t k, const LoopReport *report)
@@ -165,6 +174,12 @@ static Status assess_sites(Arena *scratch, void *context)
     system = linear_system_balance_states(scratch, &system);
     for (size_t k = 0; k < c->count && !status; k++)
         status = assess_site(scratch, c, &system, k);
+    for (size_t e = 0; c->mistimed && e < COUNT_OF(SPEED_ERRORS) && !status; e++) {
+        Roots poles;
+        status = sampled_loop_poles(scratch, &c->mistimed[e], &system, &poles, NULL);
+        if (!status)
+            c->trial.growth = fmax(c->trial.growth, log(roots_radius(&poles)) / c->checked.step);
+    }
     return status;
 }
 
@@ -189,18 +204,22 @@ static double cost_of(const Candidate *c, const Assessment *a)
            change / 2;
 }
 
+/* With `move` applied to the speeds that are ours to choose. */
+static LqrCalming moved(const LqrOptions *options, const Candidate *c, LqrCalming from, LqrCalming move)
+{
+    return (LqrCalming){.regulator = from.regulator * (options->input_weights.count ? 1 : move.regulator),
+                        .observer = from.observer * (c->regulator.design.observed ? move.observer : 1),
+                        .integral = from.integral * (options->integral ? move.integral : 1)};
+}
+
 static void calm(Arena *arena, const LqrOptions *options, Candidate *c)
 {
-    bool has_default_weights = !options->input_weights.count, observed = c->regulator.design.observed;
     double work = 0;
     for (size_t step = 0; step < MOST_STEPS && c->best.excess > 1; step++) {
         Assessment from = c->best;
         size_t moves = work < WORK ? COUNT_OF(MOVES) : 1;
         for (const LqrCalming *move = MOVES; move < MOVES + moves; move++) {
-            LqrCalming next = {.regulator =
-                                   from.calming.regulator * (has_default_weights ? move->regulator : 1),
-                               .observer = from.calming.observer * (observed ? move->observer : 1),
-                               .integral = from.calming.integral * (options->integral ? move->integral : 1)};
+            LqrCalming next = moved(options, c, from.calming, *move);
             if (next.regulator == from.calming.regulator && next.observer == from.calming.observer &&
                 next.integral == from.calming.integral)
                 continue;
@@ -217,6 +236,45 @@ static void calm(Arena *arena, const LqrOptions *options, Candidate *c)
             !(cost_of(c, &c->best) < cost_of(c, &from)))
             return;
     }
+}
+
+static SampledPlant *mistimed_plants(Arena *arena, const Candidate *c)
+{
+    SampledPlant *plants = NEW(arena, SampledPlant, COUNT_OF(SPEED_ERRORS));
+    for (size_t e = 0; e < COUNT_OF(SPEED_ERRORS); e++) {
+        LinearSystem plant =
+            linear_system_select(arena, &c->sites[c->count - 1].linear->system, c->checked.driven,
+                                 c->regulator.inputs, c->checked.measured, c->regulator.outputs);
+        plant = linear_system_minimal(arena, &plant);
+        dense_scale(plant.states * plant.states, SPEED_ERRORS[e], plant.a);
+        dense_scale(plant.states * plant.inputs, SPEED_ERRORS[e], plant.b);
+        if (plant.period > 0 || sampled_plant_new(arena, &plant, &c->timing, SIZE_MAX, &plants[e], NULL))
+            return NULL;
+    }
+    return plants;
+}
+
+/* Single steps do not lead out of a cancellation, so a grid of speeds is tried. If none holds those plants,
+ * the design stays as it is. */
+static void allow_for_speed_errors(Arena *arena, const LqrOptions *options, Candidate *c)
+{
+    size_t rows = COUNT_OF(REGULATOR_FACTORS), columns = COUNT_OF(OBSERVER_FACTORS),
+           count = rows * columns * COUNT_OF(INTEGRAL_FACTORS);
+    if (options->tuning == DESIGN_NOMINAL || !(c->best.growth < 0) || (double)count * c->work > WORK)
+        return;
+    c->mistimed = mistimed_plants(arena, c);
+    Assessment from = assess(arena, c, c->best.calming), best = from;
+    for (size_t k = 1; k < count && from.growth * c->checked.duration > 0.1; k++) {
+        LqrCalming move = {.regulator = REGULATOR_FACTORS[k % rows],
+                           .observer = OBSERVER_FACTORS[k / rows % columns],
+                           .integral = INTEGRAL_FACTORS[k / rows / columns]};
+        Assessment trial = assess(arena, c, moved(options, c, from.calming, move));
+        if (cost_of(c, &trial) < cost_of(c, &best))
+            best = trial;
+    }
+    c->mistimed = NULL;
+    if (best.growth < 0 && isfinite(best.excess))
+        c->best = best;
 }
 
 typedef struct Task {
@@ -323,6 +381,7 @@ Status lqr_design_for_run(const ControlProblem *control, const LqrOptions *optio
     *regulator = best.regulator;
     if (!best.plants)
         return STATUS_OK;
+    allow_for_speed_errors(arena, options, &best);
     best.reporting = setup;
     best.advice = advice_for(options);
     assess(arena, &best, best.best.calming);
