@@ -1,4 +1,4 @@
-/* What queue.c and task.c share. Nobody waits for the store while holding the mutex. */
+/* What the queue and its tasks share. Nobody waits for the store while holding the mutex. */
 #pragma once
 
 #include "storage/queue/schedule.h"
