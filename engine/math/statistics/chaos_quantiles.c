@@ -49,32 +49,59 @@ static double *find_slopes(Arena *arena, const double *table, size_t terms)
     for (size_t j = 2; j < terms; j++) {
         const double *row = table + j * POINTS, *germ = table + POINTS;
         for (size_t i = 1; i < POINTS; i++)
-            slopes[j] = fmax(slopes[j], fabs(row[i] - row[i - 1]) / (germ[i] - germ[i - 1]));
+            if (fabs(row[i] - row[i - 1]) > slopes[j] * (germ[i] - germ[i - 1]))
+                slopes[j] = fabs(row[i] - row[i - 1]) / (germ[i] - germ[i - 1]);
     }
     return slopes;
 }
 
-ChaosQuantiles *chaos_quantiles_new(Arena *arena, const ChaosBasis *basis)
+static double germ_at(bool normal, double probability)
 {
-    ChaosQuantiles *q = NEW(arena, ChaosQuantiles, 1);
-    *q = (ChaosQuantiles){basis,
-                          dense_new(arena, basis->terms, POINTS),
-                          .values = NEW(arena, double, POINTS),
-                          .picked = NEW(arena, double, POINTS),
-                          .bucket_of = NEW(arena, int, POINTS),
-                          .starts = NEW(arena, unsigned, BUCKETS + 1),
-                          .wanted = NEW(arena, bool, BUCKETS)};
+    return normal ? normal_quantile(probability) : 2 * probability - 1;
+}
+
+/* Term j is the polynomial of degree j, so each row follows from the two before it. */
+static void tabulate_one_germ(const ChaosBasis *basis, double *table)
+{
+    double *germ = table + POINTS;
+    dense_fill(POINTS, 1, table);
+    for (int i = 0; basis->terms > 1 && i < POINTS; i++)
+        germ[i] = germ_at(basis->normal[0], (i + 0.5) / POINTS);
+    for (size_t j = 2; j < basis->terms; j++) {
+        double *row = table + j * POINTS;
+        for (size_t i = 0; i < POINTS; i++)
+            row[i] = germ_polynomial_next(basis->normal[0], j - 1, germ[i], (row - POINTS)[i],
+                                          (row - POINTS - POINTS)[i]);
+    }
+}
+
+static void tabulate_germs(Arena *arena, const ChaosBasis *basis, double *table)
+{
     size_t *bases = NEW(arena, size_t, basis->germs);
     double *germs = NEW(arena, double, basis->germs);
     for (size_t d = 0; d < basis->germs; d++)
         bases[d] = next_prime(d ? bases[d - 1] : 1);
     for (size_t i = 0; i < POINTS; i++) {
-        for (size_t d = 0; d < basis->germs; d++) {
-            double probability = basis->germs == 1 ? ((double)i + 0.5) / POINTS : halton(i + 1, bases[d]);
-            germs[d] = basis->normal[d] ? normal_quantile(probability) : 2 * probability - 1;
-        }
-        chaos_terms_at(basis, germs, q->table + i, POINTS);
+        for (size_t d = 0; d < basis->germs; d++)
+            germs[d] = germ_at(basis->normal[d], halton(i + 1, bases[d]));
+        chaos_terms_at(basis, germs, table + i, POINTS);
     }
+}
+
+ChaosQuantiles *chaos_quantiles_new(Arena *arena, const ChaosBasis *basis)
+{
+    ChaosQuantiles *q = NEW(arena, ChaosQuantiles, 1);
+    *q = (ChaosQuantiles){.basis = basis,
+                          .table = arena_reserve(arena, basis->terms, POINTS * sizeof(double)),
+                          .values = arena_reserve(arena, POINTS, sizeof(double)),
+                          .picked = arena_reserve(arena, POINTS, sizeof(double)),
+                          .bucket_of = arena_reserve(arena, POINTS, sizeof(int)),
+                          .starts = NEW(arena, unsigned, BUCKETS + 1),
+                          .wanted = NEW(arena, bool, BUCKETS)};
+    if (basis->germs == 1)
+        tabulate_one_germ(basis, q->table);
+    else
+        tabulate_germs(arena, basis, q->table);
     if (basis->germs == 1 && basis->order > 0)
         q->slopes = find_slopes(arena, q->table, basis->terms);
     return q;

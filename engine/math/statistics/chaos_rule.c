@@ -23,8 +23,7 @@ double germ_polynomial(bool normal, size_t degree, double x)
 {
     double before = 0, value = 1;
     for (size_t k = 0; k < degree; k++) {
-        double m = (double)k,
-               next = normal ? x * value - m * before : ((2 * m + 1) * x * value - m * before) / (m + 1);
+        double next = germ_polynomial_next(normal, k, x, value, before);
         before = value;
         value = next;
     }

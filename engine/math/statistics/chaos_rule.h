@@ -10,6 +10,13 @@ enum { CHAOS_MOST_POINTS = 64 };
 
 double germ_polynomial(bool normal, size_t degree, double x);
 
+/* The polynomial of one degree more, from the values of this degree and the one before. */
+static inline double germ_polynomial_next(bool normal, size_t degree, double x, double value, double before)
+{
+    double m = (double)degree;
+    return normal ? x * value - m * before : ((2 * m + 1) * x * value - m * before) / (m + 1);
+}
+
 /* The expected square of that polynomial. */
 double germ_norm(bool normal, size_t degree);
 
