@@ -1,12 +1,15 @@
 /* Sorting, summaries of many runs, and the random numbers behind the draws. */
+#include "engine/math/dense.h"
 #include "engine/math/processor.h"
 #include "engine/math/sorted.h"
 #include "engine/math/statistics/random.h"
+#include "engine/math/statistics/row_kernels.h"
 #include "engine/math/statistics/summaries.h"
 #include "tests/unit/support/numeric.h"
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 enum { SHAPES = 6 };
 
@@ -64,6 +67,55 @@ static void the_network_sorts_columns_of_any_length(void **arena)
         (count % 2 && processor_has_avx2() ? sort_columns_avx2 : sort_columns)(rows, count);
         for (size_t i = 0; i < count; i++)
             assert_near(rows[i * SORT_COLUMNS + count % SORT_COLUMNS], column[i], 0);
+    }
+}
+
+static void each_instruction_set_puts_sorts_and_sums_rows(void **arena)
+{
+    enum { RUNS = 11 };
+    const RowKernels *sets[] = {&ROW_KERNELS_PORTABLE, &ROW_KERNELS_AVX2};
+    double *values = NEW(*arena, double, (size_t)SORT_COLUMNS *SUMMARIES_BATCH);
+    for (size_t k = 0; k < SORT_COLUMNS; k++)
+        for (size_t run = 0; run < RUNS; run++)
+            values[k * SUMMARIES_BATCH + run] = (double)(100 * k + (run * 7 + k) % RUNS);
+    for (size_t set = 0; set < 1 + (size_t)processor_has_avx2(); set++) {
+        double rows[RUNS * SORT_COLUMNS], centre[SORT_COLUMNS], sum[SORT_COLUMNS], squares[SORT_COLUMNS];
+        sets[set]->put(rows, RUNS, values);
+        sets[set]->sort(rows, RUNS);
+        memcpy(centre, rows, sizeof centre);
+        sets[set]->sum_deviations(rows, RUNS, centre, sum, squares);
+        for (size_t k = 0; k < SORT_COLUMNS; k++)
+            assert_true(centre[k] == 100.0 * (double)k && sum[k] == 55 && squares[k] == 385);
+        rows[1] = NAN;
+        rows[6] = -INFINITY;
+        sets[set]->sort(rows, RUNS);
+        assert_true(rows[1] == 101 && rows[6] == 601 && rows[(RUNS - 1) * SORT_COLUMNS + 1] == INFINITY);
+    }
+}
+
+/* All values are 7, but for one batch of the second group and one run of the third. */
+static void runs_that_are_alike_may_be_followed_by_others(void **arena)
+{
+    const size_t batches[] = {3, 200}, size = 32;
+    double *values = NEW(*arena, double, (size_t)SORT_COLUMNS *SUMMARIES_BATCH);
+    for (size_t k = 0; k < COUNT_OF(batches); k++) {
+        size_t runs = batches[k] * size;
+        Summaries *summaries = summaries_new(*arena, 3 * (size_t)SORT_COLUMNS, runs, runs);
+        for (size_t batch = 0; batch < batches[k]; batch++) {
+            size_t slot = summaries_add(summaries, size);
+            for (size_t group = 0; group < 3; group++) {
+                dense_fill((size_t)SORT_COLUMNS * SUMMARIES_BATCH, group == 1 && batch == 1 ? 9 : 7, values);
+                summaries_put(summaries, group * SORT_COLUMNS, SORT_COLUMNS, slot, size, values);
+            }
+            if (batch == 1)
+                *summaries_cell(summaries, 2 * (size_t)SORT_COLUMNS, slot + 5) = 8;
+        }
+        summaries_finish(summaries);
+        const double means[] = {7, 7 + 2.0 / (double)batches[k], 7 + 1.0 / (double)runs};
+        for (size_t group = 0; group < 3; group++) {
+            assert_near(summaries_spread(summaries, group * SORT_COLUMNS).mean, means[group], 1e-12);
+            assert_near(summaries_quantile(summaries, group * SORT_COLUMNS, 0.5), 7, 0);
+        }
     }
 }
 
@@ -168,6 +220,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(the_network_sorts_columns_of_any_length),
+        ARENA_TEST(each_instruction_set_puts_sorts_and_sums_rows),
+        ARENA_TEST(runs_that_are_alike_may_be_followed_by_others),
         ARENA_TEST(a_few_runs_give_exact_quantiles),
         ARENA_TEST(many_runs_keep_their_moments_and_ranks_within_a_third_of_a_percent),
         ARENA_TEST(values_that_are_not_finite_are_left_out),

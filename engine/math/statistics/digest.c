@@ -80,9 +80,9 @@ static bool add_ranks(const Digest *a, const Digest *b, float *ranks)
 
 /* Walks the knots of both in rising order, adding up their ranks, and sets a new knot wherever the sum passes
  * one of the levels. */
-static void merge_knots(const Digest *a, const Digest *b, double *knots)
+static void merge_knots(const Digest *a, const Digest *b, const double *levels, double *knots)
 {
-    double count = a->moments.count + b->moments.count, last_value = 0, last_rank = 0;
+    double last_value = 0, last_rank = 0;
     for (size_t i = 0, j = 0, k = 0; k < DIGEST_KNOTS;) {
         bool from_a = j == DIGEST_KNOTS || (i < DIGEST_KNOTS && a->knots[i] <= b->knots[j]);
         double value = from_a ? a->knots[i] : b->knots[j];
@@ -90,8 +90,8 @@ static void merge_knots(const Digest *a, const Digest *b, double *knots)
         i += from_a;
         j += !from_a;
         bool is_last = i == DIGEST_KNOTS && j == DIGEST_KNOTS;
-        for (; k < DIGEST_KNOTS && (rank_of(LEVELS[k], count) <= rank || is_last); k++) {
-            double share = (rank_of(LEVELS[k], count) - last_rank) / (rank - last_rank);
+        for (; k < DIGEST_KNOTS && (levels[k] <= rank || is_last); k++) {
+            double share = (levels[k] - last_rank) / (rank - last_rank);
             knots[k] = i + j == 1 ? value : between(last_value, value, share);
         }
         last_value = value;
@@ -111,10 +111,13 @@ void digest_merge(Digest *digest, const Digest *other)
     const Digest own = *digest;
     double count = own.moments.count + other->moments.count;
     if (!add_ranks(&own, other, digest->ranks)) {
+        double levels[DIGEST_KNOTS];
+        for (size_t k = 0; k < DIGEST_KNOTS; k++)
+            levels[k] = rank_of(LEVELS[k], count);
         if (own.knots[0] != other->knots[last] || other->knots[0] != own.knots[last])
-            merge_knots(&own, other, digest->knots);
+            merge_knots(&own, other, levels, digest->knots);
         for (size_t k = 0; k < last; k++)
-            digest->ranks[k] = (float)rank_of(LEVELS[k], count);
+            digest->ranks[k] = (float)levels[k];
     }
     digest->knots[0] = own.knots[0] < other->knots[0] ? own.knots[0] : other->knots[0];
     digest->knots[last] = own.knots[last] > other->knots[last] ? own.knots[last] : other->knots[last];

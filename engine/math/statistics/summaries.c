@@ -2,16 +2,20 @@
 #include "engine/math/statistics/summaries.h"
 
 #include "engine/math/processor.h"
+#include "engine/math/statistics/row_kernels.h"
 
 #include <math.h>
 
 /* The sorting network's cost a value grows with the rows, so fewer wait once exactness is out of reach. */
 enum { WAITING_VALUES = 4 << 20, MOST_EXACT_RUNS = 4096, MOST_WAITING_RUNS = 256 };
+enum { ROW_SIZE = SORT_COLUMNS * sizeof(double) };
 
 struct Summaries {
+    const RowKernels *kernels;
     size_t cells, groups;
     size_t room, filled; /* runs */
     double *waiting;
+    size_t *implied;  /* per group: so many rows are like the first, which alone has been written; or 0 */
     Digest *digests;  /* NULL if the values never outgrow `waiting` */
     Moments *moments; /* in its place, once finished */
 };
@@ -38,13 +42,24 @@ double summaries_part_size(size_t cells, size_t total_runs, size_t runs)
            (double)(travels_whole(cells, total_runs, runs) ? runs * sizeof(double) : sizeof(Digest));
 }
 
+static double *rows_of(const Summaries *s, size_t group)
+{
+    return s->waiting + group * s->room * SORT_COLUMNS;
+}
+
 Summaries *summaries_new(Arena *arena, size_t cells, size_t total_runs, size_t runs)
 {
     Summaries *s = NEW(arena, Summaries, 1);
     bool whole = travels_whole(cells, total_runs, runs);
     size_t room = whole ? runs : room_for(cells, MOST_WAITING_RUNS);
-    *s = (Summaries){cells, (cells + SORT_COLUMNS - 1) / SORT_COLUMNS, .room = room < runs ? room : runs};
-    s->waiting = NEW(arena, double, s->groups * s->room * SORT_COLUMNS);
+    *s = (Summaries){.kernels = processor_has_avx2() ? &ROW_KERNELS_AVX2 : &ROW_KERNELS_PORTABLE,
+                     .cells = cells,
+                     .groups = (cells + SORT_COLUMNS - 1) / SORT_COLUMNS,
+                     .room = room < runs ? room : runs};
+    s->waiting = arena_reserve(arena, s->groups * s->room, ROW_SIZE);
+    s->implied = NEW(arena, size_t, s->groups);
+    if (s->groups)
+        memset(rows_of(s, s->groups - 1), 0, s->room * ROW_SIZE); /* for its spare columns */
     if (whole)
         s->moments = NEW(arena, Moments, s->groups * SORT_COLUMNS);
     else
@@ -52,25 +67,44 @@ Summaries *summaries_new(Arena *arena, size_t cells, size_t total_runs, size_t r
     return s;
 }
 
-static double *rows_of(const Summaries *s, size_t group)
+/* The rows, once those that were only implied have been written. */
+static double *full_rows_of(Summaries *s, size_t group)
 {
-    return s->waiting + group * s->room * SORT_COLUMNS;
+    double *rows = rows_of(s, group);
+    for (size_t row = 1; row < s->implied[group]; row++)
+        memcpy(rows + row * SORT_COLUMNS, rows, ROW_SIZE);
+    s->implied[group] = 0;
+    return rows;
 }
 
 double *summaries_cell(Summaries *s, size_t cell, size_t slot)
 {
-    return rows_of(s, cell / SORT_COLUMNS) + slot * SORT_COLUMNS + cell % SORT_COLUMNS;
+    return full_rows_of(s, cell / SORT_COLUMNS) + slot * SORT_COLUMNS + cell % SORT_COLUMNS;
+}
+
+/* The inputs of an open loop are the same in all runs, and need not go through memory. */
+static bool imply_rows(Summaries *s, size_t group, size_t slot, size_t runs, const double *values)
+{
+    double row[SORT_COLUMNS];
+    if (s->implied[group] != slot || runs == 0 || values[0] != values[runs - 1])
+        return false;
+    for (size_t k = 0; k < SORT_COLUMNS; k++, values += SUMMARIES_BATCH) {
+        if (memcmp(values, values + 1, (runs - 1) * sizeof *values) != 0)
+            return false;
+        row[k] = *values;
+    }
+    if (slot > 0 && memcmp(rows_of(s, group), row, ROW_SIZE) != 0)
+        return false;
+    memcpy(rows_of(s, group), row, ROW_SIZE);
+    s->implied[group] = slot + runs;
+    return true;
 }
 
 void summaries_put(Summaries *s, size_t cell, size_t count, size_t slot, size_t runs, const double *values)
 {
     if (count == SORT_COLUMNS && cell % SORT_COLUMNS == 0) {
-        double *row = summaries_cell(s, cell, slot);
-        for (size_t run = 0; run < runs; run++, row += SORT_COLUMNS) {
-#pragma GCC unroll 8
-            for (size_t k = 0; k < SORT_COLUMNS; k++)
-                row[k] = values[k * SUMMARIES_BATCH + run];
-        }
+        if (!imply_rows(s, cell / SORT_COLUMNS, slot, runs, values))
+            s->kernels->put(summaries_cell(s, cell, slot), runs, values);
         return;
     }
     for (size_t k = 0; k < count; k++)
@@ -80,19 +114,22 @@ void summaries_put(Summaries *s, size_t cell, size_t count, size_t slot, size_t 
 
 void summaries_expect(Summaries *s, size_t cell, size_t slot, size_t runs)
 {
-    const double *rows = summaries_cell(s, cell, slot);
-    for (size_t run = cell % SORT_COLUMNS; run < runs; run += SORT_COLUMNS)
+    size_t group = cell / SORT_COLUMNS;
+    const double *rows = rows_of(s, group) + slot * SORT_COLUMNS;
+    for (size_t run = cell % SORT_COLUMNS; !s->implied[group] && run < runs; run += SORT_COLUMNS)
         __builtin_prefetch(rows + run * SORT_COLUMNS, 1);
 }
 
-/* As with the inputs of an open loop. */
-static bool are_all_alike(const double *rows, size_t count)
+static bool are_all_alike(Summaries *s, size_t group)
 {
-    return count == 0 || memcmp(rows, rows + SORT_COLUMNS, (count - 1) * SORT_COLUMNS * sizeof *rows) == 0;
+    if (s->implied[group] == s->filled)
+        return true;
+    const double *rows = full_rows_of(s, group);
+    return memcmp(rows, rows + SORT_COLUMNS, (s->filled - 1) * ROW_SIZE) == 0;
 }
 
 /* Deviations are summed from the median, so that a small spread about a large mean keeps its digits. */
-static void find_moments(const double *rows, size_t count, Moments *moments)
+static void find_moments(const Summaries *s, const double *rows, size_t count, Moments *moments)
 {
     double centre[SORT_COLUMNS], sum[SORT_COLUMNS] = {0}, squares[SORT_COLUMNS] = {0};
     size_t common = count, finite[SORT_COLUMNS];
@@ -102,14 +139,7 @@ static void find_moments(const double *rows, size_t count, Moments *moments)
         centre[k] = finite[k] ? rows[finite[k] / 2 * SORT_COLUMNS + k] : 0;
         common = finite[k] < common ? finite[k] : common;
     }
-    for (size_t i = 0; i < common; i++) {
-#pragma GCC unroll 4
-        for (size_t k = 0; k < SORT_COLUMNS; k++) {
-            double deviation = rows[i * SORT_COLUMNS + k] - centre[k];
-            sum[k] += deviation;
-            squares[k] += deviation * deviation;
-        }
-    }
+    s->kernels->sum_deviations(rows, common, centre, sum, squares);
     for (size_t k = 0; k < SORT_COLUMNS; k++) {
         for (size_t i = common; i < finite[k]; i++) {
             double deviation = rows[i * SORT_COLUMNS + k] - centre[k];
@@ -123,23 +153,17 @@ static void find_moments(const double *rows, size_t count, Moments *moments)
 }
 
 /* What is not finite goes to the end, and is not counted. */
-static void sort_group(double *rows, size_t count, Moments *moments)
+static void sort_group(Summaries *s, size_t group, Moments *moments)
 {
-    if (count > 0 && are_all_alike(rows, count)) {
+    double *rows = rows_of(s, group);
+    size_t count = s->filled;
+    if (count > 0 && are_all_alike(s, group)) {
         for (size_t k = 0; k < SORT_COLUMNS; k++)
             moments[k] = isfinite(rows[k]) ? (Moments){(double)count, rows[k], 0} : (Moments){0};
         return;
     }
-    /* Adding 0 times itself turns an infinity into NaN without a branch. */
-    for (double *row = rows; row < rows + count * SORT_COLUMNS; row += SORT_COLUMNS) {
-#pragma GCC unroll 4
-        for (size_t k = 0; k < SORT_COLUMNS; k++) {
-            double value = row[k] + 0 * row[k];
-            row[k] = value < INFINITY ? value : INFINITY;
-        }
-    }
-    (processor_has_avx2() ? sort_columns_avx2 : sort_columns)(rows, count);
-    find_moments(rows, count, moments);
+    s->kernels->sort(rows, count);
+    find_moments(s, rows, count, moments);
 }
 
 static void digest_waiting(Summaries *s)
@@ -148,13 +172,15 @@ static void digest_waiting(Summaries *s)
     for (size_t group = 0; s->filled > 0 && group < s->groups; group++) {
         Moments moments[SORT_COLUMNS];
         double *rows = rows_of(s, group);
-        sort_group(rows, s->filled, moments);
+        sort_group(s, group, moments);
+        size_t stride = s->implied[group] ? 0 : SORT_COLUMNS;
+        s->implied[group] = 0;
         for (size_t k = 0; k < SORT_COLUMNS && group * SORT_COLUMNS + k < s->cells; k++) {
             /* The ranks depend on the count alone, which is nearly always the same. */
             if (moments[k].count == digest.moments.count)
-                digest_refill(&digest, rows + k, SORT_COLUMNS, &moments[k]);
+                digest_refill(&digest, rows + k, stride, &moments[k]);
             else
-                digest = digest_of_sorted(rows + k, SORT_COLUMNS, &moments[k]);
+                digest = digest_of_sorted(rows + k, stride, &moments[k]);
             digest_merge(&s->digests[group * SORT_COLUMNS + k], &digest);
         }
     }
@@ -188,7 +214,7 @@ void summaries_write(Summaries *s, Buffer *part)
         digest_waiting(s);
     buffer_append(part, &s->filled, sizeof s->filled);
     for (size_t group = 0; !s->digests && group < s->groups; group++) {
-        char alike = are_all_alike(rows_of(s, group), s->filled);
+        char alike = are_all_alike(s, group);
         buffer_append(part, &alike, 1);
         buffer_append(part, rows_of(s, group), (alike ? 1 : s->filled) * SORT_COLUMNS * sizeof(double));
     }
@@ -217,7 +243,7 @@ void summaries_merge(Summaries *s, Cursor *part)
         return;
     size_t slot = summaries_add(s, runs);
     for (size_t group = 0; runs > 0 && group < s->groups; group++)
-        read_rows(part, rows_of(s, group) + slot * SORT_COLUMNS, runs);
+        read_rows(part, full_rows_of(s, group) + slot * SORT_COLUMNS, runs);
     for (size_t cell = 0; runs == 0 && cell < s->cells; cell++) {
         Digest digest;
         char alike = 0;
@@ -236,8 +262,10 @@ void summaries_finish(Summaries *s)
 {
     if (s->digests)
         digest_waiting(s);
-    for (size_t group = 0; !s->digests && group < s->groups; group++)
-        sort_group(rows_of(s, group), s->filled, s->moments + group * SORT_COLUMNS);
+    for (size_t group = 0; !s->digests && group < s->groups; group++) {
+        full_rows_of(s, group);
+        sort_group(s, group, s->moments + group * SORT_COLUMNS);
+    }
 }
 
 Spread summaries_spread(const Summaries *s, size_t cell)
