@@ -159,6 +159,37 @@ static void resting_on_switches_takes_few_steps(void **arena)
     }
 }
 
+/* Each tank follows the one before it, so tank i is the tail of a Poisson distribution. No kink is crossed.
+ */
+static void drifting_off_kinks_costs_no_steps(void **arena)
+{
+    const char *flows[] = {"h[i-1] - h[i]", "max(h[i-1] - h[i], 0)"};
+    size_t steps[2];
+    for (size_t k = 0; k < COUNT_OF(flows); k++) {
+        const Model *model =
+            plant_model(*arena, json_text(*arena,
+                                          "{'model': {'states': {'h[1]': {'initial': 1, 'rate': '2 - h[1]'},"
+                                          "'h[i=2..40]': {'initial': 1, 'rate': '%s'}}}}",
+                                          flows[k]));
+        Simulator *simulator = simulator_new(*arena, model, &(SimulatorSettings){0});
+        Point point = point_copy(*arena, model, &model->start);
+        assert_int_equal(simulator_advance(simulator, &point, NULL, 10, NULL), STATUS_OK);
+        assert_near(point.states[2], 2 - 61 * exp(-10), 1e-8);
+        steps[k] = simulator_record(simulator)->steps;
+    }
+    assert_true(steps[1] <= steps[0] + 10);
+}
+
+static void a_pulse_is_found_where_the_run_starts_on_its_kink(void **arena)
+{
+    const char *pulses[] = {"max(0, 6e9*x*(0.001 - x))", "-min(0, 6e9*x*(x - 0.001))",
+                            "max(0, 12e12*x^2*(0.001 - x))"};
+    for (size_t i = 0; i < COUNT_OF(pulses); i++) {
+        const char *model = arena_format(*arena, "{'states': {'x': '1', 'y': '%s'}}", pulses[i]);
+        assert_near(final_value(run_model(*arena, model, 100, 50), "y"), 1, 1e-9);
+    }
+}
+
 static void a_branch_need_have_no_value_beyond_its_switch(void **arena)
 {
     Run *r = run_model(*arena, "{'states': {'x': {'initial': 1, 'rate': '-1'}, 'y': 'if(x > 0, x^1.5, 0)'}}",
@@ -247,6 +278,8 @@ int main(void)
         ARENA_TEST(switches_that_pile_up_end_in_chatter),
         ARENA_TEST(a_pump_takes_no_more_than_flows_into_an_empty_tank),
         ARENA_TEST(resting_on_switches_takes_few_steps),
+        ARENA_TEST(drifting_off_kinks_costs_no_steps),
+        ARENA_TEST(a_pulse_is_found_where_the_run_starts_on_its_kink),
         ARENA_TEST(a_branch_need_have_no_value_beyond_its_switch),
         ARENA_TEST(a_conical_tank_runs_empty_and_fills_again),
         ARENA_TEST(a_trickle_keeps_a_conical_tank_at_its_equilibrium),

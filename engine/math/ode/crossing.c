@@ -20,6 +20,7 @@ Crossing crossing_new(Arena *arena, size_t count, void (*measure)(void *, double
                          .measure = measure,
                          .context = context,
                          .avoids_zero = NEW(arena, bool, count),
+                         .may_drift = NEW(arena, bool, count),
                          .scratch = dense_new(arena, SCRATCH_ROWS, count)};
     double **vectors[] = {&crossing.low,    &crossing.high,  &crossing.noise,
                           &crossing.stride, &crossing.start, &crossing.end};
@@ -48,9 +49,12 @@ static bool is_plain(const Crossing *c, const double *a, const double *m, const 
 {
     for (size_t j = 0; j < c->count; j++) {
         double rise = b[j] - a[j], bend = fabs(m[j] - a[j] - SPLIT * rise);
+        if (fabs(rise) > c->stride[j])
+            return false;
+        if (!(bend > c->noise[j]))
+            continue;
         double room = smaller(smaller(a[j], b[j]) - c->low[j], c->high[j] + smaller(-a[j], -b[j]));
-        if (fabs(rise) > c->stride[j] ||
-            (bend > c->noise[j] && room <= caution * bend && fabs(rise) <= 4 * caution * bend))
+        if (room <= caution * bend && fabs(rise) <= 4 * caution * bend)
             return false;
     }
     return true;
@@ -141,5 +145,11 @@ double crossing_find(Crossing *crossing, double resolution)
     crossing->budget = MOST_MEASUREMENTS;
     crossing->resolution = resolution;
     crossing->measure(crossing->context, 1, crossing->end);
+    for (size_t j = 0; j < crossing->count; j++) {
+        if (crossing->may_drift[j] && crossing->end[j] > crossing->high[j])
+            crossing->high[j] = INFINITY;
+        if (crossing->may_drift[j] && crossing->end[j] < crossing->low[j])
+            crossing->low[j] = -INFINITY;
+    }
     return search(crossing, (Probe){0, crossing->start}, (Probe){1, crossing->end}, 0);
 }

@@ -12,11 +12,11 @@ typedef struct Crossing {
     /* Fills in the functions' values at a share of the step. One that is NaN is within its range. */
     void (*measure)(void *context, double share, double *values);
     void *context;
-    double *low, *high; /* the ranges, ends included */
-    double *noise;      /* a bend below this is rounding */
-    double *stride;     /* a span is also divided while a function changes by more than this over it */
-    bool *
-        avoids_zero; /* the share that is found is one where the function is not exactly 0, if it passes on */
+    double *low, *high;  /* the ranges, ends included */
+    double *noise;       /* a bend below this is rounding */
+    double *stride;      /* a span is also divided while a function changes by more than this over it */
+    bool *avoids_zero;   /* the function is not exactly 0 at the share that is found, if it passes on */
+    bool *may_drift;     /* the range opens on the side where the function ends the step beyond it */
     double *start, *end; /* the values at share 0, from the caller, and those at share 1 */
     double *scratch;
     size_t budget;

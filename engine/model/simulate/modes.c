@@ -28,6 +28,7 @@ typedef struct Side {
     double crossed_at, excursion; /* its value at the last crossing, and how far it has been from there */
     bool was_near;                /* all the way between the last two crossings */
     bool slides;
+    double blur; /* of a kink on which the run began, the error that its argument may have; else 0 */
 } Side;
 
 struct Modes {
@@ -41,7 +42,7 @@ struct Modes {
     Crossing crossing;
     const OdeStep *step;
     double *states, *at_end;
-    bool locked;
+    bool locked, has_begun;
     OdeEvent first_slide;
 };
 
@@ -111,6 +112,7 @@ void modes_reset(Modes *modes)
     }
     modes->sliding.count = 0;
     modes->first_slide.time = NAN;
+    modes->has_begun = false;
 }
 
 void modes_lock(Modes *modes, bool locked)
@@ -302,6 +304,23 @@ static void note_crossing(Modes *modes, size_t j)
               (Cell){.mode = MODE_FREE, .low = side->latest - 2 * band, .high = side->latest + 2 * band});
 }
 
+/* A kink matters only if its argument passes from one side to the other. Where a run starts on it, as level
+ * tanks do, it is left to error control, and the search need not find when each argument drifts off. */
+static void begin_on_kinks(Modes *modes)
+{
+    modes->has_begun = true;
+    function_at(modes->sizes, &modes->trial->point);
+    for (size_t j = 0; j < modes->surfaces->count; j++) {
+        Side *side = &modes->sides[j];
+        double blur = modes->tolerance * fabs(modes->sizes->values[j]) + DBL_MIN;
+        if (modes->surfaces->items[j].is_sharp || !(fabs(side->latest) <= blur) || !isfinite(blur) ||
+            isnan(side->cell.mode))
+            continue;
+        side->blur = blur;
+        enter(modes, j, (Cell){.mode = MODE_FREE, .low = -blur, .high = blur});
+    }
+}
+
 /* Tells the search for crossings what to watch from here on. */
 static void arm(Modes *modes)
 {
@@ -313,7 +332,8 @@ static void arm(Modes *modes)
         crossing->start[j] = side->latest;
         crossing->low[j] = is_watched ? side->low : -INFINITY;
         crossing->high[j] = is_watched ? side->high : INFINITY;
-        crossing->noise[j] = 4 * DBL_EPSILON * side->peak;
+        crossing->noise[j] = 4 * DBL_EPSILON * side->peak + side->blur;
+        crossing->may_drift[j] = !surface->is_sharp && side->cell.mode == MODE_FREE;
         crossing->stride[j] = is_watched && surface->kind == SURFACE_PHASE ? PHASE_STRIDE : INFINITY;
     }
     for (const Slide *slide = modes->sliding.slides;
@@ -328,6 +348,8 @@ static void arm(Modes *modes)
 bool modes_update_sliding(Modes *modes, double t, const double *x, bool may_begin)
 {
     Sliding *sliding = &modes->sliding;
+    if (!modes->has_begun)
+        begin_on_kinks(modes);
     if (may_begin)
         function_at(modes->sizes, &modes->trial->point);
     for (size_t j = 0; j < modes->surfaces->count; j++) {
@@ -360,8 +382,12 @@ double modes_find_crossing(Modes *modes, const OdeStep *step)
 void modes_pass_step(Modes *modes)
 {
     const double *arguments = modes->sliding.count ? modes->at_end : modes->crossing.end;
-    for (size_t j = 0; j < modes->surfaces->count; j++)
-        note_argument(&modes->sides[j], arguments[j]);
+    for (size_t j = 0; j < modes->surfaces->count; j++) {
+        Side *side = &modes->sides[j];
+        note_argument(side, arguments[j]);
+        if (modes->crossing.may_drift[j] && (side->latest < side->low || side->latest > side->high))
+            enter(modes, j, cell_of(&modes->surfaces->items[j], side->latest));
+    }
     for (size_t i = 0; i < modes->sliding.count; i++)
         modes->sliding.slides[i].share = modes->crossing.end[modes->sliding.slides[i].surface];
     arm(modes);

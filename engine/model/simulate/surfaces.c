@@ -52,6 +52,8 @@ static Node add_surface(Finder *f, const Part *part, Surface surface)
     /* v/abs(v) is another way to write sign(v). */
     item->jumps |=
         part->in_rate && (operation_jumps(info.operation) || (info.operation == OP_ABS && part->in_divisor));
+    item->is_sharp |= operation_jumps(info.operation) || !part->in_rate || part->in_event ||
+                      part->in_divisor || item->kind != SURFACE_SIGN;
     item->in_event |= part->in_event;
     item->in_divisor |= part->in_divisor;
     item->is_equality |= info.operation == OP_EQUAL;
@@ -150,6 +152,7 @@ static void add_phases(Finder *f)
             continue;
         APPEND(f->arena, f->found.items, f->found.count,
                (Surface){.kind = SURFACE_PHASE,
+                         .is_sharp = true,
                          .argument = info.operands[0],
                          .locked_argument = part_of(f, info.operands[0])->image,
                          .in_event = part->in_event});

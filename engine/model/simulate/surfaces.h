@@ -23,7 +23,8 @@ typedef struct Surface {
     Node argument, locked_argument;
     Node size; /* of what the argument is a difference of */
     const LookupTable *table;
-    bool jumps; /* a rate may jump there, rather than only bend */
+    bool jumps;    /* a rate may jump there, rather than only bend */
+    bool is_sharp; /* anything more happens there than that a rate bends */
     bool in_event, in_divisor, is_equality;
 } Surface;
 
