@@ -63,7 +63,8 @@ implicit_root:
     interpreter_root(instruction, memory, resources, width);
     NEXT;
 other:
-    apply_other(instruction, memory, resources->tables[instruction->table], width);
+    apply_other(instruction, memory, resources->tables[instruction->table],
+                (VECTORS) * sizeof(Vector) / sizeof(double));
     NEXT;
 end:
     return;

@@ -27,13 +27,22 @@ static inline double root_slope(double s)
     return s == 0 ? 0 : 0.5 / s;
 }
 
+/* Kinks are so common in models that their plain cases are worth sparing the call. */
+static inline double apply(Operation operation, double a, double b, double c, const LookupTable *table)
+{
+    if (operation == OP_MAX && (a > b || a < b))
+        return a > b ? a : b;
+    if (operation == OP_MIN && (a > b || a < b))
+        return a < b ? a : b;
+    return operation_apply(operation, a, b, c, table);
+}
+
 static inline void apply_other(const Instruction *instruction, double *memory, const LookupTable *table,
                                size_t width)
 {
     for (size_t i = 0; i < width; i++)
-        memory[instruction->out + i] =
-            operation_apply(instruction->operation, memory[instruction->a + i], memory[instruction->b + i],
-                            memory[instruction->c + i], table);
+        memory[instruction->out + i] = apply(instruction->operation, memory[instruction->a + i],
+                                             memory[instruction->b + i], memory[instruction->c + i], table);
 }
 
 void interpreter_root(const Instruction *instruction, double *memory, const Resources *resources,

@@ -110,13 +110,10 @@ void tape_fix(Tape *tape, const double *values)
     tape_prepare(tape);
 }
 
-void tape_run(Tape *tape)
+/* Apart from tape_run(), which then needs no stack frame. */
+static __attribute__((noinline)) void run_blocks(const Tape *tape)
 {
     const Program *p = tape->program;
-    if (p->blocks == 1) {
-        p->interpreter(p->compiled.body, p->memory, &p->compiled.resources, p->width);
-        return;
-    }
     for (size_t block = 0; block < p->blocks; block++) {
         if (p->fixed_by_lane)
             load(tape, block, 0, p->compiled.lasting_rows);
@@ -125,6 +122,15 @@ void tape_run(Tape *tape)
         p->interpreter(p->compiled.body, p->memory, &p->compiled.resources, p->width);
         save(tape, block, p->first_output, p->first_prepared);
     }
+}
+
+void tape_run(Tape *tape)
+{
+    const Program *p = tape->program;
+    if (p->blocks == 1)
+        p->interpreter(p->compiled.body, p->memory, &p->compiled.resources, p->width);
+    else
+        run_blocks(tape);
 }
 
 void tape_follow(Tape *tape, Branch *const *branches)

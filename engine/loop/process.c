@@ -56,7 +56,7 @@ Process *process_new(Arena *arena, const Scenario *scenario)
 }
 
 /* A field's disturbance acts on each of its cells, besides any of the cell's own. */
-static void spread_pushes(Process *process)
+static void spread_disturbances(Process *process)
 {
     const SignalMap *given = &process->scenario->disturbances;
     const Grid *grid = process->model->grid;
@@ -77,7 +77,7 @@ static void update_surroundings(Process *process, double t)
         process->truth.parameters[scenario->changes.symbols[i].index] = playback_at(process->changes[i], t);
     for (size_t i = 0; i < scenario->disturbances.count; i++)
         process->disturbance_values[i] = playback_at(process->disturbance_signals[i], t);
-    spread_pushes(process);
+    spread_disturbances(process);
 }
 
 void process_force(Process *process, double t)
@@ -144,7 +144,7 @@ static Status read_signals(Process *process, Error *error)
                                &process->truth.parameters[scenario->changes.symbols[i].index], error);
     for (size_t i = 0; !status && i < scenario->disturbances.count; i++)
         status = playback_read(process->disturbance_signals[i], t, &process->disturbance_values[i], error);
-    spread_pushes(process);
+    spread_disturbances(process);
     for (size_t j = 0; !status && j < process->model->inputs.count; j++)
         status = playback_read(process->inputs[j].signal, t, &process->scheduled[j], error);
     for (size_t i = 0; !status && i < scenario->setpoints.count; i++) {

@@ -156,6 +156,11 @@ void evaluator_rates(Evaluator *evaluator, const Point *point, double *rates)
         evaluate(evaluator, &evaluator->rates, point, rates);
 }
 
+Tape *evaluator_rate_tape(const Evaluator *evaluator)
+{
+    return evaluator->rates.values;
+}
+
 void evaluator_outputs(Evaluator *evaluator, const Point *point, double *outputs)
 {
     evaluate(evaluator, &evaluator->outputs, point, outputs);

@@ -12,6 +12,8 @@ Evaluator *evaluator_new(Arena *arena, const Model *model);
 struct CellRates *evaluator_cells(const Evaluator *evaluator);
 
 void evaluator_rates(Evaluator *evaluator, const Point *point, double *rates);
+/* The tape of evaluator_rates(), which keeps the point of its last call. NULL for a model with cells. */
+Tape *evaluator_rate_tape(const Evaluator *evaluator);
 void evaluator_outputs(Evaluator *evaluator, const Point *point, double *outputs);
 
 /* For a lumped model: compiles what the slopes of the rates by the states alone need, in time that grows

@@ -37,6 +37,7 @@ static void prepare_expression(Arena *arena, Playback *playback)
     const Model *model = playback->signal->model;
     Node node = playback->signal->expression, time = graph_variable(model->graph, KIND_TIME, 0);
     playback->tape = model_tape_new(arena, model, &node, 1, 1, false);
+    playback->tape->inputs[TAPE_ROW_TIME] = NAN;
     playback->has_steps = graph_derivative(arena, model->graph, node, time) == NODE_ZERO;
     playback->breaks = switching_times(arena, model, &node, 1, playback->clock->duration, true);
 }
@@ -144,6 +145,16 @@ static double points_at(const Playback *playback, double t)
     return values[i] + (values[i + 1] - values[i]) * ((t - times[i]) / (times[i + 1] - times[i]));
 }
 
+/* The last stages of a step and the sample after it all ask for the same time. */
+static double expression_at(Tape *tape, double t)
+{
+    if (tape->inputs[TAPE_ROW_TIME] != t) {
+        tape->inputs[TAPE_ROW_TIME] = t;
+        tape_run(tape);
+    }
+    return tape->outputs[0];
+}
+
 double playback_at(Playback *playback, double t)
 {
     switch (playback->signal->kind) {
@@ -152,9 +163,7 @@ double playback_at(Playback *playback, double t)
     case SIGNAL_CONSTANT:
         return playback->signal->constant;
     case SIGNAL_EXPRESSION:
-        playback->tape->inputs[TAPE_ROW_TIME] = t;
-        tape_run(playback->tape);
-        return playback->tape->outputs[0];
+        return expression_at(playback->tape, t);
     case SIGNAL_STEPS:
     case SIGNAL_RAMPS:
         return points_at(playback, t);

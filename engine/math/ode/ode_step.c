@@ -4,21 +4,27 @@
 
 #include <float.h>
 #include <math.h>
+#include <string.h>
 
 /* How far inside its bound a rate is taken that has no value at the bound, as a share of the state's size. */
 static const double BOUNDARY_LAYER = 1e-7;
 
-/* Returns whether a state is at a bound or in its layer. */
-static bool clamp(const OdeStepper *stepper, const double *x)
+/* Whether a state is at a bound or in its layer. */
+static bool touches_bound(const OdeStepper *stepper, const double *x)
+{
+    for (size_t i = 0; i < stepper->ode.size; i++)
+        if (x[i] <= stepper->inner_min[i] || x[i] >= stepper->inner_max[i])
+            return true;
+    return false;
+}
+
+static void clamp(const OdeStepper *stepper, const double *x)
 {
     const double *min = stepper->ode.min, *max = stepper->ode.max;
-    bool touches = false;
     for (size_t i = 0; i < stepper->ode.size; i++) {
         double above_min = x[i] < min[i] ? min[i] : x[i];
         stepper->clamped[i] = above_min > max[i] ? max[i] : above_min;
-        touches |= (x[i] <= stepper->inner_min[i]) | (x[i] >= stepper->inner_max[i]);
     }
-    return touches;
 }
 
 static void add_layer(OdeStepper *stepper, size_t i)
@@ -53,17 +59,26 @@ static void avoid_singular_bounds(OdeStepper *stepper, double t, double *rate)
         rate[i] = isfinite(rate[i]) ? rate[i] : stepper->inner_rate[i];
 }
 
-void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate)
+static __attribute__((noinline)) void rate_at_bound(OdeStepper *stepper, double t, const double *x,
+                                                    double *rate)
 {
     const Ode *ode = &stepper->ode;
-    bool touches = ode->min && clamp(stepper, x);
-    ode->rate(ode->context, t, touches ? stepper->clamped : x, rate);
-    if (!touches || !stepper->holds_at_bounds)
+    clamp(stepper, x);
+    ode->rate(ode->context, t, stepper->clamped, rate);
+    if (!stepper->holds_at_bounds)
         return;
     avoid_singular_bounds(stepper, t, rate);
     for (size_t i = 0; i < ode->size; i++)
         if ((x[i] <= ode->min[i] && rate[i] < 0) || (x[i] >= ode->max[i] && rate[i] > 0))
             rate[i] = 0;
+}
+
+void stepper_rate(OdeStepper *stepper, double t, const double *x, double *rate)
+{
+    if (stepper->ode.min && touches_bound(stepper, x))
+        rate_at_bound(stepper, t, x, rate);
+    else
+        stepper->ode.rate(stepper->ode.context, t, x, rate);
 }
 
 /* out = start + scale * sum of weights[j] * stages[j]. Inlined with a constant count, the sum is unrolled. */
@@ -244,10 +259,13 @@ void ode_step_at(const OdeStep *step, double share, double *x)
 {
     const Ode *ode = step->ode;
     double *const *terms = step->terms, rest = 1 - share;
-    for (size_t i = 0; i < ode->size; i++) {
-        double bend = terms[1][i] + share * (terms[2][i] + rest * terms[3][i]);
-        x[i] = rest == 0 ? step->end[i] : step->start[i] + share * (terms[0][i] + rest * bend);
-        if (ode->min && (x[i] < ode->min[i] || x[i] > ode->max[i]))
+    const double *start = step->start, *rise = terms[0], *square = terms[1], *cube = terms[2],
+                 *quartic = terms[3];
+    if (rest == 0)
+        memmove(x, step->end, ode->size * sizeof *x);
+    for (size_t i = 0; rest != 0 && i < ode->size; i++)
+        x[i] = start[i] + share * (rise[i] + rest * (square[i] + share * (cube[i] + rest * quartic[i])));
+    for (size_t i = 0; ode->min && i < ode->size; i++)
+        if (x[i] < ode->min[i] || x[i] > ode->max[i])
             x[i] = x[i] < ode->min[i] ? ode->min[i] : ode->max[i];
-    }
 }

@@ -1,5 +1,6 @@
 #include "engine/math/dense.h"
 #include "engine/model/algebraic.h"
+#include "engine/model/model_tape.h"
 #include "engine/model/simulate/simulator_private.h"
 
 #include <float.h>
@@ -12,9 +13,9 @@ static Sliding *sliding_of(const Simulator *simulator)
 }
 
 /* A locked branch may have no value just beyond its surface, as if(x > 0, x^1.5, 0) has none. */
-static void find_rates(void *context, double t, const double *x, double *rates)
+static __attribute__((noinline)) void find_rates_afresh(Simulator *simulator, double t, const double *x,
+                                                        double *rates)
 {
-    Simulator *simulator = context;
     size_t nx = simulator->model->states.count;
     Sliding *sliding = sliding_of(simulator);
     if (sliding) {
@@ -25,6 +26,30 @@ static void find_rates(void *context, double t, const double *x, double *rates)
     }
     if (simulator->form != &simulator->open && !dense_all_finite(nx, rates))
         trial_rates(&simulator->trial, simulator->open.evaluator, nx, rates);
+    if (simulator->form == &simulator->open && !sliding && !simulator->trial.forcing->update &&
+        !simulator->trial.history && !simulator->events)
+        simulator->held = evaluator_rate_tape(simulator->open.evaluator);
+}
+
+/* In most runs, only the time and the states change from one stage to the next. */
+static void find_rates(void *context, double t, const double *x, double *rates)
+{
+    Simulator *simulator = context;
+    Tape *tape = simulator->held;
+    if (!tape || simulator->form != &simulator->open) {
+        find_rates_afresh(simulator, t, x, rates);
+        return;
+    }
+    const Trial *trial = &simulator->trial;
+    size_t nx = simulator->model->states.count;
+    tape->inputs[TAPE_ROW_TIME] = trial->holds_time ? 0 : stretch_inside(&trial->stretch, t);
+    for (size_t i = 0; i < nx; i++)
+        tape->inputs[TAPE_ROW_STATES + i] = x[i];
+    tape_run(tape);
+    for (size_t i = 0; i < nx; i++)
+        rates[i] = tape->outputs[i];
+    for (size_t i = 0; trial->forcing->disturbances && i < nx; i++)
+        rates[i] += trial->forcing->disturbances[i];
 }
 
 static void find_jacobian(void *context, double t, const double *x, double *jacobian)
@@ -187,6 +212,7 @@ static void attach(Simulator *simulator, const Point *point, const Forcing *forc
     if (trial->history && !simulator->has_started)
         delay_history_start(trial->history, point);
     simulator->has_started = true;
+    simulator->held = NULL;
     trial->forcing = forcing ? forcing : &NO_FORCING;
     trial->inputs = point->inputs;
     trial->point.parameters = point->parameters;

@@ -52,6 +52,8 @@ struct Simulator {
     Pacing pacing;
     Discrete discrete;
     bool has_started;
+    Tape
+        *held; /* the open form's rates, once it has inputs and parameters that stay for this call; or NULL */
     const OdeStep *step; /* in hand */
     double *states;      /* within it */
     Backflow backflow;   /* the first */
