@@ -50,7 +50,7 @@ const TOO_LARGE = [
   ["/controller/horizon", 2000, controlled({ type: "nmpc", horizon: HUGE })],
   ["/controller/horizon", 2000, controlled({ type: "qdmc", horizon: HUGE })],
   ["/controller/kernel/lags", 5000, controlled({ type: "qdmc", kernel: { lags: HUGE } })],
-  ["/controller", 120, chain(121, { controller: { type: "nmpc" } })],
+  ["/controller", 400, chain(401, { controller: { type: "nmpc" } })],
   ["/controller", 400, chain(401, { controller: { type: "lqr" } })],
   ["/study", 400, chain(401, { study: { type: "analyze" } })],
   ["/study/runs", 10_000_000, uncertain({ type: "monte_carlo", runs: HUGE })],

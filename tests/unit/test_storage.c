@@ -245,7 +245,7 @@ static void finished_shards_survive_a_restart_and_go_with_the_merge(void **state
 {
     Fixture *fixture = *state;
     Queue *queue = queue_open(fixture->store, 10, NULL);
-    WorkerEntry entry;
+    WorkerEntry entry = {0};
     Standing standing = submit(queue, fixture->store, 3);
     Task *unfinished = take(queue, &entry, JOB_SHARD, 0);
     task_finish_shard(take(queue, &entry, JOB_SHARD, 1), "one", 3);
@@ -276,7 +276,7 @@ static void an_attempt_that_ends_after_a_cancel_changes_nothing(void **state)
 {
     Store *store = ((Fixture *)*state)->store;
     Queue *queue = queue_open(store, 10, NULL);
-    WorkerEntry entry;
+    WorkerEntry entry = {0};
     Standing standing = submit(queue, store, 0);
     Task *task = take(queue, &entry, JOB_WHOLE, 0);
     assert_true(task_columns(task, &(Column){.name = "t", .unit = ""}, 1));

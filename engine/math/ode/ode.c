@@ -296,6 +296,8 @@ static bool try_other_method(Integrator *it, const Span *span, Attempt *attempt)
 static bool accept_as_chatter(Integrator *it, const Span *span, const Attempt *attempt, double chatter_step)
 {
     const OdeStepper *stepper = &it->stepper;
+    if (!stepper->ode.size)
+        return false;
     size_t i = attempt->worst;
     double now = span->from + span->done, change = fabs(stepper->next[i] - span->x[i]);
     if (attempt->h > 1.02 * chatter_step || now - it->rough_since > chatter_step) {

@@ -228,8 +228,9 @@ static Status search(Arena *arena, void *context)
     bool found = try_above_floors(s) ||
                  (newton_iterate(s) && (!inputs_are_fixed || newton_is_reached(s, 1e-11))) ||
                  (!inputs_are_fixed && try_open_inputs(s));
-    if (!found && !s->is_brief && has_free_state(s))
-        found = settle(s, inputs_are_fixed) || (inputs_are_fixed ? try_singular(s) : try_continuation(s));
+    if (!found && !s->is_brief)
+        found = (has_free_state(s) && settle(s, inputs_are_fixed)) ||
+                (inputs_are_fixed ? try_singular(s) : try_continuation(s));
     Status status = found ? STATUS_OK : explain_failure(s, inputs_are_fixed);
     if (status == STATUS_OK) {
         dense_copy(s->nx, s->z, s->result->states);
