@@ -443,3 +443,12 @@ void margins_write(const Margins *margins, json_t *object)
     json_put_number(object, "phase_crossover", margins->phase_crossover);
     json_put_number(object, "sensitivity_peak", margins->peak);
 }
+
+void margins_write_unchecked(json_t *design, int most_states)
+{
+    json_object_set_new(
+        design, "not_checked",
+        json_sprintf("The stability and the margins of the closed loop were not checked. That needs a linear "
+                     "model at an operating point, and at most %d states in the loop.",
+                     most_states));
+}

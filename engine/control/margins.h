@@ -48,3 +48,7 @@ Margins margins_unknown(void);
 
 /* Sets `gain_margin` and its like in a JSON object. */
 void margins_write(const Margins *margins, json_t *object);
+
+/* Says in a controller's design that its closed loop was not examined, so that no null passes for an infinite
+ * margin. */
+void margins_write_unchecked(json_t *design, int most_states);

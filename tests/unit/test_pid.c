@@ -447,6 +447,26 @@ static void a_tiny_slope_hides_neither_the_plant_nor_an_unstable_loop(void **sta
     assert_near(result_number(r, "/design/spectral_radius"), 1.059657409, 1e-6); /* python-control 0.10.2 */
 }
 
+static void what_is_not_used_or_not_checked_is_said(void **state)
+{
+    json_t *given = lag(*state, ", 'kp': 2");
+    Run *r = run(*state, patched(*state, given, "{'controller': {'response_time': 3}}"));
+    assert_text_has(json_object_get(warning(r, "ignored"), "message"), "response_time");
+    r = run(*state, patched(*state, given, "{'controller': {'filter': 3}}"));
+    assert_text_has(json_object_get(warning(r, "ignored"), "message"), "filter");
+    r = run(*state, given);
+    assert_null(warning(r, "ignored"));
+    assert_null(json_at(r->result, "/design/not_checked"));
+    json_t *large = patched(*state, given,
+                            "{'plant': {'model': {'states': {'c[i=1..170]': 'y - c[i]'}}}, 'time': "
+                            "{'duration': 1, 'step': 0.5}}");
+    assert_text_has(json_at(run(*state, large)->result, "/design/not_checked"), "60 states");
+    r = run(*state, patched(*state, large,
+                            "{'controller': {'type': 'transfer', 'loops': [{'output': 'y', 'input': 'u', "
+                            "'transfer': '2'}]}}"));
+    assert_text_has(json_at(r->result, "/design/not_checked"), "100 states");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -472,6 +492,7 @@ int main(void)
         ARENA_TEST(a_channel_without_effect_is_not_tuned),
         ARENA_TEST(mistakes_are_refused_where_they_are),
         ARENA_TEST(proportional_control_that_starts_late_acts_on_its_error),
+        ARENA_TEST(what_is_not_used_or_not_checked_is_said),
         ARENA_TEST(noise_at_a_limit_leaves_no_offset),
         ARENA_TEST(nor_does_a_quantum_or_noise_that_no_sensor_declares),
         ARENA_TEST(the_design_has_the_margins_of_the_sampled_loop),

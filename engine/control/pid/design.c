@@ -399,6 +399,20 @@ static Status study_loops(Design *d, double *feedforward)
     return STATUS_OK;
 }
 
+/* For loops that all have their gains. */
+static void warn_of_unused_options(const Design *d)
+{
+    bool has_derivative = false;
+    for (size_t k = 0; k < d->loops.count; k++)
+        has_derivative |= d->loops.items[k].gains.td > 0;
+    if (!isnan(d->options->response_time))
+        warn(d->setup->warnings, "ignored", "controller.response_time", NAN,
+             "'controller.response_time' plays no part, because every loop has its gains and none is tuned");
+    if (!has_derivative && d->options->filter != PID_DEFAULT_FILTER)
+        warn(d->setup->warnings, "ignored", "controller.filter", NAN,
+             "'controller.filter' plays no part, because no loop has a derivative");
+}
+
 Status pid_design(const ControlProblem *problem, const PidOptions *options, ControllerSetup *setup,
                   PidLoops *loops, double *feedforward)
 {
@@ -409,6 +423,10 @@ Status pid_design(const ControlProblem *problem, const PidOptions *options, Cont
         if (status && needs_model)
             return status;
     }
+    if (!d.reports && !problem->is_only_analysed)
+        margins_write_unchecked(setup->design, MOST_STATES_TO_CHECK);
+    if (!d.tuning)
+        warn_of_unused_options(&d);
     *loops = d.loops;
     d.reports = problem->is_continuous ? NULL : d.reports;
     write_design(&d);

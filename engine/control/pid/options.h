@@ -5,6 +5,8 @@
 #include "engine/control/pid/loops.h"
 
 /* A number that is left out is NAN. */
+enum { PID_DEFAULT_FILTER = 10 };
+
 typedef struct PidLoopOptions {
     Symbol output, input, setpoint_of;
     double kp, ti, td, ki, kd, setpoint_weight, response_time;

@@ -193,6 +193,8 @@ static Status create(const ControlProblem *problem, const void *target, Controll
     json_t *list = json_put_array(setup->design, "loops");
     LoopReport report = {0};
     bool is_examined = !examine(t, setup, &report);
+    if (!is_examined && !problem->is_only_analysed)
+        margins_write_unchecked(setup->design, MOST_STATES_TO_CHECK);
     for (size_t k = 0; k < options->loops.count; k++) {
         const TransferLoop *loop = &options->loops.items[k];
         Roots poles;
