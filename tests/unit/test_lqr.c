@@ -275,6 +275,16 @@ static void a_riccati_solution_that_stays_poor_is_reported(void **state)
     assert_non_null(warning(r, "ill_conditioned"));
 }
 
+static void a_loop_that_is_too_large_to_check_says_so(void **state)
+{
+    Run *r = RUN(
+        *state,
+        "{'plant': {'model': {'inputs': {'u': 0}, 'states': {'y': 'u - y', 'c[i=1..110]': 'y - i*c[i]'}}},"
+        " 'time': {'duration': 1, 'step': 0.5}, 'setpoints': {'y': 1}, 'controller': {'type': 'lqr', "
+        "'integral': false}}");
+    assert_text_has(json_at(r->result, "/design/not_checked"), "330 states");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -288,6 +298,7 @@ int main(void)
         ARENA_TEST(uneven_delays_do_not_lose_an_unstable_plant),
         ARENA_TEST(the_observer_finds_a_state_that_it_started_wrong_about),
         ARENA_TEST(saturation_winds_nothing_up),
+        ARENA_TEST(a_loop_that_is_too_large_to_check_says_so),
         ARENA_TEST(conflicting_set_points_are_met_by_their_weights),
         ARENA_TEST(a_free_input_makes_up_for_one_at_its_limit),
         ARENA_TEST(the_defaults_do_not_depend_on_units),

@@ -360,8 +360,10 @@ Status lqr_design_for_run(const ControlProblem *control, const LqrOptions *optio
     Status status = design_point_find(arena, control, linear, setup->error);
     if (status)
         return status;
-    if (2 * control->model->states.count > MOST_LOOP_STATES)
+    if (2 * control->model->states.count > MOST_LOOP_STATES) {
+        margins_write_unchecked(setup->design, MOST_LOOP_STATES);
         return lqr_regulator_design(arena, control, options, linear, regulator, setup->error);
+    }
     DesignSite *sites = NULL;
     size_t *outputs = NULL, weighted = weighted_outputs(arena, control, options, &outputs);
     size_t count = schedule_sites(arena, control, linear, weighted, outputs, &sites);
@@ -379,8 +381,10 @@ Status lqr_design_for_run(const ControlProblem *control, const LqrOptions *optio
             best = there;
     }
     *regulator = best.regulator;
-    if (!best.plants)
+    if (!best.plants) {
+        margins_write_unchecked(setup->design, MOST_LOOP_STATES);
         return STATUS_OK;
+    }
     allow_for_speed_errors(arena, options, &best);
     best.reporting = setup;
     best.advice = advice_for(options);
