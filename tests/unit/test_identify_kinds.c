@@ -60,6 +60,14 @@ static void stated_delays_of_instruments_are_honoured(void **arena)
     }
 }
 
+static void a_dead_time_that_the_model_lacks_gets_a_warning(void **arena)
+{
+    Run *r = fit(*arena, late_rise, LAG_OF("u"), "{'study': {'fit': {'K': {}, 'tau': {}}}}");
+    assert_non_null(warning(r, "late_readings"));
+    r = fit(*arena, late_rise, LAG_OF("delay(u, 8.4)"), "{'study': {'fit': {'K': {}, 'tau': {}}}}");
+    assert_non_null(warning(r, "late_readings"));
+}
+
 static void a_dead_time_is_fitted(void **arena)
 {
     for (int start = 0; start <= 5; start += 5) {
@@ -155,6 +163,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(stated_delays_of_instruments_are_honoured),
+        ARENA_TEST(a_dead_time_that_the_model_lacks_gets_a_warning),
         ARENA_TEST(a_dead_time_is_fitted),
         ARENA_TEST(a_delayed_input_that_starts_elsewhere_gets_a_warning),
         ARENA_TEST(a_conical_tank_that_runs_empty_is_fitted),

@@ -8,6 +8,15 @@
 /* A fit is poor when its error is over this share of the readings' own standard deviation. */
 static const double POOR_SHARE = 0.6;
 
+/* Readings that come a time T after the model leave the residual -T dy/dt. That is worth a word if it is this
+ * share of their standard deviation, and correlates with the model's moves more than chance explains. */
+static const double NOTABLE_SHARE = 0.05, LATE_CORRELATION = 0.3, CHANCE_DEVIATIONS = 2.5;
+
+typedef struct Lateness {
+    double last;            /* the model's output at the row before */
+    double products, moves; /* the sums of residual * move and of move^2 */
+} Lateness;
+
 typedef struct Replay {
     StudyRun *study;
     const Problem *problem;
@@ -15,6 +24,7 @@ typedef struct Replay {
     size_t column_count;
     size_t *column_of_reading; /* for each output, or 0; the residual comes next */
     double *row;
+    Lateness *lateness; /* per output, over the fitted records */
     /* Of the record in hand. */
     const Record *record;
     double offset;
@@ -66,11 +76,16 @@ static Status take_row(void *context, size_t index, const Point *point, const do
         double reading = record->readings.items[k].values[index],
                *pair = row + replay->column_of_reading[output];
         pair[0] = reading;
+        Lateness *lateness = &replay->lateness[output];
+        double move = index ? outputs[output] - lateness->last : 0;
+        lateness->last = outputs[output];
         if (index < record->first_scored || isnan(reading))
             continue;
         pair[1] = reading - outputs[output];
         score_add(&replay->scores[output], reading, pair[1]);
         score_add(&replay->pooled[output], reading, pair[1]);
+        lateness->products += record->validates ? 0 : pair[1] * move;
+        lateness->moves += record->validates ? 0 : move * move;
     }
     return study_row(replay->study, row);
 }
@@ -176,10 +191,30 @@ static void warn_of_poor_fits(StudyRun *study, const Problem *problem, const Fit
     }
 }
 
+static void warn_of_late_readings(const Replay *replay, const FitScore *scores)
+{
+    const Model *model = replay->problem->model;
+    for (size_t i = 0; i < model->outputs.count; i++) {
+        const FitScore *score = &scores[i];
+        const char *name = model->outputs.items[i].name;
+        double correlation = -replay->lateness[i].products / sqrt(replay->lateness[i].moves * score->squares);
+        if (replay->problem->weights[i] > 0 && score->spread > 0 &&
+            score->squares > NOTABLE_SHARE * NOTABLE_SHARE * score->spread &&
+            correlation > fmax(LATE_CORRELATION, CHANCE_DEVIATIONS / sqrt(score->count)))
+            warn(replay->study->warnings, "late_readings", name, NAN,
+                 "the readings of '%s' answer later than the fitted model does. The model may lack a dead "
+                 "time or a lag, and "
+                 "its time constants then come out too long; state the delay of the actuator or the sensor, "
+                 "or fit one with delay(u, theta)",
+                 name);
+    }
+}
+
 Status report_records(StudyRun *study, const Problem *problem, const double *values)
 {
     const Model *model = problem->model;
-    Replay replay = {study, .problem = problem};
+    Replay replay = {study, .problem = problem,
+                     .lateness = NEW(study->arena, Lateness, model->outputs.count)};
     add_columns(&replay);
     SimulatorSettings settings = record_settings(problem);
     Simulator *simulator = simulator_new(study->arena, model, &settings);
@@ -196,5 +231,6 @@ Status report_records(StudyRun *study, const Problem *problem, const double *val
     put_errors(json_put_object(errors, "fit"), model, fitted);
     put_errors(json_put_object(errors, "validate"), model, validated);
     warn_of_poor_fits(study, problem, fitted);
+    warn_of_late_readings(&replay, fitted);
     return STATUS_OK;
 }
