@@ -5,6 +5,7 @@ import { useContext } from "preact/hooks";
 import { formatUnit, words } from "../lib/format";
 import { get, isObject, keys, list, type Path, pointerOf } from "../lib/json";
 import { contentOf, descriptionOf, unitOf, variable } from "../model/model";
+import { withoutLongFamilies } from "../model/variables";
 import { Add, NewKey, Remove } from "./buttons";
 import { Complaints, fieldId, useMistakes } from "./Complaints";
 import { DraftContext } from "./context";
@@ -21,7 +22,10 @@ interface FieldProps {
   help?: string;
 }
 
-const EQUATIONS = ["rate", "expression"];
+const EQUATIONS = ["rate", "next", "expression", "equation", "when", "transfer"];
+const SECTIONS_OF_EQUATIONS = ["states", "terms", "outputs", "transfer", "algebraic"].map(
+  (section) => `/plant/model/${section}`,
+);
 
 function PlainField({ schema, path, label, removable, help, variants }: FieldProps & { variants: Schema[] }) {
   const { description, default: preset } = resolve(schema, useContext(DraftContext).schema);
@@ -36,7 +40,8 @@ function PlainField({ schema, path, label, removable, help, variants }: FieldPro
   const key = String(path.at(-1));
   const wordy = ["name", "description"].includes(key);
   const ticks = variants[0]?.type === "array" && typeof path.at(-1) !== "number";
-  const long = EQUATIONS.includes(key) || ticks || pointerOf(path) === "/description";
+  const isEquation = EQUATIONS.includes(key) || SECTIONS_OF_EQUATIONS.includes(pointerOf(path.slice(0, -1)));
+  const long = isEquation || ticks || pointerOf(path) === "/description";
   // A complaint gets a row of its own, so that the box does not move under the typist.
   return (
     <>
@@ -99,8 +104,11 @@ interface MembersProps {
 /** Plain options are always on show, with their defaults; the others are offered until they are added. */
 export function Members({ variant, path, only }: MembersProps) {
   const { schema: root, definition, model, plants, edit } = useContext(DraftContext);
+  // A state has a rate or a next value, as the model's period decides.
+  const idle = variant.properties?.next && (get(model, "period") === undefined ? "next" : "rate");
+  const applies = (key: string) => key !== idle || get(definition, ...path, key) !== undefined;
   const members = Object.entries(variant.properties ?? {}).filter(
-    ([key, member]) => member.const === undefined && (!only || only.includes(key)),
+    ([key, member]) => member.const === undefined && applies(key) && (!only || only.includes(key)),
   );
   const simple = (member: Schema) => variantsOf(member, root).every(isScalar);
   const required = (key: string) => variant.required?.includes(key);
@@ -162,6 +170,8 @@ function Entries({ variant, path }: { variant: Schema; path: Path }) {
   const present = keys(get(definition, ...path));
   const entry = childOf(variant, "") ?? {};
   const names = namesFor(variant, { model, plants });
+  const absent = names.filter((name) => !present.includes(name));
+  const offered = withoutLongFamilies(absent);
   const add = (key: string) => {
     const own = get(variable(model, key), "initial") ?? contentOf(variable(model, key));
     const nominal = names.length > 0 && typeof own === "number" && FROM_MODEL.includes(String(path.at(-1)));
@@ -190,13 +200,12 @@ function Entries({ variant, path }: { variant: Schema; path: Path }) {
       <Complaints path={path} shown={present} />
       <div class="chips">
         {names.length === 0 && <NewKey path={path} onAdd={add} />}
-        {names
-          .filter((name) => !present.includes(name))
-          .map((name) => (
-            <Add key={name} path={path} title={descriptionOf(model, name)} onClick={() => add(name)}>
-              {name}
-            </Add>
-          ))}
+        {offered.map((name) => (
+          <Add key={name} path={path} title={descriptionOf(model, name)} onClick={() => add(name)}>
+            {name}
+          </Add>
+        ))}
+        {absent.length > offered.length && <NewKey path={path} names={absent} onAdd={add} />}
       </div>
     </div>
   );

@@ -4,7 +4,7 @@ import { useContext } from "preact/hooks";
 import { SessionContext } from "../api/session";
 import { withUnit } from "../lib/format";
 import { get, isObject, omit, text, unique } from "../lib/json";
-import { FIRST_ORDER_LAG } from "../model/model";
+import { FIRST_ORDER_LAG, LAG_WITH_DEAD_TIME } from "../model/model";
 import { Button, Options } from "../ui/controls";
 import { Panel } from "../ui/layout";
 import { Complaints, fieldId } from "./Complaints";
@@ -16,6 +16,8 @@ import { childOf, type Schema, variantFor, variantsAt, variantsOf } from "./sche
 const ABOUT = ["name", "description", "tags", "seed", "private"];
 const OWN_PANEL = ["plant", "time", "controller", "estimator", "study"];
 const MODEL = ["plant", "model"];
+/** No plant can have these names. */
+const OWN_MODELS = { "": FIRST_ORDER_LAG, "/": LAG_WITH_DEAD_TIME };
 
 function useObjectAt(...path: string[]): Schema {
   const { schema, definition } = useContext(DraftContext);
@@ -42,10 +44,18 @@ function PlantPanel({ onSave }: { onSave(): void }) {
       <select
         id={fieldId(MODEL)}
         aria-label="plant model"
-        value={text(chosen)}
-        onChange={(event) => edit(["plant"], { model: event.currentTarget.value || FIRST_ORDER_LAG })}
+        value={typeof get(chosen, "transfer") === "string" ? "/" : text(chosen)}
+        onChange={({ currentTarget: { value } }) =>
+          edit(["plant"], { model: get(OWN_MODELS, value) ?? value })
+        }
       >
-        <Options options={[["", "Own equations"], ...unique([...plants, text(chosen)]).filter(Boolean)]} />
+        <Options
+          options={[
+            ["", "Own equations"],
+            ["/", "Own transfer function"],
+            ...unique([...plants, text(chosen)]).filter(Boolean),
+          ]}
+        />
       </select>
     </>
   );

@@ -1,7 +1,8 @@
 // The controls that add a part to a definition, or take one out.
 
 import { useContext, useId, useState } from "preact/hooks";
-import { type Found, get, keys, omit, type Path, pick, pointerOf, unique } from "../lib/json";
+import { type Found, omit, type Path, pick, pointerOf, unique } from "../lib/json";
+import { namesIn } from "../model/model";
 import { Button, Options } from "../ui/controls";
 import { DraftContext } from "./context";
 
@@ -30,7 +31,7 @@ function Variables({ id }: { id: string }) {
   const { definition, model } = useContext(DraftContext);
   const pointers = unique([
     ...pointersToNumbers(pick(definition, "controller")),
-    ...keys(get(model, "parameters")).map((name) => pointerOf(["plant", "parameters", name])),
+    ...namesIn(model, "parameters").map((name) => pointerOf(["plant", "parameters", name])),
     ...pointersToNumbers(omit(definition, "study", "plant")),
   ]);
   return (
@@ -40,7 +41,7 @@ function Variables({ id }: { id: string }) {
   );
 }
 
-export function NewKey({ path, onAdd }: { path: Path; onAdd(key: string): void }) {
+export function NewKey({ path, names, onAdd }: { path: Path; names?: string[]; onAdd(key: string): void }) {
   const suggestions = useId();
   const varies = path.at(-1) === "vary";
   const [key, setKey] = useState("");
@@ -52,13 +53,18 @@ export function NewKey({ path, onAdd }: { path: Path; onAdd(key: string): void }
     <span class="control">
       <input
         aria-label={`New name in ${path.join(" ")}`}
-        placeholder={varies ? "What to vary" : "New name"}
-        list={varies ? suggestions : undefined}
+        placeholder={varies ? "What to vary" : (names?.at(-1) ?? "New name")}
+        list={varies || names ? suggestions : undefined}
         value={key}
         onInput={(event) => setKey(event.currentTarget.value)}
         onKeyDown={(event) => event.key === "Enter" && add()}
       />
       {varies && <Variables id={suggestions} />}
+      {names && (
+        <datalist id={suggestions}>
+          <Options options={names} />
+        </datalist>
+      )}
       <Add path={path} onClick={add}>
         entry
       </Add>

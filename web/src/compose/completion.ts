@@ -2,8 +2,9 @@
 
 import type { Completion, CompletionContext, CompletionResult } from "@codemirror/autocomplete";
 import type { EditorView } from "@codemirror/view";
-import { get, keys, oneLine, type Path } from "../lib/json";
-import { descriptionOf, GROUPS } from "../model/model";
+import { get, oneLine, type Path } from "../lib/json";
+import { descriptionOf } from "../model/model";
+import { stemOf, variablesOf } from "../model/variables";
 import type { Draft } from "./context";
 import { scan } from "./scan";
 import { namesFor, resolve, type Schema, tagOf, variantsAt } from "./schema";
@@ -70,8 +71,8 @@ export function complete(context: CompletionContext, draft: Draft): CompletionRe
   const { path, isKey } = scan(before.slice(0, start));
   if (!isKey && variantsAt(draft.schema, draft.definition, path).some((variant) => variant["x-expression"])) {
     const word = context.matchBefore(/[A-Za-z_]\w*/);
-    const variables = GROUPS.flatMap((group) => keys(get(draft.model, group)));
-    const options = variables.map((label) => ({ label, detail: descriptionOf(draft.model, label) }));
+    const stems = new Map([...variablesOf(draft.model).keys()].map((name) => [stemOf(name), name]));
+    const options = [...stems].map(([label, name]) => ({ label, detail: descriptionOf(draft.model, name) }));
     return word && { from: word.from, options, validFor: /^\w*$/ };
   }
   const found = isKey ? keyOptions(draft, path) : valueOptions(draft, path);

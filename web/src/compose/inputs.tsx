@@ -24,11 +24,22 @@ const NUMBER_OR_TEXT: Notation = {
 };
 const ANY: Notation = { write: oneLine, read: (typed) => parse(typed) ?? typed };
 
+/** A comma inside brackets, as in max(a, b), separates no items. */
+function itemsOf(typed: string): string[] {
+  const items = [""];
+  let depth = 0;
+  for (const character of typed) {
+    depth += Number(character === "(") - Number(character === ")");
+    if (character === "," && depth <= 0) items.push("");
+    else items[items.length - 1] += character;
+  }
+  return items;
+}
+
 const listOf = (item: Notation): Notation => ({
   write: (value) => (Array.isArray(value) ? value.map(item.write).join(", ") : item.write(value)),
   read: (typed) =>
-    typed
-      .split(",")
+    itemsOf(typed)
       .map((part) => part.trim())
       .filter(Boolean)
       .map(item.read),

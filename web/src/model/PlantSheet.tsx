@@ -3,31 +3,11 @@
 import { formatUnit, formatValue, NOTHING, sentence } from "../lib/format";
 import { entries, type Found, get, keys, number, numbers, text } from "../lib/json";
 import { Figure } from "../plot/Figure";
-import { Fold, Scroller, Table } from "../ui/layout";
-import { Equation } from "./Equation";
+import { Fold, Table } from "../ui/layout";
+import { Equations } from "./Equations";
 import { contentOf, scopeOf } from "./model";
 import { Schematic } from "./Schematic";
-
-function Equations({ model }: { model: Found }) {
-  const rates = (group: string, mark: "d" | "∂") =>
-    entries(get(model, group)).map(([name, entry]) => (
-      <Equation key={name} of={name} mark={mark} source={String(get(entry, "rate") ?? "")} />
-    ));
-  const named = (group: string) =>
-    entries(get(model, group)).map(([name, entry]) => (
-      <Equation key={name} of={name} source={String(contentOf(entry) ?? "")} />
-    ));
-  return (
-    <Scroller>
-      <div class="equations">
-        {rates("states", "d")}
-        {rates("fields", "∂")}
-        {named("terms")}
-        {named("outputs")}
-      </div>
-    </Scroller>
-  );
-}
+import { declarationsOf, sized } from "./variables";
 
 function range(entry: Found): string {
   const [low, high] = [get(entry, "min") ?? undefined, get(entry, "max") ?? undefined];
@@ -39,18 +19,25 @@ const ROLES = {
   states: "state",
   fields: "field",
   inputs: "input",
+  algebraic: "algebraic",
+  transfer: "output",
   outputs: "output",
   parameters: "parameter",
 };
 
 /** `plant` is that part of a definition: its values take the place of the model's. */
 export function PlantSheet({ model, plant }: { model: Found; plant?: Found }) {
-  const given = (name: string) => get(plant, "parameters", name) ?? get(plant, "initial", name);
-  const rows = Object.entries(ROLES).flatMap(([group, role]) =>
-    entries(get(model, group)).map(([name, entry]) => [
+  const given = (name: string) =>
+    get(plant, "parameters", name) ?? get(plant, "initial", name) ?? get(model, "initial", name);
+  const start = (section: string, entry: Found) =>
+    ["parameters", "inputs"].includes(section)
+      ? (contentOf(entry) ?? get(entry, "initial"))
+      : get(entry, "initial");
+  const rows = Object.entries(ROLES).flatMap(([section, role]) =>
+    declarationsOf(model, section).map(([name, entry]) => [
       <code key="name">{name}</code>,
       role,
-      formatValue(given(name) ?? (group === "parameters" ? contentOf(entry) : get(entry, "initial"))),
+      formatValue(given(name) ?? start(section, entry)),
       range(entry),
       formatUnit(text(get(entry, "unit"))),
       <span key="description" class="prose">
@@ -59,17 +46,19 @@ export function PlantSheet({ model, plant }: { model: Found; plant?: Found }) {
     ]),
   );
   const [description, timeUnit] = [text(get(model, "description")), text(get(model, "time_unit"))];
+  const period = number(get(model, "period"));
   return (
     <div class="stack">
       <p class="hint">
-        {description && sentence(description)} {timeUnit && `Time is in ${timeUnit}.`}
+        {description && sentence(description)} {timeUnit && `Time is in ${timeUnit}.`}{" "}
+        {period !== undefined && `The period is ${formatValue(period)}, and a raised + marks the next value.`}
       </p>
       <div class="plant-figures">
         <Equations model={model} />
         {keys(get(model, "diagram", "tanks")).length > 0 && (
           <Schematic
             model={model}
-            scope={scopeOf(model, (name) => (name === "t" ? 0 : number(given(name))))}
+            scope={scopeOf(sized(model, plant), (name) => (name === "t" ? 0 : number(given(name))))}
           />
         )}
       </div>

@@ -8,7 +8,14 @@ export type Expression =
   | { kind: "negate" | "not"; operand: Expression }
   | { kind: "binary"; operator: string; left: Expression; right: Expression }
   | { kind: "sum"; index: string; first: Expression; last: Expression; term: Expression }
-  | { kind: "call"; name: string; operands: Expression[] };
+  | { kind: "call"; name: string; operands: Expression[]; isTable: boolean };
+
+/** One pair of brackets of a key: `[i=2..n]`, or `[3]`, which has no index and ends where it starts. */
+export interface Range {
+  index?: string;
+  first: Expression;
+  last: Expression;
+}
 
 const TOKEN =
   /\.\.|(?:\d+(?:\.(?!\.))?\d*|\.\d+)(?:[eE][+-]?\d+)?|[\p{L}_][\p{L}\d_]*|\*\*|[<>=!~]=|[^ \t\r\n]/gu;
@@ -34,7 +41,8 @@ export function bindingOf(operator: string): number {
   return COMPARISONS.includes(operator) ? BINDING.comparison : 0;
 }
 
-export function parseExpression(source: string): Expression | null {
+/** A call of one of `tables` is no call of the function with that name. */
+function parserOf(source: string, tables: string[] = []) {
   const tokens = (source.match(TOKEN) ?? []).map(
     (token) => (Object.hasOwn(SPELLINGS, token) && SPELLINGS[token]) || token,
   );
@@ -44,10 +52,13 @@ export function parseExpression(source: string): Expression | null {
     if (!take(token)) throw new SyntaxError(`no ${token}`);
     return inside;
   };
-  function series(): Expression {
-    const index = before("=", tokens[next++] ?? "");
+  function range(): Range {
+    const index = tokens[next + 1] === "=" ? before("=", tokens[next++]) : undefined;
     const first = above(BINDING.comparison);
-    const last = before(",", take("..") ? above(BINDING.comparison) : first);
+    return { index, first, last: take("..") ? above(BINDING.comparison) : first };
+  }
+  function series(): Expression {
+    const { index = "", first, last } = before(",", range());
     return before(")", { kind: "sum", index, first, last, term: above(0) });
   }
   function named(name: string): Expression {
@@ -58,7 +69,7 @@ export function parseExpression(source: string): Expression | null {
     if (name === "sum" && tokens[next + 1] === "=") return series();
     const operands = [above(0)];
     while (take(",")) operands.push(above(0));
-    return before(")", { kind: "call", name, operands });
+    return before(")", { kind: "call", name, operands, isTable: tables.includes(name) });
   }
   function operand(binding: number): Expression {
     if (take("-")) return { kind: "negate", operand: above(BINDING.product) };
@@ -84,13 +95,36 @@ export function parseExpression(source: string): Expression | null {
     }
     return left;
   }
-  try {
-    const whole = above(0);
-    return next === tokens.length ? whole : null;
-  } catch {
-    return null;
+  function key(): Key {
+    const [name, ranges] = [tokens[next++] ?? "", [] as Range[]];
+    while (take("[")) ranges.push(before("]", range()));
+    return { name, ranges };
   }
+  function equation(): [Expression, Expression] {
+    const left = above(0);
+    return take("=") ? [left, above(0)] : [{ kind: "number", text: "0" }, left];
+  }
+  function whole<T>(read: () => T): T | null {
+    try {
+      const value = read();
+      return next === tokens.length ? value : null;
+    } catch {
+      return null;
+    }
+  }
+  return { expression: () => whole(() => above(0)), key: () => whole(key), equation: () => whole(equation) };
 }
+
+/** What a variable is declared under, such as `c[i=2..n]`. */
+export interface Key {
+  name: string;
+  ranges: Range[];
+}
+
+export const parseExpression = (source: string, tables?: string[]) => parserOf(source, tables).expression();
+export const parseKey = (source: string): Key => parserOf(source).key() ?? { name: source, ranges: [] };
+/** Its two sides. Without "=", the left one is 0. */
+export const parseEquation = (source: string, tables?: string[]) => parserOf(source, tables).equation();
 
 type Operation = (...operands: number[]) => number;
 

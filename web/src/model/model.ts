@@ -1,18 +1,11 @@
 // Reading a model, whose variables may each be written short (a bare value) or in full.
 
-import { type Found, get, isObject, keys, number, numbers, text } from "../lib/json";
+import { type Found, get, isObject, number, numbers, text } from "../lib/json";
 import { evaluate, parseExpression, type Scope } from "./expression";
+import { type Group, variablesOf, withIndices } from "./variables";
 
-export const GROUPS = ["states", "fields", "outputs", "inputs", "parameters", "terms"] as const;
-export type Group = (typeof GROUPS)[number];
-
-export const groupOf = (model: Found, name: string): Group | undefined =>
-  GROUPS.find((group) => get(model, group, name) !== undefined);
-
-export function variable(model: Found, name: string): Found {
-  const group = groupOf(model, name);
-  return group && get(model, group, name);
-}
+export const groupOf = (model: Found, name: string): Group | undefined => variablesOf(model).get(name)?.group;
+export const variable = (model: Found, name: string): Found => variablesOf(model).get(name)?.entry;
 
 export const unitOf = (model: Found, name: string): string => text(get(variable(model, name), "unit"));
 export const descriptionOf = (model: Found, name: string): string =>
@@ -24,7 +17,8 @@ export const contentOf = (entry: Found): Found =>
 
 /** States are outputs too. */
 export function namesIn(model: Found, group: string): string[] {
-  return [...(group === "outputs" ? keys(get(model, "states")) : []), ...keys(get(model, group))];
+  const groups = group === "outputs" ? ["states", group] : [group];
+  return [...variablesOf(model)].flatMap(([name, each]) => (groups.includes(each.group) ? [name] : []));
 }
 
 function interpolate(xs: number[], ys: number[], x: number): number {
@@ -32,13 +26,6 @@ function interpolate(xs: number[], ys: number[], x: number): number {
   if (after <= 0) return (after === 0 ? ys[0] : ys.at(-1)) ?? Number.NaN;
   const [x0 = 0, x1 = 0, y0 = 0, y1 = 0] = [xs[after - 1], xs[after], ys[after - 1], ys[after]];
   return y0 + ((y1 - y0) * (x - x0)) / (x1 - x0);
-}
-
-/** "k[2]" of a parameter that is a list. Lists count from 1. */
-function elementOf(model: Found, name: string): Found {
-  const [stem = "", ...indices] = name.replaceAll("]", "").split("[");
-  if (indices.length === 0) return undefined;
-  return get(contentOf(get(model, "parameters", stem)), ...indices.map((index) => Number(index) - 1));
 }
 
 /** Names mean what `known` says, and otherwise what the model makes them at the start. */
@@ -49,8 +36,8 @@ export function scopeOf(model: Found, known: (name: string) => number | undefine
       if (!values.has(name)) {
         // A model that is being typed may define a term by itself.
         values.set(name, Number.NaN);
-        const entry = variable(model, name) ?? elementOf(model, name);
-        values.set(name, known(name) ?? calculate(contentOf(entry) ?? get(entry, "initial"), scope));
+        const { start, indices = {} } = variablesOf(model).get(name) ?? {};
+        values.set(name, known(name) ?? calculate(start, withIndices(scope, indices)));
       }
       return values.get(name) ?? Number.NaN;
     },
@@ -71,3 +58,5 @@ export const FIRST_ORDER_LAG = {
   inputs: { u: { initial: 1 } },
   states: { x: { initial: 0, rate: "(gain*u - x)/tau" } },
 };
+
+export const LAG_WITH_DEAD_TIME = { time_unit: "s", transfer: "2*exp(-3*s)/(10*s+1)" };

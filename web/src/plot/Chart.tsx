@@ -7,6 +7,7 @@ import { digitsWithin, formatNumber } from "../lib/format";
 import { useLatest, useWidth } from "../lib/hooks";
 import { FigureHead } from "./Figure";
 import { bandOpacity, Key, legendOf, ZONE_OPACITY } from "./Legend";
+import { MOMENT_LINE_OPACITY, momentPaths } from "./moments";
 import { type Palette, paint, usePalette } from "./palette";
 import {
   DASHES,
@@ -106,6 +107,34 @@ function drawRules(chart: uPlot, plot: Plot, palette: Palette): void {
   ctx.restore();
 }
 
+function drawMoments(chart: uPlot, { moments = [] }: Plot, palette: Palette): void {
+  const { ctx, bbox } = chart;
+  const [left = 0, top = 0, width = 0, height = 0] = [bbox.left, bbox.top, bbox.width, bbox.height].map(
+    (pixels) => pixels / devicePixelRatio,
+  );
+  const paths = momentPaths(
+    moments,
+    (x) => left + chart.valToPos(x, "x"),
+    [left, left + width],
+    [top + height, top],
+  );
+  ctx.save();
+  ctx.scale(devicePixelRatio, devicePixelRatio);
+  ctx.setLineDash([]);
+  for (const { colour, pointers, lines } of paths) {
+    Object.assign(ctx, {
+      fillStyle: paint(palette, colour),
+      strokeStyle: paint(palette, colour),
+      lineWidth: 1,
+      globalAlpha: 1,
+    });
+    ctx.fill(new Path2D(pointers));
+    ctx.globalAlpha = MOMENT_LINE_OPACITY;
+    ctx.stroke(new Path2D(lines));
+  }
+  ctx.restore();
+}
+
 function xSpanOf(plot: Plot): Span {
   const ends = plot.traces.map(({ x }) => [x[0] ?? null, x.at(-1) ?? null]);
   return plot.xSpan ?? padded(extent(ends, plot.logX), plot.logX, 0);
@@ -170,7 +199,7 @@ function optionsOf(live: { current: Live }, palette: Palette, { group, stacked }
     hooks: {
       setSelect: [select],
       setCursor: [follow],
-      draw: [(chart) => drawRules(chart, live.current.plot, palette)],
+      draw: [drawRules, drawMoments].map((draw) => (chart: uPlot) => draw(chart, live.current.plot, palette)),
     },
   } satisfies Partial<uPlot.Options>;
 }

@@ -3,6 +3,7 @@
 import { useId, useMemo } from "preact/hooks";
 import { cellSpan, heatImage, heatSpan } from "./heat";
 import { bandOpacity, markerPath, ZONE_OPACITY } from "./Legend";
+import { MOMENT_LINE_OPACITY, momentPaths } from "./moments";
 import { type Palette, paint, SEQUENTIAL } from "./palette";
 import {
   DASHES,
@@ -252,6 +253,14 @@ export function Drawing({ plot, frame, palette }: { plot: Plot; frame: Frame; pa
             stroke-dasharray={DASHES.dotted.join(" ")}
           />
         ))}
+        {momentPaths(plot.moments ?? [], x.place, x.ends, y.ends).map(
+          ({ colour, pointers, lines }, index) => (
+            <g key={index} class="moments">
+              <path d={pointers} fill={paint(palette, colour)} />
+              <path d={lines} stroke={paint(palette, colour)} opacity={MOMENT_LINE_OPACITY} />
+            </g>
+          ),
+        )}
         {plot.traces.map((trace, index) => (
           <Marks key={index} trace={trace} frame={frame} palette={palette} />
         ))}

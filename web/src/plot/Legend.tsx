@@ -2,10 +2,11 @@
 
 import { formatNumber } from "../lib/format";
 import { unique } from "../lib/json";
+import { pointerPath } from "./moments";
 import { type Palette, paint, usePalette } from "./palette";
 import { DASHES, type Marker, type Plot, type Trace } from "./plot";
 
-export type Look = Omit<Trace, "x" | "y">;
+export type Look = Omit<Trace, "x" | "y"> & { pointer?: boolean };
 
 export function markerPath(marker: Marker, x: number, y: number): string {
   if (marker === "cross") return `M${x - 4} ${y - 4}l8 8m0 -8l-8 8`;
@@ -20,6 +21,7 @@ export const bandOpacity = (look: Look): number => (look.bars ? 0.7 : look.faint
 /** Fills a box of 20 by 12. */
 export function KeyShape({ look, palette }: { look: Look; palette: Palette }) {
   const colour = paint(palette, look.colour);
+  if (look.pointer) return <path d={pointerPath(10, 3)} fill={colour} />;
   if (look.low || look.area || look.bars)
     return <rect y={1} width={20} height={10} rx={2} fill={colour} opacity={bandOpacity(look) + 0.1} />;
   return (
@@ -41,7 +43,7 @@ export function Key({ look }: { look: Look }) {
 }
 
 /** The labelled traces, and each kind of rule with its levels, since these may be out of sight. */
-export function legendOf({ traces, rules = [], zones = [] }: Plot): Look[] {
+export function legendOf({ traces, rules = [], zones = [], moments = [] }: Plot): Look[] {
   const ruleLooks = unique(rules.map(({ label }) => label)).map((label): Look => {
     const alike = rules.filter((rule) => rule.label === label);
     const levels = unique(alike.map(({ y }) => formatNumber(y, 4))).join(", ");
@@ -50,5 +52,6 @@ export function legendOf({ traces, rules = [], zones = [] }: Plot): Look[] {
   const zoneLooks = unique(zones.map(({ label }) => label)).map(
     (label): Look => ({ label, colour: "muted", area: true, faint: true }),
   );
-  return [...traces, ...ruleLooks, ...zoneLooks].filter(({ label }) => label);
+  const momentLooks = moments.map(({ label, colour }): Look => ({ label, colour, pointer: true }));
+  return [...traces, ...ruleLooks, ...zoneLooks, ...momentLooks].filter(({ label }) => label);
 }

@@ -37,6 +37,13 @@ export interface Rule {
   colour: Colour;
 }
 
+/** Moments on the x axis, such as the times of an event. */
+export interface Moments {
+  label: string;
+  x: number[];
+  colour: Colour;
+}
+
 export interface Heat {
   label: string;
   x: number[];
@@ -58,6 +65,7 @@ export interface Plot {
   yLabel: string;
   traces: Trace[];
   rules?: Rule[];
+  moments?: Moments[];
   heat?: Heat;
   logX?: boolean;
   logY?: boolean;

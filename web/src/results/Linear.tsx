@@ -9,7 +9,16 @@ import { dashAt, type Plot } from "../plot/plot";
 import { Choice } from "../ui/controls";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 import { Generic, Matrix } from "./Generic";
-import { decibels, formatRoots, Point, type ResultProps, rootMap, timeUnitOf } from "./parts";
+import {
+  decibels,
+  discreteRootMap,
+  formatRoots,
+  Point,
+  type ResultProps,
+  type Roots,
+  rootMap,
+  timeUnitOf,
+} from "./parts";
 
 function Bode({ run, value }: ResultProps) {
   const outputs = keys(get(value, "magnitude"));
@@ -115,6 +124,11 @@ export function Analysis({ run, value }: ResultProps) {
     uncontrollable_modes: "Uncontrollable modes",
     unobservable_modes: "Unobservable modes",
   };
+  const isDiscrete = get(run.resolved, "plant", "model", "period") !== undefined;
+  const marked: Roots[] = [
+    ["poles", get(value, "poles"), "cross"],
+    ["zeros", get(value, "zeros"), "ring"],
+  ];
   const rank = (key: string) => `${formatValue(get(value, key))} of ${states.length}`;
   const channels = (label: string, key: string) => (
     <Matrix label={label} corner={label} values={get(value, key)} rows={outputs} columns={inputs} />
@@ -141,10 +155,7 @@ export function Analysis({ run, value }: ResultProps) {
       <Panel title="Poles and zeros">
         <Figure
           height={250}
-          plot={rootMap("Pole-zero map", run, [
-            ["poles", get(value, "poles"), "cross"],
-            ["zeros", get(value, "zeros"), "ring"],
-          ])}
+          plot={isDiscrete ? discreteRootMap("Pole-zero map", marked) : rootMap("Pole-zero map", run, marked)}
         />
         <Facts
           facts={[
@@ -176,7 +187,7 @@ export function Analysis({ run, value }: ResultProps) {
       <Panel
         title="Linear model"
         wide
-        note="dx/dt = A x + B u and y = C x + D u, in deviations from the operating point."
+        note={`${isDiscrete ? "x⁺" : "dx/dt"} = A x + B u and y = C x + D u, in deviations from the operating point.`}
       >
         <div class="matrices">
           {Object.entries(shapes).map(([name, [rows, columns]]) => (

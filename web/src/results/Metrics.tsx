@@ -2,6 +2,7 @@
 
 import { digitsWithin, formatNumber, formatValue, NOTHING, words } from "../lib/format";
 import { entries, type Found, get, keys, list, number, omit, type Path, text, unique } from "../lib/json";
+import { withoutLongFamilies } from "../model/variables";
 import { Facts, Fold, Panel, Table } from "../ui/layout";
 
 /** These describe a series. The other metrics are scores, of which less is better. */
@@ -133,8 +134,17 @@ export function Metrics({ result }: { result: Found }) {
       const digits = digitsWithin([min ?? 0, max ?? 0], 4);
       return [name, ...[min, max, final].map((value) => formatNumber(value, digits))];
     });
+  const foremost = new Set(withoutLongFamilies(ranges.map(([name = ""]) => name)));
+  const head = ["", ...EXTENT.map(words)];
   const rangeTable = ranges.length > 0 && (
-    <Table label="Ranges" head={["", ...EXTENT.map(words)]} rows={ranges} />
+    <>
+      <Table label="Ranges" head={head} rows={ranges.filter(([name = ""]) => foremost.has(name))} />
+      {foremost.size < ranges.length && (
+        <Fold title="Ranges of all elements">
+          <Table label="Ranges of all elements" head={head} rows={ranges} />
+        </Fold>
+      )}
+    </>
   );
   const scored = entries(metrics).some(([, each]) => get(each, "iae") !== undefined);
   return (

@@ -7,7 +7,7 @@ import { nameOf, type Run, type Series } from "../api/types";
 import { formatNumber, formatUnit, formatValue, withUnit } from "../lib/format";
 import { entries, type Found, get, isObject, matrix, numbers, omit, text, unique } from "../lib/json";
 import { unitOf } from "../model/model";
-import type { Plot, Trace } from "../plot/plot";
+import { counting, type Plot, type Trace } from "../plot/plot";
 import { Button } from "../ui/controls";
 import { Facts } from "../ui/layout";
 import { Failure } from "../ui/states";
@@ -47,7 +47,7 @@ export function formatRoots(roots: Found): string {
   );
 }
 
-type Roots = [label: string, roots: Found, marker: Trace["marker"]];
+export type Roots = [label: string, roots: Found, marker: Trace["marker"]];
 
 function rootTraces(sets: Roots[]): Trace[] {
   return sets
@@ -63,6 +63,26 @@ export function rootMap(title: string, run: Run, sets: Roots[]): Plot {
     xLabel: `real (1/${unit})`,
     yLabel: `imaginary (rad/${unit})`,
     traces,
+    origin: true,
+  };
+}
+
+/** The roots of a discrete model, beside the unit circle. */
+export function discreteRootMap(title: string, sets: Roots[]): Plot {
+  const angles = counting(121, 0).map((step) => (step * Math.PI) / 60);
+  const circle: Trace = {
+    label: "",
+    x: angles.map(Math.cos),
+    y: angles.map(Math.sin),
+    colour: "muted",
+    faint: true,
+  };
+  return {
+    title,
+    note: "stable inside the unit circle",
+    xLabel: "real",
+    yLabel: "imaginary",
+    traces: [circle, ...rootTraces(sets)],
     origin: true,
   };
 }

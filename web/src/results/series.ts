@@ -3,8 +3,9 @@
 import type { Meaning, Run, Series } from "../api/types";
 import { formatUnit, withUnit, words } from "../lib/format";
 import { type Found, get, keys, list, number, text, texts, unique } from "../lib/json";
-import { descriptionOf, groupOf } from "../model/model";
-import { dashAt, type Plot, type Rule, type Trace, withoutGaps } from "../plot/plot";
+import { descriptionOf, variable as entryOf, groupOf } from "../model/model";
+import { familiesOf, SHORT_FAMILY, sized, withoutLongFamilies } from "../model/variables";
+import { counting, dashAt, type Plot, type Rule, type Trace, withoutGaps } from "../plot/plot";
 import { labelOf as runLabel } from "./varied";
 
 /** More lines than this in one plot cannot be told apart. */
@@ -44,7 +45,8 @@ const OF_THE_OUTPUTS = ["approximate", "chaos", "monte_carlo"];
 
 const REDUCED = { model: "reduced", full: "full kernel", nominal: "no model" };
 
-export const modelOf = (resolved: Found): Found => get(resolved, "plant", "model");
+export const modelOf = (resolved: Found): Found =>
+  sized(get(resolved, "plant", "model"), get(resolved, "plant"));
 export const timeLabel = (resolved: Found): string =>
   withUnit("time", text(get(modelOf(resolved), "time_unit")));
 
@@ -72,8 +74,9 @@ export function rulesFor(resolved: Found, name: string, role = "value"): Rule[] 
   );
   const softRules = soft.flatMap((limit) => ends("soft limit", 4, limit));
   if (role !== "value") return softRules;
+  const input = groupOf(modelOf(resolved), name) === "inputs" ? entryOf(modelOf(resolved), name) : undefined;
   return [
-    ...ends("bounds", "muted", get(resolved, "actuators", name), get(modelOf(resolved), "inputs", name)),
+    ...ends("bounds", "muted", get(resolved, "actuators", name), input),
     ...ends("limit", "limit", get(resolved, "limits", name)),
     ...softRules,
   ];
@@ -142,7 +145,8 @@ class Sorter {
   readonly model: Found;
   readonly overlays: ReturnType<typeof overlaysOf>;
   readonly names: Map<string, string>;
-  readonly hosts: Set<string | undefined>;
+  /** For each variable that has series drawn beside it, the first of them. */
+  readonly guests = new Map<string | undefined, string>();
 
   constructor(
     readonly data: Series,
@@ -152,7 +156,8 @@ class Sorter {
     const names = Object.keys(data.series);
     this.overlays = overlaysOf(run, names.map(this.meaning));
     this.names = new Map(names.map((name) => [keyOf(this.meaning(name)), name]));
-    this.hosts = new Set(names.map((name) => this.hostOf(name)));
+    for (const name of names)
+      if (!this.guests.has(this.hostOf(name))) this.guests.set(this.hostOf(name), name);
   }
 
   get timeLabel() {
@@ -194,7 +199,7 @@ class Sorter {
   /** The variable in whose own plot a series is drawn, if there is one. */
   homeOf(name: string): string | undefined {
     const isVariable = this.meaning(name).role === "value" && (!this.model || groupOf(this.model, name));
-    return isVariable || this.hosts.has(name) ? name : this.hostOf(name);
+    return isVariable || this.guests.has(name) ? name : this.hostOf(name);
   }
 
   /** The other series that this one is drawn beside. */
@@ -208,7 +213,7 @@ class Sorter {
   }
 
   unit(name: string): string {
-    const column = Object.keys(this.data.units).find((each) => each === name || this.homeOf(each) === name);
+    const column = Object.hasOwn(this.data.units, name) ? name : this.guests.get(name);
     return formatUnit(text(get(this.data.units, column ?? "")));
   }
 
@@ -307,6 +312,16 @@ class Sorter {
     };
   }
 
+  /** All of a short family, or elements at even distances along a long one. */
+  family(members: string[]): Plot {
+    const count = members.length > SHORT_FAMILY ? LINES_IN_A_PLOT : members.length;
+    const shown = counting(count, 0).map(
+      (k) => members[Math.round((k * (members.length - 1)) / (count - 1))] ?? "",
+    );
+    const note = count < members.length ? `${count} of ${members.length}` : undefined;
+    return { ...this.together(`${members[0]} to ${members.at(-1)}`, shown), note };
+  }
+
   /** A variable with more to show than its one line gets a plot of its own; the others share by unit. */
   arrange(variables: string[]): Plot[] {
     const plots = variables.map((name) => this.single(name));
@@ -321,10 +336,20 @@ class Sorter {
     const isDwarfed = (plot: Plot) =>
       DWARFS * (this.peak(plot.title) || Number.NaN) < (largest.get(measure(plot)) ?? 0);
     const kind = (plot: Plot) => `${isDwarfed(plot)} ${measure(plot)}`;
+    const families = [...familiesOf(plots.filter(bare).map(({ title }) => title)).values()].filter(
+      (members) => members.length > 1,
+    );
+    const [inFamily, foremost] = [new Set(families.flat()), new Set(withoutLongFamilies(variables))];
     return [
       ...plots.filter(steered),
-      ...plots.filter((plot) => !bare(plot) && !steered(plot)),
-      ...grouped(plots.filter(bare), kind).flatMap((members) => {
+      ...plots
+        .filter((plot) => !bare(plot) && !steered(plot))
+        .map((plot) => ({ ...plot, minor: !foremost.has(plot.title) && plot.rules?.length === 0 })),
+      ...families.map((members) => this.family(members)),
+      ...grouped(
+        plots.filter((plot) => bare(plot) && !inFamily.has(plot.title)),
+        kind,
+      ).flatMap((members) => {
         const names = members.map(({ title }) => title);
         return names.length > 1 ? [this.together(names.join(", "), names)] : members;
       }),
@@ -342,7 +367,7 @@ export function plotsOf(data: Series, run: Run): Plot[] {
   const isSteady = (part: string, name: string) => typeof (get(run.resolved, part, name) ?? 0) === "number";
   const isIdle = (name: string) =>
     isParameter(name)
-      ? run.study === "simulate" && isSteady("changes", name) && !sorter.hosts.has(name)
+      ? run.study === "simulate" && isSteady("changes", name) && !sorter.guests.has(name)
       : OF_THE_OUTPUTS.includes(run.study) && !run.controller && isSteady("inputs", name);
   const withIdleLast = (some: string[]) => [
     ...sorter.arrange(some.filter((name) => !isIdle(name))),

@@ -17,6 +17,7 @@ import { type Found, get, isObject, type Json, parse, pathOf, pretty, put, text 
 import { type Route, setQuery } from "../lib/router";
 import { FIRST_ORDER_LAG } from "../model/model";
 import { PlantSheet } from "../model/PlantSheet";
+import { sized } from "../model/variables";
 import { Button, CopyButton } from "../ui/controls";
 import { PageHead, Panel } from "../ui/layout";
 import { Failure, Loaded, Note } from "../ui/states";
@@ -147,7 +148,7 @@ function Composer({ schema, plants, initial, textOnly, onLibraryChange }: Compos
   const draft: Draft = {
     schema,
     definition,
-    model,
+    model: sized(model, get(definition, "plant")),
     plants: plants.map(({ name }) => name),
     mistakes: verdict.data?.errors ?? NO_MISTAKES,
     edit,

@@ -13,9 +13,10 @@ import { PlantSheet } from "../model/PlantSheet";
 import { extent, type Span } from "../plot/plot";
 import { Timeline, useZoom, withMargin } from "../plot/Timeline";
 import { Checks } from "../results/Checks";
+import { withEvents } from "../results/events";
 import { Findings } from "../results/Findings";
 import { Metrics } from "../results/Metrics";
-import { Profiles } from "../results/Profiles";
+import { Families, Profiles } from "../results/Profiles";
 import { modelOf, plotsOf } from "../results/series";
 import { Tanks } from "../results/Tanks";
 import { Button, Tabs } from "../ui/controls";
@@ -74,7 +75,7 @@ function Ending({ run }: { run: Run }) {
 
 function OverTime({ run, series, zoom }: { run: Run; series: Resource<Series>; zoom: Span | null }) {
   const { data } = series;
-  const plots = useMemo(() => (data ? plotsOf(data, run) : []), [data, run]);
+  const plots = useMemo(() => (data ? withEvents(plotsOf(data, run), run.result) : []), [data, run]);
   const unzoomed = useRef<Span | null>(null);
   if (data && !zoom && !series.stale) unzoomed.current = extent([data.t]);
   // While it runs, the axis is already as long as it will be.
@@ -135,6 +136,7 @@ function Results({ run, query }: { run: Run; query: URLSearchParams }) {
       {FINDINGS_FIRST.includes(run.study) && findings}
       {run.samples > 0 && <Profiles run={run} zoom={zoom} />}
       {run.samples > 0 && <OverTime run={run} series={series} zoom={zoom} />}
+      {series.data && <Families run={run} data={series.data} />}
       {run.samples === 0 && isActive(run) && (
         <Empty title="Waiting for results">
           They appear here as they come. You can leave this page: the run goes on.

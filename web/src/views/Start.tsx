@@ -28,6 +28,11 @@ const SHELVES: Shelf[] = [
     about: "A plant is a few equations. Drive it and watch what it does.",
   },
   {
+    title: "Kinds of model",
+    methods: ["models"],
+    about: "Transfer functions with dead time, algebraic equations, events and indexed variables.",
+  },
+  {
     title: "Classical control",
     methods: ["pid", "lqr", "analyze"],
     about: "PID and LQR, and the linear analysis behind them.",
