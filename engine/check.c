@@ -95,6 +95,11 @@ json_t *engine_schema(void)
     return experiment_schema();
 }
 
+bool engine_reserves_plant(const char *name)
+{
+    return builtin_plant_reserves(name);
+}
+
 json_t *engine_plants(void)
 {
     return builtin_plants();

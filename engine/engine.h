@@ -52,3 +52,5 @@ json_t *engine_schema(void);
 
 /* The built-in plants as {name: model}. A new reference. */
 json_t *engine_plants(void);
+/* Whether this is the name of a built-in plant that no saved plant may replace. */
+bool engine_reserves_plant(const char *name);

@@ -8,6 +8,7 @@
 #include "api/http/response.h"
 #include "api/http/state.h"
 #include "engine/base/json.h"
+#include "engine/engine.h"
 
 #include <ctype.h>
 #include <stdlib.h>
@@ -65,6 +66,19 @@ static void note_name(void *cursor, const SavedPlant *plant)
     snprintf(cursor, sizeof((Page){0}.cursor), "s%s", plant->name);
 }
 
+static bool is_saved(const Request *request, const char *name)
+{
+    char ignored[sizeof((Page){0}.cursor)];
+    return plant_visit(request->store, &request->caller, name, note_name, ignored) == STORE_OK;
+}
+
+/* The built-in plant of this name, unless the caller sees a saved one in its place. */
+static json_t *find_built_in(const Request *request, const char *name)
+{
+    json_t *model = json_object_get(request->api->plants, name);
+    return model && !is_saved(request, name) ? model : NULL;
+}
+
 /* One plant at a time, since each may be megabytes. */
 static StreamStep next_plant(void *state, Buffer *out)
 {
@@ -74,6 +88,8 @@ static StreamStep next_plant(void *state, Buffer *out)
     void *entry = *page->cursor ? NULL : json_object_iter(built_in);
     if (*page->cursor == 'b')
         entry = json_object_iter_next(built_in, json_object_iter_at(built_in, page->cursor + 1));
+    while (entry && !find_built_in(request, json_object_iter_key(entry)))
+        entry = json_object_iter_next(built_in, entry);
     char next[sizeof page->cursor] = "";
     if (entry)
         snprintf(next, sizeof next, "b%s", json_object_iter_key(entry));
@@ -132,7 +148,7 @@ static void refuse_unknown(const Request *request, Response *response)
 static void respond_plant(Request *request, Response *response, const char *name, const char *part, int code)
 {
     Listing listing = {&response->body, part, 0};
-    json_t *built_in = json_object_get(request->api->plants, name);
+    json_t *built_in = find_built_in(request, name);
     if (built_in)
         write_item(&listing, name, built_in, NULL);
     StoreStatus status =
@@ -148,9 +164,9 @@ static void get(Request *request, Response *response)
     respond_plant(request, response, request->id, "model", 200);
 }
 
-static bool refuse_built_in(const Request *request, Response *response, const char *name)
+static bool refuse_built_in(const Request *request, Response *response, const char *name, bool is_saving)
 {
-    if (json_object_get(request->api->plants, name))
+    if (is_saving ? engine_reserves_plant(name) : find_built_in(request, name) != NULL)
         problem(response, 409, "built_in", "'%s' is a built-in plant; save yours under another name", name);
     return response->status;
 }
@@ -202,7 +218,7 @@ static void store_plant(Request *request, Response *response, const char *name, 
                         int private)
 {
     bool created = false;
-    if (refuse_built_in(request, response, name))
+    if (refuse_built_in(request, response, name, model != NULL))
         return;
     StoreStatus status = plant_save(request->store, &request->caller, name, model, private,
                                     request->api->options.private_by_default, &created);
@@ -243,7 +259,7 @@ static void set_privacy(Request *request, Response *response)
 
 static void delete_plant(Request *request, Response *response)
 {
-    if (!refuse_built_in(request, response, request->id) &&
+    if (!refuse_built_in(request, response, request->id, false) &&
         !problem_store(response, plant_delete(request->store, &request->caller, request->id), "plant"))
         response->status = 204;
 }

@@ -52,3 +52,23 @@ test("every built-in plant is listed, and its model can be saved as a lab's own"
     assert.equal((await server.post(`/v1/plants?name=my_${name}`, model)).status, 201, name);
   }
 });
+
+test("a lab's own plant keeps a name that a later built-in plant has too", async () => {
+  const own = { states: { warmth: "1" } };
+  const listed = async () =>
+    (await server.read("/v1/plants")).items
+      .filter(({ name }) => name === "thermostat")
+      .map(({ built_in }) => built_in);
+  const outputs = async () =>
+    Object.keys(
+      (await server.run({ plant: { model: "thermostat" }, time: { duration: 1, step: 1 } })).result.metrics,
+    );
+  assertProblem(await server.delete("/v1/plants/thermostat"), 409, "built_in");
+  assert.equal((await server.post("/v1/plants?name=thermostat", own)).status, 201);
+  assert.deepEqual(
+    [await listed(), await server.read("/v1/plants/thermostat"), await outputs()],
+    [[false], own, ["warmth"]],
+  );
+  assert.equal((await server.delete("/v1/plants/thermostat")).status, 204);
+  assert.deepEqual([await listed(), await outputs()], [[true], ["T", "heating", "target"]]);
+});

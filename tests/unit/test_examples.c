@@ -16,10 +16,38 @@ static void resolving_inlines_the_model_and_changes_nothing_the_second_time(void
     }
 }
 
+/* From closed forms for the first two, and from SciPy's Radau and DOP853 for the others. */
+static void the_plants_of_each_kind_give_their_textbook_responses(void **arena)
+{
+    static const struct {
+        const char *plant, *scenario, *output;
+        double time, value;
+    } cases[] = {
+        {"wood_berry",
+         "'inputs': {'reflux': 1, 'steam': {'steps': [[20, 0.5]]}}, 'changes': {'feed': {'steps': [[40, "
+         "1]]}}",
+         "top", 49, 5.589963009},
+        {"wood_berry",
+         "'inputs': {'reflux': 1, 'steam': {'steps': [[20, 0.5]]}}, 'changes': {'feed': {'steps': [[40, "
+         "1]]}}",
+         "bottom", 44, -0.8472887809},
+        {"thermostat", "'inputs': {'target': {'steps': [[33, 17]]}}", "T", 60, 16.62075708},
+        {"column_a", "'inputs': {'L': 2.7333529}", "xB", 100, 0.03429017277},
+        {"column_a", "'inputs': {'L': 2.7333529}", "xD", 10, 0.991169503},
+        {"ph_neutralisation", "'inputs': {'base': {'steps': [[60, 18]]}}", "pH", 120, 8.658027673},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        Run *r = RUN(*arena, "{'plant': {'model': '%s'}, %s, 'time': {'duration': %g, 'step': 1}}",
+                     cases[i].plant, cases[i].scenario, cases[i].time);
+        assert_near(final_value(r, cases[i].output), cases[i].value, 1e-6);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(resolving_inlines_the_model_and_changes_nothing_the_second_time),
+        ARENA_TEST(the_plants_of_each_kind_give_their_textbook_responses),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -29,12 +29,29 @@ typedef struct PlantOptions {
     size_t cells;
 } PlantOptions;
 
+/* A lab may have saved a plant under a name before a built-in plant got it. So the files of later releases
+ * say "replaceable", and a saved plant of that name takes their place. */
+static json_t *load_builtin(const EmbeddedFile *file, bool *is_replaceable)
+{
+    json_t *model = file ? json_loadb(file->data, file->size, 0, NULL) : NULL;
+    *is_replaceable = !file || json_object_del(model, "replaceable") == 0;
+    return model;
+}
+
+bool builtin_plant_reserves(const char *name)
+{
+    bool is_replaceable = false;
+    json_decref(load_builtin(embedded_find(embedded_plants, name, ".json"), &is_replaceable));
+    return !is_replaceable;
+}
+
 json_t *builtin_plants(void)
 {
+    bool is_replaceable = false;
     json_t *plants = json_object();
     for (const EmbeddedFile *file = embedded_plants; file->name; file++)
         json_object_setn_new(plants, file->name, strcspn(file->name, "."),
-                             json_loadb(file->data, file->size, 0, NULL));
+                             load_builtin(file, &is_replaceable));
     return plants;
 }
 
@@ -58,10 +75,14 @@ static bool inline_named_model(Place *place)
 {
     const char *name = json_string_value(place->value);
     const Library *library = place->reader->library;
-    const EmbeddedFile *file = embedded_find(embedded_plants, name, ".json");
-    json_t *model = file                        ? json_loadb(file->data, file->size, 0, NULL)
-                    : library && library->plant ? library->plant(library->context, name)
-                                                : NULL;
+    bool is_replaceable = false;
+    json_t *model = load_builtin(embedded_find(embedded_plants, name, ".json"), &is_replaceable);
+    json_t *saved =
+        is_replaceable && library && library->plant ? library->plant(library->context, name) : NULL;
+    if (saved) {
+        json_decref(model);
+        model = saved;
+    }
     if (!model)
         return refuse_plant_name(*place, name);
     place_set(place, json_deep_copy(arena_keep(place->reader->arena, model)));

@@ -28,3 +28,5 @@ bool plant_check_start(const Model *model, Place model_place, Place initial);
 
 /* {name: model}. A new reference. */
 json_t *builtin_plants(void);
+/* Whether this is the name of a built-in plant that no saved plant may replace. */
+bool builtin_plant_reserves(const char *name);

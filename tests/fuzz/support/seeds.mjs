@@ -5,7 +5,7 @@ import { join } from "node:path";
 const [folder] = process.argv.slice(2);
 const documentsIn = (path) => readdirSync(path).map((name) => JSON.parse(readFileSync(join(path, name))));
 const examples = documentsIn("api/examples");
-const plants = documentsIn("engine/plants");
+const plants = documentsIn("engine/plants").map(({ replaceable: _, ...model }) => model);
 const time = { duration: 10, step: 1 };
 
 const onTheLog = [
