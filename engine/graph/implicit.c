@@ -46,6 +46,9 @@ static const double *solve(Implicit *implicit, Branch *branch)
     const double *arguments = implicit->arguments, *roots = NULL;
     if (branch && branch->is_known) {
         roots = root_finder_follow(s->finder, branch, arguments);
+        /* The stages of a step that was rejected may have led the root far away. */
+        if (!roots && s->anchor->is_known)
+            roots = root_finder_follow(s->finder, s->anchor, arguments);
     } else {
         roots = s->anchor->is_known ? root_finder_follow(s->finder, s->anchor, arguments) : NULL;
         roots = roots ? roots : root_finder_search(s->finder, arguments);

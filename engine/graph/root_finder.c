@@ -185,16 +185,33 @@ static bool has_passed_pole(const RootFinder *f)
     return false;
 }
 
-/* A branch ends at a pole, and at a fold, where the slope along the step changes its sign. */
-static bool has_left_branch(RootFinder *f)
+/* The slope along the step at the last evaluation, as a multiple of that at the step's start. */
+static double slope_ratio(RootFinder *f)
 {
-    if (has_passed_pole(f))
-        return true;
     dense_fill(f->size, 0, f->work);
     for (size_t k = 0; k < f->jacobian.count; k++)
         f->work[f->jacobian.row[k]] += f->slopes[k] * f->step[f->jacobian.column[k]];
     divide(f, f->work, f->work);
-    return scaled_dot(f, f->work, f->step) < 0;
+    return scaled_dot(f, f->work, f->step) / scaled_dot(f, f->step, f->step);
+}
+
+/* A branch ends at a pole, and at a fold, where the slope along the step changes its sign. A long step may
+ * pass two folds, so it is looked at on the way too. If the trial is on the branch, it is left evaluated. */
+static bool has_left_branch(RootFinder *f, double share)
+{
+    static const double places[] = {0.5, 0.25, 0.75, 1.0 / 16};
+    double ratio = slope_ratio(f);
+    if (has_passed_pole(f) || ratio < 0)
+        return true;
+    if (ratio > 0.5 && ratio < 2 && share * share * scaled_dot(f, f->step, f->step) < 0.25)
+        return false;
+    for (size_t k = 0; k < COUNT_OF(places); k++) {
+        for (size_t i = 0; i < f->size; i++)
+            f->work[i] = f->z[i] + places[k] * (f->trial[i] - f->z[i]);
+        if (evaluate(f, f->work) && slope_ratio(f) < 0)
+            return true;
+    }
+    return !evaluate(f, f->trial);
 }
 
 /* Takes as much of the step as helps. */
@@ -209,7 +226,7 @@ static bool descend(RootFinder *f)
             continue;
         divide(f, f->residuals, f->work);
         if (scaled_dot(f, f->work, f->work) < (1 - share / 4) * before &&
-            !(f->keeps_branch && has_left_branch(f))) {
+            !(f->keeps_branch && has_left_branch(f, share))) {
             dense_copy(f->size, f->trial, f->z);
             return true;
         }

@@ -195,6 +195,24 @@ static void a_system_with_no_single_solution_is_refused_by_name(void **arena)
     }
 }
 
+/* The lower branch of a^3 - 3 a = x ends at x = 2, which is passed at t = asin(2/3)/pi. */
+static void a_root_does_not_jump_over_two_folds(void **arena)
+{
+    const double steps[] = {0.1, 0.25, 0.5};
+    for (size_t k = 0; k < COUNT_OF(steps); k++) {
+        json_t *definition = json_text(*arena,
+                                       "{'plant': {'model': {'states': {'x': '3*pi*cos(pi*t)'}, 'algebraic': "
+                                       "{'a': {'guess': -2, 'equation': 'a^3 - 3*a = x'}}}},"
+                                       "'time': {'duration': 1, 'step': %g}}",
+                                       steps[k]);
+        Run *r = run(*arena, definition);
+        assert_true(isnan(value_at(r, "a", 0.5)) && warning(r, "output_not_finite"));
+        r = try_run(*arena, patched(*arena, definition, "{'plant': {'model': {'states': {'w': 'a'}}}}"),
+                    NULL);
+        assert_text_has(json_object_get(r->error, "message"), "t = 0.2322");
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -207,6 +225,7 @@ int main(void)
         ARENA_TEST(a_run_follows_its_root_and_ends_where_that_does),
         ARENA_TEST(the_equations_hold_after_an_event),
         ARENA_TEST(a_system_with_no_single_solution_is_refused_by_name),
+        ARENA_TEST(a_root_does_not_jump_over_two_folds),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
