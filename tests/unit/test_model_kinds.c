@@ -284,6 +284,8 @@ static void mistakes_are_refused_at_their_place(void **arena)
          "'u' is an input"},
         {"'states': {'x': '1'}, 'events': {'e': {'when': 'y > 1'}}", "/events/e/when", "unknown name 'y'"},
         {"'states': {'x': '1'}, 'events': {'e': {'set': {'x': 0}}}", "/events/e/when", "missing"},
+        {"'states': {'x': '1'}, 'events': {'e': {'when': 'x - 1'}}", "/events/e/when",
+         "must be a comparison"},
     };
     for (size_t i = 0; i < COUNT_OF(mistakes); i++)
         assert_refused(*arena,
@@ -301,6 +303,29 @@ static void a_table_or_a_parameter_may_still_be_called_delay(void **arena)
                                     "{'delay': {'x': [0, 4], 'y': [0, 8]}}}",
                                     1, 1));
     assert_near(final_value(r, "x"), 6, 1e-12);
+}
+
+static void a_condition_may_be_an_equality_or_a_mode(void **arena)
+{
+    Run *r =
+        run(*arena,
+            plant_over(
+                *arena,
+                "{'states': {'x': '1', 'm': '0'}, 'events': {'a': {'when': 'floor(x) == 2', 'set': {'m': 3}},"
+                "'b': {'when': 'm == 3 and x > 2.5'}, 'c': {'when': 'm'}}}",
+                4, 4));
+    assert_all_near(3,
+                    VALUES(result_number(r, "/events/a/times/0"), result_number(r, "/events/b/times/0"),
+                           result_number(r, "/events/c/times/0")),
+                    VALUES(2, 2.5, 2), 1e-9);
+    const char *alone[] = {"x == 1.5", "t == 1.5", "2*x^2 == 4.5"};
+    for (size_t i = 0; i < COUNT_OF(alone); i++) {
+        const char *model =
+            arena_format(*arena, "{'states': {'x': '1'}, 'events': {'e': {'when': '%s'}}}", alone[i]);
+        r = run(*arena, plant_over(*arena, model, 4, 1));
+        assert_all_near(2, VALUES(result_number(r, "/events/e/count"), result_number(r, "/events/e/times/0")),
+                        VALUES(1, 1.5), 1e-9);
+    }
 }
 
 int main(void)
@@ -322,6 +347,7 @@ int main(void)
         ARENA_TEST(a_discrete_model_has_inputs_delays_events_and_bounds),
         ARENA_TEST(mistakes_are_refused_at_their_place),
         ARENA_TEST(a_table_or_a_parameter_may_still_be_called_delay),
+        ARENA_TEST(a_condition_may_be_an_equality_or_a_mode),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

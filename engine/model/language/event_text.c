@@ -22,6 +22,31 @@ static Node parse_under(Builder *b, Expression expression, const RangeIndex *ind
     return builder_parse(b, &expression, ALL_KINDS);
 }
 
+/* Whether the value changes smoothly with time or with a state that is no mode. */
+static bool moves(Builder *b, Node node)
+{
+    const Model *model = b->model;
+    size_t length = 0, count = 0;
+    const Node *order = graph_walk(model->graph, &node, 1, &length);
+    Node *moving = NULL;
+    for (size_t i = 0; i < length; i++) {
+        Symbol symbol = graph_node(model->graph, order[i]).symbol;
+        if (symbol.kind == KIND_TIME ||
+            (symbol.kind == KIND_STATE && model->rates[symbol.index] != NODE_ZERO))
+            APPEND(b->arena, moving, count, order[i]);
+    }
+    return count && graph_jacobian(b->arena, model->graph, &node, 1, moving, count).count;
+}
+
+/* Other tools take a function whose zeros are the events. Here it would be true from the start. */
+static void check_condition(Builder *b, Place place, Node condition)
+{
+    if (b->model->period == 0 && !b->model->grid && moves(b, condition))
+        refuse(
+            place,
+            "must be a comparison, such as \"x < 0\"; this number would count as true whenever it is not 0");
+}
+
 static void build_assignments(Builder *b, Place place, const EventText *text, const RangeIndex *index,
                               Event *event)
 {
@@ -73,6 +98,8 @@ void events_build(Builder *b)
             if (strcmp(events.items[earlier].name, name) == 0)
                 refuse(place, "the event '%s' is declared twice", name);
         model->events[e] = (Event){.name = name, .condition = parse_under(b, written->when, element->index)};
+        if (place.reader->mistakes == b->earlier_mistakes)
+            check_condition(b, written->when.place, model->events[e].condition);
         build_assignments(b, place, written, element->index, &model->events[e]);
     }
 }

@@ -176,7 +176,7 @@ Surfaces surfaces_find(Arena *arena, const Model *model, NodeList more, bool par
         Operation operation = graph_node(f.graph, order[i]).operation;
         f.parts[i].node = order[i];
         candidates += operation_jumps(operation) || operation == OP_ABS || operation == OP_MIN ||
-                      operation == OP_MAX || operation == OP_TABLE;
+                      operation == OP_MAX || operation == OP_TABLE || operation == OP_EQUAL;
     }
     if (!candidates)
         return f.found;
