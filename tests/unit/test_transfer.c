@@ -215,11 +215,71 @@ static void mistakes_are_refused_at_their_entry(void **arena)
         {"1/(z-0.5)", "period"},
         {"u - 0.5*exp(-s)*y", "add a lag"},
         {"u + y", "singular"},
+        {"e^(-s)/(s+1)", "Write exp(x)"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++)
         assert_refused(*arena, stepped(*arena, cases[i][0], 1), "/plant/model/transfer", cases[i][1]);
     assert_refused(*arena, patched(*arena, stepped(*arena, "1/(none*s+1)", 1), "{'changes': {'none': 1}}"),
                    "/changes/none", "cannot vary");
+}
+
+static json_t *two_entries(Arena *arena, const char *first, const char *second)
+{
+    return json_text(arena,
+                     "{'plant': {'model': {'parameters': {'K': 2}, 'inputs': {'u': 3}, 'transfer': {'a': "
+                     "'%s*u', 'b': '%s*u'}}},"
+                     "'inputs': {'u': 4}, 'time': {'duration': 3, 'step': 1}}",
+                     first, second);
+}
+
+static void entries_share_the_poles_that_do_not_die_away(void **arena)
+{
+    double t = 3;
+    const struct {
+        const char *first, *second;
+        size_t states;
+        double a, b;
+    } cases[] = {
+        {"1/(s-1)", "K*exp(-s)/(2 - 2*s)", 1, exp(t) - 1, 1 - exp(t - 1)},
+        {"(s+1)*(s+2)/s^2", "1/s^3", 3, 1 + 3 * t + t * t, t * t * t / 6},
+        {"(s^2+s+1)/(s*(s+1))", "K/s", 2, t + exp(-t), 2 * t},
+        {"s/(s^2+4)", "1/(s^2+4)", 2, sin(2 * t) / 2, (1 - cos(2 * t)) / 4},
+        {"1/(s+1)", "K/(s+1)", 2, 1 - exp(-t), 2 - 2 * exp(-t)},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        json_t *definition = two_entries(*arena, cases[i].first, cases[i].second);
+        assert_int_equal(state_count(*arena, definition), cases[i].states);
+        Run *r = run(*arena, definition);
+        assert_all_near(2, VALUES(final_value(r, "a"), final_value(r, "b")), VALUES(cases[i].a, cases[i].b),
+                        1e-6);
+    }
+    Run *r = run(*arena, patched(*arena, two_entries(*arena, "1/s", "K/s"),
+                                 "{'changes': {'K': {'steps': [[1, 5]]}}}"));
+    assert_near(final_value(r, "b"), 2 * 1 + 5 * 2, 1e-9);
+}
+
+static void a_pendulum_on_a_cart_is_held_from_its_two_transfer_functions(void **arena)
+{
+    Run *r = run(*arena, patched(*arena, two_entries(*arena, "-1/(s^2-10)", "(s^2-9)/(s^2*(s^2-10))"),
+                                 "{'inputs': null, 'setpoints': {'b': 1}, 'controller': {'type': 'lqr'},"
+                                 "'time': {'duration': 30, 'step': 0.02}}"));
+    assert_all_near(2, VALUES(1 + final_value(r, "a"), final_value(r, "b")), VALUES(1, 1), 1e-4);
+}
+
+/* The change of exp(-t) through 1/(s + 1) is (1 + t) exp(-t) - 1. */
+static void a_state_may_be_called_s_but_no_parameter(void **arena)
+{
+    json_t *definition = json_text(
+        *arena, "{'plant': {'model': {'states': {'s': {'initial': 1, 'rate': '-s'}}, 'terms': {'S': 's'},"
+                "'transfer': {'y': 'S/(s+1)'}}}, 'time': {'duration': 2, 'step': 1}}");
+    assert_near(final_value(run(*arena, definition), "y"), 3 * exp(-2) - 1, 1e-8);
+    assert_refused(*arena,
+                   patched(*arena, definition, "{'plant': {'model': {'transfer': {'y': 's/(s+1)'}}}}"),
+                   "/plant/model/transfer/y", "second name");
+    assert_refused(
+        *arena,
+        patched(*arena, stepped(*arena, "s/(s+1)", 1), "{'plant': {'model': {'parameters': {'s': 1}}}}"),
+        "/plant/model/transfer", "another name");
 }
 
 int main(void)
@@ -234,6 +294,9 @@ int main(void)
         ARENA_TEST(dead_times_delay_the_step_response),
         ARENA_TEST(with_a_period_the_variable_is_z),
         ARENA_TEST(mistakes_are_refused_at_their_entry),
+        ARENA_TEST(entries_share_the_poles_that_do_not_die_away),
+        ARENA_TEST(a_pendulum_on_a_cart_is_held_from_its_two_transfer_functions),
+        ARENA_TEST(a_state_may_be_called_s_but_no_parameter),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -80,6 +80,8 @@ static const char *hint_for(const Names *names, const char *name)
 {
     const Vocabulary *vocabulary = names->vocabulary;
     bool is_s = strcmp(name, "s") == 0, is_z = strcmp(name, "z") == 0;
+    if (strcmp(name, "e") == 0)
+        return ". Write exp(x) for e^x";
     if (!vocabulary || !(is_s || is_z))
         return "";
     if (vocabulary->transfer_variable)

@@ -237,6 +237,9 @@ static bool read_parameters(Place place, const Option *option, void *target)
 static bool read_transfers(Place place, const Option *option, void *target)
 {
     static const char *names[] = {"y"};
+    if (json_is_array(place.value) || json_is_array(json_object_iter_value(json_object_iter(place.value))))
+        return refuse(place,
+                      "takes no lists of coefficients; write the ratio out, as in \"(s+2)/(s^2+3*s+1)\"");
     if (!json_is_string(place.value))
         return option_map.read(place, option, target);
     VariableText *text = NEW(place.reader->arena, VariableText, 1);

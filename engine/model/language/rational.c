@@ -39,6 +39,14 @@ Factor factor_product(Arena *arena, Graph *graph, Factor a, Factor b)
     return (Factor){a.degree + b.degree, c};
 }
 
+Factor factors_product(Arena *arena, Graph *graph, Node gain, Factors factors)
+{
+    Factor product = {0, COPY(arena, &gain, 1)};
+    for (size_t i = 0; i < factors.count; i++)
+        product = factor_product(arena, graph, product, factors.items[i]);
+    return product;
+}
+
 static TransferParts fail(Algebra *m, const char *message)
 {
     if (!m->has_failed)
@@ -103,14 +111,6 @@ static TransferParts constant(Algebra *m, Node gain)
     return only(m, (TransferPart){.signal = NODE_NONE, .gain = gain});
 }
 
-static Factor multiplied_out(const Algebra *m, Node gain, Factors factors)
-{
-    Factor product = {0, COPY(m->arena, &gain, 1)};
-    for (size_t i = 0; i < factors.count; i++)
-        product = factor_product(m->arena, m->graph, product, factors.items[i]);
-    return product;
-}
-
 /* The sum of two parts of one signal and delay, over their least common denominator. */
 static TransferParts fuse(Algebra *m, TransferPart a, TransferPart b)
 {
@@ -118,8 +118,8 @@ static TransferParts fuse(Algebra *m, TransferPart a, TransferPart b)
     sum.above = take_common(m, &a.above, &b.above);
     Factors shared = take_common(m, &a.below, &b.below);
     sum.below = joined(m, shared, joined(m, a.below, b.below));
-    Factor first = multiplied_out(m, a.gain, joined(m, a.above, b.below));
-    Factor second = multiplied_out(m, b.gain, joined(m, b.above, a.below));
+    Factor first = factors_product(m->arena, m->graph, a.gain, joined(m, a.above, b.below));
+    Factor second = factors_product(m->arena, m->graph, b.gain, joined(m, b.above, a.below));
     size_t degree = first.degree > second.degree ? first.degree : second.degree;
     Node *c = NEW(m->arena, Node, degree + 1);
     for (size_t k = 0; k <= degree; k++)
@@ -253,7 +253,7 @@ static TransferParts exponential(Algebra *m, TransferParts a)
     if (m->variable == 'z' || a.count > 1 || x->delay != NODE_ZERO || x->below.count ||
         factors_degree(x->above) > 1)
         return not_rational(m);
-    Factor line = multiplied_out(m, x->gain, x->above);
+    Factor line = factors_product(m->arena, m->graph, x->gain, x->above);
     return only(
         m, (TransferPart){.signal = NODE_NONE,
                           .gain = graph_unary(m->graph, OP_EXP, line.c[0]),

@@ -18,6 +18,7 @@ typedef struct Factors {
 /* gain exp(-delay s) above(s)/below(s) signal */
 typedef struct TransferPart {
     Node signal; /* NODE_NONE if it has none */
+    Node start;  /* the part acts on signal - start; 0 until the caller sets it */
     Node gain, delay;
     Factors above, below;
 } TransferPart;
@@ -34,3 +35,4 @@ bool rational_read(Arena *arena, const Model *model, Node node, Node s, Transfer
 size_t factors_degree(Factors factors);
 bool factor_equals(Factor a, Factor b);
 Factor factor_product(Arena *arena, Graph *graph, Factor a, Factor b);
+Factor factors_product(Arena *arena, Graph *graph, Node gain, Factors factors);

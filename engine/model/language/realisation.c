@@ -102,7 +102,8 @@ static Chain chain_of(const Maker *m, const TransferPart *part)
                                         (Factor){0, (Node[]){graph_constant(m->graph, scale)}});
         gain = graph_scale(m->graph, 1 / scale, gain);
     }
-    chain.input = graph_multiply(m->graph, gain, part->signal);
+    Node delayed = graph_delay(m->graph, part->signal, part->delay);
+    chain.input = graph_multiply(m->graph, gain, graph_subtract(m->graph, delayed, part->start));
     return chain;
 }
 
@@ -222,4 +223,22 @@ Realisation realise(Arena *arena, const Model *model, TransferParts parts, size_
     Node output = add_chains(&m, chains, parts.count);
     m.result.output = output;
     return m.result;
+}
+
+/* The controller form of a(s) v = input, with the states x[k] = sigma[k] s^k v. */
+void realise_powers(Arena *arena, const Model *model, Factor a, Node input, size_t first, Realisation *states,
+                    Node *powers)
+{
+    Graph *g = model->graph;
+    Maker m = {.arena = arena, .model = model, .graph = g};
+    size_t n = a.degree;
+    Node *scales = state_scales(&m, a);
+    scales[0] = graph_constant(g, exp2(round(low_size(&m, a))));
+    for (size_t k = 0; k < n; k++) {
+        powers[k] = graph_divide(g, graph_variable(g, KIND_STATE, first + states->count + k), scales[k]);
+        input = graph_subtract(g, input, graph_multiply(g, a.c[k], powers[k]));
+    }
+    powers[n] = graph_divide(g, input, a.c[n]);
+    for (size_t k = 0; k < n; k++)
+        APPEND(arena, states->rates, states->count, graph_multiply(g, scales[k], powers[k + 1]));
 }

@@ -1,6 +1,7 @@
 /* `transfer`: each entry is y = initial + the sum of G(s) (signal - its initial value). */
 #include "engine/model/language/builder.h"
 
+#include "engine/model/language/common_poles.h"
 #include "engine/model/language/realisation.h"
 #include "engine/spec/limits.h"
 
@@ -92,10 +93,18 @@ static bool is_finite(const Builder *b, Factors factors)
 
 static bool check_part(Builder *b, Place place, TransferPart *part)
 {
+    const char *variable = b->model->period > 0 ? "z" : "s";
+    if (part->signal == NODE_NONE && json_object_get(b->vocabulary.names, variable))
+        return refuse(
+            place,
+            "each part must multiply a signal, and '%s' is the variable of transfer functions here. "
+            "To use the model's own '%s' as a signal, give it a second name as a term",
+            variable, variable);
     if (part->signal == NODE_NONE)
-        return refuse(place,
-                      "each part must multiply a signal: an input, a state, a term that varies, or another "
-                      "entry. It acts on the signal's change, and a constant level belongs under 'initial'");
+        return refuse(place, "each part must multiply a signal, as in \"2/(5*s+1)*u\": an input, a state, a "
+                             "term that varies, or another entry. "
+                             "A parameter is no signal, so make a disturbance an input. A constant level "
+                             "belongs under 'initial'");
     if (graph_uses(b->model->graph, part->signal, KIND_TIME))
         return refuse(place, "t is no signal; name the expression of time as a term, and use that term");
     trim(b, part, &part->below, OP_DIVIDE);
@@ -125,7 +134,10 @@ static bool read_parts(Builder *b, const Expression *expression, TransferParts *
     Model *model = b->model;
     const char *variable = model->period > 0 ? "z" : "s";
     Node s = graph_variable(model->graph, KIND_AUXILIARY, 0);
-    if (json_object_get(b->vocabulary.names, variable))
+    /* As a signal, the model's own s would make no valid entry. As a coefficient, it could be meant. */
+    const json_t *own = json_object_get(b->vocabulary.names, variable);
+    if (own && !graph_uses(model->graph, builder_resolve(b, (Node)json_integer_value(own)),
+                           ~(unsigned)KIND_PARAMETER))
         return refuse(expression->place,
                       "'%s' is the variable of transfer functions, so give the model's '%s' another name",
                       variable, variable);
@@ -154,43 +166,85 @@ static bool read_parts(Builder *b, const Expression *expression, TransferParts *
            refuse(expression->place, "its order is %zu; the limit is %d", order, LIMIT_TRANSFER_ORDER);
 }
 
-static void add_states(Builder *b, const char *name, const Realisation *realisation)
+/* They are named `stem` and a number. */
+static bool add_states(Builder *b, Place place, const char *stem, const Realisation *realisation)
 {
     Model *model = b->model;
+    size_t total = b->text.states.count + b->inner_count + realisation->count;
+    if (total > LIMIT_STATES)
+        return refuse(place, "with this, the model has %zu states; the limit is %d", total, LIMIT_STATES);
     for (size_t k = 0; k < realisation->count; k++) {
         size_t i = b->text.states.count + b->inner_count++;
         if (model->grid && b->inner_count > b->inner_room)
             continue;
         model->states.count += !model->grid;
-        model->states.items[i] = (Variable){.name = arena_format(b->arena, "%s.x%zu", name, k + 1),
+        model->states.items[i] = (Variable){.name = arena_format(b->arena, "%s%zu", stem, k + 1),
                                             .unit = "",
                                             .min = -INFINITY,
                                             .max = INFINITY};
         model->states.nodes[i] = graph_variable(model->graph, KIND_STATE, i);
         model->rates[i] = realisation->rates[k];
     }
+    return true;
 }
 
-/* The entry's change from its initial value, or NODE_NONE. */
-static Node build_entry(Builder *b, const char *name, const VariableText *text)
+/* Each entry's parts, with their signals resolved. A wrong entry has no parts. NULL if they are too many. */
+static TransferParts *read_entries(Builder *b)
 {
-    Graph *graph = b->model->graph;
-    TransferParts parts = {0};
-    if (!read_parts(b, &text->expression, &parts))
-        return NODE_NONE;
-    for (TransferPart *part = parts.items; part < parts.items + parts.count; part++) {
-        Node signal = builder_resolve(b, part->signal);
-        part->signal = graph_subtract(graph, graph_delay(graph, signal, part->delay), start_of(b, signal));
+    const VariableTexts *texts = &b->text.transfer;
+    TransferParts *entries = NEW(b->arena, TransferParts, texts->count);
+    const char *refused = NULL;
+    size_t orders = 0;
+    for (size_t i = 0; i < texts->count; i++) {
+        const VariableText *text = &texts->items[i];
+        /* One mistake is enough for a whole range. */
+        bool is_skipped = refused && strcmp(refused, text->place.pointer) == 0;
+        if (is_skipped || !read_parts(b, &text->expression, &entries[i])) {
+            refused = text->place.pointer;
+            entries[i].count = 0;
+        }
+        size_t highest = 0;
+        for (size_t k = 0; k < entries[i].count; k++) {
+            TransferPart *part = &entries[i].items[k];
+            Node signal = builder_resolve(b, part->signal);
+            part->start = start_of(b, signal);
+            part->signal = signal;
+            highest = factors_degree(part->below) > highest ? factors_degree(part->below) : highest;
+        }
+        /* Common poles may save states, so the count of those comes later. */
+        if ((orders += highest) > 4 * (size_t)LIMIT_STATES) {
+            refuse(text->place, "with this, the orders add up to %zu; the limit is %d states", orders,
+                   LIMIT_STATES);
+            return NULL;
+        }
     }
-    size_t first = b->text.states.count + b->inner_count;
-    Realisation realisation = realise(b->arena, b->model, parts, first);
-    if (first + realisation.count > LIMIT_STATES) {
-        refuse(text->place, "with this, the model has %zu states; the limit is %d", first + realisation.count,
-               LIMIT_STATES);
-        return NODE_NONE;
+    return entries;
+}
+
+/* A gain that changes during a run must stay in front of its poles, or the output would jump with it. */
+static bool *find_changing_parameters(const Builder *b)
+{
+    const Variables *parameters = &b->model->parameters;
+    const json_t *changes = json_object_get(b->place.reader->definition, "changes");
+    bool *changing = NEW(b->arena, bool, parameters->count);
+    for (size_t k = 0; k < parameters->count; k++)
+        changing[k] = json_object_get(changes, parameters->items[k].name) != NULL;
+    return changing;
+}
+
+static void add_entries(Builder *b, TransferParts *entries, Node *values)
+{
+    const VariableTexts *texts = &b->text.transfer;
+    Realisation common = share_common_poles(b->arena, b->model, entries, texts->count,
+                                            find_changing_parameters(b), b->text.states.count);
+    if (!add_states(b, texts->items->place, "transfer.common", &common))
+        return;
+    for (size_t i = 0; i < texts->count; i++) {
+        Realisation own = realise(b->arena, b->model, entries[i], b->text.states.count + b->inner_count);
+        if (!add_states(b, texts->items[i].place, arena_format(b->arena, "%s.x", texts->keys[i]), &own))
+            return;
+        values[i] = graph_add(b->model->graph, values[i], own.output);
     }
-    add_states(b, name, &realisation);
-    return realisation.output;
 }
 
 Node *transfer_build(Builder *b)
@@ -206,16 +260,8 @@ Node *transfer_build(Builder *b)
     b->unknown_starts = NEW(b->arena, Node, algebraic + texts->count);
     memcpy(b->unknown_starts + algebraic, values, texts->count * sizeof(Node));
     algebraic_solve_start(b);
-    const char *refused = NULL;
-    for (size_t i = 0; i < texts->count; i++) {
-        const VariableText *text = &texts->items[i];
-        /* One mistake is enough for a whole range. */
-        bool is_skipped = refused && strcmp(refused, text->place.pointer) == 0;
-        Node change = is_skipped ? NODE_NONE : build_entry(b, texts->keys[i], text);
-        if (change == NODE_NONE)
-            refused = text->place.pointer;
-        else
-            values[i] = graph_add(b->model->graph, values[i], change);
-    }
+    TransferParts *entries = read_entries(b);
+    if (entries)
+        add_entries(b, entries, values);
     return values;
 }
