@@ -1,5 +1,6 @@
 #include "engine/control/instance.h"
 
+#include "engine/control/model_delays.h"
 #include "engine/math/dense.h"
 
 static size_t longest_actuator_delay(const ControlProblem *problem)
@@ -35,6 +36,8 @@ Status controller_open(Arena *arena, const ControllerType *type, const ControlPr
     ControllerSetup *setup = &instance->setup;
     if (problem->estimator)
         estimator_open(problem, setup);
+    if (type)
+        control_warn_of_event_inputs(arena, problem, warnings);
     Status status = type ? type->create(problem, options, setup, &instance->self) : STATUS_OK;
     if (status)
         return status;

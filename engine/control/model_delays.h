@@ -10,3 +10,6 @@ bool control_remove_delays(Place place, ControlProblem *problem, bool for_estima
 
 /* How much longer the plant's delay is than the model's, at one of the model's inputs or outputs. */
 double control_plant_delay_excess(const ControlProblem *problem, Symbol symbol);
+
+/* Warns of each driven input that has no effect once the events are left out. */
+void control_warn_of_event_inputs(Arena *arena, const ControlProblem *problem, Warnings *warnings);

@@ -11,9 +11,22 @@ static const struct {
     {FEATURE_ALGEBRAIC, "algebraic equations that are nonlinear in their unknowns",
      "solve them for the unknowns and write those as terms"},
     {FEATURE_DELAYS, "delays", "replace each delay with a few lags in series"},
+    {FEATURE_DELAYED_STATES, "a delayed state in a rate", "replace that delay with a few lags in series"},
     {FEATURE_DISCRETE, "discrete time", "write the model with rates"},
     {FEATURE_EVENTS, "events", "write the model for one mode"},
 };
+
+static bool has_delayed_states(const Model *model)
+{
+    size_t length = 0, count = model->grid ? model->grid->lumped : model->states.count;
+    const Node *order = graph_walk(model->graph, model->rates, count, &length);
+    for (size_t i = 0; i < length; i++) {
+        NodeInfo info = graph_node(model->graph, order[i]);
+        if (info.operation == OP_DELAY && (info.kinds & KIND_STATE))
+            return true;
+    }
+    return false;
+}
 
 unsigned model_features(const Model *model)
 {
@@ -21,7 +34,7 @@ unsigned model_features(const Model *model)
     if (!model_is_written_out(model))
         features |= FEATURE_FIELDS;
     if (model_uses(model, KIND_DELAYED))
-        features |= FEATURE_DELAYS;
+        features |= FEATURE_DELAYS | (has_delayed_states(model) ? FEATURE_DELAYED_STATES : 0);
     if (graph_implicit_at(model->graph, 0))
         features |= FEATURE_ALGEBRAIC;
     if (model->period > 0)

@@ -12,7 +12,8 @@ typedef enum Feature {
     FEATURE_DELAYS = 4,
     FEATURE_DISCRETE = 8,
     FEATURE_EVENTS = 16,
-    ALL_FEATURES = 31,
+    FEATURE_DELAYED_STATES = 32, /* in a rate, where no delay of an instrument can stand for them */
+    ALL_FEATURES = 63,
 } Feature;
 
 unsigned model_features(const Model *model);

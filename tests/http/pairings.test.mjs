@@ -1,4 +1,4 @@
-// Every controller under every study, on plants of three kinds: each pairing works, or is refused with its reason.
+// Every controller under every study, on each kind of plant and of model: each pairing works, or is refused with its reason.
 
 import assert from "node:assert/strict";
 import { test } from "node:test";
@@ -52,6 +52,36 @@ const plants = {
   },
 };
 
+const heater = { inputs: { power: { initial: 1, min: 0, max: 3 } } };
+const kinds = {
+  "a transfer function with dead time": {
+    transfer: { y: { expression: "exp(-1.3*s)/(4*s+1)*heat", initial: "k" } },
+    terms: { heat: "k*power" },
+  },
+  "matrices and a range": {
+    linear: { A: [[-0.25]], B: [["0.25*k"]], states: ["x"], inputs: ["power"] },
+    states: { x: { initial: 1 } },
+    terms: { "share[i=1..3]": "i*x/6" },
+    outputs: { y: "sum(i=1..3, share[i])" },
+  },
+  "a delayed state": { states: { y: { initial: 1, rate: "(k*power + delay(y, 0.7) - 2*y)/4" } } },
+  "an algebraic equation": {
+    states: { y: { initial: 1, rate: "(k*power - loss)/4" } },
+    algebraic: { loss: { equation: "loss^3 + loss = 2*y", guess: 1 } },
+  },
+  events: {
+    states: { y: { initial: 1, rate: "(k*power - y - draught)/4" }, draught: "0" },
+    events: { door: { when: "t > 5", set: { draught: 0.1 } } },
+  },
+  "discrete time": { period: 0.25, states: { y: { initial: 1, next: "0.9*y + 0.1*k*power" } } },
+};
+for (const [kind, model] of Object.entries(kinds))
+  plants[`a model with ${kind}`] = {
+    plant: { model: { parameters: { k: 1 }, ...heater, ...model } },
+    time: { duration: 60, step: 0.5 },
+    setpoints: { y: 1.05 },
+  };
+
 const controllers = {
   none: undefined,
   pid: { type: "pid" },
@@ -74,6 +104,9 @@ const particular = {
   "a heated pipe/transfer": loopOf("jacket", "(s + 2)/s"),
 };
 
+for (const kind of Object.keys(kinds))
+  particular[`a model with ${kind}/transfer`] = loopOf("power", "(s + 0.25)/s");
+
 const studies = {
   simulate: {},
   analyze: {},
@@ -91,6 +124,20 @@ const OF_LOGS = ["estimate", "process_model"];
 
 // The first that matches "plant/controller/study" gives the reason. All other pairings must work.
 const refusals = [
+  [
+    /(dead time|delayed state)\/\w+\/(chaos|approximate|reduce)/,
+    /does not take a model with delays; use simulate/,
+  ],
+  [/delayed state\/(emc|carleman)/, /does not take a model with a delayed state in a rate; use pid/],
+  [
+    /algebraic equation\/(carleman|\w+\/approximate)/,
+    /does not take a model with algebraic equations|use monte_carlo/,
+  ],
+  [/events\/(emc|carleman|\w+\/(chaos|approximate|reduce))/, /does not take a model with events; use/],
+  [
+    /discrete time\/(emc|carleman|stochastic|\w+\/(chaos|approximate|reduce))/,
+    /does not take a model with discrete time/,
+  ],
   [/\/(?!none)\w+\/chaos$/, /use monte_carlo/],
   [/culture\/(\w+\/reduce|qdmc\/(?!analyze))/, /needs a plant that settles by itself/],
   [/culture\/(?!none)\w+\/identify/, /cannot be simulated from any start/],

@@ -251,6 +251,78 @@ static void methods_for_ordinary_equations_refuse_the_rest(void **arena)
                    "/study", "does not take a model with events");
 }
 
+/* Under u = -k y, y = u(t - 2) at a step of 1 has the poles z^2 = -k, whether the delay is at either end. */
+static void a_reading_sees_the_move_that_a_delay_lets_through_at_that_sample(void **arena)
+{
+    const char *models[] = {"{'transfer': 'exp(-2*s)'}",
+                            "{'period': 1, 'inputs': {'u': 0}, 'outputs': {'y': 'delay(u, 2)'}}"};
+    for (size_t i = 0; i < COUNT_OF(models); i++) {
+        Run *r =
+            run(*arena, patched(*arena, loop_of(*arena, models[i], "pid", 60, 1),
+                                "{'controller': {'loops': [{'output': 'y', 'input': 'u', 'kp': 0.25}]}}"));
+        assert_all_near(2, VALUES(value_at(r, "u", 3), value_at(r, "u", 4)), VALUES(0.25, 0.1875), 1e-9);
+        assert_near(result_number(r, "/design/spectral_radius"), 0.5, 1e-6);
+    }
+    Run *r = run(*arena, loop_of(*arena, "{'transfer': '(2*s+1)/(5*s+1)*exp(-s)'}", "lqr", 80, 0.5));
+    assert_near(final_value(r, "y"), 1, 1e-4);
+}
+
+static void lqr_sizes_a_discrete_plant_by_its_response(void **arena)
+{
+    Run *r = run(*arena, loop_of(*arena, "{'period': 1, 'transfer': '0.1/((z-1)*z^2)'}", "lqr", 150, 2));
+    assert_near(final_value(r, "y"), 1, 1e-3);
+}
+
+static void an_input_that_acts_only_through_events_is_pointed_out(void **arena)
+{
+    const char *model = "{'inputs': {'u': 0}, 'states': {'y': 'on - y', 'on': '0'}, 'events': {'e': {'when': "
+                        "'u > 1', 'set': {'on': 1}}}}";
+    assert_non_null(warning(run(*arena, loop_of(*arena, model, "nmpc", 10, 1)), "acts_through_events"));
+    assert_non_null(warning(run(*arena, loop_of(*arena, model, "lqr", 100, 1)), "not_settled"));
+}
+
+/* Three masses between springs, after Wang and Boyd. The gain is from python-control's dlqr, and the
+ * predictive moves are from SciPy's bounded least squares. */
+static void oscillating_masses_follow_their_references(void **arena)
+{
+    json_t *masses = json_text(
+        *arena,
+        "{'plant': {'model': {'period': 0.5, 'initial': {'p1': 1, 'p3': -0.5}, 'linear': {"
+        "'states': ['p1', 'p2', 'p3', 'v1', 'v2', 'v3'], 'A': ["
+        "[0.7627210476, 0.1148825463, 0.0024764505, 0.4596139397, 0.0198131117, 0.0002512548],"
+        "[0.1148825463, 0.7651974981, 0.1148825463, 0.0198131117, 0.4598651945, 0.0198131117],"
+        "[0.0024764505, 0.1148825463, 0.7627210476, 0.0002512548, 0.0198131117, 0.4596139397],"
+        "[-0.8994147678, 0.4202389711, 0.0193106021, 0.7627210476, 0.1148825463, 0.0024764505],"
+        "[0.4202389711, -0.8801041656, 0.4202389711, 0.1148825463, 0.7651974981, 0.1148825463],"
+        "[0.0193106021, 0.4202389711, -0.8994147678, 0.0024764505, 0.1148825463, 0.7627210476]], 'B': ["
+        "[0.1173801239, 0.0000211270], [-0.1174012509, 0.0025187046], [-0.0024975776, 0.1198988285],"
+        "[0.4398008280, 0.0002512548], [-0.4400520828, 0.0198131117], [-0.0195618569, 0.4596139397]]}}},"
+        "'time': {'duration': 20, 'step': 0.5}}");
+    Run *r = run(*arena, masses);
+    assert_all_near(2, VALUES(final_value(r, "p1"), final_value(r, "v3")), VALUES(-0.773088532, 0.1085582724),
+                    1e-8);
+    masses = patched(
+        *arena, masses,
+        "{'setpoints': {'p1': 0, 'p2': 0, 'p3': 0, 'v1': 0, 'v2': 0, 'v3': 0}, 'controller': {'weights': "
+        "{'p1': 1, 'p2': 1, 'p3': 1, 'v1': 1, 'v2': 1, 'v3': 1}}}");
+    r = run(*arena,
+            patched(*arena, masses, "{'controller': {'type': 'lqr', 'input_weights': {'u1': 1, 'u2': 1}}}"));
+    assert_all_near(3,
+                    VALUES(result_number(r, "/design/gain/0/0"), result_number(r, "/design/gain/1/5"),
+                           result_number(r, "/design/spectral_radius")),
+                    VALUES(-0.3096915073, 1.17293441, 0.837572027), 1e-7);
+    r = run(
+        *arena,
+        patched(
+            *arena, masses,
+            "{'actuators': {'u1': {'min': -0.5, 'max': 0.5}, 'u2': {'min': -0.5, 'max': 0.5}}, "
+            "'controller': {'type': 'nmpc',"
+            "'horizon': 10, 'moves': 10, 'move_weights': {'u1': 1, 'u2': 1}, 'terminal_weight': 'none'}}"));
+    assert_all_near(
+        4, VALUES(value_at(r, "u1", 0), value_at(r, "u2", 1), value_at(r, "u2", 5), value_at(r, "p1", 10)),
+        VALUES(0.3941143, -0.3380025, -0.4712922, -0.02509514), 1e-4);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -268,6 +340,10 @@ int main(void)
         ARENA_TEST(a_delay_is_swept_and_tuned),
         ARENA_TEST(qdmc_reports_on_the_plants_own_dead_time),
         ARENA_TEST(methods_for_ordinary_equations_refuse_the_rest),
+        ARENA_TEST(a_reading_sees_the_move_that_a_delay_lets_through_at_that_sample),
+        ARENA_TEST(lqr_sizes_a_discrete_plant_by_its_response),
+        ARENA_TEST(an_input_that_acts_only_through_events_is_pointed_out),
+        ARENA_TEST(oscillating_masses_follow_their_references),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -142,6 +142,7 @@ static Effects measure_effects(Arena *arena, const LqrProblem *p)
 {
     size_t n = p->plant.states, m = p->driven, outputs = p->plant.outputs, rows = outputs + n, count = 1;
     LinearSystem driven = linear_system_select(arena, &p->plant, m, NULL, outputs, NULL);
+    driven = linear_system_as_rates(arena, &driven);
     LinearSystem all = linear_system_new(arena, n, m, rows);
     all.a = driven.a;
     all.b = driven.b;
@@ -261,8 +262,10 @@ static Status weights_miss_a_mode(Arena *arena, const LqrProblem *p, const LqrDe
         if (design->weights[i] > 0)
             weighted[count++] = p->measured + i;
     LinearSystem seen = linear_system_select(arena, &p->plant, 0, NULL, count, weighted);
-    Roots modes;
+    Roots modes = {0};
     Status status = linear_system_unobservable_modes(arena, &seen, &modes, error);
+    modes = roots_in_s(arena, &modes, p->plant.period);
+    roots_sort(arena, &modes);
     *missed = !status && modes.count && modes.real[0] >= -slowest;
     return status;
 }
@@ -347,14 +350,14 @@ Status lqr_design(Arena *arena, const LqrProblem *p, LqrDesign *design, Error *e
     *design = (LqrDesign){0};
     Roots poles;
     Status status = sample(arena, p, design, error);
-    if (status || (status = linear_system_poles(arena, &p->plant, &poles, error)))
+    if (status || (status = linear_system_poles_in_s(arena, &p->plant, &poles, error)))
         return status;
     /* A mode that decays more slowly than this cannot be told from one that does not decay. */
     double slowest = fmax(1e-13 * roots_radius(&poles), 1e-7 / p->duration);
     if ((status = check_structure(arena, p, slowest, error)))
         return status;
 
-    design->plant_settles = poles.real[0] < -slowest;
+    design->plant_settles = !poles.count || poles.real[0] < -slowest;
     Effects effects = measure_effects(arena, p);
     choose_weights(arena, p, &effects, design);
     double delay = dense_max_norm(p->driven, p->input_delays) + dense_max_norm(p->measured, p->sensor_delays);

@@ -252,7 +252,7 @@ static Status step(void *self, const Sample *sample, Action *action)
     for (size_t k = 0; k < p->tracked; k++) {
         size_t i = lqr->regulator.outputs[p->measured + k];
         lqr->setpoints[k] = sample->setpoints[i] - lqr->regulator.linear.outputs[i];
-        action->pursued[i] = lqr->regulator.design.weights[k] > 0;
+        action->pursued[i] = !p->weights || p->weights[k] > 0;
     }
     if (!sample->active)
         return STATUS_OK;
