@@ -147,6 +147,10 @@ static void add_specified(Estimator *stage, const EstimatorSpec *spec, Controlle
     stage->parameters = spec->type->parameters(spec->options);
     stage->outputs = NEW(setup->arena, double, model->outputs.count);
     stage->stds = NEW(setup->arena, double, model->outputs.count + stage->parameters.count);
+    const double *delays = spec->problem.delay_free.output_delays;
+    stage->shown =
+        delay_line_new(setup->arena, 2 * model->outputs.count,
+                       delays ? dense_max_norm(model->outputs.count, delays) / spec->problem.clock.step : 0);
     stage->first_column = setup->exposed_count;
     for (size_t i = 0; i < model->outputs.count; i++)
         expose_estimate(setup, &model->outputs.items[i]);
@@ -205,6 +209,7 @@ void estimator_reset(Estimator *stage)
     dense_copy(model->parameters.count, model->start.parameters, stage->point.parameters);
     dense_fill(stage->history.problem->model->outputs.count, 0, stage->biases);
     history_reset(&stage->history);
+    stage->shown.count = 0;
     simulator_reset(stage->simulator);
     simulator_reset(stage->lookout);
     for (const EstimatorPart *part = stage->parts; part < stage->parts + stage->part_count; part++)
@@ -241,6 +246,17 @@ static void carry_estimates(Estimator *stage, double from, double ahead)
         simulator_reset(stage->lookout);
 }
 
+/* An output whose delay was taken out of the model is ahead of the plant's, so its series is held back. */
+static void restore_output_delays(Estimator *stage, double *columns)
+{
+    const ControlProblem *problem = &stage->spec->problem;
+    const double *delays = problem->delay_free.output_delays;
+    delay_line_add(&stage->shown, columns);
+    for (size_t k = 0; delays && k < 2 * problem->model->outputs.count; k++)
+        if (delays[k / 2] > 0)
+            columns[k] = delay_line_at(&stage->shown, k, clock_position(&problem->clock, delays[k / 2]));
+}
+
 static void show_present(Estimator *stage, Sample *sample, double *exposed)
 {
     const Point *present = &stage->estimates.point;
@@ -253,6 +269,7 @@ static void show_present(Estimator *stage, Sample *sample, double *exposed)
             k < ny ? stage->outputs[k] : present->parameters[stage->parameters.items[k - ny].index];
         columns[2 * k + 1] = stage->stds[k];
     }
+    restore_output_delays(stage, columns);
     sample->measured = stage->outputs;
 }
 

@@ -67,6 +67,7 @@ struct Estimator {
     const EstimatorSpec *spec;
     SymbolList parameters;
     double *outputs, *stds;
+    DelayLine shown; /* the recent estimates of the outputs, each with its std */
     size_t first_column;
 };
 

@@ -211,6 +211,26 @@ static Method method_at(size_t index)
     return type ? (Method){type->options.name, type->takes} : (Method){0};
 }
 
+/* An estimator keeps a delay on an output as Pade states, so that its readings are of the present. A law that
+ * feeds back every state does much better without them, and gets the delay as one of the sensor. */
+static bool remove_delays(Place place, ControllerSpec *control)
+{
+    ControlProblem *problem = &control->problem, exact = *problem;
+    if (!control_remove_delays(place, problem, control->estimator.type))
+        return false;
+    size_t replaced = problem->delay_free.replacements.count;
+    if (!replaced || !control->estimator.type || !control->type || !control->type->default_estimator)
+        return true;
+    if (!control_remove_delays(place, &exact, false))
+        return false;
+    bool is_better = exact.delay_free.replacements.count < replaced;
+    for (size_t i = 0; i < exact.model->outputs.count; i++)
+        is_better &= exact.delay_free.output_delays[i] >= 0;
+    if (is_better)
+        *problem = exact;
+    return true;
+}
+
 static bool pose_problem(Place root, const Scenario *scenario, ControllerSpec *control)
 {
     Place place = place_member(root, "controller");
@@ -253,8 +273,7 @@ static bool pose_problem(Place root, const Scenario *scenario, ControllerSpec *c
     describe_instruments(arena, scenario, control);
     if (control->type)
         choose_driven_inputs(arena, control);
-    return control_remove_delays(place_member(root, control->type ? "controller" : "estimator"), problem,
-                                 control->estimator.type);
+    return remove_delays(place_member(root, control->type ? "controller" : "estimator"), control);
 }
 
 void controller_spec_prepare(Place root, const Scenario *scenario, ControllerSpec *control)

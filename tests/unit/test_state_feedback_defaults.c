@@ -251,6 +251,23 @@ static void emc_chooses_outputs_where_the_zeros_are_undamped(void **state)
     assert_near(final_value(r, "a"), 0, 0.02);
 }
 
+static void a_delay_on_the_output_is_bridged_and_its_estimate_is_on_time(void **state)
+{
+    for (size_t k = 0; k < 2; k++) {
+        Run *r = RUN(
+            *state,
+            "{'plant': {'model': {'inputs': {'u': {'initial': 0, 'min': -3, 'max': 3}},"
+            "  'states': {'x': '(2*u - x)/10'}, 'outputs': {'y': 'delay(x, 4)'}}}, 'measured': ['y'],"
+            " 'time': {'duration': 100, 'step': 0.5}, 'setpoints': {'y': 1}, 'controller': {'type': '%s'}}",
+            k ? "emc" : "carleman");
+        assert_near(final_value(r, "y"), 1, 1e-3);
+        for (size_t row = 0; row < r->row_count; row++) {
+            assert_near(series(r, "y.estimate")[row], series(r, "y")[row], 1e-3);
+            assert_near(series(r, "x.estimate")[row], series(r, "x")[row], 1e-3);
+        }
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -262,6 +279,7 @@ int main(void)
         ARENA_TEST(given_poles_or_a_given_order_keep_the_methods_as_published),
         ARENA_TEST(a_delay_in_the_equations_is_bridged_too),
         ARENA_TEST(each_run_of_a_sweep_gets_its_own_defaults),
+        ARENA_TEST(a_delay_on_the_output_is_bridged_and_its_estimate_is_on_time),
         ARENA_TEST(the_advice_of_emc_works),
         ARENA_TEST(slight_friction_does_not_blow_up_the_region_of_carleman),
         ARENA_TEST(emc_chooses_outputs_where_the_zeros_are_undamped),
