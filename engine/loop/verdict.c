@@ -2,12 +2,13 @@
 
 #include "engine/loop/hunting.h"
 #include "engine/loop/runaway.h"
+#include "engine/signal/binned.h"
 #include "engine/signal/reading_noise.h"
 
 #include <stdio.h>
 
 /* The tail is the last 1/TAIL of a span. A span under 1/SHORT_SPAN of the run gives a loop no fair chance. */
-enum { TAIL = 5, SHORT_SPAN = 10, BINS = 32, FEWEST_AT_REST = 10 };
+enum { TAIL = 5, SHORT_SPAN = 10, FEWEST_AT_REST = 10 };
 
 static const double SHARE_OF_STEP = 0.05;
 /* Where the set point made no step, the largest error stands in for it, if that is worth a word. */
@@ -28,21 +29,14 @@ typedef struct Finding {
     double step;  /* 0 if there was none */
 } Finding;
 
-/* The errors of some samples in a row. */
-typedef struct Bin {
-    double min, max, sum;
-    size_t count;
-} Bin;
-
 /* The time for which a set point has stood still. */
 typedef struct Hold {
-    size_t first, count;
+    size_t first;
     double level, step;
     double peak, upset_peak; /* the largest error, and the largest since the loop was first disturbed */
     double tolerance;
     size_t last_outside; /* counted from 1; 0 if the error has never been beyond the tolerance */
-    size_t width, bin;   /* when the bins are full, pairs merge and the width doubles */
-    Bin bins[BINS];
+    Binned errors;
 } Hold;
 
 typedef struct Watch {
@@ -53,7 +47,7 @@ typedef struct Watch {
     double early_peak, late_peak; /* of the error, in the first half of the run and in its tail */
     double late_least;            /* its smallest size in that tail */
     Hold hold;
-    Finding earlier;       /* of the last hold that was long enough to be judged */
+    Finding earlier;       /* of the last hold that could be judged */
     ReadingNoise readings; /* of a real plant */
 } Watch;
 
@@ -132,7 +126,7 @@ void verdict_start(Verdict *verdict)
         watch->low = watch->high = watch->hold.level = verdict->process->outputs[watch->output];
         watch->early_peak = watch->late_peak = 0;
         watch->late_least = INFINITY;
-        watch->hold.count = 0;
+        watch->hold.errors.count = 0;
         watch->earlier.trouble = SETTLED;
     }
 }
@@ -152,65 +146,24 @@ static double allowance(const Verdict *verdict, const Hold *hold)
     return fmax(SHARE_OF_PEAK * hold->peak, fmax(NOTABLE_SHARE * size, 1e-9));
 }
 
-static void merge(Bin *bin, const Bin *other)
-{
-    *bin = (Bin){fmin(bin->min, other->min), fmax(bin->max, other->max), bin->sum + other->sum,
-                 bin->count + other->count};
-}
-
-/* The errors from `from` to `to` samples before the end of the hold, to the nearest bins. */
-static Bin span_of(const Hold *hold, size_t from, size_t to)
-{
-    size_t first = (hold->count - (from < hold->count ? from : hold->count)) / hold->width;
-    size_t end = to ? (hold->count - (to < hold->count ? to : hold->count)) / hold->width : hold->bin + 1;
-    Bin span = hold->bins[first < hold->bin ? first : hold->bin];
-    for (size_t k = first + 1; k < end; k++)
-        merge(&span, &hold->bins[k]);
-    return span;
-}
-
-static double size_of(Bin bin)
-{
-    return fmax(bin.max, -bin.min);
-}
-
-static double mean_of(Bin bin)
-{
-    return bin.sum / (double)bin.count;
-}
-
-/* Whether the error has gone to and fro in the last `samples`: its way is much longer than its range. */
-static bool swings(const Hold *hold, size_t samples)
-{
-    double way = 0;
-    const Bin *before = NULL;
-    for (const Bin *bin = hold->bins + (hold->count - samples) / hold->width; bin <= hold->bins + hold->bin;
-         before = bin++) {
-        way += bin->max - bin->min;
-        if (before)
-            way += fmax(0, fmax(bin->min - before->max, before->min - bin->max));
-    }
-    Bin all = span_of(hold, samples, 0);
-    return way > 1.5 * (all.max - all.min);
-}
-
 /* Of a hold whose last `span` samples end badly. */
 static Trouble name_trouble(const Watch *watch, size_t span)
 {
     const Hold *hold = &watch->hold;
     size_t quarter = (span + 3) / 4;
-    Bin last = span_of(hold, quarter, 0), before = span_of(hold, 2 * quarter, quarter);
-    double size = size_of(last),
+    Bin last = binned_span(&hold->errors, quarter, 0),
+        before = binned_span(&hold->errors, 2 * quarter, quarter);
+    double size = bin_size(last),
            swing = last.max - last.min - 2 * (NOISE_PEAK * watch->noise + watch->quantum);
-    if (size >= hold->peak && size > 1.25 * size_of(before) && size > 2 * hold->step)
+    if (size >= hold->peak && size > 1.25 * bin_size(before) && size > 2 * hold->step)
         return DIVERGENCE;
-    if (swing > 0.5 * size && swings(hold, span - span / 4))
+    if (swing > 0.5 * size && binned_swings(&hold->errors, span - span / 4))
         return OSCILLATION;
     if (swing > 0.5 * size)
         return ON_ITS_WAY;
     /* A drift that shrinks by the factor r in each quarter has d r/(1 - r) still to go. */
-    double drift = mean_of(last) - mean_of(before);
-    double r = drift / (mean_of(before) - mean_of(span_of(hold, 3 * quarter, 2 * quarter)));
+    double drift = bin_mean(last) - bin_mean(before);
+    double r = drift / (bin_mean(before) - bin_mean(binned_span(&hold->errors, 3 * quarter, 2 * quarter)));
     bool ends_aside = r >= 0 && r < 1 && fabs(drift * r / (1 - r)) < 0.3 * size;
     return ends_aside || fabs(drift) <= 0.03 * size + watch->noise + watch->quantum ? OFFSET : ON_ITS_WAY;
 }
@@ -218,10 +171,10 @@ static Trouble name_trouble(const Watch *watch, size_t span)
 /* Whether each of the last three fifths of the hold has a much larger error than the one before. */
 static bool keeps_growing(const Hold *hold)
 {
-    size_t fifth = (hold->count + TAIL - 1) / TAIL;
+    size_t fifth = (hold->errors.count + TAIL - 1) / TAIL;
     for (size_t k = 0; k < 3; k++)
-        if (!(size_of(span_of(hold, (k + 1) * fifth, k * fifth)) >
-              2 * size_of(span_of(hold, (k + 2) * fifth, (k + 1) * fifth))))
+        if (!(bin_size(binned_span(&hold->errors, (k + 1) * fifth, k * fifth)) >
+              2 * bin_size(binned_span(&hold->errors, (k + 2) * fifth, (k + 1) * fifth))))
             return false;
     return true;
 }
@@ -229,18 +182,20 @@ static bool keeps_growing(const Hold *hold)
 /* The smaller of the largest errors in the last two fifths of the hold. */
 static double lasting_swing(const Hold *hold)
 {
-    size_t fifth = (hold->count + TAIL - 1) / TAIL;
-    return fmin(size_of(span_of(hold, fifth, 0)), size_of(span_of(hold, 2 * fifth, fifth)));
+    size_t fifth = (hold->errors.count + TAIL - 1) / TAIL;
+    return fmin(bin_size(binned_span(&hold->errors, fifth, 0)),
+                bin_size(binned_span(&hold->errors, 2 * fifth, fifth)));
 }
 
 /* A loop that is stirred all the time never comes to rest, so only a lasting or a gross error counts. */
 static bool misses_grossly(const Watch *watch)
 {
     const Hold *hold = &watch->hold;
-    size_t fifth = (hold->count + TAIL - 1) / TAIL;
-    Bin half = span_of(hold, hold->count / 2, 0), tail = span_of(hold, fifth, 0);
+    size_t fifth = (hold->errors.count + TAIL - 1) / TAIL;
+    Bin half = binned_span(&hold->errors, hold->errors.count / 2, 0),
+        tail = binned_span(&hold->errors, fifth, 0);
     double noise = NOISE_PEAK * watch->noise + watch->quantum, nearest = fmax(half.min, -half.max);
-    if (size_of(tail) > hold->tolerance && keeps_growing(hold))
+    if (bin_size(tail) > hold->tolerance && keeps_growing(hold))
         return true;
     if (!has_step(hold))
         return nearest > fmax(hold->tolerance, 0.3 * hold->peak);
@@ -259,7 +214,7 @@ static bool hunts(const Verdict *verdict, const Hold *hold)
 static bool rests_aside(const Watch *watch, Bin tail)
 {
     const Hold *hold = &watch->hold;
-    double noise = NOISE_PEAK * watch->noise + watch->quantum, size = fabs(mean_of(tail));
+    double noise = NOISE_PEAK * watch->noise + watch->quantum, size = fabs(bin_mean(tail));
     return watch->has_steps && hold->step > 1e-6 * fabs(hold->level) &&
            tail.max - tail.min < 0.02 * size + 2 * noise &&
            size > fmax(SHARE_OF_STEP * hold->step, NOTABLE_SHARE * hold->peak) + noise;
@@ -268,11 +223,12 @@ static bool rests_aside(const Watch *watch, Bin tail)
 /* Of a short hold. It must have answered the step and then stopped, or it may only be waiting for a delay. */
 static bool stops_short(const Hold *hold)
 {
-    Bin half = span_of(hold, hold->count / 2, 0), all = span_of(hold, hold->count, 0);
+    Bin half = binned_span(&hold->errors, hold->errors.count / 2, 0),
+        all = binned_span(&hold->errors, hold->errors.count, 0);
     double moved = all.max - all.min, moves = half.max - half.min;
     bool has_answered =
-        size_of(half) < 0.9 * hold->step || (moved > 0.1 * hold->step && moves < 0.05 * moved);
-    return has_answered && moves < 0.01 * size_of(half) && size_of(half) > hold->tolerance;
+        bin_size(half) < 0.9 * hold->step || (moved > 0.1 * hold->step && moves < 0.05 * moved);
+    return has_answered && moves < 0.01 * bin_size(half) && bin_size(half) > hold->tolerance;
 }
 
 static bool is_long(const Verdict *verdict, size_t samples)
@@ -286,25 +242,26 @@ static bool is_long(const Verdict *verdict, size_t samples)
 static Trouble judge(const Verdict *verdict, const Watch *watch, size_t *span)
 {
     const Hold *hold = &watch->hold;
-    size_t end = hold->first + hold->count;
+    size_t end = hold->first + hold->errors.count;
     size_t calm = end - (verdict->calm_since > hold->first ? verdict->calm_since : hold->first);
-    *span = hold->count;
-    if (!is_long(verdict, hold->count))
-        return hold->count >= FEWEST_AT_REST && watch->has_steps && stops_short(hold) ? OFFSET : SETTLED;
+    *span = hold->errors.count;
+    if (!is_long(verdict, hold->errors.count))
+        return hold->errors.count >= FEWEST_AT_REST && watch->has_steps && stops_short(hold) ? OFFSET
+                                                                                             : SETTLED;
     if (!is_long(verdict, calm))
         return misses_grossly(watch) || (has_step(hold) && hunts(verdict, hold)) ? name_trouble(watch, *span)
                                                                                  : SETTLED;
 
     *span = calm;
-    Bin tail = span_of(hold, calm / TAIL, 0);
+    Bin tail = binned_span(&hold->errors, calm / TAIL, 0);
     bool ripples = (verdict->has_coarse_actuator && !hunting_exceeds_quanta(verdict->hunting)) ||
                    ((verdict->has_noise || verdict->is_forced) && !has_step(hold));
     bool is_outside = ripples ? misses_grossly(watch) || hunts(verdict, hold)
-                              : hold->last_outside > hold->count - calm / TAIL;
+                              : hold->last_outside > hold->errors.count - calm / TAIL;
     /* Noise that hides single samples does not hide their mean. */
     bool is_shifted =
         hold->tolerance > allowance(verdict, hold) &&
-        fabs(mean_of(tail)) > allowance(verdict, hold) + NOISE_MEAN * watch->noise + watch->quantum;
+        fabs(bin_mean(tail)) > allowance(verdict, hold) + NOISE_MEAN * watch->noise + watch->quantum;
     return is_outside || is_shifted || rests_aside(watch, tail) ? name_trouble(watch, calm) : SETTLED;
 }
 
@@ -312,14 +269,14 @@ static Finding finding_of(const Verdict *verdict, const Watch *watch, double out
 {
     const Hold *hold = &watch->hold;
     size_t span = 0;
-    Trouble trouble = hold->count ? judge(verdict, watch, &span) : SETTLED;
+    Trouble trouble = hold->errors.count ? judge(verdict, watch, &span) : SETTLED;
     if (trouble == SETTLED)
         return (Finding){.trouble = SETTLED};
     return (Finding){.trouble = trouble,
-                     .time = clock_time(verdict->process->clock, hold->first + hold->count - 1),
+                     .time = clock_time(verdict->process->clock, hold->first + hold->errors.count - 1),
                      .setpoint = hold->level,
                      .output = output,
-                     .error = size_of(span_of(hold, (span + TAIL - 1) / TAIL, 0)),
+                     .error = bin_size(binned_span(&hold->errors, (span + TAIL - 1) / TAIL, 0)),
                      .step = has_step(hold) ? hold->step : 0};
 }
 
@@ -327,34 +284,21 @@ static void begin_hold(const Verdict *verdict, Watch *watch, double setpoint, do
 {
     Hold *hold = &watch->hold;
     /* A short hold clears what was wrong before only if it ends well. */
-    if (watch->has_steps && (is_long(verdict, hold->count) || hold->last_outside < hold->count ||
-                             (hold->count >= FEWEST_AT_REST && stops_short(hold))))
+    if (watch->has_steps &&
+        (is_long(verdict, hold->errors.count) || hold->last_outside < hold->errors.count ||
+         (hold->errors.count >= FEWEST_AT_REST && stops_short(hold))))
         watch->earlier = finding_of(verdict, watch, setpoint - error);
     watch->low = setpoint < watch->low ? setpoint : watch->low;
     watch->high = setpoint > watch->high ? setpoint : watch->high;
     double step = watch->has_steps ? fabs(setpoint - hold->level) : watch->high - watch->low;
     /* A controller that takes over finds its step in the error. */
-    hold->step = hold->count == 0 ? fmax(step, fabs(error)) : step;
+    hold->step = hold->errors.count == 0 ? fmax(step, fabs(error)) : step;
     hold->level = setpoint;
     hold->first = verdict->process->sample;
-    hold->count = hold->last_outside = hold->bin = 0;
+    hold->last_outside = 0;
     hold->upset_peak = 0;
     hold->peak = -1;
-    hold->width = 1;
-    hold->bins[0] = (Bin){.min = INFINITY, .max = -INFINITY};
-}
-
-static void next_bin(Hold *hold)
-{
-    if (++hold->bin == BINS) {
-        for (size_t k = 0; k < BINS / 2; k++) {
-            hold->bins[k] = hold->bins[2 * k];
-            merge(&hold->bins[k], &hold->bins[2 * k + 1]);
-        }
-        hold->bin = BINS / 2;
-        hold->width *= 2;
-    }
-    hold->bins[hold->bin] = (Bin){.min = INFINITY, .max = -INFINITY};
+    binned_start(&hold->errors);
 }
 
 /* A real plant starts where it is, and its sensor may be worse than the definition says. */
@@ -377,7 +321,7 @@ static void follow(const Verdict *verdict, Watch *watch)
     Hold *hold = &watch->hold;
     double setpoint = process->setpoints[watch->output], error = setpoint - process->outputs[watch->output];
     double size = fabs(error);
-    if (hold->count == 0 ||
+    if (hold->errors.count == 0 ||
         (setpoint != hold->level &&
          (watch->has_steps || fabs(setpoint - hold->level) > STILL_SHARE * (watch->high - watch->low))))
         begin_hold(verdict, watch, setpoint, error);
@@ -388,16 +332,9 @@ static void follow(const Verdict *verdict, Watch *watch)
         hold->upset_peak = is_upset_peak ? size : hold->upset_peak;
         hold->tolerance = fmax(allowance(verdict, hold), NOISE_PEAK * watch->noise + watch->quantum);
     }
-    if (hold->bins[hold->bin].count == hold->width)
-        next_bin(hold);
-    Bin *bin = &hold->bins[hold->bin];
-    bin->min = error < bin->min ? error : bin->min;
-    bin->max = error > bin->max ? error : bin->max;
-    bin->sum += error;
-    bin->count++;
-    hold->count++;
+    binned_add(&hold->errors, error);
     if (!(size < hold->tolerance))
-        hold->last_outside = hold->count;
+        hold->last_outside = hold->errors.count;
 
     if (size > watch->early_peak && 2 * process->sample < verdict->first + process->clock->last)
         watch->early_peak = size;
@@ -458,7 +395,7 @@ void verdict_add(Verdict *verdict, const double *commands, const bool *pursued)
                 study_reading(verdict, watch);
             follow(verdict, watch);
         } else {
-            watch->hold.count = 0;
+            watch->hold.errors.count = 0;
             watch->late_peak = 0;
             watch->earlier.trouble = SETTLED;
         }
@@ -520,7 +457,7 @@ static Finding final_finding(const Verdict *verdict, const Watch *watch)
     Finding finding = finding_of(verdict, watch, process->outputs[watch->output]);
     if (finding.trouble != SETTLED)
         return finding;
-    Trouble trouble = is_long(verdict, watch->hold.count) ? SETTLED : judge_moving(verdict, watch);
+    Trouble trouble = is_long(verdict, watch->hold.errors.count) ? SETTLED : judge_moving(verdict, watch);
     if (trouble != SETTLED)
         return (Finding){.trouble = trouble,
                          .time = process->truth.time,
@@ -528,7 +465,8 @@ static Finding final_finding(const Verdict *verdict, const Watch *watch)
                          .output = process->outputs[watch->output],
                          .error = watch->late_peak};
     /* A step just before the end does not wipe out what was wrong until then. */
-    bool stands = !is_long(verdict, watch->hold.count) && watch->hold.last_outside == watch->hold.count;
+    bool stands =
+        !is_long(verdict, watch->hold.errors.count) && watch->hold.last_outside == watch->hold.errors.count;
     return stands && watch->earlier.trouble != ON_ITS_WAY ? watch->earlier : finding;
 }
 
