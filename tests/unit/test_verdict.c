@@ -193,6 +193,7 @@ static void studies_count_the_runs_that_have_not_settled(void **arena)
                             "{'study': {'type': 'tune', 'vary': {'/controller/loops/0/kp': [1, 5]}, "
                             "'metric': 'y.iae', 'budget': 10}}"));
     assert_verdict(r, "y", "in the best run");
+    assert_near(result_number(r, "/not_settled"), result_number(r, "/evaluations"), 0);
 }
 
 int main(void)

@@ -31,7 +31,7 @@ typedef struct Searcher {
     const Tune *tune;
     size_t n;
     double *tried, *metrics; /* a row of values and a metric for each run; NAN if it failed */
-    size_t runs, allowed, failed, best;
+    size_t runs, allowed, failed, unsettled, best;
     double scale;
     json_t *path, *best_entry;
     nlopt_opt optimiser;
@@ -188,6 +188,7 @@ static double run_once(Searcher *s, const double *point)
     json_put_number(step, "best", s->best == SIZE_MAX ? NAN : s->metrics[s->best]);
     json_array_append_new(s->path, step);
     s->failed += isnan(metric);
+    s->unsettled += !s->status && warnings_have(outcome.warnings, "not_settled");
     dense_copy(s->n, point, s->tried + s->runs++ * s->n);
 
     outcome_release(&outcome);
@@ -349,6 +350,7 @@ Status tune_run(StudyRun *study, const void *options)
                          json_string_value(json_at(s.path, "/0/error")));
     json_put_number(study->result, "evaluations", (double)s.runs);
     json_put_number(study->result, "failed", (double)s.failed);
+    json_put_number(study->result, "not_settled", (double)s.unsettled);
     json_object_set_new(study->result, "converged", json_boolean(converged));
     json_object_set(study->result, "start", json_array_get(s.path, 0));
     json_object_set(study->result, "best", s.best_entry);
