@@ -223,7 +223,8 @@ static void a_conical_tank_runs_empty_and_fills_again(void **arena)
 
 static void a_trickle_keeps_a_conical_tank_at_its_equilibrium(void **arena)
 {
-    for (double q = 1e-3; q > 1e-7; q /= 5) {
+    for (int k = 0; k < 6; k++) {
+        double q = 1e-3 / pow(5, k);
         Run *r =
             run(*arena, patched(*arena, plant_over(*arena, CONE, 100, 10), "{'inputs': {'q': %.17g}}", q));
         assert_near(final_value(r, "h"), 1e4 * q * q, 1e-7);

@@ -91,10 +91,10 @@ static bool imply_rows(Summaries *s, size_t group, size_t slot, size_t runs, con
     for (size_t k = 0; k < SORT_COLUMNS; k++, values += SUMMARIES_BATCH) {
         if (memcmp(values, values + 1, (runs - 1) * sizeof *values) != 0)
             return false;
+        if (slot > 0 && rows_of(s, group)[k] != *values)
+            return false;
         row[k] = *values;
     }
-    if (slot > 0 && memcmp(rows_of(s, group), row, ROW_SIZE) != 0)
-        return false;
     memcpy(rows_of(s, group), row, ROW_SIZE);
     s->implied[group] = slot + runs;
     return true;
