@@ -92,8 +92,9 @@ static void close_interval(const Coarse *coarse, Look *look)
 {
     if (is_start_up(coarse, look))
         return;
-    double swing =
-        larger(look->high - larger(look->first, look->last), smaller(look->first, look->last) - look->low);
+    /* In discrete time the last look is a whole period before the sample. */
+    double next = coarse->process->model->period > 0 ? coarse->process->outputs[look->output] : look->last;
+    double swing = larger(look->high - larger(look->first, next), smaller(look->first, next) - look->low);
     double mean = fabs(look->area / (coarse->time - coarse->begin) - (look->first + look->last) / 2);
     look->lowest = smaller(look->low, look->lowest);
     look->highest = larger(look->high, look->highest);
