@@ -190,22 +190,32 @@ static void read_scope_beside(FileSample *sample, Layout *layout)
     }
 }
 
-/* A header that ends in settings: "X,CH1,Start,Increment" over their values, or "CH1,t0 = 0,tInc = 1e-6". */
+static bool names_pace(const char *start, const char *increment)
+{
+    return (!strcasecmp(start, "Start") && !strcasecmp(increment, "Increment")) ||
+           (!strncasecmp(start, "t0", 2) && !strncasecmp(increment, "tInc", 4) && strchr(start, '=') &&
+            strchr(increment, '='));
+}
+
+/* A header that ends in settings, of which more may follow: "X,CH1,Start,Increment" over their values, or
+ * "CH1,t0 = 0,tInc = 1e-6". */
 static void read_scope_paced(FileSample *sample, Layout *layout, size_t index, char separator)
 {
     sample_split(sample, sample->lines[index].text, separator);
     size_t count = sample->cells.filled;
-    if (count < 3 || count > MAX_COLUMNS)
+    if (count > MAX_COLUMNS)
+        return;
+    while (count >= 3 && !names_pace(sample->cells.text[count - 2], sample->cells.text[count - 1]))
+        count--;
+    if (count < 3)
         return;
     const char *start = copy_cell(sample, count - 2), *increment = copy_cell(sample, count - 1);
-    bool below = !strcasecmp(start, "Start") && !strcasecmp(increment, "Increment");
-    bool within = !strncasecmp(start, "t0", 2) && !strncasecmp(increment, "tInc", 4) && strchr(start, '=') &&
-                  strchr(increment, '=');
+    bool below = !strchr(start, '=');
     if (below) {
         sample_split(sample, sample->lines[index + 1].text, separator);
         start = copy_cell(sample, count - 2);
         increment = copy_cell(sample, count - 1);
-    } else if (within) {
+    } else {
         start += strcspn(start, "=");
         increment += strcspn(increment, "=");
     }
@@ -215,8 +225,7 @@ static void read_scope_paced(FileSample *sample, Layout *layout, size_t index, c
                  .line = sample->lines[index + below].number,
                  .is_sure = true};
     /* A table whose first row is all numbers has columns of these names. */
-    if ((!below && !within) || isnan(pace.start) || !(pace.increment > 0) ||
-        (below && !isnan(number_in(sample->cells.text[0]))))
+    if (isnan(pace.start) || !(pace.increment > 0) || (below && !isnan(number_in(sample->cells.text[0]))))
         return;
     layout->separator = separator;
     start_layout(sample, layout, "an oscilloscope's export", count - 2, pace.line + 1);

@@ -135,6 +135,8 @@ TEST(scopes_give_their_time_in_settings)
 {
     READS("X,CH1,Start,Increment,\nSequence,Volt,-1e-01,1e-01\n0,1,\n1,2,\n4,3,\n",
           "X|CH1|Time / 0 1 -0.1 / 1 2 0 / 4 3 0.3", "settings on line 2");
+    READS("X,CH1,Start,Increment,Offset\nSequence,Volt,-1e-01,1e-01,0\n0,1,\n1,2,\n4,3,\n",
+          "X|CH1|Time / 0 1 -0.1 / 1 2 0 / 4 3 0.3", "settings on line 2");
     READS("CH1V,CH2V,t0 =-2.0e-03, tInc = 1e-03,\n1,2,,\n3,4,,\n", "CH1V|CH2V|Time / 1 2 -0.002 / 3 4 -0.001",
           "");
     READS("Record Length,3,,-0.5,1,,Record "
