@@ -345,6 +345,17 @@ static void read_start(const Scan *scan, double lowest, const double complex *ga
     }
 }
 
+/* A continuous L with as many zeros as poles ends on the real axis, and a pole passes through infinity there.
+ */
+static void read_end(const Scan *scan, double highest, const double complex *gains)
+{
+    double complex *limit = scan->stack + 2 * scan->response->channels;
+    evaluate(scan, 1e3 * highest, limit);
+    for (size_t j = 0; j < scan->response->channels; j++)
+        if (cabs(limit[j] - gains[j]) < 0.5 * cabs(gains[j]))
+            note_phase_crossover(scan, j, INFINITY, creal(limit[j]));
+}
+
 static void scan_all(Arena *arena, LoopResponse *response, const Roots *poles, bool peaks_only,
                      Margins *margins)
 {
@@ -378,6 +389,8 @@ static void scan_all(Arena *arena, LoopResponse *response, const Roots *poles, b
             from[j] = to[j];
         low = *high;
     }
+    if (step == 0 && scan.delay == 0 && !peaks_only)
+        read_end(&scan, low, from);
     for (size_t j = 0; j < channels; j++) {
         if (step > 0) /* L is real at the Nyquist frequency */
             note_phase_crossover(&scan, j, low, from[j]);

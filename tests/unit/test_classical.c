@@ -158,6 +158,15 @@ static void state_feedback_has_the_margins_that_kalman_proved(void **state)
                 1e-9);
 }
 
+static void a_pole_that_passes_through_infinity_sets_the_gain_margin(void **state)
+{
+    /* The closed loop's pole is -(2 + k)/(2 - k). */
+    Run *r = run(*state, continuous(*state, loop(*state, "(1-s)/(s+1)", "0.5")));
+    assert_near(result_number(r, "/loops/0/gain_margin"), 2, 1e-6);
+    r = run(*state, continuous(*state, loop(*state, "(2+s)/(s+1)", "0.5")));
+    assert_true(json_is_null(member(r, "/loops/0/gain_margin")));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -168,6 +177,7 @@ int main(void)
         ARENA_TEST(loops_with_dead_time_have_their_exact_margins),
         ARENA_TEST(the_responses_and_the_root_locus_match_closed_forms),
         ARENA_TEST(an_unstable_loop_has_margins_below_one),
+        ARENA_TEST(a_pole_that_passes_through_infinity_sets_the_gain_margin),
         ARENA_TEST(state_feedback_has_the_margins_that_kalman_proved),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
