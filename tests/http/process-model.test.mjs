@@ -31,3 +31,12 @@ test(
     assert.deepEqual(result.model.inputs.Heater_1, { initial: 0, unit: "%", description: "Heater 1" });
   },
 );
+
+test("a cross channel with an odd shape is doubted, and the main one is not", options, async () => {
+  // The fit finds a dead time of four minutes between two heaters on one small board.
+  const log = { file: "tclab-random.txt", inputs: ["Heater 1", "Heater 2"], output: "Temperature 1" };
+  const { warnings } = await server.run(await definitionOf(server, log));
+  const doubts = warnings.filter(({ code }) => code === "not_identifiable");
+  assert.equal(doubts.length, 1);
+  assert.match(doubts[0].message, /effect of 'Heater 2' on 'Temperature 1': its long dead time/);
+});

@@ -1,11 +1,15 @@
 /* The warnings of a `process_model` study: where the test does not determine the model. */
 #include "engine/math/dense.h"
+#include "engine/study/process_model/noise.h"
 #include "engine/study/process_model/report.h"
 #include "engine/study/process_model/structure.h"
 
 /* Two standard errors then cover half of the value, which is what a usual gain margin allows for. */
 static const double LARGEST_RELATIVE_ERROR = 0.25;
 static const double POOR_FIT_PERCENT = 60, SAME_MOVES = 0.99;
+/* A channel is weak below this share of another's effect. Residuals are systematic if their own past predicts
+ * half of their variance. */
+static const double WEAK_SHARE = 0.25, SYSTEMATIC_COLOUR = 2;
 
 /* The correlation of two inputs over the rows. */
 static double correlation(const Record *record, size_t a, size_t b)
@@ -80,6 +84,41 @@ static const char *find_doubt(Arena *arena, const ProcessModel *model, const Out
     return NULL;
 }
 
+static bool has_systematic_residuals(Arena *arena, const OutputFit *output)
+{
+    const StepTest *test = &output->test;
+    double *residuals = dense_new(arena, test->count, 1);
+    fit_respond(test, &output->fit, test->count, test->times, residuals);
+    dense_axpy(test->count, -1, test->readings, residuals);
+    for (size_t scale = 0; scale < NOISE_SCALES; scale++)
+        if (noise_likelihood(arena, test->count, residuals, scale).colour > SYSTEMATIC_COLOUR)
+            return true;
+    return false;
+}
+
+/* Where the model is not exact, a channel can take an odd shape to make up for another's error, with standard
+ * errors that look sound. Returns why channel `j` may have done so, or NULL. */
+static const char *find_mimicry(Arena *arena, const ProcessModel *model, const OutputFit *output, size_t j)
+{
+    const ProcessChannel *channel = &output->fit.channels[j];
+    bool rings = channel->shape == SHAPE_UNDERDAMPED;
+    for (size_t k = 0; k < model->problem->inputs.count; k++) {
+        const ProcessChannel *other = &output->fit.channels[k];
+        if (k == j || other->shape == SHAPE_NONE)
+            continue;
+        double response_time = other->values[VALUE_DELAY] + other->values[VALUE_LAG];
+        bool is_late = !channel_integrates(other) && channel->values[VALUE_DELAY] > response_time;
+        bool is_weak = process_effect(output, j) < WEAK_SHARE * process_effect(output, k);
+        bool is_suspect = is_weak ? rings || is_late : rings && find_doubt(arena, model, output, k);
+        if (is_suspect && has_systematic_residuals(arena, output))
+            return arena_format(arena,
+                                "its %s may only make up for an error in the effect of '%s'; step this input "
+                                "alone, and wait until the response settles",
+                                rings ? "oscillation" : "long dead time", model->problem->inputs.items[k]);
+    }
+    return NULL;
+}
+
 static void warn_of_output(StudyRun *study, const ProcessModel *model, size_t i)
 {
     const OutputFit *output = &model->outputs[i];
@@ -90,6 +129,8 @@ static void warn_of_output(StudyRun *study, const ProcessModel *model, size_t i)
                    *pair = arena_format(study->arena, "%s/%s", name, input);
         bool has_effect = output->fit.channels[j].shape != SHAPE_NONE;
         const char *doubt = has_effect ? find_doubt(study->arena, model, output, j) : NULL;
+        if (has_effect && !doubt)
+            doubt = find_mimicry(study->arena, model, output, j);
         is_explained |= has_effect;
         if (doubt)
             warn(study->warnings, "not_identifiable", pair, NAN,

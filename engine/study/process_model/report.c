@@ -96,7 +96,7 @@ static const char *transfer_of(Arena *arena, const ProcessChannel *channel, cons
 }
 
 /* The span of what input `j` alone does to the output over the log. */
-static double effect_of(const OutputFit *output, size_t j)
+double process_effect(const OutputFit *output, size_t j)
 {
     const StepTest *test = &output->test;
     ProcessFit alone = {0};
@@ -140,7 +140,7 @@ static const char *write_channel(Arena *arena, const OutputFit *output, size_t j
         json_put_number(errors, "damping", pow(damping, 3) / 2 * sqrt(covariance[VALUE_RATIO][VALUE_RATIO]));
     }
     json_object_set(json, "std_error", errors);
-    json_put_number(json, "effect", effect_of(output, j));
+    json_put_number(json, "effect", process_effect(output, j));
     const char *transfer = transfer_of(arena, channel, &lags);
     json_put_text(json, "transfer", transfer);
     return transfer;

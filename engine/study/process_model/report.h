@@ -20,6 +20,9 @@ typedef struct ProcessModel {
 
 double process_fit_percent(const OutputFit *output);
 
+/* How far channel `j` alone moves the output during the test. */
+double process_effect(const OutputFit *output, size_t j);
+
 Status process_model_report(StudyRun *study, const ProcessModel *model);
 
 /* Says where the test does not determine the model. */
