@@ -13,8 +13,8 @@ typedef struct Checker {
     bool (*check)(struct Checker *checker, Subject subject, const json_t *document, const Library *library,
                   Checked *checked, Error *error);
     /* As `check` for a definition, which is then run within the limits of a preview. Unless `checked` has
-     * errors, `answer` gets the outcome and the series as a JSON object. */
-    bool (*preview)(struct Checker *checker, const json_t *definition, const Library *library,
+     * errors, `answer` gets the outcome and every `stride`th sample as a JSON object. */
+    bool (*preview)(struct Checker *checker, const json_t *definition, size_t stride, const Library *library,
                     Checked *checked, Buffer *answer, Error *error);
     /* As unpack(), and a file that passes a limit or crashes its reader is refused. */
     Status (*unpack)(struct Checker *checker, const Unpacking *unpacking);

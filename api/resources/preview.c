@@ -2,9 +2,12 @@
 #include "api/check/checker.h"
 #include "api/check/library.h"
 #include "api/http/admission.h"
+#include "api/http/request.h"
 #include "api/http/response.h"
 #include "api/http/route.h"
 #include "api/http/state.h"
+
+#include <math.h>
 
 static void preview(Request *request, Response *response)
 {
@@ -15,7 +18,9 @@ static void preview(Request *request, Response *response)
     Error error;
     /* Nothing is stored, so there is nothing to hide. */
     json_object_del(request->json, "private");
-    bool judged = checker->preview(checker, request->json, &library, &checked, &response->body, &error);
+    size_t stride = (size_t)fmin(query_number(request, "stride", 1), UINT32_MAX);
+    bool judged =
+        checker->preview(checker, request->json, stride, &library, &checked, &response->body, &error);
     request_end_turn(request);
     if (judged && !checked.errors) {
         respond_written(response, 200);
@@ -29,9 +34,15 @@ static void preview(Request *request, Response *response)
     checked_release(&checked);
 }
 
+static const Parameter preview_parameters[] = {
+    {"stride", PARAMETER_INTEGER,
+     .help = "Gives the first sample and then one in so many. The result is of all.", .min = 1},
+    {0},
+};
+
 const Route preview_routes[] = {
     {"POST", "/v1/preview", preview, "preview_definition",
-     "Run a small definition at once, without the queue, and store nothing", .body = BODY_CHECKED,
-     .takes = "Definition", .gives = "Preview"},
+     "Run a small definition at once, without the queue, and store nothing", .parameters = preview_parameters,
+     .body = BODY_CHECKED, .takes = "Definition", .gives = "Preview"},
     {0},
 };

@@ -31,6 +31,7 @@ typedef struct Inquiry {
     const Library *library;
     double cpu_seconds;
     Checked *checked;
+    size_t stride;  /* of a preview */
     Buffer *answer; /* of a preview; else NULL */
 } Inquiry;
 
@@ -120,8 +121,10 @@ static Turn take_frame(Exchange *exchange, const Inquiry *inquiry)
 static bool converse(const Checkers *checkers, Link *link, const Inquiry *inquiry)
 {
     Exchange exchange = {.link = link};
-    JobHeader header = {
-        .kind = inquiry->subject, .cpu_seconds = inquiry->cpu_seconds, .memory_bytes = MAX_CHECK_BYTES};
+    JobHeader header = {.kind = inquiry->subject,
+                        .shard = inquiry->stride,
+                        .cpu_seconds = inquiry->cpu_seconds,
+                        .memory_bytes = MAX_CHECK_BYTES};
     buffer_append(&exchange.out, &header, sizeof header);
     json_write(&exchange.out, inquiry->document, 0);
     payload_add_text(&exchange.out, "");
@@ -185,8 +188,8 @@ static bool check(Checker *checker, Subject subject, const json_t *document, con
     return inquire(checkers, &inquiry, error);
 }
 
-static bool preview(Checker *checker, const json_t *definition, const Library *library, Checked *checked,
-                    Buffer *out, Error *error)
+static bool preview(Checker *checker, const json_t *definition, size_t stride, const Library *library,
+                    Checked *checked, Buffer *out, Error *error)
 {
     Checkers *checkers = (Checkers *)checker;
     Inquiry inquiry = {.subject = SUBJECT_PREVIEW,
@@ -194,6 +197,7 @@ static bool preview(Checker *checker, const json_t *definition, const Library *l
                        .library = library,
                        .cpu_seconds = fmin(checkers->cpu_seconds, MAX_PREVIEW_SECONDS),
                        .checked = checked,
+                       .stride = stride,
                        .answer = out};
     return inquire(checkers, &inquiry, error);
 }

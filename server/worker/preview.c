@@ -6,19 +6,30 @@
 #include "engine/base/json.h"
 #include "engine/study/profiles.h"
 
+typedef struct Samples {
+    Spool spool;
+    size_t stride, seen;
+} Samples;
+
 static bool is_too_long(const Spool *spool)
 {
     return spool->table.rows * spool->table.count > MAX_PREVIEW_VALUES;
 }
 
-static bool put_columns(void *spool, const Column *columns, size_t count)
+static bool put_columns(void *context, const Column *columns, size_t count)
 {
-    return spool_begin(spool, columns, count);
+    return spool_begin(&((Samples *)context)->spool, columns, count);
 }
 
-static bool put_rows(void *spool, const double *values, size_t count)
+static bool put_rows(void *context, const double *values, size_t count)
 {
-    return spool_append(spool, values, count) && !is_too_long(spool);
+    Samples *samples = context;
+    Spool *spool = &samples->spool;
+    for (size_t k = 0; k < count; k++)
+        if (samples->seen++ % samples->stride == 0 &&
+            !spool_append(spool, values + k * spool->table.count, 1))
+            return false;
+    return !is_too_long(spool);
 }
 
 static void write_answer(Buffer *out, const Spool *spool, const json_t *resolved, const Outcome *outcome)
@@ -43,19 +54,19 @@ static void write_answer(Buffer *out, const Spool *spool, const json_t *resolved
     buffer_text(out, "}\n");
 }
 
-void preview_run(Checked *checked, const Library *library, Buffer *answer)
+void preview_run(Checked *checked, size_t stride, const Library *library, Buffer *answer)
 {
-    Spool spool = {0};
+    Samples samples = {.stride = stride};
     Outcome outcome = {0};
-    engine_run(checked->resolved, library, &(RunSink){&spool, .columns = put_columns, .rows = put_rows},
+    engine_run(checked->resolved, library, &(RunSink){&samples, .columns = put_columns, .rows = put_rows},
                &outcome);
-    if (is_too_long(&spool))
+    if (is_too_long(&samples.spool))
         errors_add(&checked->errors, "/time",
                    "the series of a preview may have at most %d values; take fewer samples, or submit it as "
                    "an experiment",
                    MAX_PREVIEW_VALUES);
     else
-        write_answer(answer, &spool, checked->resolved, &outcome);
+        write_answer(answer, &samples.spool, checked->resolved, &outcome);
     if (answer->failed || answer->size > MAX_PREVIEW_BYTES) {
         errors_add(&checked->errors, "",
                    "the answer of a preview may have at most %d MiB; submit it as an experiment",
@@ -63,5 +74,5 @@ void preview_run(Checked *checked, const Library *library, Buffer *answer)
         buffer_free(answer);
     }
     outcome_release(&outcome);
-    spool_release(&spool);
+    spool_release(&samples.spool);
 }

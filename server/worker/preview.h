@@ -3,6 +3,6 @@
 
 #include "engine/engine.h"
 
-/* Runs checked->resolved and writes the answer. If that passes a limit of size, `checked` gets an error and
- * `answer` stays empty. */
-void preview_run(Checked *checked, const Library *library, Buffer *answer);
+/* Runs checked->resolved and writes the answer, with every `stride`th sample. If that passes a limit of size,
+ * `checked` gets an error and `answer` stays empty. */
+void preview_run(Checked *checked, size_t stride, const Library *library, Buffer *answer);

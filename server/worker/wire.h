@@ -58,8 +58,8 @@ typedef struct SampleHeader {
 } SampleHeader;
 
 typedef struct JobHeader {
-    uint64_t kind; /* JobKind */
-    uint64_t shard;
+    uint64_t kind;  /* JobKind */
+    uint64_t shard; /* or the stride of a preview */
     double cpu_seconds, memory_bytes;
     uint64_t given_up; /* as in a Job */
 } JobHeader;

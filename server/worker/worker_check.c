@@ -131,7 +131,7 @@ bool worker_check(Frame *frame)
         engine_check(document, &library, &checked);
     Buffer answer = {0}, verdict = {0};
     if (job.kind == SUBJECT_PREVIEW && checked.resolved)
-        preview_run(&checked, &library, &answer);
+        preview_run(&checked, job.shard, &library, &answer);
     write_verdict(&verdict, &checked);
     budget_stop();
     bool sent = !answer.size || tell(FRAME_TEXT, &answer);

@@ -6,7 +6,7 @@ import { launch } from "../browser/support/chromium.mjs";
 import { endless } from "../http/support/definitions.mjs";
 import { startServer } from "../http/support/server.mjs";
 
-const MOVES = 41;
+const MOVES = 21;
 const TARGET_MS = 50;
 const CASES = {
   "third order": "g=1/(s%2B1)^3",

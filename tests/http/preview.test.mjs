@@ -30,6 +30,17 @@ test("a preview gives what an experiment gives", async (t) => {
   assert.deepEqual(body.result.metrics, run.result.metrics);
 });
 
+test("a stride leaves out samples, and changes no result", async () => {
+  const { body: all } = await preview(decay());
+  const { body } = await server.post("/v1/preview?stride=3", decay());
+  assert.deepEqual(
+    body.series.x,
+    all.series.x.filter((_, k) => k % 3 === 0),
+  );
+  assert.deepEqual(body.result.metrics, all.result.metrics);
+  assert.equal((await server.post("/v1/preview?stride=0", decay())).status, 400);
+});
+
 test("a preview that fails says why, with the samples that it reached", async () => {
   const { status, body } = await preview(blowUp);
   assert.deepEqual([status, body.status, body.result], [200, "failed", null]);

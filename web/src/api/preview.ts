@@ -14,5 +14,5 @@ export interface Preview {
   units: Record<string, string>;
 }
 
-export const preview = (definition: JsonObject, signal: AbortSignal): Promise<Preview> =>
-  send<Preview>("POST", url(["preview"]), definition, signal);
+export const preview = (definition: JsonObject, signal: AbortSignal, stride?: number): Promise<Preview> =>
+  send<Preview>("POST", url(["preview"], { stride }), definition, signal);

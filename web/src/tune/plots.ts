@@ -133,11 +133,15 @@ export function plotsOf(trial: Trial, baseline: Trial | undefined, timeUnit: str
     yLabel: formatUnit(setpoint.units[name] ?? ""),
     traces,
   });
-  const response = (title: string, kind: "setpoint" | "load"): Plot =>
-    inTime(title, output, [
-      ...over(output, (of) => seriesIn(of[kind], output)),
-      { label: "set point", ...seriesIn(trial[kind], `${output}.setpoint`), colour: "ink", dash: "dotted" },
-    ]);
+  const response = (title: string, kind: "setpoint" | "load"): Plot => {
+    const y = trial[kind].series[`${output}.setpoint`]?.at(-1) ?? 0;
+    const traces = over(output, (of) => seriesIn(of[kind], output));
+    return {
+      ...inTime(title, output, traces),
+      rules: [{ label: "set point", y, colour: "ink" }],
+      yReach: [y],
+    };
+  };
   const isSampled = trial.setting.step !== undefined;
   const frequency = { xLabel: `frequency (rad/${timeUnit})`, logX: true, xSpan: bandOf(trial) };
   // Beyond a turn and a half, a delay's phase would flatten the part that matters.

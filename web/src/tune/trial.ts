@@ -39,7 +39,7 @@ export interface Trial {
 
 /** A continuous loop is simulated with samples that lose 0.3 degrees of phase at its crossover. */
 const RADIANS_PER_SAMPLE = 0.01;
-const [FEWEST_SAMPLES, MOST_SAMPLES] = [400, 5000];
+const [FEWEST_SAMPLES, MOST_SAMPLES] = [300, 5000];
 const PAIRING = ["output", "input", "setpoint_of"];
 
 export const pairingOf = (loop: Found): JsonObject => pick(loop, ...PAIRING, "setpoint_weight");
@@ -118,9 +118,13 @@ export async function runTrial(
   const definition = { ...common, setpoints: { ...held, [output]: target } };
   const actuators = omit(subject.base.actuators);
   const loaded = { ...actuators, [input]: { ...omit(actuators[input]), bias: setting.loadStep } };
+  // These samples only stand for a smooth curve, whereas a sampled loop may ring from one sample to the next.
+  const stride = setting.step
+    ? 1
+    : Math.max(Math.floor(Math.min(duration / FEWEST_SAMPLES, 0.2 / fastest) / step), 1);
   const [setpoint, load] = await Promise.all([
-    preview(definition, signal),
-    preview({ ...common, actuators: loaded }, signal),
+    preview(definition, signal, stride),
+    preview({ ...common, actuators: loaded }, signal, stride),
   ]);
   const notices = [setpoint.error, load.error, ...warnings, ...setpoint.warnings, ...load.warnings].filter(
     (notice): notice is Notice => notice !== null && notice.code !== "ignored",
