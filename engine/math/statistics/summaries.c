@@ -89,6 +89,7 @@ static bool imply_rows(Summaries *s, size_t group, size_t slot, size_t runs, con
     if (s->implied[group] != slot || runs == 0 || values[0] != values[runs - 1])
         return false;
     for (size_t k = 0; k < SORT_COLUMNS; k++, values += SUMMARIES_BATCH) {
+        /* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): equal bits are meant, and it is faster */
         if (memcmp(values, values + 1, (runs - 1) * sizeof *values) != 0)
             return false;
         if (slot > 0 && rows_of(s, group)[k] != *values)

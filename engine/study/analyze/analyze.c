@@ -127,7 +127,7 @@ static Status linearise(Analysis *a)
 {
     StudyRun *study = a->study;
     const Model *model = a->model;
-    size_t n = model->states.count, m = a->system.inputs, p = a->system.outputs;
+    size_t m = a->system.inputs, p = a->system.outputs;
     bool *needed = NEW(study->arena, bool, model->outputs.count);
     for (size_t i = 0; i < p; i++)
         needed[a->outputs[i]] = true;
@@ -150,7 +150,7 @@ static Status linearise(Analysis *a)
     status = analysis_add_delays(a, &point, &model);
     if (status)
         return status;
-    n = model->states.count;
+    size_t n = model->states.count;
     json_object_set_new(study->result, "states", variable_names_json(&model->states, NULL, n));
     json_object_set_new(study->result, "inputs", variable_names_json(&model->inputs, a->inputs, m));
     json_object_set_new(study->result, "outputs", variable_names_json(&model->outputs, a->outputs, p));
