@@ -3,6 +3,7 @@
 
 #include <complex.h>
 #include <math.h>
+#include <string.h>
 
 static const char *const CONTROLLERS[] = {"pid", "lqr", "nmpc", "qdmc"};
 
@@ -58,7 +59,11 @@ static void every_controller_reaches_its_set_point_on_every_kind(void **arena)
                                      ? definition
                                      : patched(*arena, definition, "{'estimator': {'type': 'ekf'}}"));
             assert_near(final_value(r, "y"), 1, 0.01);
-            assert_int_equal(json_array_size(r->warnings), 0);
+            /* With two periods per sample, a fast loop overshoots by about 10 % between the samples. */
+            const json_t *hidden = i == 1 ? warning(r, "coarse_samples") : NULL;
+            if (hidden)
+                assert_null(strstr(json_string_value(json_object_get(hidden, "message")), "about 0 "));
+            assert_int_equal(json_array_size(r->warnings), hidden != NULL);
             if (i == 0)
                 assert_near(result_number(r, "/design/delays/inside/0/time"), 2, 0);
             if (i == 3)
