@@ -4,6 +4,7 @@
 #include "engine/spec/place.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 static const struct {
@@ -49,12 +50,27 @@ static size_t candidate_count(const Model *model, Kind kind, const char *name)
                                                             : model_variables(model, kind)->count;
 }
 
+/* The elements of a range are in a row, so c[k] is likely k - j places after c[j]. Returns that place, or
+ * `from`. */
+static size_t likely_place(const Variables *variables, size_t from, const char *name)
+{
+    const char *bracket = strrchr(name, '['), *known = variables->items[from].name;
+    size_t stem = bracket ? (size_t)(bracket - name) + 1 : 0;
+    if (!bracket || strncmp(known, name, stem) != 0)
+        return from;
+    size_t place = from + (size_t)strtoll(name + stem, NULL, 10) - (size_t)strtoll(known + stem, NULL, 10);
+    return place < variables->count && strcmp(variables->items[place].name, name) == 0 ? place : from;
+}
+
 bool model_find(const Model *model, const char *name, unsigned kinds, Symbol *symbol)
 {
+    enum { LOOK_AHEAD_EVERY = 32 };
     for (size_t k = 0; k < COUNT_OF(named_kinds); k++) {
         const Variables *variables = model_variables(model, named_kinds[k].kind);
         size_t count = kinds & named_kinds[k].kind ? candidate_count(model, named_kinds[k].kind, name) : 0;
         for (size_t i = 0; i < count; i++) {
+            if (i % LOOK_AHEAD_EVERY == 0)
+                i = likely_place(variables, i, name);
             if (strcmp(variables->items[i].name, name) == 0) {
                 *symbol = (Symbol){named_kinds[k].kind, i};
                 return true;

@@ -59,16 +59,19 @@ test("a lab's own plant keeps a name that a later built-in plant has too", async
     (await server.read("/v1/plants")).items
       .filter(({ name }) => name === "thermostat")
       .map(({ built_in }) => built_in);
-  const outputs = async () =>
-    Object.keys(
-      (await server.run({ plant: { model: "thermostat" }, time: { duration: 1, step: 1 } })).result.metrics,
-    );
+  const states = async () => {
+    const { resolved } = await server.submit({
+      plant: { model: "thermostat" },
+      time: { duration: 1, step: 1 },
+    });
+    return Object.keys(resolved.plant.model.states);
+  };
   assertProblem(await server.delete("/v1/plants/thermostat"), 409, "built_in");
   assert.equal((await server.post("/v1/plants?name=thermostat", own)).status, 201);
   assert.deepEqual(
-    [await listed(), await server.read("/v1/plants/thermostat"), await outputs()],
+    [await listed(), await server.read("/v1/plants/thermostat"), await states()],
     [[false], own, ["warmth"]],
   );
   assert.equal((await server.delete("/v1/plants/thermostat")).status, 204);
-  assert.deepEqual([await listed(), await outputs()], [[true], ["T", "heating", "target"]]);
+  assert.deepEqual([await listed(), await states()], [[true], ["T", "heating"]]);
 });

@@ -43,10 +43,20 @@ static void the_plants_of_each_kind_give_their_textbook_responses(void **arena)
     }
 }
 
+static void nmpc_rejects_a_load_on_a_matrix_with_a_delay_inside(void **arena)
+{
+    Run *r = RUN(
+        *arena,
+        "{'plant': {'model': 'wood_berry'}, 'time': {'duration': 200, 'step': 2}, 'changes': {'feed': 0.3},"
+        "'setpoints': {'top': 1, 'bottom': 0.5}, 'controller': {'type': 'nmpc'}}");
+    assert_all_near(2, VALUES(final_value(r, "top"), final_value(r, "bottom")), VALUES(1, 0.5), 0.005);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         ARENA_TEST(resolving_inlines_the_model_and_changes_nothing_the_second_time),
+        ARENA_TEST(nmpc_rejects_a_load_on_a_matrix_with_a_delay_inside),
         ARENA_TEST(the_plants_of_each_kind_give_their_textbook_responses),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

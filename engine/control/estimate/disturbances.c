@@ -8,7 +8,7 @@
 static const double INDEPENDENT = 1e-5;
 /* How welcome a place is, beside the rate of a state that is measured. An output comes last, because a bias
  * there says nothing of what the plant will do next. */
-static const double OF_OTHER_RATE = 0.4, OF_OUTPUT = 0.01;
+static const double OF_OTHER_RATE = 0.4, OF_OUTPUT = 0.01, OF_DELAY = 0.001;
 
 /* An orthonormal basis. Its coordinates are the rates, then the measured outputs. */
 typedef struct Span {
@@ -89,11 +89,20 @@ static Span span_of_unknowns(Arena *arena, const Scales *scales, const SymbolLis
     return span;
 }
 
+/* The states after the written ones stand for delays, and a disturbance there is learnt very slowly. They
+ * come into question only if the output shows no other. */
+static size_t states_in_question(const Scales *scales, const double *slopes)
+{
+    const Model *written = scales->problem->written;
+    bool shows_written = written && dense_max_norm(written->states.count, slopes) > 0;
+    return shows_written ? written->states.count : scales->linear.system.states;
+}
+
 static size_t state_shown_by(const Scales *scales, size_t output)
 {
     size_t nx = scales->linear.system.states, best = 0;
     const double *slopes = scales->linear.system.c + output * nx;
-    for (size_t j = 1; j < nx; j++)
+    for (size_t j = 1, count = states_in_question(scales, slopes); j < count; j++)
         if (fabs(slopes[j]) * scales->state_scales[j] > fabs(slopes[best]) * scales->state_scales[best])
             best = j;
     return best;
@@ -112,6 +121,8 @@ Disturbance *disturbances_choose(Arena *arena, const Scales *scales, const Symbo
     double *preferences = NEW(arena, double, span.size);
     for (size_t i = 0; i < span.size; i++)
         preferences[i] = i < nx ? OF_OTHER_RATE : OF_OUTPUT;
+    for (size_t i = problem->written ? problem->written->states.count : nx; i < nx; i++)
+        preferences[i] = OF_DELAY;
     for (size_t k = 0; nx && k < output_count; k++)
         preferences[state_shown_by(scales, outputs[k])] = 1;
 
