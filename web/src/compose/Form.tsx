@@ -13,7 +13,7 @@ import { Contents, Members } from "./Field";
 import { KindSelect } from "./KindSelect";
 import { childOf, type Schema, variantFor, variantsAt, variantsOf } from "./schema";
 
-const ABOUT = ["name", "description", "tags", "seed", "private"];
+const ABOUT = ["name", "description", "tags", "seed", "private", "defaults"];
 const OWN_PANEL = ["plant", "time", "controller", "estimator", "study"];
 const MODEL = ["plant", "model"];
 /** No plant can have these names. */
