@@ -175,6 +175,11 @@ export async function open(
   // Left alone, the load would move the output about as far as the set point does.
   const gain = number(get(found.analysis, "gain", 0, 0));
   const load = gain ? setpointStep / gain : (setpointStep * (number(own?.kp) ?? 0)) / 2;
+  // An input that rests at its minimum can only act against a negative load.
+  const least =
+    get(subject.base, "actuators", found.input, "min") ?? get(subject.model, "inputs", found.input, "min");
+  const room = (number(get(subject.point, found.input)) ?? 0) - (number(least) ?? Number.NEGATIVE_INFINITY);
+  const loadStep = (room < Math.abs(load) ? -1 : 1) * rounded(Math.abs(load)) || 1;
   const isTyped = typeof get(subject.model, "transfer") === "string";
   return {
     setting: {
@@ -185,7 +190,7 @@ export async function open(
       ),
       duration: Number(Math.min(settling, MOST_SAMPLES * (step ?? settling)).toPrecision(2)),
       setpointStep,
-      loadStep: isTyped ? 1 : rounded(Math.abs(load)) || 1,
+      loadStep: isTyped ? 1 : loadStep,
     },
     loops: found.loops,
     frequency,

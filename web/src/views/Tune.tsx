@@ -54,6 +54,10 @@ function Sources({ source }: { source: Source }) {
   );
 }
 
+/** States count as outputs too, but one that the model declares is more likely to be measured. */
+const firstOutput = ({ outputs, model }: Subject): string =>
+  outputs.find((name) => get(model, "outputs", name) !== undefined) ?? outputs[0] ?? "";
+
 /** The input with the largest steady effect on an output. An integrator's has no number. */
 function pairFor({ inputs, outputs, gains }: Subject, output: string): JsonObject {
   const row = numbers(get(gains, outputs.indexOf(output)));
@@ -65,7 +69,7 @@ function pairFor({ inputs, outputs, gains }: Subject, output: string): JsonObjec
 function Loops({ subject, state }: { subject: Subject; state: JsonObject }) {
   const shared = list(state.loops).map((loop) => omit(loop));
   const [plan, setPlan] = useState({
-    loops: shared.length ? shared : (subject.loops ?? [pairFor(subject, subject.outputs[0] ?? "")]),
+    loops: shared.length ? shared : (subject.loops ?? [pairFor(subject, firstOutput(subject))]),
     chosen: number(state.chosen) ?? 0,
     state,
   });
