@@ -93,14 +93,18 @@ export async function runUnderFaults(server, definitions, kills) {
   ]);
   const random = seeded(20240607);
   const stepsAnswered = () => [...answered.values()].reduce((sum, steps) => sum + steps, 0);
+  let workerKills = 0;
   for (let kill = 0; kill < kills; kill++) {
     // On a slow machine the kills could otherwise come too fast for any controller to take a step.
     const before = stepsAnswered();
     if (kill % 4 === 0) await Promise.race([clients, until(() => stepsAnswered() > before)]);
     await sleep(20 + 200 * random());
-    if (random() < 0.5) {
+    // The fifth kill of one job fails its run by design, and a restart clears that count.
+    if (random() < 0.5 && workerKills < 4) {
+      workerKills++;
       await killWorker(server, random);
     } else {
+      workerKills = 0;
       await server.stop("SIGKILL");
       await server.start();
     }
