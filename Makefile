@@ -89,12 +89,15 @@ C_FOLDERS := engine storage api server tests
 C_SOURCES := $(call find_files,$(C_FOLDERS),*.c)
 C_FILES := $(C_SOURCES) $(call find_files,$(C_FOLDERS),*.h)
 
-.PHONY: lint lint-c lint-layers format format-c lint-packages
-lint: lint-c lint-layers
+.PHONY: lint lint-c lint-layers lint-python format format-c lint-packages
+lint: lint-c lint-layers lint-python
 format: format-c
 
 lint-packages: | test-packages
-	@.make/install-packages clang-format clang-tidy
+	@.make/install-packages clang-format clang-tidy flake8
+
+lint-python: | lint-packages
+	@flake8 --max-line-length=120 $(call find_files,tests,*.py)
 
 lint-c: $(C_SOURCES:%.c=build/tidy/%.ok) | lint-packages
 	@clang-format --dry-run -Werror $(C_FILES)

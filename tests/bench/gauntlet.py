@@ -1,4 +1,4 @@
-"""Every controller's defaults on the textbook plants of ../shared/gauntlet, at their own sample times and at a fifth."""
+"""Every controller's defaults on the textbook plants of ../shared/gauntlet, at their own step and at a fifth of it."""
 
 import json
 import pathlib

@@ -34,7 +34,7 @@ def residuals(values: Vector) -> Vector:
     for change, count in channels:
         rows = np.nonzero(change)[0]
         age = np.maximum(t[:, None] - t[rows] - values[at + 1], 0)
-        output += values[at] * step_response(age, values[at + 2 : at + 2 + count]) @ change[rows]
+        output += values[at] * step_response(age, values[at + 2:at + 2 + count]) @ change[rows]
         at += 2 + count
     return output - y
 
