@@ -94,16 +94,3 @@ void grid_write_out(const Model *model)
     for (size_t i = grid->lumped; !model_is_written_out(model) && i < model->states.count; i++)
         model->rates[i] = graph_constant(model->graph, NAN);
 }
-
-const Node *model_distinct_rates(Arena *arena, const Model *model, size_t *count)
-{
-    *count = model->states.count;
-    if (model_is_written_out(model))
-        return model->rates;
-    const Grid *grid = model->grid;
-    *count = grid->lumped + grid->field_count;
-    Node *rates = COPY(arena, model->rates, *count);
-    for (size_t f = 0; f < grid->field_count; f++)
-        rates[grid->lumped + f] = grid->fields[f].rate;
-    return rates;
-}

@@ -65,6 +65,3 @@ void grid_set_initial(const Model *model, size_t field, Node initial);
 
 /* Fills in the cells' part of model->rates. */
 void grid_write_out(const Model *model);
-
-/* Every rate once: the lumped ones, then the stencils if the cells' are not written out. */
-const Node *model_distinct_rates(Arena *arena, const Model *model, size_t *count);
